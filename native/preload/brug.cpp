@@ -11,8 +11,10 @@
 #include "heapsmith/brug.h"
 #include "heapsmith/layers/top/next_heap.hpp"
 #include "heapsmith/preload.hpp"
+#include "heapsmith/preload/base_functions.hpp"
 
 HEAPSMITH_PRELOAD(heapsmith::brug::EnvironmentHeap<heapsmith::ModalBrugHeap<heapsmith::NextHeap>>)
+HEAPSMITH_BASE_FUNCTIONS()
 
 namespace {
 

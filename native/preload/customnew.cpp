@@ -10,6 +10,7 @@
 #include "heapsmith/layers/top/next_heap.hpp"
 #include "heapsmith/pool/custom_new_heap.hpp"
 #include "heapsmith/preload.hpp"
+#include "heapsmith/preload/base_functions.hpp"
 
 namespace {
 
@@ -33,30 +34,16 @@ constexpr std::array<variables::Variable<Settings>, 4> kVariables{{
 
 class ConfiguredHeap : public CustomNewHeap<NextHeap> {
  public:
-  /// Where libc or another allocator comes first, as when a plugin brings this library in, the C++ runtime
-  /// may free an object without calling here. So objects then come from where the runtime's own would.
-  [[nodiscard, gnu::always_inline]] void* new_object(std::size_t size, std::size_t boundary) noexcept {
-    if (comes_first_) [[likely]] {
-      return CustomNewHeap::new_object(size, boundary);
-    }
-    return boundary <= kMallocAlignment ? MallocHeap().malloc(std::max(size, boundary))
-                                        : MallocHeap().malloc_aligned(size, boundary);
-  }
-
-  [[gnu::always_inline]] void delete_object(void* block) noexcept {
-    comes_first_ ? CustomNewHeap::delete_object(block) : MallocHeap().free(block);
-  }
-
   void on_start(char** environment) noexcept {
-    // Not `free`: a program that is not position-independent and takes its address makes that its own.
-    comes_first_ = !preload::is_replaced(&::valloc);
+    NextHeap::on_start(environment);
     settings_ = variables::read(environment, "customnew", "CUSTOMNEW_", kVariables);
-    // Another `new` that comes first, such as Brug's or the program's, reaches the pools only through malloc.
-    settings_.pool_malloc = settings_.pool_malloc.value_or(preload::new_is_replaced<>());
+    // Where another `new` or `malloc` comes first, such as Brug's, objects reach the pools only through
+    // malloc.
+    const bool comes_first = !preload::Owner::is_other() && !preload::new_is_replaced<>();
+    settings_.pool_malloc = settings_.pool_malloc.value_or(!comes_first);
     configure(settings_.threshold, settings_.pool_malloc == true);
     pools().with_pages([this](auto& pages) { pages.use_huge_pages(settings_.huge_pages); });
-    has_every_operator_ = comes_first_ && !preload::new_is_replaced<>() &&
-                          !preload::new_is_replaced<const std::nothrow_t&>() &&
+    has_every_operator_ = comes_first && !preload::new_is_replaced<const std::nothrow_t&>() &&
                           !preload::delete_is_replaced<>() && !preload::delete_is_replaced<std::size_t>();
     if (settings_.stats) {
       StandardError::remember();
@@ -80,13 +67,13 @@ class ConfiguredHeap : public CustomNewHeap<NextHeap> {
 
  private:
   Settings settings_;
-  bool comes_first_ = false;
   bool has_every_operator_ = false;
 };
 
 }  // namespace
 
 HEAPSMITH_PRELOAD(ConfiguredHeap)
+HEAPSMITH_BASE_FUNCTIONS()
 
 void* heapsmith_new(size_t size, size_t alignment, unsigned form) {
   auto& heap = HeapsmithSurface::heap();

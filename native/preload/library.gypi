@@ -2,6 +2,7 @@
 {
   "type": "shared_library",
   "product_prefix": "lib",
+  "sources": ["old_atfork.cpp"],
   "cflags": ["-fvisibility=hidden", "-fno-plt", "-fno-exceptions", "-fno-rtti", "-fomit-frame-pointer"],
-  "ldflags": ["-static-libgcc", "-Wl,-z,initfirst,-z,nodelete,-z,defs,-z,now,-z,relro"],
+  "ldflags": ["-static-libgcc", "-Wl,-z,initfirst,-z,nodelete,-z,defs,-z,now,-z,relro", "-Wl,--version-script=../native/preload/versions.map"],
 }

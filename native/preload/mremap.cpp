@@ -1,4 +1,7 @@
 #include "heapsmith/layers/top/mmap_heap.hpp"
+#include "heapsmith/layers/utility/metered_heap.hpp"
 #include "heapsmith/preload.hpp"
 
-HEAPSMITH_PRELOAD(heapsmith::MmapHeap)
+using namespace heapsmith;
+
+HEAPSMITH_PRELOAD(MeteredHeap<MmapHeap>)

@@ -28,7 +28,8 @@ HEAPSMITH_PRELOAD(Recorder)
 void heapsmith_note_new(const heapsmith_new_site* site) { Recorder::note(site); }
 
 extern "C" HEAPSMITH_EXPORT int dlclose(void* library) noexcept {
-  const int result = reinterpret_cast<int (*)(void*)>(dlsym(RTLD_NEXT, "dlclose"))(library);
+  static constinit heapsmith::preload::Wrapped<int(void*)> next{"dlclose"};
+  const int result = next.get()(library);
   HeapsmithSurface::heap().code_was_unloaded();
   return result;
 }

@@ -1,18 +1,19 @@
 #pragma once
 
 // HEAPSMITH_PRELOAD(MyHeap), in one source file, makes a shared library that replaces the malloc family
-// and every form of new and delete. Link with `-Wl,-z,initfirst`, so that its fork handlers are the
-// innermost, and never with `-Bsymbolic`.
+// and every form of new and delete. Link with `-Wl,-z,initfirst`, so that it reads its settings before other
+// libraries allocate, and never with `-Bsymbolic`.
 
 #include <malloc.h>
 
 #include <cstddef>
+#include <cstdio>
 #include <cstdlib>
 #include <new>
 
+#include "heapsmith/preload/fork.hpp"
+#include "heapsmith/preload/plugins.hpp"
 #include "heapsmith/preload/surface.hpp"
-
-#define HEAPSMITH_EXPORT __attribute__((visibility("default")))
 
 // clang-format off
 // NOLINTBEGIN(bugprone-macro-parentheses)
@@ -20,53 +21,97 @@
   extern "C" {                                                                                                        \
   HEAPSMITH_EXPORT void* malloc(size_t size) noexcept { return heap.malloc(size); }                                   \
   HEAPSMITH_EXPORT void free(void* block) noexcept { heap.free(block); }                                              \
-  HEAPSMITH_EXPORT void cfree(void* block) noexcept { heap.free(block); }                                             \
-  HEAPSMITH_EXPORT void free_sized(void* block, size_t) noexcept { heap.free(block); }                                \
-  HEAPSMITH_EXPORT void free_aligned_sized(void* block, size_t, size_t) noexcept { heap.free(block); }                \
-  HEAPSMITH_EXPORT void* calloc(size_t count, size_t size) noexcept { return heap.calloc(count, size); }              \
   HEAPSMITH_EXPORT void* realloc(void* block, size_t size) noexcept { return heap.realloc(block, size); }             \
-  HEAPSMITH_EXPORT void* reallocarray(void* block, size_t count, size_t size) noexcept {                              \
-    return heap.realloc(block, heapsmith::total_size(count, size));                                                   \
-  }                                                                                                                   \
-  HEAPSMITH_EXPORT void* memalign(size_t boundary, size_t size) noexcept {                                            \
-    return heap.memalign(boundary, size);                                                                             \
-  }                                                                                                                   \
-  HEAPSMITH_EXPORT void* aligned_alloc(size_t boundary, size_t size) noexcept {                                       \
-    return heap.aligned_alloc(boundary, size);                                                                        \
-  }                                                                                                                   \
-  HEAPSMITH_EXPORT int posix_memalign(void** result, size_t boundary, size_t size) noexcept {                         \
-    return heap.posix_memalign(result, boundary, size);                                                               \
-  }                                                                                                                   \
-  HEAPSMITH_EXPORT void* valloc(size_t size) noexcept { return heap.valloc(size); }                                   \
-  HEAPSMITH_EXPORT void* pvalloc(size_t size) noexcept { return heap.pvalloc(size); }                                 \
   HEAPSMITH_EXPORT size_t malloc_usable_size(void* block) noexcept { return heap.usable_size(block); }                \
   HEAPSMITH_EXPORT int malloc_trim(size_t) noexcept { return heapsmith::trim(heap) ? 1 : 0; }                         \
+  HEAPSMITH_EXPORT void cfree(void* block) noexcept { heapsmith::preload::global(&free)(block); }                     \
+  HEAPSMITH_EXPORT void free_sized(void* block, size_t) noexcept { heapsmith::preload::global(&free)(block); }        \
+  HEAPSMITH_EXPORT void free_aligned_sized(void* block, size_t, size_t) noexcept {                                    \
+    heapsmith::preload::global(&free)(block);                                                                         \
+  }                                                                                                                   \
+  HEAPSMITH_EXPORT void* calloc(size_t count, size_t size) noexcept { return HeapsmithSurface::calloc(count, size); } \
+  HEAPSMITH_EXPORT void* reallocarray(void* block, size_t count, size_t size) noexcept {                              \
+    return HeapsmithSurface::reallocarray(block, count, size);                                                        \
+  }                                                                                                                   \
+  HEAPSMITH_EXPORT void* memalign(size_t boundary, size_t size) noexcept {                                            \
+    return HeapsmithSurface::memalign(boundary, size);                                                                \
+  }                                                                                                                   \
+  HEAPSMITH_EXPORT void* aligned_alloc(size_t boundary, size_t size) noexcept {                                       \
+    return HeapsmithSurface::aligned_alloc(boundary, size);                                                           \
+  }                                                                                                                   \
+  HEAPSMITH_EXPORT int posix_memalign(void** result, size_t boundary, size_t size) noexcept {                         \
+    return HeapsmithSurface::posix_memalign(result, boundary, size);                                                  \
+  }                                                                                                                   \
+  HEAPSMITH_EXPORT void* valloc(size_t size) noexcept { return HeapsmithSurface::valloc(size); }                      \
+  HEAPSMITH_EXPORT void* pvalloc(size_t size) noexcept {                                                              \
+    return HeapsmithSurface::valloc(heapsmith::ansi::whole_pages(size));                                              \
+  }                                                                                                                   \
+  HEAPSMITH_EXPORT struct mallinfo2 mallinfo2() noexcept {                                                            \
+    return heapsmith::preload::Reports::wide(HeapsmithSurface::usage());                                              \
+  }                                                                                                                   \
+  HEAPSMITH_EXPORT struct mallinfo mallinfo() noexcept {                                                              \
+    return heapsmith::preload::Reports::narrow(HeapsmithSurface::usage());                                            \
+  }                                                                                                                   \
   }
+
+// `dlopen` finds its caller's run path and namespace by the return address, so this must end in a jump.
+#define HEAPSMITH_DEFINE_OPENER(name, flags_register)                                                                 \
+  extern "C" [[gnu::used, gnu::visibility("hidden")]] void* heapsmith_before_##name(int flags) noexcept {             \
+    return heapsmith::preload::Plugins::before_##name(flags);                                                         \
+  }                                                                                                                   \
+  extern "C" [[gnu::naked]] HEAPSMITH_EXPORT void heapsmith_##name() __asm__(#name);                                  \
+  void heapsmith_##name() {                                                                                           \
+    __asm__("push %rdi; .cfi_adjust_cfa_offset 8; push %rsi; .cfi_adjust_cfa_offset 8;"                               \
+            "push %rdx; .cfi_adjust_cfa_offset 8; mov %" #flags_register ", %edi; call heapsmith_before_" #name ";"   \
+            "pop %rdx; .cfi_adjust_cfa_offset -8; pop %rsi; .cfi_adjust_cfa_offset -8;"                               \
+            "pop %rdi; .cfi_adjust_cfa_offset -8; jmp *%rax");                                                        \
+  }
+
+// The functions of libc that fork.hpp and plugins.hpp stand in front of. An executable may be static, and
+// then there would be nothing behind them.
+#if defined(__PIC__) && !defined(__PIE__)
+#define HEAPSMITH_DEFINE_LIBC_WRAPPERS()                                                                              \
+  HEAPSMITH_DEFINE_OPENER(dlopen, esi)                                                                                \
+  HEAPSMITH_DEFINE_OPENER(dlmopen, edx)                                                                               \
+  extern "C" {                                                                                                        \
+  HEAPSMITH_EXPORT int __register_atfork(void (*prepare)(), void (*parent)(), void (*child)(), void* library) {       \
+    return heapsmith::preload::Fork::add(prepare, parent, child, library);                                            \
+  }                                                                                                                   \
+  HEAPSMITH_EXPORT FILE* popen(const char* command, const char* mode) {                                               \
+    return heapsmith::preload::Fork::popen(command, mode);                                                            \
+  }                                                                                                                   \
+  HEAPSMITH_EXPORT void heapsmith_loading_allocator(int on) noexcept {                                                \
+    heapsmith::preload::Fork::set_loading_allocator(on != 0);                                                         \
+  }                                                                                                                   \
+  }
+#else
+#define HEAPSMITH_DEFINE_LIBC_WRAPPERS()
+#endif
 
 // Only the plain and the aligned single-object forms reach the heap. The rest call those through the
 // dynamic linker, as the standard requires: a program may have replaced just those. Sizes are not trusted.
-#define HEAPSMITH_DEFINE_NEW_AND_DELETE(heap)                                                                         \
-  HEAPSMITH_EXPORT void* operator new(size_t size) { return HeapsmithSurface::new_block(size); }                      \
+#define HEAPSMITH_DEFINE_NEW_AND_DELETE()                                                                             \
+  HEAPSMITH_EXPORT void* operator new(size_t size) { return HeapsmithSurface::new_block(HeapsmithRuntime::plain, size); }\
   HEAPSMITH_EXPORT void* operator new[](size_t size) { return ::operator new(size); }                                 \
   HEAPSMITH_EXPORT void* operator new(size_t size, const std::nothrow_t&) noexcept {                                  \
-    return HeapsmithSurface::try_new_block(heapsmith::preload::kNothrowNew, size);                                    \
+    return HeapsmithSurface::try_new_block(HeapsmithRuntime::nothrow, size);                                          \
   }                                                                                                                   \
   HEAPSMITH_EXPORT void* operator new[](size_t size, const std::nothrow_t&) noexcept {                                \
-    return HeapsmithSurface::try_new_block(heapsmith::preload::kNothrowArrayNew, size);                               \
+    return HeapsmithSurface::try_new_block(HeapsmithRuntime::nothrow_array, size);                                    \
   }                                                                                                                   \
   HEAPSMITH_EXPORT void* operator new(size_t size, std::align_val_t boundary) {                                       \
-    return HeapsmithSurface::new_block(size, boundary);                                                               \
+    return HeapsmithSurface::new_block(HeapsmithRuntime::aligned, size, boundary);                                    \
   }                                                                                                                   \
   HEAPSMITH_EXPORT void* operator new[](size_t size, std::align_val_t boundary) {                                     \
     return ::operator new(size, boundary);                                                                            \
   }                                                                                                                   \
   HEAPSMITH_EXPORT void* operator new(size_t size, std::align_val_t boundary, const std::nothrow_t&) noexcept {       \
-    return HeapsmithSurface::try_new_block(heapsmith::preload::kAlignedNothrowNew, size, boundary);                   \
+    return HeapsmithSurface::try_new_block(HeapsmithRuntime::aligned_nothrow, size, boundary);                        \
   }                                                                                                                   \
   HEAPSMITH_EXPORT void* operator new[](size_t size, std::align_val_t boundary, const std::nothrow_t&) noexcept {     \
-    return HeapsmithSurface::try_new_block(heapsmith::preload::kAlignedNothrowArrayNew, size, boundary);              \
+    return HeapsmithSurface::try_new_block(HeapsmithRuntime::aligned_nothrow_array, size, boundary);                  \
   }                                                                                                                   \
-  HEAPSMITH_EXPORT void operator delete(void* block) noexcept { heap.delete_object(block); }                          \
+  HEAPSMITH_EXPORT void operator delete(void* block) noexcept { HeapsmithSurface::delete_block(block); }              \
   HEAPSMITH_EXPORT void operator delete(void* block, size_t) noexcept { ::operator delete(block); }                   \
   HEAPSMITH_EXPORT void operator delete(void* block, const std::nothrow_t&) noexcept { ::operator delete(block); }    \
   HEAPSMITH_EXPORT void operator delete[](void* block) noexcept { ::operator delete(block); }                         \
@@ -74,7 +119,7 @@
   HEAPSMITH_EXPORT void operator delete[](void* block, const std::nothrow_t&) noexcept {                              \
     ::operator delete[](block);                                                                                       \
   }                                                                                                                   \
-  HEAPSMITH_EXPORT void operator delete(void* block, std::align_val_t) noexcept { heap.delete_object(block); }        \
+  HEAPSMITH_EXPORT void operator delete(void* block, std::align_val_t) noexcept { HeapsmithSurface::delete_block(block); }\
   HEAPSMITH_EXPORT void operator delete(void* block, size_t, std::align_val_t boundary) noexcept {                    \
     ::operator delete(block, boundary);                                                                               \
   }                                                                                                                   \
@@ -94,11 +139,13 @@
 /// Use at global scope. The heap must be thread-safe and constructible at compile time.
 #define HEAPSMITH_PRELOAD(...)                                                                                        \
   using HeapsmithSurface = heapsmith::preload::Surface<__VA_ARGS__>;                                                  \
+  using HeapsmithRuntime = heapsmith::preload::RuntimeOperators;                                                      \
   [[gnu::constructor]] static void heapsmith_start(int, char**, char** environment) {                                 \
     HeapsmithSurface::start(environment);                                                                             \
   }                                                                                                                   \
   [[gnu::destructor]] static void heapsmith_finish() { HeapsmithSurface::finish(); }                                  \
   HEAPSMITH_DEFINE_MALLOC_FAMILY(HeapsmithSurface::heap())                                                            \
-  HEAPSMITH_DEFINE_NEW_AND_DELETE(HeapsmithSurface::heap())
+  HEAPSMITH_DEFINE_NEW_AND_DELETE()                                                                                   \
+  HEAPSMITH_DEFINE_LIBC_WRAPPERS()
 // NOLINTEND(bugprone-macro-parentheses)
 // clang-format on

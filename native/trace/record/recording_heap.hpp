@@ -10,6 +10,7 @@
 #include <utility>
 
 #include "heapsmith/core/contract.hpp"
+#include "heapsmith/core/host.hpp"
 #include "heapsmith/core/lock.hpp"
 #include "heapsmith/core/operations.hpp"
 #include "heapsmith/core/thread_local.hpp"
@@ -34,8 +35,9 @@ inline constexpr std::array<variables::Variable<RecorderSettings>, 4> kRecorderV
     {"HEAPSMITH_TRACE_ACCESSES", variables::assign_switch<&RecorderSettings::accesses>, "1 or 0"},
 }};
 
-/// Records each call that succeeds. One lock orders the threads: a free is written before it happens and an
-/// allocation after, and a realloc happens under the lock, so no address is ever live twice in the trace.
+/// Records each call that succeeds. One lock orders the threads, and is never held across a call to the
+/// parent. A free is written before it happens and an allocation after; a thread that gets the address which
+/// a realloc has just given up waits for that to be written. So no address is ever live twice in the trace.
 template <Heap Super>
 class RecordingHeap : public Layer<Super> {
  public:
@@ -63,20 +65,28 @@ class RecordingHeap : public Layer<Super> {
   [[nodiscard]] void* resize(void* block, std::size_t size) noexcept {
     Stack stack;
     const Stack* caller = unwound(stack);
-    void* moved = nullptr;
-    const bool recorded = exclusively([&] {
-      mark(kBusyMark);
-      moved = Super::resize(block, size);
-      mark(kBusyMark);
+    const bool announced = __libc_single_threaded == 0 && announce_resize(block);
+    mark_busy();
+    void* moved = Super::resize(block, size);
+    mark_busy();
+    once_free(moved != block ? moved : nullptr, [&] {
+      if (announced) {
+        forget_resize(block);
+      }
       if (moved != nullptr) {
         write({.kind = Kind::realloc, .address = address_of(block), .size = size, .other = address_of(moved)},
               caller, nullptr);
       }
     });
-    return recorded ? moved : Super::resize(block, size);
+    return moved;
   }
 
   void on_start(char** environment) noexcept {
+    heapsmith::on_start(this->parent(), environment);
+    open(environment);
+  }
+
+  void open(char** environment) noexcept {
     if (std::exchange(started_, true)) {
       return;
     }
@@ -111,8 +121,11 @@ class RecordingHeap : public Layer<Super> {
 
   void after_fork(bool in_child) noexcept {
     heapsmith::after_fork(this->parent(), in_child);
-    if (lock_.after_fork() && in_child && journal_.file().is_of_parent()) {
-      journal_.open(base_.data(), recording_);
+    if (lock_.after_fork() && in_child) {
+      resizing_.clear();
+      if (journal_.file().is_of_parent()) {
+        journal_.open(base_.data(), recording_);
+      }
     }
   }
 
@@ -127,6 +140,9 @@ class RecordingHeap : public Layer<Super> {
   static void note(const heapsmith_new_site* site) noexcept { site_ = site; }
 
  private:
+  /// About a second. The thread that is resizing may have been stopped, or be the one that is waiting.
+  static constexpr int kMostWaits = 10000;
+
   /// False, with nothing done, in a signal handler that has interrupted the recorder: one that calls `exit`,
   /// say.
   template <class Action>
@@ -140,6 +156,50 @@ class RecordingHeap : public Layer<Super> {
     std::atomic_signal_fence(std::memory_order_seq_cst);
     inside_ = false;
     return true;
+  }
+
+  bool announce_resize(const void* block) noexcept {
+    bool room = false;
+    exclusively([&] {
+      room = resizing_.reserve();
+      if (room) {
+        resizing_.set(block, true);
+      }
+    });
+    return room;
+  }
+
+  void forget_resize(const void* block) noexcept {
+    if (resizing_.find(block) != nullptr) {
+      resizing_.erase(block);
+    }
+  }
+
+  /// Calls `action` under the lock, once the trace has `block`, which may be null, as free.
+  template <class Action>
+  [[gnu::always_inline]] void once_free(const void* block, Action action) noexcept {
+    for (int waits = 0;; ++waits) {
+      bool taken = false;
+      exclusively([&] {
+        taken = waits < kMostWaits && block != nullptr && resizing_.find(block) != nullptr;
+        if (!taken) [[likely]] {
+          action();
+        }
+      });
+      if (!taken) [[likely]] {
+        return;
+      }
+      host::pause_briefly();
+    }
+  }
+
+  /// Around a realloc, whose copying is no access of the program's. The mark shows whether any thread is in
+  /// one.
+  void mark_busy() noexcept {
+    if (marks_ && (busy_ ? busy_threads_-- : ++busy_threads_) == 1) [[unlikely]] {
+      mark(kBusyMark);
+    }
+    busy_ = !busy_;
   }
 
   static bool under_valgrind(char** environment) noexcept {
@@ -170,7 +230,7 @@ class RecordingHeap : public Layer<Super> {
       Stack stack;
       const Stack* caller = unwound(stack);
       const auto bits = static_cast<std::uint8_t>(std::countr_zero(boundary));
-      exclusively([&] {
+      once_free(block, [&] {
         write({.kind = kind, .alignment_bits = bits, .address = address_of(block), .size = size}, caller,
               site);
       });
@@ -186,7 +246,7 @@ class RecordingHeap : public Layer<Super> {
   /// Another library may have been started first, and a child may have been made with no fork handlers.
   [[gnu::noinline]] bool open_late() noexcept {
     if (!started_ && environ != nullptr) {
-      on_start(environ);
+      open(environ);
     } else if (journal_.file().is_of_parent()) {
       journal_.open(base_.data(), recording_);
     }
@@ -206,7 +266,10 @@ class RecordingHeap : public Layer<Super> {
   static inline HEAPSMITH_THREAD_LOCAL bool inside_ = false;
   static inline HEAPSMITH_THREAD_LOCAL std::uint32_t thread_ = 0;
   static constinit inline Unwinder unwinder_;
+  static inline HEAPSMITH_THREAD_LOCAL bool busy_ = false;
   Lock lock_;
+  AddressMap<bool> resizing_;
+  std::atomic<int> busy_threads_ = 0;
   std::uint32_t threads_ = 0;
   std::atomic<bool> stacks_ = false;
   bool started_ = false;

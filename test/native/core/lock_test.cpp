@@ -43,4 +43,15 @@ TEST_CASE("lock: across a fork it admits the forking thread alone") {
   CHECK(entered);
 }
 
+TEST_CASE("lock: tells its holder from other threads, and lets a signal handler in") {
+  heapsmith::Lock lock;
+  CHECK_FALSE(lock.interrupted());
+  const std::lock_guard guard(lock);
+  std::thread([&] { CHECK_FALSE(lock.interrupted()); }).join();
+  CHECK(lock.around([&] { return lock.interrupted(); }));
+  lock.before_fork();
+  CHECK_FALSE(lock.after_fork());
+  CHECK(lock.interrupted());
+}
+
 }  // namespace

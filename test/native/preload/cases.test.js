@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { allocatorEnvironment } from '../../../lib/allocators/environment.js';
 import { hugePageMode } from '../../../lib/measure/machine.js';
 import { native, nativeTestsBuilt, needNativeTests, ourLibraries, succeed } from '../../support/helpers.js';
 
@@ -22,7 +23,20 @@ function runCases(suite, environment) {
 }
 
 describe('glibc, the reference', () => {
-  for (const suite of ['every library', 'fork handlers', 'ended threads']) runCases(suite, () => ({}));
+  for (const suite of [
+    'every library',
+    'fork handlers',
+    'signal handlers',
+    'ended threads',
+    'in place of glibc',
+    'bad frees',
+  ])
+    runCases(suite, () => ({}));
+});
+
+describe('brug with its monitor on', () => {
+  const environment = () => ({ ...allocatorEnvironment('brug'), BRUG_MONITOR: '1' });
+  for (const suite of ['fork handlers', 'signal handlers']) runCases(suite, environment);
 });
 
 describe("a user's heap with no abilities", () =>
@@ -32,8 +46,11 @@ describe.for(ourLibraries.map((library) => [library.label, library]))(
   '%s',
   ([, { allocator, base, environment }]) => {
     runCases('every library', environment);
-    // A base brings its own handlers, and jemalloc's deadlock with stdio whether or not it is under ours.
-    if (!base && !allocator.mode) runCases('fork handlers', environment);
+    runCases('fork handlers', environment);
+    // The other allocators wait for their own locks there.
+    if (allocator.name === 'brug' || (!base && !allocator.mode)) runCases('signal handlers', environment);
+    if (!base) runCases('in place of glibc', environment);
+    if (allocator.kind === 'composed') runCases('bad frees', environment);
     // mimalloc 3.0 fails this by itself.
     if (base !== 'mimalloc' && allocator.mode !== 'auto') runCases('ended threads', environment);
     runCases('mapped blocks', environment);

@@ -169,4 +169,32 @@ TEST_CASE("free keeps errno while system calls fail") {
 
 TEST_SUITE_END();
 
+// Over another base, these are as that base has them.
+TEST_SUITE_BEGIN("in place of glibc");
+
+TEST_CASE("the smallest blocks are aligned to 16") {
+  for (std::size_t round = 0; round < 100; ++round) {
+    CHECK(is_aligned(malloc(round % 9), 16));
+    CHECK(is_aligned(calloc(1, round % 9), 16));
+    CHECK(is_aligned(realloc(malloc(300), 1 + (round % 8)), 16));
+  }
+}
+
+TEST_CASE("mallinfo2 counts the live blocks") {
+  const auto in_use = [] { return mallinfo2().uordblks + mallinfo2().hblkhd; };
+  for (const std::size_t size : {std::size_t{100}, 10 * kKiB, 400 * kKiB}) {
+    CAPTURE(size);
+    std::vector<void*> blocks((size < kKiB ? 500 * kKiB : 8 * kMiB) / size);
+    const std::size_t bytes = blocks.size() * size;
+    const std::size_t before = in_use();
+    std::ranges::generate(blocks, [&] { return ::operator new(size); });
+    const std::size_t full = in_use();
+    CHECK(full > before + (bytes * 3 / 4));
+    std::ranges::for_each(blocks, [](void* block) { ::operator delete(block); });
+    CHECK(in_use() < full - (bytes / 2));
+  }
+}
+
+TEST_SUITE_END();
+
 }  // namespace

@@ -1,15 +1,11 @@
 #include <doctest.h>
 #include <malloc.h>
 #include <pthread.h>
-#include <sys/time.h>
 
 #include <atomic>
-#include <csignal>
-#include <cstdio>
 #include <cstdlib>
 #include <cstring>
 #include <list>
-#include <string>
 #include <thread>
 #include <vector>
 
@@ -63,17 +59,19 @@ TEST_CASE("a child forked while other threads allocate can allocate") {
   free(inherited);
 }
 
-TEST_CASE("two threads can make the first call of malloc_trim at once") {
-  for (int child = 0; child < 50; ++child) {
-    REQUIRE(true_in_child([] {
+TEST_CASE("two threads can make the first call that reaches glibc at once") {
+  const std::array<void (*)(), 4> calls{[] { malloc_trim(0); }, [] { mallinfo2(); },
+                                        [] { free(valloc(100)); }, [] { mallopt(M_ARENA_TEST, 8); }};
+  for (std::size_t child = 0; child < 50 * calls.size(); ++child) {
+    REQUIRE(true_in_child([&] {
       std::atomic<int> waiting{2};
-      const auto trim_together = [&] {
+      const auto call_together = [&] {
         for (--waiting; waiting > 0;) {
         }
-        malloc_trim(0);
+        calls[child % calls.size()]();
       };
-      const std::jthread first(trim_together);
-      const std::jthread second(trim_together);
+      const std::jthread first(call_together);
+      const std::jthread second(call_together);
       return true;
     }));
   }
@@ -131,52 +129,6 @@ TEST_CASE("small objects are reused when their threads have ended and some of ea
     settled = round == 5 ? resident() : settled;
   }
   CHECK(resident() < settled + (4 * kMiB));
-}
-
-TEST_SUITE_END();
-
-TEST_SUITE_BEGIN("fork handlers");
-
-TEST_CASE("fork does not deadlock with threads that allocate inside stdio") {
-  std::string text(600 * kKiB, 'x');
-  const std::jthread reader([&](const std::stop_token& stop) {
-    while (!stop.stop_requested()) {
-      FILE* file = fmemopen(text.data(), text.size(), "r");
-      char* line = nullptr;
-      std::size_t capacity = 0;
-      CHECK(getline(&line, &capacity, file) == text.size());
-      free(line);
-      fclose(file);
-    }
-  });
-  const std::jthread flusher([](const std::stop_token& stop) {
-    while (!stop.stop_requested()) {
-      fflush(nullptr);
-    }
-  });
-  alarm(100);
-  for (int child = 0; child < 100; ++child) {
-    REQUIRE(true_in_child([] { return fflush(nullptr) == 0; }));
-  }
-}
-
-TEST_CASE("a program with one thread can fork in a signal handler") {
-  static volatile sig_atomic_t forks = 0;
-  static constexpr itimerval kSoon{{0, 0}, {0, 500}};
-  signal(SIGALRM, [](int) {
-    const pid_t child = fork();
-    if (child == 0) {
-      _exit(0);
-    }
-    forks = forks + (waitpid(child, nullptr, 0) == child ? 1 : 0);
-    setitimer(ITIMER_REAL, &kSoon, nullptr);
-  });
-  setitimer(ITIMER_REAL, &kSoon, nullptr);
-  for (std::size_t round = 0; forks < 100; ++round) {
-    free(malloc((200 + (round % 7 * 8)) * kKiB));
-  }
-  signal(SIGALRM, SIG_IGN);
-  CHECK(churn());
 }
 
 TEST_SUITE_END();

@@ -11,6 +11,7 @@
 #include <unistd.h>
 
 #include <array>
+#include <csignal>
 #include <cstddef>
 #include <cstdio>
 #include <fstream>
@@ -80,6 +81,29 @@ bool true_in_child(Work work) {
   }
   int status = -1;
   return waitpid(child, &status, 0) == child && status == 0;
+}
+
+/// What a child writes to stderr, if `work` makes it abort; otherwise "".
+template <class Work>
+std::string last_words(Work work) {
+  std::array<int, 2> ends{};
+  REQUIRE(pipe(ends.data()) == 0);
+  const pid_t child = fork();
+  if (child == 0) {
+    const rlimit no_core{0, 0};
+    setrlimit(RLIMIT_CORE, &no_core);
+    signal(SIGABRT, SIG_DFL);
+    dup2(ends[1], STDERR_FILENO);
+    work();
+    _exit(0);
+  }
+  close(ends[1]);
+  int status = 0;
+  waitpid(child, &status, 0);
+  std::array<char, 512> words{};
+  const bool aborted = read(ends[0], words.data(), words.size() - 1) > 0 && WTERMSIG(status) == SIGABRT;
+  close(ends[0]);
+  return aborted ? words.data() : "";
 }
 
 }  // namespace test

@@ -3,7 +3,6 @@
 #include <array>
 #include <atomic>
 #include <cstddef>
-#include <mutex>
 
 #include "heapsmith/brug/extent.hpp"
 #include "heapsmith/core/align.hpp"
@@ -63,8 +62,8 @@ class BlockTable {
   }
 
   [[gnu::noinline]] Extent* find_locked(const void* address, Lock& writers) noexcept {
-    const std::lock_guard guard(writers);
-    return walk(bucket(address).load(std::memory_order_relaxed), address, SIZE_MAX);
+    return writers.around(
+        [&] { return walk(bucket(address).load(std::memory_order_relaxed), address, SIZE_MAX); });
   }
 
   std::atomic<Extent*>& bucket(const void* address) noexcept {

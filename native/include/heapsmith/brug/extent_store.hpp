@@ -26,6 +26,8 @@ enum class Fate : std::uint8_t { cache, unmap };
 
 /// The books of all mapped memory, behind one lock. It maps nothing for blocks; it unmaps what the
 /// budget no longer allows, after each change and outside the lock. Lengths are multiples of a page.
+/// A signal handler that has `interrupted` a change can only `find`: nothing is on offer, and a release is
+/// lost.
 class ExtentStore {
  public:
   Settings settings;
@@ -37,8 +39,13 @@ class ExtentStore {
 
   [[nodiscard]] Extent* find(const void* address) noexcept { return table_.find(address, lock_); }
 
+  [[nodiscard]] bool interrupted() const noexcept { return lock_.interrupted(); }
+
   /// A block out of the cache, or null.
   [[nodiscard]] Extent* take(std::size_t length, Use use) noexcept {
+    if (interrupted()) {
+      return nullptr;
+    }
     Change change(*this);
     Extent* extent = use == Use::growing ? cache_.warmest(length) : cache_.best_fit(length);
     if (extent == nullptr || !budget_.may_inherit(length, extent->warm, settings)) {
@@ -52,6 +59,9 @@ class ExtentStore {
 
   /// A whole idle mapping, detached, that is worth stretching for a block of `length`; or null.
   [[nodiscard]] Extent* take_idle_mapping(std::size_t length) noexcept {
+    if (interrupted()) {
+      return nullptr;
+    }
     const std::lock_guard guard(lock_);
     Extent* extent = cache_.warmest(std::max(length / 8, kPageSize));
     if (extent == nullptr || extent->below != nullptr || extent->above != nullptr ||
@@ -64,6 +74,9 @@ class ExtentStore {
 
   /// A detached extent with no memory yet, or null.
   [[nodiscard]] Extent* make_empty() noexcept {
+    if (interrupted()) {
+      return nullptr;
+    }
     const std::lock_guard guard(lock_);
     return pool_.make(nullptr, 0, Paging::unadvised);
   }
@@ -126,6 +139,9 @@ class ExtentStore {
   }
 
   void release(Extent& block, Fate fate) noexcept {
+    if (interrupted()) {
+      return;
+    }
     Change change(*this);
     table_.remove(block);
     budget_.remove_credit(std::exchange(block.on_credit, 0));
@@ -134,6 +150,9 @@ class ExtentStore {
 
   /// Unmaps every free extent. Returns whether there was one.
   bool purge() noexcept {
+    if (interrupted()) {
+      return false;
+    }
     Change change(*this);
     change.address_limit = 0;
     return cache_.bytes() > 0;
@@ -142,7 +161,7 @@ class ExtentStore {
   /// Unmaps what has been idle for too long. Cheap when there is nothing to do.
   void age() noexcept {
     const std::uint64_t due = next_expiry_ms_.load(std::memory_order_relaxed);
-    if (due != 0 && host::coarse_milliseconds() >= due) {
+    if (due != 0 && host::coarse_milliseconds() >= due && !interrupted()) {
       const Change change(*this);
     }
   }
@@ -161,8 +180,11 @@ class ExtentStore {
   }
 
   [[nodiscard]] std::size_t warm_bytes() noexcept {
-    const std::lock_guard guard(lock_);
-    return cache_.warm_bytes();
+    return lock_.around([this] { return cache_.warm_bytes(); });
+  }
+
+  [[nodiscard]] std::size_t live_bytes() noexcept {
+    return lock_.around([this] { return budget_.live(); });
   }
 
   void before_fork() noexcept { lock_.before_fork(); }

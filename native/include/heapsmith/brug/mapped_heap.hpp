@@ -9,6 +9,7 @@
 #include "heapsmith/brug/settings.hpp"
 #include "heapsmith/brug/stats.hpp"
 #include "heapsmith/core/pages.hpp"
+#include "heapsmith/core/usage.hpp"
 
 namespace heapsmith::brug {
 
@@ -45,6 +46,11 @@ class MappedHeap {
   }
 
   bool trim() noexcept { return store_.purge(); }
+
+  void add_usage(Usage& usage) noexcept {
+    usage.live += store_.live_bytes();
+    usage.kept += store_.warm_bytes();
+  }
 
   /// Lets idle memory expire. Brug has no thread of its own, so outer layers call this now and then.
   void age() noexcept { store_.age(); }

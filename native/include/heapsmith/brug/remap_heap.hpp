@@ -31,7 +31,7 @@ class RemapHeap : public Super {
   [[nodiscard]] void* resize(void* block, std::size_t size) noexcept {
     Extent& extent = this->extent_of(block);
     if (size > extent.length) [[unlikely]] {
-      return size <= kMaxSize ? grow(extent, size) : nullptr;
+      return size <= kMaxSize && !this->store().interrupted() ? grow(extent, size) : nullptr;
     }
     if (size < extent.size) [[unlikely]] {
       shrink(extent, size);
@@ -142,7 +142,7 @@ class RemapHeap : public Super {
   [[gnu::noinline]] void shrink(Extent& block, std::size_t size) noexcept {
     const std::size_t length = Super::length_for(size);
     const std::size_t spare = block.length - length;
-    if (spare > 0 && spare >= std::min(block.length / 8, kLargeShrink)) {
+    if (spare > 0 && spare >= std::min(block.length / 8, kLargeShrink) && !this->store().interrupted()) {
       block.marks = {};
       this->store().truncate(block, length, spare >= kLargeShrink ? Fate::unmap : Fate::cache);
     }

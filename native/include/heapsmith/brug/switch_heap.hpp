@@ -65,6 +65,13 @@ class SwitchHeap : public Layer<Super> {
     return heapsmith::trim(base_) || released;
   }
 
+  void add_usage(Usage& usage) noexcept {
+    Super::add_usage(usage);
+    heapsmith::add_usage(base_, usage);
+  }
+
+  void on_start(char** environment) noexcept { heapsmith::on_start(base_, environment); }
+
   void before_fork() noexcept {
     heapsmith::before_fork(base_);
     Super::before_fork();

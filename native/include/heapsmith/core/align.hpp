@@ -19,6 +19,9 @@ inline constexpr std::size_t kMallocAlignment = 16;
 /// No x86_64 address space holds more. Sums of a few sizes below it cannot overflow.
 inline constexpr std::size_t kMaxSize = std::size_t{1} << 56U;
 
+/// `std::has_single_bit` calls a function to count the bits, unless the compiler may use `popcnt`.
+constexpr bool is_power_of_two(std::size_t value) noexcept { return (value ^ (value - 1)) > value - 1; }
+
 /// The functions below require `boundary` to be a power of two.
 constexpr std::size_t align_down(std::size_t value, std::size_t boundary) noexcept {
   return value & ~(boundary - 1);

@@ -54,6 +54,13 @@ inline std::uint64_t nanoseconds() noexcept {
   return (static_cast<std::uint64_t>(now.tv_sec) * 1000000000) + static_cast<std::uint64_t>(now.tv_nsec);
 }
 
+/// Lets other threads run, for a tenth of a millisecond at most. It is no cancellation point.
+inline void pause_briefly() noexcept {
+  const ErrnoGuard keep_errno;
+  const timespec moment{0, 20000};
+  syscall(SYS_nanosleep, &moment, nullptr);
+}
+
 inline std::uint64_t thread_page_faults() noexcept {
   const ErrnoGuard keep_errno;
   rusage usage{};

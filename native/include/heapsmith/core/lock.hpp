@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include <atomic>
+#include <cstdint>
 #include <mutex>
 
 #include "heapsmith/core/errno_guard.hpp"
@@ -14,8 +15,10 @@
 namespace heapsmith {
 
 /// A lock for short critical sections that can be held across `fork`. It spins briefly, then sleeps.
+/// It knows its holder, so that a signal handler need not wait for the thread that it has interrupted.
 class Lock {
  public:
+  /// Requires that this thread has not `interrupted` itself.
   void lock() noexcept {
     if (!try_take()) [[unlikely]] {
       wait();
@@ -23,17 +26,23 @@ class Lock {
   }
 
   void unlock() noexcept {
-    if (fork_holder_.load(std::memory_order_relaxed) == 0 &&
-        state_.exchange(kFree, std::memory_order_release) == kContended) [[unlikely]] {
+    if (fork_depth_ == 0 && (state_.exchange(kFree, std::memory_order_release) & kContended) != 0)
+        [[unlikely]] {
       futex(FUTEX_WAKE_PRIVATE, 1);
     }
   }
 
+  /// Whether the caller is a signal handler that has interrupted the holder, whose work is half done.
+  [[nodiscard]] bool interrupted() const noexcept {
+    return held_here() && (fork_depth_ == 0 || interrupted_);
+  }
+
   /// Calls `action` under the lock, which is left alone until the process has a second thread.
-  /// `action` must not start one.
+  /// `action` must not start one. A signal handler goes ahead inside the thread that holds it, as in glibc
+  /// with one thread.
   template <class Action>
   decltype(auto) around(Action action) {
-    if (__libc_single_threaded != 0) {
+    if (__libc_single_threaded != 0 || held_here()) {
       return action();
     }
     const std::lock_guard guard(*this);
@@ -41,16 +50,13 @@ class Lock {
   }
 
   /// Takes the lock until the matching `after_fork`; calls may nest. In between, `lock` and `unlock` do
-  /// nothing for this thread, because other fork handlers run then and may allocate.
+  /// nothing for this thread, because other fork handlers may run then and allocate.
   void before_fork() noexcept {
-    if (fork_holder_.load(std::memory_order_relaxed) != pthread_self()) {
-      // With one thread, a held lock means that a signal handler is forking from inside the heap.
-      const bool interrupted = __libc_single_threaded != 0 && state_.load(std::memory_order_relaxed) != kFree;
-      if (!interrupted) {
-        lock();
-      }
-      interrupted_ = interrupted;
-      fork_holder_.store(pthread_self(), std::memory_order_relaxed);
+    if (!held_here()) {
+      lock();
+      interrupted_ = false;
+    } else if (fork_depth_ == 0) {
+      interrupted_ = true;
     }
     ++fork_depth_;
   }
@@ -58,31 +64,36 @@ class Lock {
   /// False if the fork interrupted the lock's holder, whose work is then half done.
   bool after_fork() noexcept {
     const bool consistent = !interrupted_;
-    if (--fork_depth_ == 0) {
-      fork_holder_.store(0, std::memory_order_relaxed);
-      if (consistent) {
-        unlock();
-      }
+    if (--fork_depth_ == 0 && consistent) {
+      unlock();
     }
     return consistent;
   }
 
  private:
-  static constexpr int kFree = 0;
-  static constexpr int kHeld = 1;
-  static constexpr int kContended = 2;
+  /// Otherwise the state is the holder's thread pointer, which is even, and the same in a forked child.
+  static constexpr std::uintptr_t kFree = 0;
+  static constexpr std::uintptr_t kContended = 1;
   /// A waiter backs off further each time, so that the holder gets a run of turns with its data still in
   /// its own cache. All the pauses together cost about as much as going to sleep.
   static constexpr int kFewestPauses = 16;
   static constexpr int kMostPauses = 1024;
 
-  bool try_take() noexcept {
-    int expected = kFree;
-    return state_.compare_exchange_strong(expected, kHeld, std::memory_order_acquire);
+  static std::uintptr_t self() noexcept {
+    return reinterpret_cast<std::uintptr_t>(__builtin_thread_pointer());
+  }
+
+  [[nodiscard]] bool held_here() const noexcept {
+    return (state_.load(std::memory_order_relaxed) & ~kContended) == self();
+  }
+
+  bool try_take(std::uintptr_t flags = 0) noexcept {
+    std::uintptr_t expected = kFree;
+    return state_.compare_exchange_strong(expected, self() | flags, std::memory_order_acquire);
   }
 
   [[gnu::noinline]] void wait() noexcept {
-    if (fork_holder_.load(std::memory_order_relaxed) == pthread_self()) {
+    if (held_here() && fork_depth_ > 0) {
       return;
     }
     for (int pauses = kFewestPauses; pauses <= kMostPauses; pauses *= 2) {
@@ -93,20 +104,25 @@ class Lock {
         return;
       }
     }
-    while (state_.exchange(kContended, std::memory_order_acquire) != kFree) {
-      futex(FUTEX_WAIT_PRIVATE, kContended);
+    while (!try_take(kContended)) {
+      std::uintptr_t held = state_.load(std::memory_order_relaxed);
+      if (held != kFree &&
+          state_.compare_exchange_strong(held, held | kContended, std::memory_order_relaxed)) {
+        futex(FUTEX_WAIT_PRIVATE, static_cast<std::uint32_t>(held | kContended));
+      }
     }
   }
 
-  [[gnu::noinline]] void futex(int operation, int value) noexcept {
+  /// The kernel looks at the low half of the state.
+  [[gnu::noinline]] void futex(int operation, std::uint32_t value) noexcept {
     const ErrnoGuard keep_errno;
     syscall(SYS_futex, &state_, operation, value, nullptr);
   }
 
-  std::atomic<int> state_{kFree};
+  std::atomic<std::uintptr_t> state_{kFree};
+  // The holder's.
   short fork_depth_ = 0;
   bool interrupted_ = false;
-  std::atomic<pthread_t> fork_holder_{0};
 };
 
 }  // namespace heapsmith

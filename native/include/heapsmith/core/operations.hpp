@@ -7,6 +7,7 @@
 #include <cstring>
 
 #include "heapsmith/core/contract.hpp"
+#include "heapsmith/core/usage.hpp"
 
 namespace heapsmith {
 
@@ -69,6 +70,14 @@ bool trim(H& heap) noexcept {
     return heap.trim();
   }
   return false;
+}
+
+/// Hook: adds what the heap knows of its memory to `usage`.
+template <Heap H>
+void add_usage(H& heap, Usage& usage) noexcept {
+  if constexpr (requires { heap.add_usage(usage); }) {
+    heap.add_usage(usage);
+  }
 }
 
 /// Hook: takes the heap's locks, so that `fork` copies it in a consistent state.

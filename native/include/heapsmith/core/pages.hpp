@@ -50,10 +50,14 @@ inline std::byte* or_null(void* result) noexcept {
   return detail::or_null(::mmap(nullptr, length, protection, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
 }
 
+[[nodiscard]] inline bool protect(void* start, std::size_t length, int protection) noexcept {
+  const ErrnoGuard keep_errno;
+  return ::mprotect(start, length, protection) == 0;
+}
+
 /// Opens pages that were mapped with `PROT_NONE`.
 [[nodiscard]] inline bool make_writable(void* start, std::size_t length) noexcept {
-  const ErrnoGuard keep_errno;
-  return ::mprotect(start, length, PROT_READ | PROT_WRITE) == 0;
+  return protect(start, length, PROT_READ | PROT_WRITE);
 }
 
 /// Gives pages back; `length` may be 0. At `vm.max_map_count` the kernel refuses to split a mapping,

@@ -2,9 +2,11 @@
 
 #include <fcntl.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include <initializer_list>
+#include <utility>
 
 #include "heapsmith/core/errno_guard.hpp"
 
@@ -23,13 +25,19 @@ class [[gnu::visibility("hidden")]] StandardError {
     remembered_ = true;
   }
 
+  /// For a forked child, which may be a daemon: the copy would hold its parent's pipe open while it lives.
+  static void drop_copy() noexcept {
+    const ErrnoGuard keep_errno;
+    if (const int copy = std::exchange(copy_, -1); copy >= 0 && is_remembered(copy)) {
+      syscall(SYS_close, copy);
+    }
+  }
+
   /// A descriptor for the remembered stderr, or -1 if none is left. Without `remember`, it is 2.
   [[nodiscard]] static int file() noexcept {
     const ErrnoGuard keep_errno;
     for (const int candidate : {STDERR_FILENO, copy_}) {
-      struct stat now{};
-      if (!remembered_ ||
-          (fstat(candidate, &now) == 0 && now.st_dev == identity_.st_dev && now.st_ino == identity_.st_ino)) {
+      if (!remembered_ || is_remembered(candidate)) {
         return candidate;
       }
     }
@@ -39,6 +47,11 @@ class [[gnu::visibility("hidden")]] StandardError {
  private:
   /// Clear of the descriptors that shells and scripts pick by number.
   static constexpr int kCopyFloor = 300;
+
+  static bool is_remembered(int file) noexcept {
+    struct stat now{};
+    return fstat(file, &now) == 0 && now.st_dev == identity_.st_dev && now.st_ino == identity_.st_ino;
+  }
 
   static constinit inline struct stat identity_{};
   static constinit inline int copy_ = -1;

@@ -26,7 +26,8 @@ class CustomNewHeap : public Layer<Super> {
   }
 
   [[nodiscard]] void* malloc(std::size_t size) noexcept {
-    void* block = size < malloc_below_ ? pools_.malloc(size) : Super::malloc(size);
+    void* block =
+        size < malloc_below_ ? pools_.malloc(std::max(size, kMallocAlignment)) : Super::malloc(size);
     return block != nullptr ? block : last_resort(size, 0);
   }
 
@@ -77,6 +78,14 @@ class CustomNewHeap : public Layer<Super> {
     const bool released = pools_.trim();
     return heapsmith::trim(this->parent()) || released;
   }
+
+  void add_usage(Usage& usage) noexcept {
+    heapsmith::add_usage(pools_, usage);
+    heapsmith::add_usage(this->parent(), usage);
+  }
+
+  /// Whether a live block is not the parent's.
+  [[nodiscard]] bool holds(const void* block) noexcept { return pools_.owns(block); }
 
   void before_fork() noexcept {
     heapsmith::before_fork(this->parent());

@@ -11,6 +11,7 @@
 #include "heapsmith/core/immortal.hpp"
 #include "heapsmith/core/lock.hpp"
 #include "heapsmith/core/thread_local.hpp"
+#include "heapsmith/core/usage.hpp"
 #include "heapsmith/pool/thread_pools.hpp"
 
 namespace heapsmith {
@@ -66,6 +67,11 @@ class PerThreadPoolHeap {
       }
       return shared().pages.trim();
     });
+  }
+
+  /// In whole pages.
+  void add_usage(Usage& usage) noexcept {
+    usage.live += locked([] { return shared().pages.used_bytes(); });
   }
 
   // The pools of the threads that a fork leaves behind may be half changed, so the child never reads them.

@@ -4,23 +4,18 @@
 // return a block, the call goes to the same operator of the program's own C++ runtime. That one retries
 // through `malloc`, runs the new-handler, and throws or returns null as the standard says.
 
-#include <dlfcn.h>
-
 #include <algorithm>
+#include <atomic>
 #include <cstddef>
 #include <cstdint>
 #include <cstdlib>
 #include <initializer_list>
 #include <new>
+#include <utility>
 
 #include "heapsmith/core/align.hpp"
 #include "heapsmith/core/message.hpp"
-
-// The linker's names for the two ends of this library's code.
-// NOLINTBEGIN(bugprone-reserved-identifier)
-extern "C" [[gnu::visibility("hidden")]] const char __ehdr_start;
-extern "C" [[gnu::visibility("hidden")]] const char _etext;
-// NOLINTEND(bugprone-reserved-identifier)
+#include "heapsmith/preload/symbols.hpp"
 
 namespace heapsmith::preload {
 
@@ -51,45 +46,57 @@ bool delete_is_replaced() noexcept {
          is_replaced(static_cast<Delete>(&::operator delete[]));
 }
 
-/// An operator's mangled name, and the version that libstdc++ gives it. Asking for the version skips
-/// the operators of other allocators, which have none.
-struct RuntimeOperator {
-  const char* name;
-  const char* version;
+/// `std::nothrow` itself is in the runtime.
+[[gnu::visibility("hidden")]] inline constexpr std::nothrow_t kNothrow{};
+
+/// One operator of the program's C++ runtime, by its mangled name.
+class [[gnu::visibility("hidden")]] RuntimeOperator {
+ public:
+  constexpr explicit RuntimeOperator(const char* name) noexcept : name_(name) {}
+
+  /// For while the program starts, when a runtime that is there will stay.
+  void remember() noexcept { remembered_ = find(); }
+
+  /// Null if there is no runtime. `rest` are the arguments after the size, with a pointer for a reference.
+  template <class... Rest>
+  [[gnu::noinline]] void* call(std::size_t size, Rest... rest) {
+    void* address = remembered_.load(std::memory_order_relaxed);
+    auto* function = reinterpret_cast<void* (*)(std::size_t, Rest...)>(address != nullptr ? address : find());
+    // libstdc++ rounds an aligned size up without checking for overflow.
+    return function != nullptr ? function(std::min(size, 2 * kMaxSize), rest...) : nullptr;
+  }
+
+ private:
+  /// The runtime may be a plugin's, or linked into one. The operators of other allocators do not count.
+  [[nodiscard]] void* find() const noexcept {
+    bool passed = false;
+    return find_symbol(name_, [&](const LoadedObject& object) {
+      return std::exchange(passed, passed || is_this_library(object)) && object.defines("__cxa_throw") &&
+             !object.defines("malloc");
+    });
+  }
+
+  const char* name_;
+  std::atomic<void*> remembered_{nullptr};
 };
 
-inline constexpr RuntimeOperator kNew{"_Znwm", "GLIBCXX_3.4"};
-inline constexpr RuntimeOperator kNothrowNew{"_ZnwmRKSt9nothrow_t", "GLIBCXX_3.4"};
-inline constexpr RuntimeOperator kNothrowArrayNew{"_ZnamRKSt9nothrow_t", "GLIBCXX_3.4"};
-inline constexpr RuntimeOperator kAlignedNew{"_ZnwmSt11align_val_t", "CXXABI_1.3.11"};
-inline constexpr RuntimeOperator kAlignedNothrowNew{"_ZnwmSt11align_val_tRKSt9nothrow_t", "CXXABI_1.3.11"};
-inline constexpr RuntimeOperator kAlignedNothrowArrayNew{"_ZnamSt11align_val_tRKSt9nothrow_t",
-                                                         "CXXABI_1.3.11"};
+struct [[gnu::visibility("hidden")]] RuntimeOperators {
+  static constinit inline RuntimeOperator plain{"_Znwm"};
+  static constinit inline RuntimeOperator nothrow{"_ZnwmRKSt9nothrow_t"};
+  static constinit inline RuntimeOperator nothrow_array{"_ZnamRKSt9nothrow_t"};
+  static constinit inline RuntimeOperator aligned{"_ZnwmSt11align_val_t"};
+  static constinit inline RuntimeOperator aligned_nothrow{"_ZnwmSt11align_val_tRKSt9nothrow_t"};
+  static constinit inline RuntimeOperator aligned_nothrow_array{"_ZnamSt11align_val_tRKSt9nothrow_t"};
 
-inline void* find_operator(const RuntimeOperator& wanted) noexcept {
-  if (void* found = dlvsym(RTLD_NEXT, wanted.name, wanted.version)) {
-    return found;
-  }
-  // The runtime of a plugin is out of the global scope, and libc++ has no versions.
-  for (const char* runtime : {"libstdc++.so.6", "libc++.so.1"}) {
-    if (void* library = dlopen(runtime, RTLD_LAZY | RTLD_NOLOAD)) {
-      void* found = dlsym(library, wanted.name);
-      dlclose(library);
-      return found;
+  /// Where the program has its own `new`, every nothrow call goes to the runtime, and not just a failure.
+  static void start() noexcept {
+    if (new_is_replaced<>() || new_is_replaced<std::align_val_t>()) {
+      for (RuntimeOperator* form : {&nothrow, &nothrow_array, &aligned_nothrow, &aligned_nothrow_array}) {
+        form->remember();
+      }
     }
   }
-  // A runtime that is linked into the executable or a plugin.
-  return dlsym(RTLD_NEXT, wanted.name);
-}
-
-/// Calls the runtime's operator; null if there is none. `Rest` are its parameters after the size.
-template <class... Rest>
-[[gnu::noinline, gnu::cold]] void* call_runtime(const RuntimeOperator& wanted, std::size_t size,
-                                                Rest... rest) {
-  auto* function = reinterpret_cast<void* (*)(std::size_t, Rest...)>(find_operator(wanted));
-  // libstdc++ rounds an aligned size up without checking for overflow.
-  return function != nullptr ? function(std::min(size, 2 * kMaxSize), rest...) : nullptr;
-}
+};
 
 /// For the forms of `new` that must not return null. A runtime that is linked statically with this library
 /// leaves its own operators out, and then their work is done here, around `attempt`.

@@ -1,25 +1,22 @@
 #pragma once
 
+#include <malloc.h>
 #include <pthread.h>
-#include <sys/single_threaded.h>
 
-#include <bit>
+#include <algorithm>
 #include <cstddef>
 #include <new>
-#include <utility>
 
 #include "heapsmith/core/contract.hpp"
 #include "heapsmith/core/immortal.hpp"
 #include "heapsmith/core/operations.hpp"
+#include "heapsmith/core/standard_error.hpp"
+#include "heapsmith/layers/top/library_heap.hpp"
 #include "heapsmith/layers/utility/ansi_wrapper.hpp"
 #include "heapsmith/preload/cxx_runtime.hpp"
-
-// glibc exports these, but no longer declares them.
-// NOLINTBEGIN(bugprone-reserved-identifier)
-extern "C" void _IO_list_lock() noexcept;
-extern "C" void _IO_list_unlock() noexcept;
-extern "C" void _IO_list_resetlock() noexcept;
-// NOLINTEND(bugprone-reserved-identifier)
+#include "heapsmith/preload/owner.hpp"
+#include "heapsmith/preload/plugins.hpp"
+#include "heapsmith/preload/reports.hpp"
 
 namespace heapsmith::preload {
 
@@ -36,29 +33,59 @@ class [[gnu::visibility("hidden")]] Surface {
       "A preloaded heap is malloc, so over MallocHeap it would call itself: use NextHeap or MmapHeap.");
 
   static constinit inline Immortal<ANSIWrapper<Chosen>> storage_;
-  static constinit inline bool stdio_locked_ = false;
 
-  /// `fork` takes stdio's list lock after the handlers, and stdio allocates under locks that the holder
-  /// of that one may be waiting for. So it has to come before the heap's, as it does for glibc's own.
   static void prepare_fork() noexcept {
-    if (__libc_single_threaded == 0) {
-      _IO_list_lock();
-      stdio_locked_ = true;
-    }
+    Plugins::before_fork();
     before_fork(heap());
   }
 
   static void finish_fork(bool in_child) noexcept {
     after_fork(heap(), in_child);
-    if (std::exchange(stdio_locked_, false)) {
-      in_child ? _IO_list_resetlock() : _IO_list_unlock();
+    Plugins::after_fork();
+    if (in_child) {
+      StandardError::drop_copy();
     }
   }
 
-  static void* new_aligned(std::size_t size, std::align_val_t alignment) noexcept {
+  template <Owner::Aligner Called>
+  static void* aligned(std::size_t size, std::size_t boundary) noexcept {
+    const auto ours = [=] { return heap().malloc_aligned(size, boundary); };
+    if (!Owner::known_to_be_us()) {
+      return Owner::aligned<Called>(boundary, size, ours);
+    }
+    // Valgrind takes over `memalign` where it stands, and not all of its kin.
+    return Called == Owner::Aligner::other ? global(&::memalign)(boundary, size) : ours();
+  }
+
+  /// One try, with no new-handler.
+  [[gnu::always_inline]] static void* attempt_new(std::size_t size) noexcept {
+    return Owner::known_to_be_us() ? heap().new_object(size, 0) : new_by_owner(size, 0);
+  }
+
+  static void* attempt_new(std::size_t size, std::align_val_t alignment) noexcept {
     const auto boundary = static_cast<std::size_t>(alignment);
-    return std::has_single_bit(boundary) ? heap().new_object(size, boundary)
-                                         : heap().memalign(boundary, size);
+    if (!is_power_of_two(boundary)) {
+      return global(&::memalign)(boundary, size);
+    }
+    return Owner::known_to_be_us() ? heap().new_object(size, boundary) : new_by_owner(size, boundary);
+  }
+
+  [[gnu::noinline]] static void* new_by_owner(std::size_t size, std::size_t boundary) noexcept {
+    if (!Owner::is_other()) {
+      return heap().new_object(size, boundary);
+    }
+    size = std::max({size, boundary, std::size_t{1}});
+    return boundary <= kMallocAlignment ? global(&::malloc)(size) : global(&::memalign)(boundary, size);
+  }
+
+  [[gnu::noinline]] static void delete_by_owner(void* block) noexcept {
+    Owner::is_other() ? global (&::free)(block) : heap().delete_object(block);
+  }
+
+  template <class... Boundary>
+  [[gnu::noinline, gnu::cold]] static void* new_after_failure(RuntimeOperator& form, std::size_t size,
+                                                              Boundary... boundary) {
+    return or_throw_bad_alloc(form.call(size, boundary...), [=] { return attempt_new(size, boundary...); });
   }
 
  public:
@@ -67,38 +94,63 @@ class [[gnu::visibility("hidden")]] Surface {
   /// Runs as the library's constructor, perhaps before libc has set `environ`.
   static void start(char** environment) noexcept {
     pthread_atfork(prepare_fork, [] { finish_fork(false); }, [] { finish_fork(true); });
+    start_glibc_heap();
+    static_cast<void>(Owner::is_other());
+    RuntimeOperators::start();
     on_start(heap(), environment);
   }
 
   /// Runs as the library's destructor.
   static void finish() noexcept { heapsmith::on_exit(heap()); }
 
-  static void* new_block(std::size_t size) {
-    void* block = heap().new_object(size, 0);
-    return block != nullptr
-               ? block
-               : or_throw_bad_alloc(call_runtime(kNew, size), [=] { return heap().new_object(size, 0); });
+  static void* calloc(std::size_t count, std::size_t size) noexcept {
+    const auto ours = [=] { return heap().calloc(count, size); };
+    return Owner::known_to_be_us() ? ours() : Owner::zeroed(total_size(count, size), ours);
   }
 
-  static void* new_block(std::size_t size, std::align_val_t boundary) {
-    void* block = new_aligned(size, boundary);
-    return block != nullptr ? block : or_throw_bad_alloc(call_runtime(kAlignedNew, size, boundary), [=] {
-      return new_aligned(size, boundary);
-    });
+  static void* reallocarray(void* block, std::size_t count, std::size_t size) noexcept {
+    if (total_size(count, size) == SIZE_MAX) {
+      return ansi::fail(ENOMEM);
+    }
+    return Owner::is_libc() ? heap().realloc(block, count * size) : global(&::realloc)(block, count * size);
+  }
+
+  static void* memalign(std::size_t boundary, std::size_t size) noexcept {
+    return ansi::memalign(boundary, size, aligned<Owner::Aligner::memalign>);
+  }
+
+  static int posix_memalign(void** result, std::size_t boundary, std::size_t size) noexcept {
+    return ansi::posix_memalign(result, boundary, size, aligned<Owner::Aligner::posix_memalign>);
+  }
+
+  static void* aligned_alloc(std::size_t boundary, std::size_t size) noexcept {
+    return ansi::aligned_alloc(boundary, size, aligned<Owner::Aligner::other>);
+  }
+
+  static void* valloc(std::size_t size) noexcept { return aligned_alloc(kPageSize, size); }
+
+  static Usage usage() noexcept {
+    Usage usage;
+    add_usage(heap(), usage);
+    return usage;
+  }
+
+  template <class... Boundary>
+  [[gnu::always_inline]] static void* new_block(RuntimeOperator& form, std::size_t size,
+                                                Boundary... boundary) {
+    void* block = attempt_new(size, boundary...);
+    return block != nullptr ? block : new_after_failure(form, size, boundary...);
   }
 
   /// A nothrow `new` must call the throwing one if the program has replaced that; the runtime's does.
-  static void* try_new_block(const RuntimeOperator& form, std::size_t size) noexcept {
-    void* block = new_is_replaced<>() ? nullptr : heap().new_object(size, 0);
-    return block != nullptr ? block : call_runtime<const std::nothrow_t&>(form, size, std::nothrow_t{});
+  template <class... Boundary>
+  static void* try_new_block(RuntimeOperator& form, std::size_t size, Boundary... boundary) noexcept {
+    void* block = new_is_replaced<Boundary...>() ? nullptr : attempt_new(size, boundary...);
+    return block != nullptr ? block : form.call(size, boundary..., &kNothrow);
   }
 
-  static void* try_new_block(const RuntimeOperator& form, std::size_t size,
-                             std::align_val_t boundary) noexcept {
-    void* block = new_is_replaced<std::align_val_t>() ? nullptr : new_aligned(size, boundary);
-    return block != nullptr ? block
-                            : call_runtime<std::align_val_t, const std::nothrow_t&>(form, size, boundary,
-                                                                                    std::nothrow_t{});
+  [[gnu::always_inline]] static void delete_block(void* block) noexcept {
+    Owner::known_to_be_us() ? heap().delete_object(block) : delete_by_owner(block);
   }
 };
 

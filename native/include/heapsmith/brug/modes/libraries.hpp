@@ -16,8 +16,12 @@
 #include <utility>
 
 #include "heapsmith/brug/modes/mode.hpp"
+#include "heapsmith/brug/modes/mode_heap.hpp"
 #include "heapsmith/core/message.hpp"
-#include "heapsmith/layers/top/library_heap.hpp"
+#include "heapsmith/core/usage.hpp"
+
+/// Null unless one of our libraries is preloaded; see preload/fork.hpp.
+extern "C" [[gnu::weak, gnu::visibility("default")]] void heapsmith_loading_allocator(int on) noexcept;
 
 namespace heapsmith::brug {
 
@@ -28,7 +32,11 @@ inline void* open_allocator(const char* path, Message& error) noexcept {
   if (std::strstr(path, "tcmalloc") != nullptr) {
     setenv("TCMALLOC_SKIP_SBRK", "true", 0);
   }
+  const auto announce =
+      heapsmith_loading_allocator != nullptr ? heapsmith_loading_allocator : [](int) noexcept {};
+  announce(1);
   void* library = dlopen(path, RTLD_NOW | RTLD_LOCAL | RTLD_NODELETE);
+  announce(0);
   if (const char* reason = library == nullptr ? dlerror() : nullptr) {
     error << reason;
     if (std::strstr(reason, "static TLS") != nullptr) {
@@ -46,7 +54,7 @@ class Libraries {
   }
 
   /// Requires `has(mode)`.
-  [[nodiscard]] LibraryHeap& operator[](Mode mode) noexcept { return slots_[index_of(mode)].heap; }
+  [[nodiscard]] ModeHeap& operator[](Mode mode) noexcept { return slots_[index_of(mode)].heap; }
 
   /// Tries the path in HEAPSMITH_NAME; or else the package's vendored copy, and then the system's.
   [[nodiscard]] bool load(Mode mode, Message& error) noexcept {
@@ -55,25 +63,34 @@ class Libraries {
     }
     Message reason;
     void* library = open(mode, reason);
-    LibraryHeap heap;
-    if (library == nullptr || !heap.bind(library)) {
+    if (library == nullptr || !LibraryHeap().bind(library)) {
       error << "cannot load " << name_of(mode) << ": "
             << (library == nullptr ? reason.text() : "it is not an allocator");
       return false;
     }
-    // No lock is held around dlopen, which allocates and registers fork handlers.
+    // No lock is held around the loader, which allocates and registers fork handlers.
+    const ModeHeap::Binding binding(library);
     Slot& slot = slots_[index_of(mode)];
     // The process is named, so that a child does not wait for a thread that the fork left behind.
     const int self = getpid();
     for (int state = slot.state; state != kReady; state = slot.state) {
       if (state != self && slot.state.compare_exchange_strong(state, self)) {
-        slot.heap = heap;
+        slot.heap.assign(binding);
         slot.state = kReady;
-        pthread_atfork(enter_fork, leave_fork, leave_fork);
+        if (heapsmith_loading_allocator == nullptr) {
+          pthread_atfork(enter_fork, leave_fork, leave_fork);
+        }
       }
       __builtin_ia32_pause();
     }
     return true;
+  }
+
+  /// glibc speaks for itself.
+  void add_usage(Usage& usage) noexcept {
+    for (const Mode mode : {Mode::jemalloc, Mode::mimalloc, Mode::tcmalloc}) {
+      usage.live += has(mode) ? (*this)[mode].live_bytes() : 0;
+    }
   }
 
  private:
@@ -81,7 +98,7 @@ class Libraries {
   static constexpr int kReady = -1;
 
   struct Slot {
-    LibraryHeap heap;
+    ModeHeap heap;
     std::atomic<int> state{kAbsent};  ///< or the process that is filling `heap`
   };
 
@@ -96,8 +113,9 @@ class Libraries {
       {"HEAPSMITH_TCMALLOC", {"libtcmalloc_minimal.so.4", "libtcmalloc.so.4"}},
   }};
 
-  /// An allocator that is loaded late has outer fork handlers, so those of other libraries run while it
-  /// holds its locks. Ours are outside those again, and keep this thread's allocations away from it.
+  /// With no library of ours to order them, an allocator that is loaded late has outer fork handlers, so
+  /// those of other libraries run while it holds its locks. These keep this thread's allocations away from
+  /// it.
   static void enter_fork() noexcept {
     if (fork_depth_++ == 0) {
       scope_before_fork_ = std::exchange(thread_scope, Mode::plain);

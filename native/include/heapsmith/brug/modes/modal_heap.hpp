@@ -71,6 +71,14 @@ class ModalHeap : public RoutingHeap<Plain> {
     return Plain::trim() || released;
   }
 
+  void add_usage(Usage& usage) noexcept {
+    Plain::add_usage(usage);
+    this->policy().libraries.add_usage(usage);
+  }
+
+  /// Whether a live block is not simply the base's.
+  [[nodiscard]] bool holds(const void* block) noexcept { return owner(block) != Mode::plain; }
+
   void before_fork() noexcept {
     monitor_.before_fork();
     Plain::before_fork();
@@ -115,8 +123,7 @@ class ModalHeap : public RoutingHeap<Plain> {
         return this->routed_resize(block, from, usable, size, to);
       });
     };
-    return monitoring_.load(std::memory_order_relaxed) ? monitored(block, from, usable, size, resize)
-                                                       : resize();
+    return is_watching() ? monitored(block, from, usable, size, resize) : resize();
   }
 
   [[nodiscard]] Mode owner(const void* block) noexcept {
@@ -157,6 +164,10 @@ class ModalHeap : public RoutingHeap<Plain> {
   [[nodiscard]] bool awake() const noexcept { return any_bits_.load(std::memory_order_acquire) == 0; }
   [[nodiscard]] Mode current_mode() const noexcept {
     return thread_scope.value_or(mode_.load(std::memory_order_acquire));
+  }
+
+  [[nodiscard]] bool is_watching() const noexcept {
+    return monitoring_.load(std::memory_order_relaxed) && !monitor_.interrupted();
   }
 
   /// For good: there may be blocks of other allocators from now on.
@@ -209,7 +220,7 @@ class ModalHeap : public RoutingHeap<Plain> {
   }
 
   [[gnu::noinline]] void free_in_full(void* block) noexcept {
-    if (monitoring_.load(std::memory_order_relaxed)) [[unlikely]] {
+    if (is_watching()) [[unlikely]] {
       monitor_.freeing(block);
     }
     this->routed_free(block, owner(block));

@@ -54,6 +54,9 @@ class Monitor {
 
   /// Fills `objects` with the costliest, live or freed, in falling order. Gives how many.
   std::size_t costliest(std::span<brug_object> objects) noexcept {
+    if (interrupted()) {
+      return 0;
+    }
     const std::lock_guard guard(lock_);
     std::size_t count = 0;
     live_.for_each([&](void*, const brug_object& object) { offer(objects, count, object); });
@@ -66,8 +69,7 @@ class Monitor {
 
   /// Resizes that were not recorded because too many objects were being followed.
   [[nodiscard]] std::uint64_t unfollowed() noexcept {
-    const std::lock_guard guard(lock_);
-    return unfollowed_;
+    return lock_.around([this] { return unfollowed_; });
   }
 
   void clear() noexcept {
@@ -75,6 +77,9 @@ class Monitor {
     live_.clear();
     freed_count_ = unfollowed_ = 0;
   }
+
+  /// True in a signal handler that has interrupted the monitor, and must then leave it alone.
+  [[nodiscard]] bool interrupted() const noexcept { return lock_.interrupted(); }
 
   void before_fork() noexcept { lock_.before_fork(); }
   void after_fork() noexcept { lock_.after_fork(); }

@@ -47,6 +47,7 @@ class CoalesceHeap : public Layer<Super> {
     TaggedBlock block(address);
     absorb_next_if_free(block);
     if (block.follows_free()) {
+      block.mark_merged();
       block = block.previous();
       bins_.remove(block.address(), block.length());
       block.absorb_next();
@@ -59,6 +60,9 @@ class CoalesceHeap : public Layer<Super> {
   [[nodiscard]] std::size_t usable_size(const void* block) noexcept {
     return TaggedBlock(block).usable_size();
   }
+
+  /// For a block that has been freed, and whose place has not been handed out since.
+  [[nodiscard]] static bool is_free(const void* block) noexcept { return TaggedBlock(block).is_free(); }
 
   /// In place where the block, with a free one after it, is long enough.
   [[nodiscard]] void* resize(void* address, std::size_t size) noexcept {

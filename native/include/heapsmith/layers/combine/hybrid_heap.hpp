@@ -81,6 +81,11 @@ class HybridHeap : public Layer<Small> {
     return heapsmith::trim(this->parent()) || released;
   }
 
+  void add_usage(Usage& usage) noexcept {
+    heapsmith::add_usage(this->parent(), usage);
+    heapsmith::add_usage(big_, usage);
+  }
+
   void before_fork() noexcept {
     heapsmith::before_fork(this->parent());
     heapsmith::before_fork(big_);

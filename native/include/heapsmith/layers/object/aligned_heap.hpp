@@ -5,7 +5,6 @@
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
-#include <mutex>
 
 #include "heapsmith/core/address_map.hpp"
 #include "heapsmith/core/contract.hpp"
@@ -71,13 +70,14 @@ class AlignedHeap : public Layer<Super> {
   }
 
   bool remember(const void* block, std::size_t padding) noexcept {
-    const std::lock_guard guard(lock_);
-    if (!paddings_.reserve()) {
-      return false;
-    }
-    paddings_.set(block, padding);
-    filter(block).fetch_add(1, std::memory_order_relaxed);
-    return true;
+    return lock_.around([&] {
+      const bool room = paddings_.reserve();
+      if (room) {
+        paddings_.set(block, padding);
+        filter(block).fetch_add(1, std::memory_order_relaxed);
+      }
+      return room;
+    });
   }
 
   std::size_t padding_of(const void* block, bool forget) noexcept {
@@ -85,14 +85,15 @@ class AlignedHeap : public Layer<Super> {
   }
 
   [[gnu::noinline]] std::size_t look_up(const void* block, bool forget) noexcept {
-    const std::lock_guard guard(lock_);
-    const std::size_t* found = paddings_.find(block);
-    const std::size_t padding = found != nullptr ? *found : 0;
-    if (padding > 0 && forget) {
-      paddings_.erase(block);
-      filter(block).fetch_sub(1, std::memory_order_relaxed);
-    }
-    return padding;
+    return lock_.around([&] {
+      const std::size_t* found = paddings_.find(block);
+      const std::size_t padding = found != nullptr ? *found : 0;
+      if (padding > 0 && forget) {
+        paddings_.erase(block);
+        filter(block).fetch_sub(1, std::memory_order_relaxed);
+      }
+      return padding;
+    });
   }
 
   Lock lock_;

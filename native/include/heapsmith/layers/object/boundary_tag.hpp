@@ -53,6 +53,9 @@ class TaggedBlock {
     set_tag(tag() | kFree);
   }
 
+  /// For a block that is about to vanish into the one before: its old tag then still shows a second free.
+  void mark_merged() const noexcept { set_tag(tag() | kFree); }
+
   void mark_used() const noexcept {
     const TaggedBlock after = next();
     after.set_tag(after.tag() & ~kFollowsFree);

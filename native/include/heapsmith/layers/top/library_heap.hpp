@@ -11,6 +11,7 @@
 #include <type_traits>
 
 #include "heapsmith/core/align.hpp"
+#include "heapsmith/core/loaded_objects.hpp"
 
 namespace heapsmith {
 
@@ -21,15 +22,13 @@ inline const void* library_of(const void* address) noexcept {
 }
 
 /// glibc sets its heap up in the first call into it, with no lock. Where another allocator serves the
-/// program, that call may come late and from two threads at once, which crashes. So if `trim` is glibc's
-/// `malloc_trim`, this makes the first call.
-inline void start_glibc_heap(int (*trim)(std::size_t) noexcept) noexcept {
+/// program, that call may come late and from two threads at once, which crashes. This makes the first call.
+inline void start_glibc_heap() noexcept {
   static constinit pthread_once_t once = PTHREAD_ONCE_INIT;
-  static constinit std::atomic<decltype(trim)> glibc_trim{nullptr};
-  if (trim != nullptr &&
-      library_of(reinterpret_cast<void*>(trim)) == library_of(dlsym(RTLD_DEFAULT, "gnu_get_libc_version"))) {
-    glibc_trim = trim;
-    pthread_once(&once, [] { glibc_trim.load()(0); });
+  static constinit std::atomic<void*> trim{nullptr};
+  if (void* found = find_symbol("malloc_trim", is_libc)) {
+    trim = found;
+    pthread_once(&once, [] { reinterpret_cast<int (*)(std::size_t)>(trim.load())(SIZE_MAX / 2); });
   }
 }
 
@@ -67,7 +66,7 @@ class LibraryHeap {
     };
     errno_offset_ = static_cast<std::ptrdiff_t>(address_of(&errno) - address_of(__builtin_thread_pointer()));
     find(trim_, "malloc_trim");
-    start_glibc_heap(trim_);
+    start_glibc_heap();
     // dlsym searches a library's dependencies too, and would fill any gap from libc.
     link_map* own = nullptr;
     return dlinfo(library, RTLD_DI_LINKMAP, static_cast<void*>(&own)) == 0 && library_of(own->l_ld) == home &&

@@ -42,6 +42,9 @@ class [[gnu::visibility("hidden")]] NextHeap {
 
   bool trim() noexcept { return resolve() && next_.trim(0) != 0; }
 
+  /// So that the loader is not called later, when another thread may be holding its lock.
+  void on_start(char** /*environment*/) noexcept { resolve(); }
+
   /// False where `malloc` and `malloc_usable_size` come from different libraries, as under an allocator
   /// that lacks the second: `usable_size` may then be reading a header that is not there.
   [[nodiscard]] bool knows_sizes() noexcept {
@@ -112,7 +115,7 @@ class [[gnu::visibility("hidden")]] NextHeap {
     next_.posix_memalign.find("posix_memalign");
     next_.trim.find("malloc_trim");
     if (!is_glibc_) {
-      start_glibc_heap(get(next_.trim.address));
+      start_glibc_heap();
     }
     looking = false;
     free_ = is_glibc_ ? get(next_.free.address) : free_keeping_errno;

@@ -37,6 +37,51 @@ using CompleteForC = typename decltype(complete_for_c<H>())::type;
 
 }  // namespace detail
 
+/// glibc's rules for the arguments of the aligned functions, around `allocate(size, boundary)`.
+namespace ansi {
+
+[[gnu::noinline, gnu::cold]] inline void* fail(int error) noexcept {
+  errno = error;
+  return nullptr;
+}
+
+/// A boundary that is no power of two is rounded up to one.
+template <class Allocate>
+void* memalign(std::size_t boundary, std::size_t size, Allocate allocate) noexcept {
+  if (boundary > (SIZE_MAX / 2) + 1) {
+    return fail(EINVAL);
+  }
+  return allocate(size, std::bit_ceil(std::max(boundary, kMallocAlignment)));
+}
+
+/// glibc treated this as `memalign` until 2.38, and since then refuses a boundary that is no power of two.
+template <class Allocate>
+void* aligned_alloc(std::size_t boundary, std::size_t size, Allocate allocate) noexcept {
+  if (!is_power_of_two(boundary) && strverscmp(gnu_get_libc_version(), "2.38") >= 0) {
+    return fail(EINVAL);
+  }
+  return memalign(boundary, size, allocate);
+}
+
+template <class Allocate>
+int posix_memalign(void** result, std::size_t boundary, std::size_t size, Allocate allocate) noexcept {
+  if (!is_power_of_two(boundary) || boundary < sizeof(void*)) {
+    return EINVAL;
+  }
+  void* block = memalign(boundary, size, allocate);
+  if (block == nullptr) {
+    return ENOMEM;
+  }
+  *result = block;
+  return 0;
+}
+
+constexpr std::size_t whole_pages(std::size_t size) noexcept {
+  return size <= kMaxSize ? align_up(size, kPageSize) : size;
+}
+
+}  // namespace ansi
+
 /// The C allocation functions over any heap, with `errno` and glibc's answer to every corner case.
 template <Heap Chosen>
 class ANSIWrapper : public Layer<detail::CompleteForC<Chosen>> {
@@ -99,46 +144,27 @@ class ANSIWrapper : public Layer<detail::CompleteForC<Chosen>> {
     return resize(block, size);
   }
 
-  /// A boundary that is no power of two is rounded up to one.
   [[nodiscard]] void* memalign(std::size_t boundary, std::size_t size) noexcept {
-    if (boundary > (SIZE_MAX / 2) + 1) {
-      return fail(EINVAL);
-    }
-    return malloc_aligned(size, std::bit_ceil(std::max(boundary, kMallocAlignment)));
+    return ansi::memalign(boundary, size, aligner());
   }
 
-  /// glibc treated this as `memalign` until 2.38, and since then refuses a boundary that is no power of two.
   [[nodiscard]] void* aligned_alloc(std::size_t boundary, std::size_t size) noexcept {
-    if (!std::has_single_bit(boundary) && strverscmp(gnu_get_libc_version(), "2.38") >= 0) {
-      return fail(EINVAL);
-    }
-    return memalign(boundary, size);
+    return ansi::aligned_alloc(boundary, size, aligner());
   }
 
   [[nodiscard]] int posix_memalign(void** result, std::size_t boundary, std::size_t size) noexcept {
-    if (!std::has_single_bit(boundary) || boundary < sizeof(void*)) {
-      return EINVAL;
-    }
-    void* block = memalign(boundary, size);
-    if (block == nullptr) {
-      return ENOMEM;
-    }
-    *result = block;
-    return 0;
+    return ansi::posix_memalign(result, boundary, size, aligner());
   }
 
   [[nodiscard]] void* valloc(std::size_t size) noexcept { return memalign(kPageSize, size); }
-  [[nodiscard]] void* pvalloc(std::size_t size) noexcept {
-    return valloc(size <= kMaxSize ? align_up(size, kPageSize) : size);
-  }
+  [[nodiscard]] void* pvalloc(std::size_t size) noexcept { return valloc(ansi::whole_pages(size)); }
 
  private:
-  [[gnu::noinline, gnu::cold]] static void* fail(int error) noexcept {
-    errno = error;
-    return nullptr;
+  auto aligner() noexcept {
+    return [this](std::size_t size, std::size_t boundary) { return malloc_aligned(size, boundary); };
   }
 
-  static void* or_no_memory(void* block) noexcept { return block != nullptr ? block : fail(ENOMEM); }
+  static void* or_no_memory(void* block) noexcept { return block != nullptr ? block : ansi::fail(ENOMEM); }
 };
 
 }  // namespace heapsmith

@@ -54,6 +54,10 @@ class ForwardingHeap : public FactsOf<Inner> {
     return self().with([](Inner& heap) { return heapsmith::trim(heap); });
   }
 
+  void add_usage(Usage& usage) noexcept {
+    self().with([&](Inner& heap) { heapsmith::add_usage(heap, usage); });
+  }
+
   void on_start(char** environment) noexcept {
     self().with([=](Inner& heap) { heapsmith::on_start(heap, environment); });
   }

@@ -46,4 +46,15 @@ inline void report_heap_error(const HeapError& error) {
   std::abort();
 }
 
+[[noreturn, gnu::noinline, gnu::cold]] inline void abort_on_invalid_free(const void* block) noexcept {
+  report_heap_error({HeapError::invalid_free, block, 0});
+  std::abort();
+}
+
+[[noreturn, gnu::noinline, gnu::cold]] inline void abort_on_double_free(const void* block,
+                                                                        std::size_t size) noexcept {
+  report_heap_error({HeapError::double_free, block, size});
+  std::abort();
+}
+
 }  // namespace heapsmith

@@ -28,6 +28,7 @@ class ThreadHeap : public ForwardingHeap<ThreadHeap<Inner, Slots>, Inner> {
   }
 
   bool trim() noexcept { return slots_.trim(); }
+  void add_usage(Usage& usage) noexcept { slots_.add_usage(usage); }
   void before_fork() noexcept { slots_.before_fork(); }
   void after_fork(bool in_child) noexcept { slots_.after_fork(in_child); }
   void on_start(char** environment) noexcept { slots_.on_start(environment); }

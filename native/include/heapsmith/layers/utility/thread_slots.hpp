@@ -35,6 +35,12 @@ class ThreadSlots {
     return released;
   }
 
+  void add_usage(Usage& usage) noexcept {
+    for (std::size_t index = 0; index < Count; ++index) {
+      with(index, [&](Inner& heap) { heapsmith::add_usage(heap, usage); });
+    }
+  }
+
   /// All slots first: a thread that holds one may be waiting for a lock of a shared parent.
   void before_fork() noexcept {
     for (Slot& slot : slots_) {

@@ -1,0 +1,183 @@
+#pragma once
+
+// The program and its libraries, read from their own tables. Unlike `dlsym`, nothing here allocates,
+// changes what `dlerror` says, or waits for a `dlopen` that is running constructors.
+
+#include <elf.h>
+#include <link.h>
+#include <sys/mman.h>
+
+#include <algorithm>
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <string_view>
+
+#include "heapsmith/core/pages.hpp"
+
+namespace heapsmith {
+
+/// The program or one shared library. It is valid for as long as that stays loaded.
+class LoadedObject {
+ public:
+  explicit LoadedObject(const dl_phdr_info& info) noexcept
+      : base_(info.dlpi_addr), segments_(info.dlpi_phdr, info.dlpi_phnum) {
+    const auto dynamic = std::ranges::find(segments_, Elf64_Word{PT_DYNAMIC}, &Elf64_Phdr::p_type);
+    for (const auto* entry = dynamic != segments_.end() ? at<Elf64_Dyn>(base_ + dynamic->p_vaddr) : nullptr;
+         entry != nullptr && entry->d_tag != DT_NULL; ++entry) {
+      note(*entry);
+    }
+  }
+
+  [[nodiscard]] bool contains(const void* address) const noexcept { return segment_of(address) != nullptr; }
+  [[nodiscard]] bool defines(std::string_view name) const noexcept { return index_of(name) != STN_UNDEF; }
+
+  /// What `dlsym` would find in this object alone, or null.
+  [[nodiscard]] void* find(std::string_view name) const noexcept {
+    const std::size_t index = index_of(name);
+    if (index == STN_UNDEF) {
+      return nullptr;
+    }
+    void* address = at<void>(base_ + symbols_[index].st_value);
+    return ELF64_ST_TYPE(symbols_[index].st_info) == STT_GNU_IFUNC ? reinterpret_cast<void* (*)()>(address)()
+                                                                   : address;
+  }
+
+  /// From now on no lookup finds here those of `names` that `chosen(index)` picks. False if the tables cannot
+  /// be changed. This and the next require that no other thread is changing them.
+  template <class Chosen>
+  [[nodiscard]] bool withdraw(std::span<const char* const> names, Chosen chosen) const noexcept {
+    return change(symbols_, names, chosen, [](Elf64_Sym& symbol) { symbol.st_value = 0; });
+  }
+
+  /// Gives the chosen names the symbol version that `model` has. A reference that was linked against the old
+  /// version then passes this object by, while `dlsym`, which asks for none, still finds it.
+  template <class Chosen>
+  [[nodiscard]] bool change_versions(std::span<const char* const> names, Chosen chosen,
+                                     std::string_view model) const noexcept {
+    return versions_ != nullptr && defines(model) &&
+           change(versions_, names, chosen,
+                  [&](Elf64_Versym& version) { version = versions_[index_of(model)]; });
+  }
+
+ private:
+  /// Marks a version that is not the symbol's default one.
+  static constexpr Elf64_Versym kHiddenVersion = 0x8000;
+
+  template <class T>
+  static T* at(std::uintptr_t address) noexcept {
+    return reinterpret_cast<T*>(address);  // NOLINT(performance-no-int-to-ptr)
+  }
+
+  void note(const Elf64_Dyn& entry) noexcept {
+    // The loader has added the base, unless the dynamic section is read-only.
+    const std::uintptr_t address = entry.d_un.d_ptr + (entry.d_un.d_ptr < base_ ? base_ : 0);
+    symbols_ = entry.d_tag == DT_SYMTAB ? at<Elf64_Sym>(address) : symbols_;
+    names_ = entry.d_tag == DT_STRTAB ? at<char>(address) : names_;
+    versions_ = entry.d_tag == DT_VERSYM ? at<Elf64_Versym>(address) : versions_;
+    gnu_hash_ = entry.d_tag == DT_GNU_HASH ? at<Elf64_Word>(address) : gnu_hash_;
+    old_hash_ = entry.d_tag == DT_HASH ? at<Elf64_Word>(address) : old_hash_;
+  }
+
+  [[nodiscard]] const Elf64_Phdr* segment_of(const void* address) const noexcept {
+    const auto found = std::ranges::find_if(segments_, [&](const Elf64_Phdr& segment) {
+      return segment.p_type == PT_LOAD && address_of(address) - base_ - segment.p_vaddr < segment.p_memsz;
+    });
+    return found != segments_.end() ? &*found : nullptr;
+  }
+
+  [[nodiscard]] bool is_definition(std::size_t index, std::string_view name) const noexcept {
+    const Elf64_Sym& symbol = symbols_[index];
+    return symbol.st_shndx != SHN_UNDEF && symbol.st_value != 0 && name == names_ + symbol.st_name &&
+           (versions_ == nullptr || (versions_[index] & kHiddenVersion) == 0);
+  }
+
+  [[nodiscard]] std::size_t index_of(std::string_view name) const noexcept {
+    if (gnu_hash_ != nullptr && gnu_hash_[0] > 0) {
+      return index_by_hash(name);
+    }
+    // The older table is rare, so it serves only for its count of symbols.
+    for (std::size_t index = 1; old_hash_ != nullptr && index < old_hash_[1]; ++index) {
+      if (is_definition(index, name)) {
+        return index;
+      }
+    }
+    return STN_UNDEF;
+  }
+
+  /// The table is four counts, a filter, the buckets, and then each symbol's hash, whose low bit ends a
+  /// chain.
+  [[nodiscard]] std::size_t index_by_hash(std::string_view name) const noexcept {
+    Elf64_Word hash = 5381;
+    for (const char letter : name) {
+      hash = (hash * 33) + static_cast<unsigned char>(letter);
+    }
+    const Elf64_Word* buckets = gnu_hash_ + 4 + (std::size_t{2} * gnu_hash_[2]);
+    const Elf64_Word* hashes = buckets + gnu_hash_[0];
+    for (std::size_t index = buckets[hash % gnu_hash_[0]]; index != STN_UNDEF; ++index) {
+      const Elf64_Word listed = hashes[index - gnu_hash_[1]];
+      if ((listed ^ hash) <= 1 && is_definition(index, name)) {
+        return index;
+      }
+      if ((listed & 1U) != 0) {
+        break;
+      }
+    }
+    return STN_UNDEF;
+  }
+
+  /// Calls `edit` on the chosen names' entries in `table`, whose segment is writable meanwhile.
+  template <class Entry, class Chosen, class Edit>
+  bool change(Entry* table, std::span<const char* const> names, Chosen chosen, Edit edit) const noexcept {
+    const Elf64_Phdr& segment = *segment_of(table);
+    const std::uintptr_t start = align_down(base_ + segment.p_vaddr, kPageSize);
+    const auto allow = [&](int extra) {
+      return (segment.p_flags & PF_W) != 0 ||
+             pages::protect(at<void>(start),
+                            align_up(base_ + segment.p_vaddr + segment.p_memsz, kPageSize) - start,
+                            PROT_READ | ((segment.p_flags & PF_X) != 0 ? PROT_EXEC : 0) | extra);
+    };
+    if (!allow(PROT_WRITE)) {
+      return false;
+    }
+    for (std::size_t index = 0; index < names.size(); ++index) {
+      if (chosen(index) && defines(names[index])) {
+        edit(table[index_of(names[index])]);
+      }
+    }
+    return allow(0);
+  }
+
+  std::uintptr_t base_;
+  std::span<const Elf64_Phdr> segments_;
+  Elf64_Sym* symbols_ = nullptr;
+  const char* names_ = nullptr;
+  Elf64_Versym* versions_ = nullptr;
+  const Elf64_Word* gnu_hash_ = nullptr;
+  const Elf64_Word* old_hash_ = nullptr;
+};
+
+/// Calls `visit(const LoadedObject&)` in the order of loading, which for the libraries that a program starts
+/// with is the order of lookup, until it gives true. Returns whether it did.
+template <class Visit>
+bool any_loaded_object(Visit visit) noexcept {
+  const auto step = [](dl_phdr_info* info, std::size_t, void* state) {
+    return (*static_cast<Visit*>(state))(LoadedObject(*info)) ? 1 : 0;
+  };
+  return dl_iterate_phdr(step, &visit) != 0;
+}
+
+/// The first definition of `name` in an object that `accept(object)` allows, or null.
+template <class Accept>
+void* find_symbol(std::string_view name, Accept accept) noexcept {
+  void* found = nullptr;
+  any_loaded_object([&](const LoadedObject& object) {
+    found = accept(object) ? object.find(name) : nullptr;
+    return found != nullptr;
+  });
+  return found;
+}
+
+inline bool is_libc(const LoadedObject& object) noexcept { return object.defines("gnu_get_libc_version"); }
+
+}  // namespace heapsmith

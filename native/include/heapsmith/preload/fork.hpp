@@ -1,0 +1,161 @@
+#pragma once
+
+// One fork protocol for every allocator in the process.
+//
+// glibc takes its own heap's locks last of all, when no other thread can be holding a lock that the fork
+// needs and waiting for memory. A fork handler runs earlier than that, and in an order that depends on which
+// library started first. So the first of our libraries wraps the registration of handlers: it keeps those of
+// allocators, its own included, and runs them from one handler that it has registered before any other.
+// That handler first takes the locks of libc under which libc allocates.
+
+#include <gnu/libc-version.h>
+#include <sys/single_threaded.h>
+
+#include <algorithm>
+#include <array>
+#include <cstdio>
+#include <cstring>
+#include <optional>
+#include <ranges>
+#include <span>
+
+#include "heapsmith/core/lock.hpp"
+#include "heapsmith/core/signals.hpp"
+#include "heapsmith/core/thread_local.hpp"
+#include "heapsmith/preload/symbols.hpp"
+
+// glibc exports these, but no longer declares them.
+// NOLINTBEGIN(bugprone-reserved-identifier)
+extern "C" void _IO_list_lock() noexcept;
+extern "C" void _IO_list_unlock() noexcept;
+extern "C" void _IO_list_resetlock() noexcept;
+// NOLINTEND(bugprone-reserved-identifier)
+
+namespace heapsmith::preload {
+
+class [[gnu::visibility("hidden")]] Fork {
+ public:
+  using Handler = void (*)();
+
+  /// `__register_atfork`, which is behind `pthread_atfork`.
+  static int add(Handler prepare, Handler parent, Handler child, void* library) noexcept {
+    start();
+    if (const auto allocator = as_allocator(prepare, parent, child); allocator && keep(*allocator)) {
+      return 0;
+    }
+    // libc may grow its list under a lock that `fork` takes again after each handler. Before 2.36 it held
+    // that lock throughout, and the gate would come in the wrong order.
+    const auto in_libc = [&] { return register_.load()(prepare, parent, child, library); };
+    return strverscmp(gnu_get_libc_version(), "2.36") >= 0 ? gate_.around(in_libc) : in_libc();
+  }
+
+  /// Since glibc 2.41, `fork` takes a lock after the handlers under which `popen` allocates.
+  static FILE* popen(const char* command, const char* mode) noexcept {
+    auto* next = popen_.get();
+    return gate_.around([&] { return next(command, mode); });
+  }
+
+  /// While this is on, the libraries that this thread loads stay for good, so their handlers can be kept.
+  static void set_loading_allocator(bool on) noexcept { loading_allocator_ = on; }
+
+ private:
+  using Register = int(Handler, Handler, Handler, void*);
+
+  struct Allocator {
+    Handler prepare;
+    Handler parent;
+    Handler child;
+    std::size_t position;  ///< among the loaded objects; an allocator rests on later ones, so it locks first
+    bool only_locks;       ///< its handlers have nothing to do in a process with one thread
+  };
+
+  /// A recorder, a stack of ours, and the allocators of Brug's modes. Any more go to libc.
+  static constexpr std::size_t kMostAllocators = 16;
+
+  /// The first call comes from a constructor, before the program has threads.
+  static void start() noexcept {
+    if (register_.load() == nullptr) {
+      any_loaded_object([](const LoadedObject&) { return ++first_objects_ == 0; });
+      register_ = reinterpret_cast<Register*>(find_symbol("__register_atfork", is_libc));
+      register_.load()(before, [] { after(false); }, [] { after(true); }, nullptr);
+    }
+  }
+
+  /// An executable with a `malloc` of its own has other handlers too, and a plugin may be unloaded.
+  static std::optional<Allocator> as_allocator(Handler prepare, Handler parent, Handler child) noexcept {
+    Allocator allocator{prepare, parent, child, 0, false};
+    bool defines_malloc = false;
+    bool ours = false;
+    any_loaded_object([&](const LoadedObject& object) {
+      if (!object.contains(reinterpret_cast<void*>(prepare))) {
+        return ++allocator.position == 0;
+      }
+      defines_malloc = object.defines("malloc") && !is_libc(object);
+      ours = is_ours(object);
+      allocator.only_locks = object.defines("mallctl") || object.defines("tc_malloc");
+      return true;
+    });
+    const bool stays = allocator.position < first_objects_ || loading_allocator_;
+    return defines_malloc && stays && (ours || allocator.position > 0) ? std::optional(allocator)
+                                                                       : std::nullopt;
+  }
+
+  static bool keep(const Allocator& allocator) noexcept {
+    return gate_.around([&] {
+      if (count_ == allocators_.size()) {
+        return false;
+      }
+      std::size_t place = count_++;
+      for (; place > 0 && allocators_[place - 1].position > allocator.position; --place) {
+        allocators_[place] = allocators_[place - 1];
+      }
+      allocators_[place] = allocator;
+      return true;
+    });
+  }
+
+  static void run(const Allocator& allocator, Handler handler) noexcept {
+    if (handler != nullptr && (threaded_ || !allocator.only_locks)) {
+      handler();
+    }
+  }
+
+  /// No signal handler runs until `after`, since it might fork or allocate.
+  static void before() noexcept {
+    const sigset_t mask = signals::hold_back();
+    gate_.before_fork();
+    mask_ = mask;
+    threaded_ = __libc_single_threaded == 0;
+    if (threaded_) {
+      _IO_list_lock();  // stdio allocates under locks that the holder of this one may be waiting for
+    }
+    for (const Allocator& allocator : std::span(allocators_).first(count_)) {
+      run(allocator, allocator.prepare);
+    }
+  }
+
+  static void after(bool in_child) noexcept {
+    for (std::size_t index = count_; index-- > 0;) {
+      run(allocators_[index], in_child ? allocators_[index].child : allocators_[index].parent);
+    }
+    if (threaded_) {
+      in_child ? _IO_list_resetlock() : _IO_list_unlock();
+    }
+    const sigset_t mask = mask_;
+    gate_.after_fork();
+    signals::restore(mask);
+  }
+
+  static inline HEAPSMITH_THREAD_LOCAL bool loading_allocator_ = false;
+  static constinit inline Wrapped<FILE*(const char*, const char*)> popen_{"popen"};
+  static constinit inline std::atomic<Register*> register_{nullptr};
+  static constinit inline std::size_t first_objects_ = 0;  ///< those that the program started with
+  /// Keeps a fork apart from the calls into libc above, and guards what follows.
+  static constinit inline Lock gate_;
+  static constinit inline std::array<Allocator, kMostAllocators> allocators_{};
+  static constinit inline std::size_t count_ = 0;
+  static constinit inline sigset_t mask_{};
+  static constinit inline bool threaded_ = false;
+};
+
+}  // namespace heapsmith::preload

@@ -1,0 +1,113 @@
+#pragma once
+
+// What must happen before `dlopen` loads a plugin.
+//
+// A plugin that is loaded with RTLD_DEEPBIND looks in its own dependencies first, so it would bind to libc's
+// `free` and hand that our blocks. Its references ask for a symbol version, so giving libc's malloc family
+// another version sends them on to the global scope, where every other library's go. `dlsym` asks for no
+// version and finds what it always did, so chains of RTLD_NEXT stay as they are.
+
+#include <dlfcn.h>
+
+#include <array>
+#include <atomic>
+#include <cstdint>
+#include <optional>
+#include <span>
+
+#include "heapsmith/core/lock.hpp"
+#include "heapsmith/core/message.hpp"
+#include "heapsmith/preload/owner.hpp"
+#include "heapsmith/preload/symbols.hpp"
+
+namespace heapsmith::preload {
+
+class [[gnu::visibility("hidden")]] Plugins {
+ public:
+  /// Each gives the function that the call goes on to.
+  static void* before_dlopen(int flags) noexcept { return prepared(flags, dlopen_.get()); }
+  static void* before_dlmopen(int flags) noexcept { return prepared(flags, dlmopen_.get()); }
+
+  /// Names that this library exports only to stand in front of another library's. If there is none, they are
+  /// withdrawn before the first plugin, which may bring its own.
+  template <std::size_t Count>
+    requires(Count <= 64)
+  static void set_borrowed_names(const std::array<const char*, Count>& names) noexcept {
+    borrowed_ = names;
+    settled_borrowed_ = false;
+  }
+
+  static void before_fork() noexcept { lock_.before_fork(); }
+  static void after_fork() noexcept { lock_.after_fork(); }
+
+ private:
+  static constexpr std::array kLibcNames{
+      "malloc",   "free",           "calloc",        "realloc",     "reallocarray",
+      "memalign", "posix_memalign", "aligned_alloc", "valloc",      "pvalloc",
+      "mallinfo", "mallinfo2",      "malloc_stats",  "malloc_info", "malloc_usable_size",
+      "mallopt",  "malloc_trim",    "free_sized",    "popen",       "free_aligned_sized"};
+
+  /// A function whose version, GLIBC_2.3.2, none of those has.
+  static constexpr const char* kOtherVersion = "__register_atfork";
+
+  static void* prepared(int flags, void (*next)()) noexcept {
+    const bool deep = (flags & RTLD_DEEPBIND) != 0 && !Owner::is_other();
+    if (!settled_borrowed_ || (deep && !hidden_libc_)) {
+      // The objects are gathered first: the loader's lock must not be taken under one that `fork` takes.
+      const auto own = object_where(is_this_library);
+      const auto libc = object_where(is_libc);
+      const std::uint64_t unused = unused_names();
+      lock_.around([&] {
+        withdraw(*own, unused);
+        if (deep && !hidden_libc_) {
+          hide(*libc, *own);
+        }
+      });
+    }
+    return reinterpret_cast<void*>(next);
+  }
+
+  static std::optional<LoadedObject> object_where(bool (*test)(const LoadedObject&) noexcept) noexcept {
+    std::optional<LoadedObject> found;
+    any_loaded_object([&](const LoadedObject& object) { return test(found.emplace(object)); });
+    return found;
+  }
+
+  /// A bit for each borrowed name that no library but ours defines.
+  static std::uint64_t unused_names() noexcept {
+    std::uint64_t unused = 0;
+    for (std::size_t index = 0; index < borrowed_.size() && !settled_borrowed_; ++index) {
+      const bool used = any_loaded_object(
+          [&](const LoadedObject& object) { return object.defines(borrowed_[index]) && !is_ours(object); });
+      unused |= std::uint64_t{used ? 0U : 1U} << index;
+    }
+    return unused;
+  }
+
+  static void withdraw(const LoadedObject& own, std::uint64_t unused) noexcept {
+    if (!settled_borrowed_ && unused != 0) {
+      static_cast<void>(
+          own.withdraw(borrowed_, [=](std::size_t index) { return (unused >> index & 1U) != 0; }));
+    }
+    settled_borrowed_ = true;
+  }
+
+  static void hide(const LoadedObject& libc, const LoadedObject& own) noexcept {
+    const auto replaced = [&](std::size_t index) { return own.defines(kLibcNames[index]); };
+    if (!libc.change_versions(kLibcNames, replaced, kOtherVersion)) {
+      (Message() << "heapsmith: a plugin with RTLD_DEEPBIND will use libc's malloc, because mprotect was "
+                    "refused; if it crashes, allow that call or do not preload")
+          .send();
+    }
+    hidden_libc_ = true;
+  }
+
+  static constinit inline Wrapped<void()> dlopen_{"dlopen"};
+  static constinit inline Wrapped<void()> dlmopen_{"dlmopen"};
+  static constinit inline std::span<const char* const> borrowed_;
+  static constinit inline Lock lock_;
+  static constinit inline std::atomic<bool> settled_borrowed_{true};
+  static constinit inline std::atomic<bool> hidden_libc_{false};
+};
+
+}  // namespace heapsmith::preload
