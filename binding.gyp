@@ -51,9 +51,11 @@
       "sources": [
         "native/addon/addon.cpp",
         "native/addon/brug_controls.cpp",
+        "native/addon/child.cpp",
         "native/addon/compacting_heap.cpp",
         "native/addon/heaps.cpp",
         "native/addon/process.cpp",
+        "native/addon/reservation.cpp",
       ],
       "include_dirs": ["<!(node -p \"require('node-addon-api').include_dir\")"],
       "defines": ["NAPI_VERSION=8", "NAPI_CPP_EXCEPTIONS", "NODE_API_SWALLOW_UNTHROWABLE_EXCEPTIONS", "HEAPSMITH_DYNAMIC_TLS"],
@@ -66,6 +68,7 @@
       "type": "executable",
       "sources": ["native/launcher/launcher.c"],
     },
+    {"target_name": "heapsmith-sweeper", "type": "executable", "sources": ["native/launcher/sweeper.c"]},
     {
       "target_name": "workload-grow",
       "type": "executable",

@@ -9,7 +9,7 @@ for (let start = 0; start < 1_000_000; start += batch.length) {
   values.append(batch.map((_, index) => (start + index) / 2));
 }
 
-// The column is a view, so it is good until the buffer next grows or is freed.
+// The column is a view, so it keeps these rows whatever is appended later.
 const column = makeVector(makeData({ type: new Float64(), data: values.view(Float64Array) }));
 const table = new Table({ half: column });
 console.log(`${table.numRows} rows; the last is ${table.getChild('half')?.get(table.numRows - 1)}`);

@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import { HeapsmithError, messageOf } from './errors.js';
-import type { HeapFunctions } from './heap/native.js';
+import type { HeapFunctions, ReservationFunctions } from './heap/native.js';
 import type { NativeJeffClass } from './heap/native-compacting.js';
 import { builtFile, packageRoot } from './paths.js';
 
@@ -11,13 +11,12 @@ export interface ProcessOutput {
   report: string;
 }
 
-/** See native/addon/process.hpp. */
-interface Addon extends HeapFunctions {
+/** See native/addon/child.hpp and process.hpp. */
+interface Addon extends HeapFunctions, ReservationFunctions {
   Jeff: NativeJeffClass;
-  startProcess(
-    command: readonly string[],
-    environment: readonly string[],
-  ): { pid: number; ended: Promise<ProcessOutput> };
+  startChild(command: readonly string[], environment: readonly string[]): number;
+  watchChild(pid: number): number;
+  endChild(pid: number): ProcessOutput;
   pageFaultSeconds(): Promise<number>;
   replaceProcess(
     command: readonly Buffer[],

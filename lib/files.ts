@@ -9,8 +9,10 @@ import {
   statSync,
 } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { dirname, join, resolve } from 'node:path';
+import { dirname, resolve } from 'node:path';
+import { addon } from './addon.js';
 import { HeapsmithError, messageOf, UsageError } from './errors.js';
+import { builtFile } from './paths.js';
 import { formatSize } from './units.js';
 
 /** A file of the system, such as one under /proc, that may not exist here. */
@@ -70,21 +72,27 @@ export function removeScratches(): void {
   for (const directory of scratches) rmSync(directory, { recursive: true, force: true });
 }
 
-/** Gives `work` a temporary directory. */
+/** Gives `work` a temporary directory, which goes even if this thread or process ends first. */
 export async function inScratch<Value>(work: (directory: string) => Promise<Value>): Promise<Value> {
   let directory: string;
   try {
-    directory = mkdtempSync(join(tmpdir(), 'heapsmith-'));
+    directory = mkdtempSync(resolve(tmpdir(), 'heapsmith-'));
   } catch (error) {
     throw new HeapsmithError(
       `cannot make a temporary directory (${messageOf(error)}); set TMPDIR to one of yours`,
     );
   }
   scratches.add(directory);
+  let sweeper: number | undefined;
   try {
+    sweeper = addon().startChild([builtFile('heapsmith-sweeper'), directory], []);
     return await work(directory);
   } finally {
     scratches.delete(directory);
-    rmSync(directory, { recursive: true, force: true });
+    try {
+      rmSync(directory, { recursive: true, force: true });
+    } finally {
+      if (sweeper !== undefined) addon().endChild(sweeper);
+    }
   }
 }

@@ -60,3 +60,16 @@ export interface HeapFunctions extends Record<BrugControl, (heap: NativeHeap, ar
   table(heap: NativeHeap): Cost[];
   objects(heap: NativeHeap, most: number): MonitoredObject[];
 }
+
+/** A range of addresses in the addon. */
+export interface Reservation {
+  readonly [handle]: 'reservation';
+}
+
+/** See native/addon/reservation.cpp. Undefined means that there was no room. */
+export interface ReservationFunctions {
+  reserve(most: number): Reservation | undefined;
+  /** A new ArrayBuffer over its first `size` bytes. */
+  commit(reservation: Reservation, size: number): ArrayBuffer | undefined;
+  release(reservation: Reservation): void;
+}

@@ -3,10 +3,10 @@ import { createReadStream, realpathSync } from 'node:fs';
 import { constants } from 'node:os';
 import { basename } from 'node:path';
 
-import { addon } from '../addon.js';
 import { asAssignments, type Environment } from '../allocators/environment.js';
 import { CANNOT_EXECUTE, NOT_FOUND } from '../errors.js';
 import { builtFile } from '../paths.js';
+import { runChild } from './child.js';
 
 /** The allocator of one run. */
 export interface Contender {
@@ -124,7 +124,7 @@ export async function launch(
 ): Promise<Run> {
   const { input, output, signal } = options;
   signal?.throwIfAborted();
-  const { pid, ended } = addon().startProcess(
+  const { stdout, stderr, report } = await runChild(
     [
       builtFile('heapsmith-launcher'),
       ...['--touch', String(options.touchBytes ?? 0), '--time-limit', String(options.timeLimitSeconds ?? 0)],
@@ -138,16 +138,8 @@ export async function launch(
     asAssignments(process.env).filter(
       (assignment) => !ALLOCATOR_VARIABLES.test(assignment.split('=')[0] ?? ''),
     ),
+    signal,
   );
-  const stop = (): void => {
-    try {
-      process.kill(pid, 'SIGTERM');
-    } catch {
-      // It has just ended.
-    }
-  };
-  signal?.addEventListener('abort', stop);
-  const { stdout, stderr, report } = await ended.finally(() => signal?.removeEventListener('abort', stop));
 
   signal?.throwIfAborted();
   if (!report) throw new RunFailure(`the launcher was stopped ${stderr}`.trim());

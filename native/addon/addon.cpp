@@ -9,6 +9,7 @@
 #include <utility>
 #include <vector>
 
+#include "child.hpp"
 #include "heaps.hpp"
 #include "process.hpp"
 
@@ -25,7 +26,7 @@ Napi::Value to_js(Napi::Env env, const Output& output) {
   return result;
 }
 
-/// Runs `Work` on the thread pool and settles a promise with its result.
+/// Runs `Work` on the thread pool and settles a promise with its result. Keep it short: an exit waits for it.
 template <class Work>
 class Background : public Napi::AsyncWorker {
  public:
@@ -74,16 +75,26 @@ Strings to_strings(const Napi::Value& value) {
   });
 }
 
-Napi::Value js_start_process(const Napi::CallbackInfo& info) {
+/// Gives what `work` returns to JavaScript, or what it throws.
+template <class Work>
+Napi::Value at_once(Napi::Env env, Work work) {
   try {
-    Process process = start_process(to_strings(info[0]), to_strings(info[1]));
-    Napi::Object started = Napi::Object::New(info.Env());
-    started["pid"] = process.id;
-    started["ended"] = in_background(info.Env(), std::move(process.wait));
-    return started;
+    return to_js(env, work());
   } catch (const std::system_error& error) {
-    throw Napi::Error::New(info.Env(), error.what());
+    throw Napi::Error::New(env, error.what());
   }
+}
+
+Napi::Value js_start_child(const Napi::CallbackInfo& info) {
+  return at_once(info.Env(), [&] { return start_child(to_strings(info[0]), to_strings(info[1])); });
+}
+
+Napi::Value js_watch_child(const Napi::CallbackInfo& info) {
+  return at_once(info.Env(), [&] { return watch_child(info[0].As<Napi::Number>()); });
+}
+
+Napi::Value js_end_child(const Napi::CallbackInfo& info) {
+  return at_once(info.Env(), [&] { return end_child(info[0].As<Napi::Number>()); });
 }
 
 Napi::Value js_page_fault_seconds(const Napi::CallbackInfo& info) {
@@ -100,10 +111,13 @@ void js_replace_process(const Napi::CallbackInfo& info) {
 }
 
 Napi::Object initialize(Napi::Env env, Napi::Object exports) {
-  exports["startProcess"] = Napi::Function::New(env, js_start_process);
+  exports["startChild"] = Napi::Function::New(env, js_start_child);
+  exports["watchChild"] = Napi::Function::New(env, js_watch_child);
+  exports["endChild"] = Napi::Function::New(env, js_end_child);
   exports["pageFaultSeconds"] = Napi::Function::New(env, js_page_fault_seconds);
   exports["replaceProcess"] = Napi::Function::New(env, js_replace_process);
   export_heaps(env, exports);
+  export_reservations(env, exports);
   export_compacting_heap(env, exports);
   return exports;
 }

@@ -7,6 +7,9 @@ namespace heapsmith::addon {
 /// Heaps and their blocks. See `Addon` in lib/addon.ts.
 void export_heaps(Napi::Env env, Napi::Object exports);
 
+/// Memory that grows without moving.
+void export_reservations(Napi::Env env, Napi::Object exports);
+
 /// What only Brug's heaps have.
 void export_brug_controls(Napi::Env env, Napi::Object exports);
 

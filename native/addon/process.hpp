@@ -2,7 +2,7 @@
 
 // The system calls that Node does not offer. Failures throw std::system_error.
 
-#include <functional>
+#include <cerrno>
 #include <string>
 #include <vector>
 
@@ -10,21 +10,10 @@ namespace heapsmith::addon {
 
 using Strings = std::vector<std::string>;
 
-/// What a finished process wrote to descriptors 1, 2 and 3.
-struct Output {
-  std::string out;
-  std::string error;
-  std::string report;
-};
+[[noreturn]] void fail(const std::string& what, int error = errno);
 
-struct Process {
-  int id;
-  /// Call it once, on any thread.
-  std::function<Output()> wait;
-};
-
-/// Starts the program at `arguments[0]` with no input and default signals.
-Process start_process(const Strings& arguments, const Strings& environment);
+/// Ends in a null, as `exec` wants it. It is good for as long as `strings` is.
+std::vector<char*> c_strings(const Strings& strings);
 
 /// Becomes `arguments[0]`, looked up in PATH, with `settings` (KEY=value) added to the environment
 /// and `descriptors` left open.

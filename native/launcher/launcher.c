@@ -10,6 +10,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <poll.h>
 #include <signal.h>
 #include <stdbool.h>
 #include <stdio.h>
@@ -22,6 +23,8 @@
 #include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
+
+#include "lifeline.h"
 
 enum { kReport = 3, kCannotRun = 127, kPageSize = 4096, kMostOutput = 1 << 30 };
 
@@ -107,6 +110,18 @@ static void die_with(pid_t parent, int signal) {
   }
 }
 
+/// The parent may have gone before this program began, which only the lifeline shows.
+static void follow_parent(void) {
+  die_with(getppid(), SIGTERM);
+  struct pollfd lifeline = {.fd = kLifeline, .events = POLLIN};
+  if (fcntl(kLifeline, F_SETFD, FD_CLOEXEC) == 0 && poll(&lifeline, 1, 0) > 0) {
+    _exit(kCannotRun);
+  }
+  sigset_t none;
+  sigemptyset(&none);
+  sigprocmask(SIG_SETMASK, &none, NULL);
+}
+
 /// Applies the options, and gives the command; null if there is none.
 static char** prepare(char** argument) {
   bool huge_pages = true;
@@ -134,7 +149,7 @@ static char** prepare(char** argument) {
 }
 
 int main(int argc, char** argv) {
-  die_with(getppid(), SIGTERM);
+  follow_parent();
   char** command = argc > 0 && fcntl(kReport, F_SETFD, FD_CLOEXEC) == 0 ? prepare(argv + 1) : NULL;
   if (command == NULL) {
     fprintf(stderr, "usage: heapsmith-launcher [OPTION]... -- COMMAND [ARGUMENT]... 3>REPORT\n");
