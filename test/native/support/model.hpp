@@ -24,7 +24,7 @@ struct Load {
   int steps = 2000;
   unsigned largest_bits = 14;  ///< sizes go up to 2 to this power, evenly over the powers
   std::size_t live = 48;
-  bool may_fail = false;
+  bool may_fail = false;  ///< the heap may refuse requests, though not nearly all of them
 };
 
 /// An ability that can be called but that its concept rejects has slipped past a layer.
@@ -72,6 +72,9 @@ class Model {
         heapsmith::trim(heap_);
       }
     }
+    CHECK_MESSAGE(allocations_.enough(), "granted ", allocations_.granted, " of ", allocations_.asked,
+                  " allocations");
+    CHECK_MESSAGE(resizes_.enough(), "granted ", resizes_.granted, " of ", resizes_.asked, " resizes");
   }
 
  private:
@@ -79,6 +82,21 @@ class Model {
     void* start = nullptr;
     std::size_t size = 0;
     std::uint64_t seed = 0;
+  };
+
+  /// Every other check is of a block that was granted, so a heap that refuses nearly all would pass them.
+  struct Requests {
+    /// Heaps that run full, or that serve only some sizes, stay above one in this many.
+    static constexpr std::size_t kLeastOneIn = 10;
+
+    std::size_t asked = 0;
+    std::size_t granted = 0;
+
+    void count(const void* result) {
+      ++asked;
+      granted += result != nullptr ? 1 : 0;
+    }
+    [[nodiscard]] bool enough() const { return granted * kLeastOneIn >= asked; }
   };
 
   std::size_t random_size() { return random_() % (std::size_t{1} << (random_() % (load_.largest_bits + 1))); }
@@ -128,6 +146,7 @@ class Model {
       start = heap_.malloc(size);
     }
     CHECK((start != nullptr || load_.may_fail));
+    allocations_.count(start);
     if (start != nullptr) {
       adopt(block, start, size);
     }
@@ -159,6 +178,7 @@ class Model {
     if constexpr (heapsmith::SizingHeap<H>) {
       void* moved = heapsmith::resize(heap_, block.start, size);
       CHECK((moved != nullptr || load_.may_fail));
+      resizes_.count(moved);
       if (moved != nullptr) {
         CHECK(has_pattern(moved, std::min(size, block.size), block.seed));
         ends_.erase(heapsmith::address_of(block.start));
@@ -185,6 +205,8 @@ class Model {
   Load load_;
   std::vector<Block> slots_;
   std::map<std::uintptr_t, std::uintptr_t> ends_;
+  Requests allocations_;
+  Requests resizes_;
 };
 
 template <heapsmith::Heap H>
