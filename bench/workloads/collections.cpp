@@ -105,12 +105,14 @@ Number filled(std::size_t count) {
 }
 
 Number binary_heap(std::size_t count) {
-  std::priority_queue<Number> heap;
+  struct : std::priority_queue<Number> {
+    using priority_queue::c;
+  } heap;
   Number state = 88172645463325252U;
   for (std::size_t index = 0; index < count; ++index) {
     heap.push(next_random(&state));
   }
-  return heap.top();
+  return heap.top() + sum_of(heap.c);
 }
 
 /// Many short arrays that grow together, beside one huge one.

@@ -11,6 +11,7 @@
 
 #include "../../../native/drivers/drive.hpp"
 #include "../harness.h"
+#include "../stamp.hpp"
 #include "heapsmith/compact.hpp"
 #include "heapsmith/layers/general/lea_heap.hpp"
 #include "heapsmith/layers/top/buffer_heap.hpp"
@@ -34,7 +35,7 @@ struct Jeff {
 
   Block allocate(std::size_t size) { return heap.allocate(size); }
   void free(Block block) { heap.free(block); }
-  void lock(Block block) { escape(heap.lock(block)); }
+  void* lock(Block block) { return heap.lock(block); }
   void unlock(Block block) { heap.unlock(block); }
   std::size_t largest() { return heap.stats().largest; }
 };
@@ -45,7 +46,7 @@ struct Lea {
 
   Block allocate(std::size_t size) { return heapsmith::address_of(heap.malloc(size)); }
   void free(Block block) { heap.free(pointer_in(block)); }
-  void lock(Block /*block*/) {}
+  void* lock(Block block) { return pointer_in(block); }
   void unlock(Block /*block*/) {}
 
   std::size_t largest() { return heapsmith::drivers::largest_by_trying(heap, capacity); }
@@ -60,6 +61,42 @@ struct ProcessMalloc {
 
   Block allocate(std::size_t size) { return heapsmith::address_of(std::malloc(size)); }
   void free(Block block) { std::free(pointer_in(block)); }
+  void* lock(Block block) { return pointer_in(block); }
+  void unlock(Block /*block*/) {}
 };
+
+/// A block that holds a stamp, or with no block, one that the heap refused.
+struct Stamped {
+  Block block = 0;
+  std::uint32_t size = 0;
+  std::uint32_t serial = 0;
+};
+
+template <class H>
+Stamped allocate_stamped(H& heap, std::uint32_t size, std::uint32_t serial) {
+  const Block block = heap.allocate(size);
+  if (block != 0) {
+    stamp::write(heap.lock(block), size, serial);
+    heap.unlock(block);
+  }
+  return {block, size, serial};
+}
+
+/// The digest of a block's bytes. Heaps refuse different requests, so a refused block counts as if it were
+/// whole. It gives up on a changed one: Jeff's variants share their code, and could all agree on a wrong
+/// checksum.
+template <class H>
+stamp::Word digest_of(H& heap, const Stamped& stamped) {
+  const stamp::Word expected = stamp::expected(stamped.size, stamped.serial);
+  if (stamped.block == 0) {
+    return expected;
+  }
+  const stamp::Word digest = stamp::read(heap.lock(stamped.block), stamped.size);
+  heap.unlock(stamped.block);
+  if (digest != expected) {
+    give_up("a block does not hold the bytes that were stored in it");
+  }
+  return digest;
+}
 
 }  // namespace documents

@@ -18,6 +18,11 @@ using namespace std::chrono_literals;
 
 Tally tally;
 
+template <class H>
+void add_to_checksum(H& heap, const Stamped& stamped) {
+  tally.checksum = stamp::fold(tally.checksum, digest_of(heap, stamped));
+}
+
 double quantile(std::vector<double> values, double share) {
   std::ranges::sort(values);
   return values[static_cast<std::size_t>(std::ceil(share * static_cast<double>(values.size()))) - 1];
@@ -71,28 +76,30 @@ class Reader {
       add_figure("largestOfFreeShare", least_of_free_);
       add_figure("headerBytes", share_of(stats.headers, stats.blocks));
     }
-    tally.checksum = script_.steps.size();
+    // How many blocks it takes to fill a heap differs, so those are checked but stay out of the checksum.
+    for (std::size_t index = 0; index < slots_.size(); ++index) {
+      index < script_.slots ? add_to_checksum(heap_, slots_[index]) : void(digest_of(heap_, slots_[index]));
+    }
   }
 
  private:
   static constexpr std::size_t kSamples = 41;
 
-  struct Slot {
-    Block block = 0;
-    std::uint32_t size = 0;
+  struct Slot : Stamped {
     bool locked = false;
   };
 
   void allocate(Slot& slot, std::uint32_t size) {
-    slot = {heap_.allocate(size), size, next_random(&state_) % 100 < locked_percent_};
+    slot = {allocate_stamped(heap_, size, made_++), next_random(&state_) % 100 < locked_percent_};
     failures_ += slot.block == 0 ? 1 : 0;
     held_ += slot.block != 0 ? size : 0;
     if (slot.block != 0 && slot.locked) {
-      heap_.lock(slot.block);
+      escape(heap_.lock(slot.block));
     }
   }
 
-  void free(const Slot& slot) {
+  void free(Slot& slot) {
+    add_to_checksum(heap_, slot);
     if (slot.block != 0) {
       if (slot.locked) {
         heap_.unlock(slot.block);
@@ -100,6 +107,7 @@ class Reader {
       heap_.free(slot.block);
       held_ -= slot.size;
     }
+    slot = {};
   }
 
   H& heap_;
@@ -108,6 +116,7 @@ class Reader {
   Script script_ = write_script(capacity_, 4 * capacity_);
   std::vector<Slot> slots_{script_.slots};
   std::uint64_t state_ = 1234567;
+  std::uint32_t made_ = 0;
   std::size_t held_ = 0;
   std::size_t failures_ = 0;
   double least_of_free_ = 1;
@@ -115,6 +124,27 @@ class Reader {
   std::array<double, kSamples> longest_pause_{};
   std::vector<double> pauses_;
 };
+
+/// The calls that are timed touch no block, so they are made once more, with contents.
+template <class H>
+void check_calls(H& heap, const Script& script) {
+  std::vector<Stamped> slots(script.slots);
+  for (std::uint32_t serial = 0; const Step step : script.steps) {
+    Stamped& slot = slots[step.slot];
+    if (step.size == 0) {
+      add_to_checksum(heap, slot);
+      heap.free(std::exchange(slot, {}).block);
+      continue;
+    }
+    slot = allocate_stamped(heap, step.size, serial++);
+    if (slot.block == 0) {
+      give_up("an allocation failed");
+    }
+  }
+  for (const Stamped& slot : slots) {
+    add_to_checksum(heap, slot);
+  }
+}
 
 /// The same calls three times over, from an empty heap. The first brings the memory in, and is not timed.
 template <class H>
@@ -145,18 +175,20 @@ void time_calls(H& heap, std::size_t capacity, std::size_t total) {
     }
   }
   add_figure("eachCallSeconds", seconds / static_cast<double>(steps.size()));
-  tally.checksum = steps.size();
+  check_calls(heap, written);
 }
 
 /// Leaves `count` blocks of 8 to 64 bytes, among as many that were freed at random.
-void scatter(Jeff& jeff, std::vector<Block>& blocks, std::size_t count) {
+void scatter(Jeff& jeff, std::vector<Stamped>& blocks, std::size_t count) {
   static std::uint64_t state = 88172645463325252U;
   while (blocks.size() < 2 * count) {
-    blocks.push_back(jeff.allocate(8 + (next_random(&state) % 57)));
+    const std::uint64_t random = next_random(&state);
+    blocks.push_back(allocate_stamped(jeff, 8 + (random % 57), random >> 32U));
   }
   while (blocks.size() > count) {
     std::swap(blocks[next_random(&state) % blocks.size()], blocks.back());
-    jeff.free(blocks.back());
+    add_to_checksum(jeff, blocks.back());
+    jeff.free(blocks.back().block);
     blocks.pop_back();
   }
 }
@@ -167,7 +199,7 @@ void time_compaction(jeff_variant variant, std::size_t count, std::size_t rounds
   for (std::size_t scale = 0; scale < whole.size(); ++scale) {
     const std::size_t live = scale == 0 ? count / 10 : count;
     Jeff jeff(160 * live, variant);
-    std::vector<Block> blocks;
+    std::vector<Stamped> blocks;
     for (std::size_t round = 0; round < rounds; ++round) {
       scatter(jeff, blocks, live);
       const std::uint64_t start = now_ns();
@@ -177,6 +209,9 @@ void time_compaction(jeff_variant variant, std::size_t count, std::size_t rounds
         scatter(jeff, blocks, live);
         compact_when_idle(jeff, pauses);
       }
+    }
+    for (const Stamped& block : blocks) {
+      add_to_checksum(jeff, block);
     }
   }
   add_figure("pauses", static_cast<double>(pauses.size()));

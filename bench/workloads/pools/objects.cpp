@@ -5,7 +5,6 @@
 #include <algorithm>
 #include <array>
 #include <cstdint>
-#include <cstring>
 #include <list>
 #include <map>
 #include <span>
@@ -14,6 +13,7 @@
 #include <vector>
 
 #include "../harness.h"
+#include "../stamp.hpp"
 
 namespace {
 
@@ -56,14 +56,18 @@ Number all_sizes(std::size_t bytes) {
   const std::span<char*> objects(static_cast<char**>(table_memory(bytes / 4 * sizeof(char*))), bytes / 4);
   std::size_t count = 0;
   for (std::size_t size = 8; size <= 1024; size *= 2) {
-    for (std::size_t index = 0; index < bytes / size; ++index) {
-      objects[count++] = static_cast<char*>(std::memset(new char[size], 1, size));
+    for (std::size_t index = 0; index < bytes / size; ++index, ++count) {
+      objects[count] = new char[size];
+      stamp::write(objects[count], size, count);
     }
   }
   Number sum = 0;
-  for (const char* object : objects.first(count)) {
-    sum += static_cast<Number>(*object);
-    delete[] object;
+  count = 0;
+  for (std::size_t size = 8; size <= 1024; size *= 2) {
+    for (std::size_t index = 0; index < bytes / size; ++index, ++count) {
+      sum = stamp::fold(sum, stamp::read(objects[count], size));
+      delete[] objects[count];
+    }
   }
   return sum;
 }

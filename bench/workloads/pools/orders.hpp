@@ -8,12 +8,12 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
-#include <cstring>
 #include <span>
 #include <string_view>
 #include <utility>
 
 #include "../harness.h"
+#include "../stamp.hpp"
 
 namespace orders {
 
@@ -22,7 +22,8 @@ struct alignas(Alignment) Object {
   std::array<unsigned char, Size> bytes;
 };
 
-/// Times the two kinds of call apart. Choosing what to free is not timed.
+/// Times the two kinds of call apart, with the filling of each new object and the reading of each old one. To
+/// read them beforehand would bring them into the cache for nothing. Choosing what to free is not timed.
 template <class Pool>
 class Run {
  public:
@@ -47,6 +48,7 @@ class Run {
   }
 
  private:
+  static constexpr std::size_t kSize = sizeof *std::declval<Pool&>().allocate();
   static constexpr std::size_t kFrame = 1000;
   static constexpr std::size_t kSamples = 20;
   /// More objects than a page of 64 KiB holds.
@@ -54,23 +56,26 @@ class Run {
 
   [[gnu::noinline]] void allocate(std::size_t count) {
     const std::uint64_t start = now_ns();
-    for (void*& place : objects_.subspan(live_, count)) {
+    for (stamp::Word serial = made_; void*& place : objects_.subspan(live_, count)) {
       auto* object = pool_.allocate();
-      std::memset(object, 1, sizeof *object);
+      stamp::write(object, kSize, serial++);
       place = object;
     }
     allocation_ns_ += now_ns() - start;
     live_ += count;
-    tally_.checksum += count;
+    made_ += count;
   }
 
   /// From the end of the table.
   [[gnu::noinline]] void deallocate(std::size_t count) {
     const std::uint64_t start = now_ns();
     live_ -= count;
+    stamp::Word checksum = tally_.checksum;
     for (void** place = objects_.data() + live_ + count; place != objects_.data() + live_;) {
-      pool_.deallocate(*--place);
+      checksum = stamp::fold(checksum, stamp::read(*--place, kSize));
+      pool_.deallocate(*place);
     }
+    tally_.checksum = checksum;
     deallocation_ns_ += now_ns() - start;
   }
 
@@ -97,7 +102,7 @@ class Run {
       give_up("no such order");
     }
     deallocate(count);
-    add_figure("overheadBytes", (peak / static_cast<double>(count)) - sizeof *pool_.allocate());
+    add_figure("overheadBytes", (peak / static_cast<double>(count)) - kSize);
     add_figure("givenBackShare", 1 - (growth() / peak));
   }
 
@@ -149,6 +154,7 @@ class Run {
   std::span<void*> objects_;
   std::size_t resident_at_start_;
   std::size_t live_ = 0;
+  std::size_t made_ = 0;
   std::uint64_t state_ = 88172645463325252U;
   std::uint64_t allocation_ns_ = 0;
   std::uint64_t deallocation_ns_ = 0;
