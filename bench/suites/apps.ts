@@ -3,19 +3,14 @@ import { findProgram } from '../../lib/allocators/interception.js';
 import { runTool } from '../../lib/build-on-demand.js';
 import { compare } from '../../lib/choose/compare.js';
 import { inScratch } from '../../lib/files.js';
-import {
-  type BenchOptions,
-  figuresOf,
-  type Scale,
-  scaleOf,
-  scaler,
-  target,
-} from '../../lib/measure/bench.js';
+import { type BenchOptions, type Scale, scaleOf, scaler } from '../../lib/measure/bench.js';
 import type { Measurement, Target } from '../../lib/measure/result.js';
 import { measure } from '../../lib/measure/runner.js';
+import { type Figure, judge, ofThose, target } from '../../lib/measure/targets.js';
 import type { Workload } from '../../lib/measure/workload.js';
 import { builtFile, packageRoot } from '../../lib/paths.js';
 import { formatNumber, formatSize, KiB, MiB } from '../../lib/units.js';
+import { printedBy } from './peer-versions.js';
 
 /** Whatever the program links: jemalloc for Debian's Redis, and glibc for the rest. */
 const OWN = 'own';
@@ -160,35 +155,34 @@ async function falseWins(trials: number, { signal, onProgress }: BenchOptions): 
   return wins / trials;
 }
 
-function appsTargets(measurement: Measurement): Target[] {
-  const { time, memory } = figuresOf(measurement);
-  const over = (figure: (workload: string) => number, group?: string): number[] => {
-    const figures = measurement.workloads
-      .filter((each) => !group || each.group === group)
-      .map(({ name }) => figure(name));
-    return figures.some(Number.isFinite) ? figures.filter(Number.isFinite) : [Number.NaN];
-  };
-  const slowness = (workload: string): number => time(workload, 'brug') / time(workload, OWN);
-  return [
-    ...target(
-      "brug: time against the program's own allocator, worst case",
-      'at most',
-      1.03,
-      Math.max(...over(slowness)),
+/** Over the programs that are installed. */
+export function appsTargets(measurement: Measurement): Target[] {
+  const worst = (figure: (workload: string) => number, group?: string): number =>
+    ofThose(
+      Math.max,
+      measurement.workloads.filter((each) => !group || each.group === group).map(({ name }) => figure(name)),
+    );
+  const slowness = (time: Figure, group?: string): number =>
+    worst((name) => time(name, 'brug') / time(name, OWN), group);
+  return judge(measurement, [
+    target("brug: time against the program's own allocator, worst case", 'at most', 1.03, ({ time }) =>
+      slowness(time),
     ),
-    ...target(
-      "brug: peak RSS less 16 MiB against the program's own, worst case",
-      'at most',
-      1.1,
-      Math.max(...over((name) => (memory(name, 'brug') - 16 * MiB) / memory(name, OWN))),
+    target("brug: peak RSS less 16 MiB against the program's own, worst case", 'at most', 1.1, ({ memory }) =>
+      worst((name) => (memory(name, 'brug') - 16 * MiB) / memory(name, OWN)),
     ),
-    ...target(
+    target(
       'brug: speed where buffers grow, worst case',
       'at least',
       1.1,
-      1 / Math.max(...over(slowness, GROWING)),
+      ({ time }) => 1 / slowness(time, GROWING),
     ),
-  ];
+  ]);
+}
+
+function ownVersion({ machine }: Measurement): string {
+  const inRedis = printedBy(['redis-server', '--version'], /malloc=(\S+)/);
+  return `glibc ${machine.glibc}${inRedis && inRedis !== 'libc' ? ` (Redis: ${inRedis.replace('-', ' ')})` : ''}`;
 }
 
 /** Measures real programs under Brug and the peers, beside the allocator that each comes with. */
@@ -207,6 +201,7 @@ export async function benchApps(options: BenchOptions = {}): Promise<Measurement
           'tcmalloc',
           'glibc-thp',
           'jemalloc-thp',
+          'mimalloc-thp',
           'brug',
           'brug-template',
         ],
@@ -218,15 +213,18 @@ export async function benchApps(options: BenchOptions = {}): Promise<Measurement
       options,
     ),
   );
-  const noise = target(
-    `compare: winners named between two copies, in ${trials} tries`,
-    'at most',
-    5,
-    100 * (await falseWins(trials, options)),
-    '%',
-  );
+  const share = await falseWins(trials, options);
+  const noise = judge(measurement, [
+    target(
+      `compare: winners named between two copies, in ${trials} tries`,
+      'at most',
+      5,
+      () => 100 * share,
+      '%',
+    ),
+  ]);
   const allocators = measurement.allocators.map((each) =>
-    each.name === OWN ? { ...each, version: null } : each,
+    each.name === OWN ? { ...each, version: ownVersion(measurement) } : each,
   );
   return { ...measurement, allocators, targets: [...measurement.targets, ...noise] };
 }

@@ -1,18 +1,17 @@
 import { join } from 'node:path';
-import { min } from 'simple-statistics';
 import { type Allocator, catalogue } from '../../lib/allocators/catalogue.js';
 import { inScratch } from '../../lib/files.js';
 import {
   type BenchOptions,
-  figuresOf,
   inProcess,
+  peerInProcess,
   type Scale,
   scaleOf,
   scaler,
-  target,
 } from '../../lib/measure/bench.js';
 import type { Measurement, Target } from '../../lib/measure/result.js';
 import { measure } from '../../lib/measure/runner.js';
+import { type Figure, type Figures, judge, ofThose, target } from '../../lib/measure/targets.js';
 import type { Variant, Workload } from '../../lib/measure/workload.js';
 import { builtFile, packageRoot } from '../../lib/paths.js';
 import { formatNumber, formatSize, MiB } from '../../lib/units.js';
@@ -79,50 +78,54 @@ function workloads(scale: Scale, profiles: string, nodeBytes: number): Workload[
 }
 
 function collectionsTargets(measurement: Measurement): Target[] {
-  const { time, memory } = figuresOf(measurement);
-  const best = (workload: string, allocators: string[]): number =>
-    min([
-      Infinity,
-      ...allocators.map((allocator) => time(workload, allocator)).filter((seconds) => !Number.isNaN(seconds)),
-    ]);
-  const finite = (value: number): number => (Number.isFinite(value) && value > 0 ? value : Number.NaN);
+  const best = (time: Figure, workload: string, allocators: string[]): number =>
+    ofThose(
+      Math.min,
+      allocators.map((allocator) => time(workload, allocator)),
+    );
   const structures = measurement.workloads.filter(({ group }) => group === GROUP).map(({ name }) => name);
-  const worst = (allocator: string): number =>
-    finite(Math.max(...structures.map((name) => time(name, allocator) / best(name, SINGLE))));
-  const mixed = best('mixed-growth', SINGLE) / best('mixed-growth', ['brug-template', 'brug-auto', TRAINED]);
-  const dataAndNode = Number(measurement.settings.nodeBufferSize) + memory('node-alone', 'Buffer.concat');
-  return [
-    ...target(
+  const worst =
+    (allocator: string) =>
+    ({ time }: Figures): number =>
+      structures.length > 0
+        ? Math.max(...structures.map((name) => time(name, allocator) / best(time, name, SINGLE)))
+        : Number.NaN;
+  const data = Number(measurement.settings.nodeBufferSize);
+  return judge(measurement, [
+    target(
       'auto, trained: time against the best single allocator, worst case',
       'at most',
       1.05,
       worst(TRAINED),
     ),
-    ...target(
+    target(
       'auto, cold: time against the best single allocator, worst case',
       'at most',
       1.15,
       worst('brug-auto'),
     ),
-    ...target(
+    target(
       'mixed-growth: speed of template or auto against the best single allocator',
       'at least',
       1,
-      finite(mixed),
+      ({ time }) =>
+        best(time, 'mixed-growth', SINGLE) /
+        best(time, 'mixed-growth', ['brug-template', 'brug-auto', TRAINED]),
     ),
-    ...target(
+    target(
       'GrowableBuffer: speed against the best other way',
       'at least',
       2,
-      finite(best('node-buffers', NODE_PEERS) / time('node-buffers', 'GrowableBuffer')),
+      ({ time }) => best(time, 'node-buffers', NODE_PEERS) / time('node-buffers', 'GrowableBuffer'),
     ),
-    ...target(
+    target(
       "GrowableBuffer: peak RSS against the data and Node's own",
       'at most',
       1.1,
-      memory('node-buffers', 'GrowableBuffer') / dataAndNode,
+      ({ memory }) =>
+        memory('node-buffers', 'GrowableBuffer') / (data + memory('node-alone', 'Buffer.concat')),
     ),
-  ];
+  ]);
 }
 
 /** Measures the Brug paper's data structures under every mode, and ways to gather bytes in Node. */
@@ -134,7 +137,10 @@ export async function benchCollections(options: BenchOptions = {}): Promise<Meas
     variables: { BRUG_ALLOC: mode },
   }));
   const variants = [...modes, { name: TRAINED, allocator: 'brug-auto', variables: {} }];
-  const ways = [...NODE_PEERS, 'GrowableBuffer'].map(inProcess);
+  const ways = [
+    ...NODE_PEERS.map((name) => peerInProcess(name, `Node ${process.versions.node}`)),
+    inProcess('GrowableBuffer'),
+  ];
   const nodeBufferSize = scaler(scale)(16, 256, 1024) * MiB;
   return inScratch((profiles) =>
     measure(

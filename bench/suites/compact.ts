@@ -1,15 +1,8 @@
 import { catalogue } from '../../lib/allocators/catalogue.js';
-import {
-  type BenchOptions,
-  figuresOf,
-  inProcess,
-  type Scale,
-  scaleOf,
-  scaler,
-  target,
-} from '../../lib/measure/bench.js';
+import { type BenchOptions, inProcess, type Scale, scaleOf, scaler } from '../../lib/measure/bench.js';
 import type { Measurement, Target } from '../../lib/measure/result.js';
 import { measure } from '../../lib/measure/runner.js';
+import { type Figures, judge, target } from '../../lib/measure/targets.js';
 import type { Workload } from '../../lib/measure/workload.js';
 import { builtFile } from '../../lib/paths.js';
 import { formatNumber, formatSize, KiB, MiB } from '../../lib/units.js';
@@ -52,7 +45,7 @@ function workloads(scale: Scale): Workload[] {
         command: command('speed', capacity, Math.max(2 * capacity, scaler(scale)(8, 256, 512) * MiB)),
         harness: true,
         memoryBytes: 2 * capacity,
-        appliesTo: ({ name }) => name === 'glibc' || COMPACTING.includes(name),
+        appliesTo: ({ name, kind }) => name === 'glibc' || kind === 'custom' || COMPACTING.includes(name),
       }),
     ),
     {
@@ -69,66 +62,62 @@ function workloads(scale: Scale): Workload[] {
 }
 
 function compactTargets(measurement: Measurement): Target[] {
-  const { named } = figuresOf(measurement);
   const over = (pattern: RegExp, figure: (workload: string) => number): number[] => {
     const figures = measurement.workloads
       .filter(({ name }) => pattern.test(name))
       .map(({ name }) => figure(name));
     return figures.length > 0 ? figures : [Number.NaN];
   };
-  const unlocked = (figure: string, allocator = 'jeff'): number[] =>
+  const unlocked = ({ named }: Figures, figure: string, allocator = 'jeff'): number[] =>
     over(/-locked-0$/, (workload) => named(figure)(workload, allocator));
-  const call = named('eachCallSeconds');
-  const pauses = (figure: string): number => named(figure)('pauses', 'jeff');
-  return [
-    ...target(
-      'allocate and free: time against glibc, worst heap',
-      'at most',
-      1,
-      Math.max(...over(/^speed/, (workload) => call(workload, 'jeff') / call(workload, 'glibc'))),
-    ),
-    ...target(
+  const pauses = ({ named }: Figures, figure: string): number => named(figure)('pauses', 'jeff');
+  return judge(measurement, [
+    target('allocate and free: time against glibc, worst heap', 'at most', 1, ({ named }) => {
+      const call = named('eachCallSeconds');
+      return Math.max(...over(/^speed/, (workload) => call(workload, 'jeff') / call(workload, 'glibc')));
+    }),
+    target(
       'overhead for each block, with its handle',
       'at most',
       16,
-      Math.max(...unlocked('headerBytes')),
+      (figures) => Math.max(...unlocked(figures, 'headerBytes')),
       ' B',
     ),
-    ...target(
+    target(
       'the same with the smallest headers',
       'at most',
       8,
-      Math.max(...unlocked('headerBytes', 'jeff-smallest')),
+      (figures) => Math.max(...unlocked(figures, 'headerBytes', 'jeff-smallest')),
       ' B',
     ),
-    ...target(
+    target(
       'largest allocation after compacting, of the free bytes, worst moment',
       'at least',
       99,
-      100 * Math.min(...unlocked('largestOfFreeShare')),
+      (figures) => 100 * Math.min(...unlocked(figures, 'largestOfFreeShare')),
       '%',
     ),
-    ...target(
+    target(
       'heap in use at the first failed allocation',
       'at least',
       95,
-      100 * Math.min(...unlocked('inUseWhenFullShare')),
+      (figures) => 100 * Math.min(...unlocked(figures, 'inUseWhenFullShare')),
       '%',
     ),
-    ...target(
+    target(
       'pause with a 1 ms budget, 99th percentile',
       'at most',
       1.2,
-      1000 * pauses('percentile99Seconds'),
+      (figures) => 1000 * pauses(figures, 'percentile99Seconds'),
       ' ms',
     ),
-    ...target(
+    target(
       'full compaction of ten times the blocks',
       'at most',
       12,
-      pauses('wholeSeconds') / pauses('wholeOfTenthSeconds'),
+      (figures) => pauses(figures, 'wholeSeconds') / pauses(figures, 'wholeOfTenthSeconds'),
     ),
-  ];
+  ]);
 }
 
 /** Measures Jeff's variants beside LeaHeap in the same buffer, and beside glibc for speed. */

@@ -1,17 +1,17 @@
-import { geometricMean, max } from 'simple-statistics';
+import { geometricMean } from 'simple-statistics';
 import { catalogue } from '../../lib/allocators/catalogue.js';
+import { glibcVersion } from '../../lib/allocators/locate.js';
 import {
   type BenchOptions,
-  type Figure,
-  figuresOf,
   inProcess,
+  peerInProcess,
   type Scale,
   scaleOf,
   scaler,
-  target,
 } from '../../lib/measure/bench.js';
 import type { Measurement, Target } from '../../lib/measure/result.js';
 import { measure } from '../../lib/measure/runner.js';
+import { type Figure, type Goal, judge, target } from '../../lib/measure/targets.js';
 import type { Workload } from '../../lib/measure/workload.js';
 import { builtFile } from '../../lib/paths.js';
 import { formatNumber, formatSize, MiB } from '../../lib/units.js';
@@ -25,8 +25,6 @@ const THREADED = ['LockedHeap', 'ThreadHeap', 'PHOThreadHeap'];
 const ONE_THREAD = ['small-objects', 'many-objects', 'stack-like', 'phased'];
 /** callgrind is about fifty times slower, and its counts need no averaging. */
 const COUNTED_AMOUNT = 1_000_000;
-
-const ownAllocators = [...GENERAL, ...STACKS, ...OBSTACKS, ...THREADED].map(inProcess);
 
 function workloads(scale: Scale): Workload[] {
   const scaled = scaler(scale);
@@ -116,76 +114,91 @@ function workloads(scale: Scale): Workload[] {
   ];
 }
 
-function layersTargets(measurement: Measurement): Target[] {
-  const { time, memory, instructions } = figuresOf(measurement);
+export function layersTargets(measurement: Measurement): Target[] {
   const ratios = (figure: Figure, names: string[], top: string, bottom: string): number[] =>
     names.map((name) => figure(name, top) / figure(name, bottom));
-  const over = (combine: (values: number[]) => number, values: number[]): number =>
-    values.some(Number.isNaN) ? Number.NaN : combine(values);
-  const worst = (...terms: Parameters<typeof ratios>): number => over(max, ratios(...terms));
+  const worst =
+    (
+      figure: 'time' | 'memory' | 'instructions',
+      names: string[],
+      top: string,
+      bottom: string,
+    ): Goal['measure'] =>
+    (figures) =>
+      Math.max(...ratios(figures[figure], names, top, bottom));
+  const shipped = (what: string, workloads: string[]): Goal =>
+    target(
+      `lea, as it ships: time against glibc, ${what}`,
+      'at most',
+      1.07,
+      worst('time', workloads, 'lea', 'glibc'),
+    );
 
   const pho = 'PHOThreadHeap';
-  return [
-    ...target(
+  return judge(measurement, [
+    target(
       'KingsleyHeap: instructions against flat, worst case',
       'at most',
       1.02,
-      worst(instructions, ['small-objects', 'stack-like'], 'KingsleyHeap', 'flat-kingsley'),
+      worst('instructions', ['small-objects', 'stack-like'], 'KingsleyHeap', 'flat-kingsley'),
     ),
-    ...target(
+    target(
       'XallocHeap: instructions against flat',
       'at most',
       1.02,
-      worst(instructions, ['stack-like'], 'XallocHeap', 'flat-xalloc'),
+      worst('instructions', ['stack-like'], 'XallocHeap', 'flat-xalloc'),
     ),
-    ...target(
+    target(
       "ObstackHeap: time against glibc's obstack",
       'at most',
       1,
-      worst(time, ['scopes'], 'ObstackHeap', 'glibc-obstack'),
+      worst('time', ['scopes'], 'ObstackHeap', 'glibc-obstack'),
     ),
-    ...target(
-      'KingsleyHeap: speed against glibc, geometric mean',
-      'at least',
-      1.5,
-      over(geometricMean, ratios(time, ONE_THREAD, 'glibc', 'KingsleyHeap')),
+    target('KingsleyHeap, with no lock: speed against glibc, geometric mean', 'at least', 1.5, ({ time }) =>
+      geometricMean(ratios(time, ONE_THREAD, 'glibc', 'KingsleyHeap')),
     ),
-    ...target(
-      'LeaHeap: time against glibc, worst case',
+    target(
+      'LeaHeap, with no lock: time against glibc, worst case',
       'at most',
       1.07,
-      worst(time, ONE_THREAD, 'LeaHeap', 'glibc'),
+      worst('time', ONE_THREAD, 'LeaHeap', 'glibc'),
     ),
-    ...target(
+    shipped('worst case with no second thread', ONE_THREAD),
+    shipped('on one worker thread', ['one-thread']),
+    shipped('on two threads', ['two-threads']),
+    target(
       'LeaHeap: peak RSS against glibc, worst case',
       'at most',
       1.07,
-      worst(memory, ONE_THREAD, 'LeaHeap', 'glibc'),
+      worst('memory', ONE_THREAD, 'LeaHeap', 'glibc'),
     ),
-    ...target(
+    target(
       'phased: peak RSS of Kingsley with coalescing against without',
       'at most',
       0.5,
-      worst(memory, ['phased'], 'CoalescingKingsleyHeap', 'KingsleyHeap'),
+      worst('memory', ['phased'], 'CoalescingKingsleyHeap', 'KingsleyHeap'),
     ),
-    ...target(
+    target(
       `${pho}: throughput on two threads against one`,
       'at least',
       1.8,
-      time('one-thread', pho) / time('two-threads', pho),
+      ({ time }) => time('one-thread', pho) / time('two-threads', pho),
     ),
-    ...target(
+    target(
       `${pho}: peak RSS when another thread frees, against its own`,
       'at most',
       1.1,
-      memory('cross-thread', pho) / memory('two-threads', pho),
+      ({ memory }) => memory('cross-thread', pho) / memory('two-threads', pho),
     ),
-  ];
+  ]);
 }
 
 /** Measures composed heaps, called directly and preloaded, beside flat versions and the stock allocators. */
 export async function benchLayers(options: BenchOptions = {}): Promise<Measurement> {
   const scale = scaleOf(options);
+  const ownAllocators = [...GENERAL, ...STACKS, ...OBSTACKS, ...THREADED].map((name) =>
+    name === 'glibc-obstack' ? peerInProcess(name, glibcVersion()) : inProcess(name),
+  );
   const preloaded = catalogue.filter(({ kind }) => kind === 'stock' || kind === 'composed');
   return measure(
     {

@@ -1,5 +1,7 @@
-import { figuresOf, target } from '../../lib/measure/bench.js';
+import { geometricMean } from 'simple-statistics';
+import { catalogue } from '../../lib/allocators/catalogue.js';
 import type { Measurement, Target } from '../../lib/measure/result.js';
+import { type Figure, type Figures, type Goal, judge, target } from '../../lib/measure/targets.js';
 
 /** The paper's orders. */
 export const ORDERS = {
@@ -10,58 +12,82 @@ export const ORDERS = {
   worst: 'all allocated, then freed so that each is in another page than the last',
 };
 
-const PEERS = ['glibc', 'jemalloc', 'mimalloc', 'tcmalloc', 'boost-pool', 'pmr-pool'];
+/** Every general allocator of others, with huge pages and without. */
+export const GENERAL = catalogue
+  .filter(({ kind }) => kind === 'stock' || kind === 'huge-pages')
+  .map(({ name }) => name);
+const PEERS = [...GENERAL, 'boost-pool', 'pmr-pool'];
 
 export function poolsTargets(measurement: Measurement): Target[] {
-  const { time, memory, named } = figuresOf(measurement);
-  const [both, overhead, givenBack] = [named('bothSeconds'), named('overheadBytes'), named('givenBackShare')];
   const orders = Object.keys(ORDERS).flatMap((order) =>
     measurement.settings.scale === 'full' ? [order, `${order}-1m`] : [order],
   );
-  const gains = orders.map((order) => both(order, 'glibc') / both(order, 'LinkedPool'));
-  const meanGain = gains.reduce((product, gain) => product * gain) ** (1 / gains.length);
-  const behind = orders.map(
-    (order) => both(order, 'LinkedPool') / Math.min(...PEERS.map((peer) => both(order, peer))),
-  );
-  const ratio = (figure: typeof time, workload: string): number =>
+  /** LinkedPool's speed in each order, against the fastest of some peers. */
+  const gains = ({ named }: Figures, peers: string[]): number[] => {
+    const both = named('bothSeconds');
+    return orders.map(
+      (order) => Math.min(...peers.map((peer) => both(order, peer))) / both(order, 'LinkedPool'),
+    );
+  };
+  const ratio = (figure: Figure, workload: string): number =>
     figure(workload, 'customnew') / figure(workload, 'glibc');
-  return [
-    ...target('LinkedPool: speed against glibc, geometric mean of the orders', 'at least', 2, meanGain),
-    ...target('LinkedPool: speed against glibc, worst order', 'at least', 1, Math.min(...gains)),
-    ...target('LinkedPool: time against the fastest peer, worst order', 'at most', 1.1, Math.max(...behind)),
-    ...target(
+  const memorySaved = (one: number, other: number): Goal =>
+    target(
+      `customnew: memory saved, nodes of ${one} and ${other} bytes`,
+      'at least',
+      15,
+      ({ memory }) => 100 * (1 - ratio(memory, `nodes-${one}-${other}`)),
+      '%',
+    );
+  return judge(measurement, [
+    target('LinkedPool: speed against glibc, geometric mean of the orders', 'at least', 2, (figures) =>
+      geometricMean(gains(figures, ['glibc'])),
+    ),
+    target('LinkedPool: speed against glibc, worst order', 'at least', 1, (figures) =>
+      Math.min(...gains(figures, ['glibc'])),
+    ),
+    target(
+      'LinkedPool: time against the fastest peer, huge pages included, worst order',
+      'at most',
+      1.1,
+      (figures) => 1 / Math.min(...gains(figures, PEERS)),
+    ),
+    target(
       'LinkedPool: overhead for each object of 24 or 128 bytes',
       'at most',
       1,
-      Math.max(overhead('normal', 'LinkedPool'), overhead('size-128', 'LinkedPool')),
+      ({ named }) =>
+        Math.max(...['normal', 'size-128'].map((name) => named('overheadBytes')(name, 'LinkedPool'))),
       ' B',
     ),
-    ...target('BitPool: overhead for each integer', 'at most', 0.2, overhead('size-4', 'BitPool'), ' B'),
-    ...target(
+    target(
+      'BitPool: overhead for each integer',
+      'at most',
+      0.2,
+      ({ named }) => named('overheadBytes')('size-4', 'BitPool'),
+      ' B',
+    ),
+    target(
       'LinkedPool: RSS given back, worst order',
       'at least',
       90,
-      100 * Math.min(...['normal', 'random', 'worst'].map((order) => givenBack(order, 'LinkedPool'))),
+      ({ named }) =>
+        100 *
+        Math.min(
+          ...['normal', 'random', 'worst'].map((order) => named('givenBackShare')(order, 'LinkedPool')),
+        ),
       '%',
     ),
-    ...target(
+    target(
       'customnew: speed against glibc, nodes of 32 and 48 bytes',
       'at least',
       1.3,
-      1 / ratio(time, 'nodes-32-48'),
+      ({ time }) => 1 / ratio(time, 'nodes-32-48'),
     ),
-    ...target(
-      'customnew: memory saved, nodes of 32 and 48 bytes',
-      'at least',
-      15,
-      100 * (1 - ratio(memory, 'nodes-32-48')),
-      '%',
-    ),
-    ...target(
-      "customnew: memory against glibc's, 17-byte objects",
-      'at most',
-      1.03,
+    memorySaved(32, 48),
+    memorySaved(24, 40),
+    target("customnew: memory against glibc's, 17-byte objects", 'at most', 1.03, ({ memory }) =>
       ratio(memory, 'size-17'),
     ),
-  ];
+  ]);
 }

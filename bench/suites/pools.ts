@@ -1,13 +1,15 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { type Allocator, catalogue } from '../../lib/allocators/catalogue.js';
+import type { Allocator } from '../../lib/allocators/catalogue.js';
 import { CLANG, checkPassTools, compilerFlags } from '../../lib/allocators/compiler-pass.js';
 import { buildOnDemand, runTool } from '../../lib/build-on-demand.js';
 import { HeapsmithError } from '../../lib/errors.js';
 import {
   type BenchOptions,
+  type Built,
   inProcess,
   ownBuild,
+  peerInProcess,
   type Scale,
   scaleOf,
   scaler,
@@ -17,11 +19,9 @@ import { measure } from '../../lib/measure/runner.js';
 import type { OwnBuild, Variant, Workload } from '../../lib/measure/workload.js';
 import { builtFile, packageRoot } from '../../lib/paths.js';
 import { formatNumber, formatSize, MiB } from '../../lib/units.js';
-import { ORDERS, poolsTargets } from './pools-targets.js';
+import { boostVersion, standardLibraryVersion, toolVersion } from './peer-versions.js';
+import { GENERAL, ORDERS, poolsTargets } from './pools-targets.js';
 
-const GENERAL = catalogue
-  .filter(({ kind }) => kind === 'stock' || kind === 'huge-pages')
-  .map(({ name }) => name);
 const POOLS = ['LinkedPool', 'BitPool', 'pmr-pool'];
 const COMPILED = ['clang', 'clang-with-pass'];
 
@@ -109,21 +109,27 @@ async function compiled(name: string, source: string, compiler: readonly string[
   return join(built, 'program');
 }
 
-async function boostProgram(): Promise<string> {
+async function boostProgram(): Promise<Built> {
   const vendored = join(packageRoot, 'vendor/boost');
-  const found = (): boolean =>
-    [vendored, '/usr/include'].some((each) => existsSync(join(each, 'boost/pool')));
-  if (!found()) await runTool(['sh', 'scripts/vendor.sh', 'benchmark'], packageRoot);
-  if (!found()) throw new HeapsmithError("Boost's headers could not be fetched; install libboost-dev");
-  return compiled('boost-pool', 'boost.cpp', ['c++', '-idirafter', vendored]);
+  // In the order in which the compiler looks.
+  const find = (): string | undefined =>
+    ['/usr/local/include', '/usr/include', vendored].find((each) => existsSync(join(each, 'boost/pool')));
+  if (!find()) await runTool(['sh', 'scripts/vendor.sh', 'benchmark'], packageRoot);
+  const found = find();
+  if (!found) throw new HeapsmithError("Boost's headers could not be fetched; install libboost-dev");
+  const program = await compiled('boost-pool', 'boost.cpp', ['c++', '-idirafter', vendored]);
+  return { program, version: boostVersion(found) };
 }
 
 async function ownBuilds({ allocators }: BenchOptions): Promise<OwnBuild[]> {
-  const builders: Record<string, () => Promise<string>> = {
+  const byClang = async (name: string, compiler: readonly string[]): Promise<Built> => ({
+    program: await compiled(name, 'objects.cpp', compiler),
+    version: toolVersion(CLANG),
+  });
+  const builders: Record<string, () => Promise<Built>> = {
     'boost-pool': boostProgram,
-    clang: () => compiled('objects-clang', 'objects.cpp', [checkPassTools()]),
-    'clang-with-pass': async () =>
-      compiled('objects-pass', 'objects.cpp', [CLANG, ...(await compilerFlags())]),
+    clang: () => byClang('objects-clang', [checkPassTools()]),
+    'clang-with-pass': async () => byClang('objects-pass', [CLANG, ...(await compilerFlags())]),
   };
   const wanted = Array.isArray(allocators) ? allocators.map((each) => String(each).toLowerCase()) : undefined;
   const builds: OwnBuild[] = [];
@@ -149,7 +155,12 @@ export async function benchPools(options: BenchOptions = {}): Promise<Measuremen
         ...COMPILED,
         ...thresholds.map(({ name }) => name),
       ],
-      ownAllocators: [...POOLS.map(inProcess), ...thresholds],
+      ownAllocators: [
+        ...POOLS.map((name) =>
+          name === 'pmr-pool' ? peerInProcess(name, standardLibraryVersion()) : inProcess(name),
+        ),
+        ...thresholds,
+      ],
       ownBuilds: await ownBuilds(options),
       runs: 4,
       settings: { scale },

@@ -122,7 +122,7 @@ function workloads(scale: Scale, top: number): Workload[] {
     program('perl-append', "Perl's .=", text, ['perl', script('append.pl'), String(text)]),
     program('sqlite-group-concat', "SQLite's group_concat", text, [
       ...['sqlite3', '-init', script('group_concat.sql'), '-batch', ':memory:'],
-      `INSERT INTO wanted VALUES (${text}); SELECT bytes FROM concatenated`,
+      `INSERT INTO wanted VALUES (${text}); SELECT * FROM concatenated`,
     ]),
     {
       name: 'start-up',

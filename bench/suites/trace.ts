@@ -3,15 +3,17 @@ import { join } from 'node:path';
 import { catalogue } from '../../lib/allocators/catalogue.js';
 import { findProgram } from '../../lib/allocators/interception.js';
 import { inScratch } from '../../lib/files.js';
-import { type BenchOptions, figuresOf, inProcess, scaleOf, scaler, target } from '../../lib/measure/bench.js';
-import type { Measurement, Target } from '../../lib/measure/result.js';
+import { type BenchOptions, inProcess, peerInProcess, scaleOf, scaler } from '../../lib/measure/bench.js';
+import type { Measurement } from '../../lib/measure/result.js';
 import { measure } from '../../lib/measure/runner.js';
+import { type Figures, type Goal, judge, ofThose, target } from '../../lib/measure/targets.js';
 import type { OwnBuild, Workload } from '../../lib/measure/workload.js';
 import { builtFile, packageRoot } from '../../lib/paths.js';
 import { renderReport } from '../../lib/report/views.js';
 import { profile } from '../../lib/trace/profile.js';
 import { record } from '../../lib/trace/record.js';
 import { formatNumber, MiB } from '../../lib/units.js';
+import { toolVersion } from './peer-versions.js';
 import { COUNTED_PROGRAMS, countBothWays } from './trace-counts.js';
 
 const CLI = [process.execPath, join(packageRoot, 'dist/lib/cli/main.js')];
@@ -57,7 +59,10 @@ function contenders(scratch: string): OwnBuild[] {
     const missing = findProgram('heaptrack') ? obstacle : 'heaptrack is not installed; install that package';
     return missing
       ? { allocator: inProcess(name), missing }
-      : before(name, 'heaptrack', ...flags, '-o', output);
+      : {
+          ...before(name, 'heaptrack', ...flags, '-o', output),
+          allocator: peerInProcess(name, toolVersion('heaptrack')),
+        };
   };
   const replayed = catalogue.filter(({ pagePerBlock }) => !pagePerBlock).map(({ name }) => name);
   return [
@@ -107,58 +112,75 @@ function reading({ name, description, trace, events }: Sample, contender: RegExp
     mostRuns: 1,
     memoryBytes: 256 * MiB,
     baseline: 'profile',
-    appliesTo: (allocator) => contender.test(allocator.name),
+    appliesTo: (allocator) => allocator.kind === 'in-process' && contender.test(allocator.name),
   };
 }
 
-function speedTargets(measurement: Measurement, recorded: Sample[], few: Sample[], many: Sample[]): Target[] {
-  const { time, memory } = figuresOf(measurement);
-  const added = (name: string, tool: string): number =>
-    time(`record-${name}`, tool) - time(`record-${name}`, 'glibc');
-  const againstPeer = (tool: string): number =>
-    Math.max(...recorded.map(({ name }) => added(name, tool) / added(name, 'heaptrack')));
-  const slowest = (tool: RegExp, read: Sample[]): number => {
-    const rates = read.flatMap(({ name, events }) =>
-      measurement.results.flatMap((result) =>
-        result.workload === `read-${name}` && tool.test(result.allocator) && result.status === 'ok'
-          ? events / result.seconds.median / 1e6
-          : [],
-      ),
-    );
-    return rates.length > 0 ? Math.min(...rates) : Number.NaN;
-  };
-  const growth = Math.max(
-    ...['profile', 'replay-glibc'].map((tool) => memory('read-long', tool) / memory('read-churn', tool)),
-  );
+type Sized = Pick<Sample, 'name' | 'events'>;
+
+export function speedTargets(
+  { allocators }: Measurement,
+  recorded: Sized[],
+  few: Sized[],
+  many: Sized[],
+): Goal[] {
+  // heaptrack's usual form also analyses the trace, which `record` leaves to `profile`.
+  const againstPeer =
+    (tool: string) =>
+    ({ time }: Figures): number => {
+      const added = (name: string, by: string): number =>
+        time(`record-${name}`, by) - time(`record-${name}`, 'glibc');
+      return Math.max(...recorded.map(({ name }) => added(name, tool) / added(name, 'heaptrack-raw')));
+    };
+  const slowest =
+    (tool: string, read: Sized[]) =>
+    ({ time }: Figures): number => {
+      const forms = allocators.filter(({ name }) => name.startsWith(tool));
+      return ofThose(
+        Math.min,
+        read.flatMap(({ name, events }) =>
+          forms.map((form) => events / time(`read-${name}`, form.name) / 1e6),
+        ),
+      );
+    };
   return [
-    ...target("time that recording adds, against heaptrack's", 'at most', 0.25, againstPeer('record')),
-    ...target('the same with stacks', 'at most', 1, againstPeer('record-stacks')),
+    target(
+      'time that recording adds, against heaptrack --raw, worst case',
+      'at most',
+      0.25,
+      againstPeer('record'),
+    ),
+    target('the same with stacks', 'at most', 1, againstPeer('record-stacks')),
     ...['profile', 'replay'].flatMap((tool) =>
-      Object.entries({ few, many }).flatMap(([amount, read]) =>
+      Object.entries({ few, many }).map(([amount, read]) =>
         target(
           `${tool}: events a second with ${amount} live blocks, worst case`,
           'at least',
           10,
-          slowest(new RegExp(`^${tool}`), read),
+          slowest(tool, read),
           ' million',
         ),
       ),
     ),
-    ...target('peak RSS of profile and replay, the long trace against the short', 'at most', 1.1, growth),
+    target('peak RSS of profile and replay, the long trace against the short', 'at most', 1.1, ({ memory }) =>
+      Math.max(
+        ...['profile', 'replay-glibc'].map((tool) => memory('read-long', tool) / memory('read-churn', tool)),
+      ),
+    ),
   ];
 }
 
-async function countTargets(scratch: string): Promise<Target[]> {
-  const targets: Target[] = [];
+async function countTargets(scratch: string): Promise<Goal[]> {
+  const targets: Goal[] = [];
   for (const command of COUNTED_PROGRAMS) {
     const counts = await countBothWays(command, join(scratch, 'counted'));
     if (counts)
       targets.push(
-        ...target(
+        target(
           `${command[0]}: difference from valgrind's ${formatNumber(counts.valgrind)} allocations`,
           'at most',
           0,
-          Math.abs(counts.recorded - counts.valgrind),
+          () => Math.abs(counts.recorded - counts.valgrind),
           '',
         ),
       );
@@ -208,18 +230,25 @@ export async function benchTrace(options: BenchOptions = {}): Promise<Measuremen
         ownBuilds,
         runs: 4,
         settings: { scale },
-        targets: (measurement) => [
-          ...speedTargets(measurement, [churn, nodes], [churn, long], [nodes]),
-          ...target(
-            'trace size for each event, without stacks',
-            'at most',
-            8,
-            Math.max(...[churn, nodes].map(({ bytes, events }) => bytes / events)),
-            ' B',
-          ),
-          ...counts,
-          ...target(`the page for ${formatNumber(long.events)} events`, 'at most', 10, page / MiB, ' MiB'),
-        ],
+        targets: (measurement) =>
+          judge(measurement, [
+            ...speedTargets(measurement, [churn, nodes], [churn, long], [nodes]),
+            target(
+              'trace size for each event, without stacks',
+              'at most',
+              8,
+              () => Math.max(...[churn, nodes].map(({ bytes, events }) => bytes / events)),
+              ' B',
+            ),
+            ...counts,
+            target(
+              `the page for ${formatNumber(long.events)} events`,
+              'at most',
+              10,
+              () => page / MiB,
+              ' MiB',
+            ),
+          ]),
       },
       options,
     );

@@ -10,7 +10,8 @@ export type AllocatorKind =
 /** Where an allocator's library comes from. */
 export type LibrarySource =
   | { from: 'libc' }
-  | { from: 'workload' }
+  /** With no `version`, it is Heapsmith's own code. */
+  | { from: 'workload'; version?: string }
   | { from: 'addon' }
   | { from: 'build'; file: string }
   | { from: 'vendor'; name: string; filePrefix: string }
@@ -33,6 +34,8 @@ export interface Allocator {
   summary: string;
   library: LibrarySource;
   setting?: ListSetting;
+  /** Variables that make it what it is, and so stay under a variant's own. */
+  switches?: Readonly<Record<string, string>>;
   /** Variables that it sets outright. */
   variables?: Readonly<Record<string, string>>;
   /** The Brug mode that it starts in. */
@@ -47,17 +50,13 @@ export interface Allocator {
 
 const brug: LibrarySource = { from: 'build', file: 'libbrug.so' };
 const jemalloc: LibrarySource = { from: 'vendor', name: 'jemalloc', filePrefix: 'libjemalloc.so.' };
+const mimalloc: LibrarySource = { from: 'vendor', name: 'mimalloc', filePrefix: 'libmimalloc.so.' };
 
 /** Every allocator that Heapsmith knows. Commands, benchmarks and tests all read this table. */
 export const catalogue: readonly Allocator[] = [
   { name: 'glibc', kind: 'stock', summary: "the system's malloc (ptmalloc2)", library: { from: 'libc' } },
   { name: 'jemalloc', kind: 'stock', summary: 'jemalloc', library: jemalloc },
-  {
-    name: 'mimalloc',
-    kind: 'stock',
-    summary: 'mimalloc',
-    library: { from: 'vendor', name: 'mimalloc', filePrefix: 'libmimalloc.so.' },
-  },
+  { name: 'mimalloc', kind: 'stock', summary: 'mimalloc', library: mimalloc },
   {
     name: 'tcmalloc',
     kind: 'stock',
@@ -77,6 +76,14 @@ export const catalogue: readonly Allocator[] = [
     summary: 'jemalloc with huge pages on',
     library: jemalloc,
     setting: { variable: 'MALLOC_CONF', value: 'thp:always', separator: ',' },
+  },
+  {
+    name: 'mimalloc-thp',
+    kind: 'huge-pages',
+    summary: 'mimalloc with huge pages on',
+    library: mimalloc,
+    // 2.0 knows only the first name. Later versions prefer the second, and 3.4 has huge pages on without it.
+    switches: { MIMALLOC_LARGE_OS_PAGES: '1', MIMALLOC_ALLOW_LARGE_OS_PAGES: '1' },
   },
   {
     name: 'mremap',

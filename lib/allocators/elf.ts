@@ -8,8 +8,8 @@ export type ElfFacts =
       /** It names a dynamic linker. */
       interpreted: boolean;
       sharedLibrary: boolean;
-      /** The dynamic symbols that it defines; undefined if its section table has been stripped. */
-      defines: ReadonlySet<string> | undefined;
+      /** The dynamic symbols that it defines, each with its offset in the file; undefined with no section table. */
+      defines: ReadonlyMap<string, number> | undefined;
     };
 
 const MAGIC = 0x7f454c46;
@@ -28,7 +28,7 @@ function records(table: Buffer, size: number): Buffer[] {
   );
 }
 
-function definedSymbols(read: Read, header: Buffer): Set<string> | undefined {
+function definedSymbols(read: Read, header: Buffer): Map<string, number> | undefined {
   const sections = records(
     read(header.readBigUInt64LE(40), header.readUInt16LE(60) * SECTION_SIZE),
     SECTION_SIZE,
@@ -40,10 +40,15 @@ function definedSymbols(read: Read, header: Buffer): Set<string> | undefined {
     read(section.readBigUInt64LE(24), section.readBigUInt64LE(32));
   const text = contents(names);
   const nameAt = (start: number): string => text.toString('latin1', start, text.indexOf(0, start));
-  return new Set(
+  const offsetOf = (symbol: Buffer): number => {
+    const section = sections[symbol.readUInt16LE(6)];
+    const shift = section ? section.readBigUInt64LE(24) - section.readBigUInt64LE(16) : 0n;
+    return Number(symbol.readBigUInt64LE(8) + shift);
+  };
+  return new Map(
     records(contents(symbols), SYMBOL_SIZE)
       .filter((symbol) => symbol.readUInt16LE(6) !== 0)
-      .map((symbol) => nameAt(symbol.readUInt32LE(0))),
+      .map((symbol) => [nameAt(symbol.readUInt32LE(0)), offsetOf(symbol)]),
   );
 }
 

@@ -58,7 +58,7 @@ export function environmentOf(allocator: Allocator, options: EnvironmentOptions)
     variables.LD_PRELOAD = [...new Set([...ours, ...existing, ...libc])].filter(Boolean).join(':');
   }
   const mode = allocator.mode ?? base?.mode;
-  Object.assign(variables, mode && { BRUG_ALLOC: mode }, allocator.variables);
+  Object.assign(variables, mode && { BRUG_ALLOC: mode }, allocator.switches, allocator.variables);
   if (allocator.setting) Object.assign(variables, joined(allocator.setting, inherited));
   if (
     (isBrug(allocator) || (base && isBrug(base))) &&

@@ -1,10 +1,12 @@
-import { existsSync, readdirSync, readFileSync, realpathSync, statSync } from 'node:fs';
-import { basename, join, resolve } from 'node:path';
+import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
+import { join, resolve } from 'node:path';
 import { HeapsmithError, invalid, UsageError } from '../errors.js';
 import { readIfPresent } from '../files.js';
 import { builtFile, packageRoot } from '../paths.js';
 import { type Allocator, catalogue } from './catalogue.js';
 import { readElf } from './elf.js';
+import { parseLabelled } from './labels.js';
+import { libraryVersion } from './version.js';
 
 export interface Library {
   /** Undefined where nothing is preloaded. */
@@ -33,19 +35,31 @@ export function glibcVersion(): string {
   return knownGlibcVersion;
 }
 
-/** The catalogue's row for a name in any letter case, or a row for the path of a library. */
+/** The catalogue's row for a name in any letter case, or a row for the path of a library or for `LABEL=PATH`. */
 export function findAllocator(name: string): Allocator {
   const known = catalogue.find((allocator) => allocator.name === String(name).trim().toLowerCase());
   if (known) return known;
-  if (typeof name === 'string' && /\/|\.so(\.\d+)*$/.test(name)) {
+  const labelled = parseLabelled(name);
+  if (labelled || (typeof name === 'string' && /\/|\.so(\.\d+)*$/.test(name))) {
     return {
-      name,
+      name: labelled?.label ?? name,
       kind: 'custom',
       summary: 'a library of yours',
-      library: { from: 'path', path: resolve(name) },
+      library: { from: 'path', path: labelled?.path ?? resolve(name) },
     };
   }
-  throw invalid('allocator', `${catalogue.map((row) => row.name).join(', ')} or the path of a library`, name);
+  const names = catalogue.map((row) => row.name).join(', ');
+  throw invalid('allocator', `${names}, LABEL=PATH or the path of a library`, name);
+}
+
+/** Its file is read only if the version is asked for, which `run` never does. */
+function libraryAt(path: string): Library {
+  return {
+    path,
+    get version() {
+      return libraryVersion(path);
+    },
+  };
 }
 
 function checkedLibrary(path: string, origin: string): Library {
@@ -58,7 +72,7 @@ function checkedLibrary(path: string, origin: string): Library {
   if (!elf?.x64 || !elf.sharedLibrary) throw refuse('is not an x86_64 shared library');
   if (elf.defines && !elf.defines.has('malloc') && !elf.defines.has('_Znwm'))
     throw refuse('is not an allocator');
-  return { path, version: basename(realpathSync(path)) };
+  return libraryAt(path);
 }
 
 function fileIn(directory: string, prefix: string): string | undefined {
@@ -78,7 +92,7 @@ function thirdPartyLibrary(name: string, prefix: string): Library {
     const path = fileIn(directory, prefix);
     if (path) {
       const recorded = directory === vendored ? readIfPresent(join(vendored, 'version')) : undefined;
-      return { path, version: recorded?.trim() ?? basename(realpathSync(path)) };
+      return recorded ? { path, version: recorded.trim() } : libraryAt(path);
     }
   }
   throw new HeapsmithError(
@@ -98,6 +112,7 @@ export function locate({ library }: Allocator): Library {
         },
       };
     case 'workload':
+      return { path: undefined, version: library.version ?? heapsmithVersion() };
     case 'addon':
       return { path: undefined, version: heapsmithVersion() };
     case 'build':

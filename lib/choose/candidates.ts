@@ -1,5 +1,8 @@
 import { catalogue } from '../allocators/catalogue.js';
-import { asAssignments } from '../allocators/environment.js';
+import { allocatorPath, asAssignments } from '../allocators/environment.js';
+import { checkLabels } from '../allocators/labels.js';
+import { findAllocator } from '../allocators/locate.js';
+import { invalid } from '../errors.js';
 import type { Variant } from '../measure/workload.js';
 
 function candidate(allocator: string, base?: string, variables: Record<string, string> = {}): Variant {
@@ -24,6 +27,21 @@ export const STARTING_POINTS: readonly Variant[] = [
   candidate('brug-template'),
   candidate('brug-template', undefined, { BRUG_TEMPLATE: '0-1K:mimalloc,1K-128K:glibc,128K-:mremap' }),
 ];
+
+/** The user's own starting points. A library is checked now, before any of the budget is spent. */
+export function startingPointsOf(entries: readonly string[]): Variant[] {
+  if (!Array.isArray(entries) || entries.length === 0)
+    throw invalid('allocators', 'a list of one or more names', entries);
+  checkLabels(entries);
+  const points = entries.map((entry) => {
+    const { name, library } = findAllocator(entry);
+    if (library.from === 'path' || library.from === 'addon') allocatorPath(entry);
+    return { ...candidate(library.from === 'path' ? library.path : name), name };
+  });
+  return points.filter(
+    ({ name }, index) => name !== DEFAULT.name && points.findIndex((each) => each.name === name) === index,
+  );
+}
 
 const BRUG_SETTINGS = {
   BRUG_HUGE_PAGES: ['off'],

@@ -1,6 +1,6 @@
-import { resolve } from 'node:path';
 import { catalogue, isBrug } from '../allocators/catalogue.js';
 import { environmentOf, findBase } from '../allocators/environment.js';
+import { checkLabels } from '../allocators/labels.js';
 import { findAllocator } from '../allocators/locate.js';
 import { checkOptions, invalid } from '../errors.js';
 import { inScratch } from '../files.js';
@@ -33,13 +33,14 @@ const USUAL = catalogue
 function contendersOf({ allocators = USUAL, base }: CompareOptions): Variant[] {
   if (!Array.isArray(allocators) || allocators.length === 0)
     throw invalid('allocators', 'a list of one or more names', allocators);
+  checkLabels(allocators);
   const under = base === undefined ? undefined : findBase(base, findAllocator('customnew'));
   const alone = allocators.length === 1;
   const seen: string[] = [];
   return (alone ? [DEFAULT, ...allocators] : allocators).map((each: string | Variant): Variant => {
     const allocator = findAllocator(typeof each === 'string' ? each : each?.allocator);
     const variant =
-      typeof each === 'string' ? { name: allocator.name, allocator: allocator.name, variables: {} } : each;
+      typeof each === 'string' ? { name: allocator.name, allocator: each, variables: {} } : each;
     const copies = seen.filter((name) => name === variant.name).length;
     seen.push(variant.name);
     return {
@@ -58,7 +59,7 @@ function linesFor({ allocator: name, base, variables }: Variant, command: readon
   return deployLines(command, environmentOf({ ...allocator, variables: settings }, { base, inherited: {} }), {
     options: [
       '--allocator',
-      allocator.kind === 'custom' ? resolve(name) : allocator.name,
+      allocator.library.from === 'path' ? allocator.library.path : allocator.name,
       ...(base ? ['--base', base] : []),
     ],
     settings,

@@ -1,9 +1,10 @@
+import { isAbsolute } from 'node:path';
 import { checkOptions, invalid, UsageError } from '../errors.js';
 import { inScratch } from '../files.js';
 import { inheritedSettings } from '../measure/launch.js';
 import type { Measured, Measurement, Verdict } from '../measure/result.js';
 import { formatSize, parseSize } from '../units.js';
-import { DEFAULT, isPartOf, neighboursOf, STARTING_POINTS } from './candidates.js';
+import { DEFAULT, isPartOf, neighboursOf, STARTING_POINTS, startingPointsOf } from './candidates.js';
 import {
   COMMAND_OPTIONS,
   type CommandOptions,
@@ -23,6 +24,8 @@ import {
 import { beats, describeGain, type Goal, noiseWarnings } from './verdict.js';
 
 export interface TuneOptions extends CommandOptions {
+  /** Where the search starts, in place of the usual points: names, paths of libraries, or `LABEL=PATH`. */
+  allocators?: readonly string[] | undefined;
   /** Seconds for the whole search; by default 60. */
   budget?: number | undefined;
   /** By default `time`. */
@@ -71,10 +74,7 @@ function joined(first: Measurement, stages: Measurement[]): Measurement {
   const shown = stages.length > 0 ? stages : [first];
   return {
     ...first,
-    // The plain allocators give the versions, once each.
-    allocators: [...allocators.values()].map((each) =>
-      each.name.includes(' ') ? { ...each, version: null } : each,
-    ),
+    allocators: [...allocators.values()],
     workloads: shown.flatMap((stage) => stage.workloads),
     results: shown.flatMap((stage) => stage.results),
   };
@@ -82,7 +82,8 @@ function joined(first: Measurement, stages: Measurement[]): Measurement {
 
 /**
  * Searches allocators and their settings for a command. The profile is the default's unless fresh runs confirm
- * a better one. It is null, and nothing is saved, if the search is aborted or nothing stays within the cap.
+ * a better one. It is null, and nothing is saved, if the search is aborted, nothing stays within the cap,
+ * or the winner is a library given by its path, which a profile cannot hold.
  */
 export async function tune(
   command: readonly string[],
@@ -90,6 +91,7 @@ export async function tune(
 ): Promise<Measurement & { verdict: Verdict; tuning: Tuning | null }> {
   checkOptions(options, {
     ...COMMAND_OPTIONS,
+    allocators: 'object',
     budget: 'number',
     goal: 'string',
     maxMemory: 'number or string',
@@ -103,6 +105,7 @@ export async function tune(
   const cap = options.maxMemory === undefined ? Infinity : parseSize('maxMemory', options.maxMemory);
   const figure = goal === 'time' ? 'seconds' : 'peakRssBytes';
   if (output !== undefined) checkTuningOutput(output);
+  const starts = options.allocators === undefined ? STARTING_POINTS : startingPointsOf(options.allocators);
   const preset = Object.keys(inheritedSettings());
   if (preset.length > 0) throw new UsageError(`tune chooses the settings itself; unset ${preset.join(', ')}`);
 
@@ -115,7 +118,7 @@ export async function tune(
       budget,
     );
     const first = await search.start();
-    await search.explore('starting points', STARTING_POINTS, 0.4);
+    await search.explore('starting points', starts, 0.4);
     for (const name of ['settings', 'further settings']) {
       const tunable = search.ranked().find((each) => neighboursOf(each).length > 0);
       const tried = search.stages.flatMap(({ allocators }) => allocators.map((each) => each.name));
@@ -146,10 +149,12 @@ export async function tune(
       tunedFor,
     };
     const [usual] = (confirmation ?? first).results;
+    const byPath = isAbsolute(allocator);
     const usable =
-      !signal?.aborted && (confirmed || (usual?.status === 'ok' && usual.peakRssBytes.max <= cap));
+      !signal?.aborted && !byPath && (confirmed || (usual?.status === 'ok' && usual.peakRssBytes.max <= cap));
     if (output !== undefined && usable) saveTuning(output, tuning);
-    const run = output === undefined ? undefined : { options: ['--profile', output] };
+    const saved = output === undefined ? undefined : { options: ['--profile', output] };
+    const run = byPath ? { options: ['--allocator', allocator] } : saved;
     const deploy = confirmed ? deployLines(command, tuningEnvironment(tuning, {}), run) : [];
     return {
       ...joined(first, search.stages),
@@ -157,6 +162,9 @@ export async function tune(
       warnings: [
         ...new Set([
           ...environmentWarnings(),
+          ...(byPath
+            ? [`a profile holds no path, so there is none for ${name}; use the verdict's lines`]
+            : []),
           ...[first, ...search.stages].flatMap((stage) => stage.warnings ?? []),
           ...noiseWarnings(confirmation ?? first),
           ...(search.secondsLeft < -OVERRUN * budget

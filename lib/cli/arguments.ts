@@ -19,9 +19,12 @@ export function decimal(text: string): number {
   return Number.parseFloat(text);
 }
 
+export function withAllocatorsOption(command: Command): Command {
+  return command.option('--allocators <a,b>', 'names, paths of libraries, or LABEL=PATH', list);
+}
+
 export function withMeasureOptions(command: Command): Command {
-  return command
-    .option('--allocators <a,b>', 'names or paths of libraries', list)
+  return withAllocatorsOption(command)
     .option('--runs <n>', 'of each allocator, in shuffled order; an interval needs at least 4', count)
     .option('--base <name>', 'the stock allocator under brug and customnew')
     .option('--no-huge-pages', 'turn transparent huge pages off for every run');

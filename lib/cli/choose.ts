@@ -12,7 +12,7 @@ import { UsageError } from '../errors.js';
 import { inScratch } from '../files.js';
 import type { Measurement } from '../measure/result.js';
 import { GiB } from '../units.js';
-import { count, example, withMeasureOptions } from './arguments.js';
+import { count, example, withAllocatorsOption, withMeasureOptions } from './arguments.js';
 import {
   checkExports,
   complain,
@@ -127,7 +127,9 @@ export function addChoosingCommands(program: Command): void {
     .action(compareCommand);
 
   withExportOptions(
-    choosing(program, 'tune', 'search allocators and their settings for your command, and save the best')
+    withAllocatorsOption(
+      choosing(program, 'tune', 'search allocators and their settings for your command, and save the best'),
+    )
       .option('-o, --output <file>', 'the profile, for run and env', 'heapsmith-tuning.json')
       .option('--budget <seconds>', 'for the whole search (default: 60)', count)
       .option('--goal <goal>', 'time or memory (default: time)')

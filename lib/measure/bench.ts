@@ -1,6 +1,5 @@
 import type { Allocator } from '../allocators/catalogue.js';
 import { HeapsmithError, invalid, UsageError } from '../errors.js';
-import { type Measured, type Measurement, measuredIn, type Target } from './result.js';
 import type { MeasureOptions } from './runner.js';
 import type { OwnBuild } from './workload.js';
 
@@ -28,20 +27,6 @@ export function scaler(scale: Scale): (quick: number, usual: number, full: numbe
   return (quick, usual, full) => ({ quick, default: usual, full })[scale];
 }
 
-/** A target with its figure, or none: one that lacks a figure is left out rather than flattered. */
-export function target(
-  name: string,
-  bound: Target['bound'],
-  goal: number,
-  measured: number | undefined,
-  unit = '×',
-): Target[] {
-  if (measured === undefined || Number.isNaN(measured)) return [];
-  return [
-    { name, bound, goal, measured, unit, met: bound === 'at least' ? measured >= goal : measured <= goal },
-  ];
-}
-
 /** A contender that the workload itself selects, by `HEAPSMITH_HEAP`. */
 export function inProcess(name: string): Allocator {
   return {
@@ -53,37 +38,25 @@ export function inProcess(name: string): Allocator {
   };
 }
 
+/** The same for code that is not Heapsmith's, and so has a version of its own. */
+export function peerInProcess(name: string, version: string): Allocator {
+  return { ...inProcess(name), library: { from: 'workload', version } };
+}
+
+export interface Built {
+  program: string;
+  /** That of the peer in it. */
+  version: string;
+}
+
 /** A contender that is a build of its own, or that could not be built. */
-export async function ownBuild(name: string, build: () => Promise<string>): Promise<OwnBuild> {
-  const allocator = inProcess(name);
+export async function ownBuild(name: string, build: () => Promise<Built>): Promise<OwnBuild> {
   try {
-    const program = await build();
+    const { program, version } = await build();
+    const allocator = peerInProcess(name, version);
     return { allocator, library: undefined, adapt: (command) => [program, ...command.slice(1)] };
   } catch (error) {
     if (!(error instanceof HeapsmithError)) throw error;
-    return { allocator, missing: error.message };
+    return { allocator: inProcess(name), missing: error.message };
   }
-}
-
-/** NaN where there is no such result. */
-export type Figure = (workload: string, allocator: string) => number;
-
-interface Figures extends Record<'time' | 'memory' | 'instructions', Figure> {
-  /** One that the workload reported. */
-  named(name: string): Figure;
-}
-
-export function figuresOf(measurement: Measurement): Figures {
-  const figure =
-    (read: (result: Measured) => number | undefined): Figure =>
-    (workload, allocator) => {
-      const result = measuredIn(measurement, workload).find((each) => each.allocator === allocator);
-      return (result && read(result)) ?? Number.NaN;
-    };
-  return {
-    time: figure((result) => result.seconds.median),
-    memory: figure((result) => result.peakRssBytes.median),
-    instructions: figure((result) => result.instructions),
-    named: (name) => figure((result) => result.figures?.[name]?.median),
-  };
 }

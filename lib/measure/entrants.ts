@@ -1,5 +1,6 @@
 import type { Allocator } from '../allocators/catalogue.js';
-import { environmentOf } from '../allocators/environment.js';
+import { environmentOf, findBase } from '../allocators/environment.js';
+import { checkLabels } from '../allocators/labels.js';
 import { findAllocator, locate } from '../allocators/locate.js';
 import { HeapsmithError, invalid, UsageError } from '../errors.js';
 import type { Contender } from './launch.js';
@@ -34,6 +35,7 @@ export function enter(
     ...ownAllocators.map((each) => ('allocator' in each ? allocatorOf(each) : each)),
     ...ownBuilds.map(({ allocator }) => allocator),
   ];
+  checkLabels(wanted, [...suite.allocators, ...own.map(({ name }) => name)]);
   const find = (each: string | Variant): Allocator =>
     typeof each === 'string'
       ? (own.find(({ name }) => name.toLowerCase() === each.toLowerCase()) ?? findAllocator(each))
@@ -53,11 +55,10 @@ export function enter(
           version,
           contender: { variables: {}, library: build.library, adapt: build.adapt },
         };
-      const variables = environmentOf(allocator, {
-        base: bases.get(allocator.name) ?? (allocator.takesBase ? base : undefined),
-        inherited: {},
-      });
-      return { allocator, version, contender: { variables, library: path } };
+      const under = bases.get(allocator.name) ?? (allocator.takesBase ? base : undefined);
+      const variables = environmentOf(allocator, { base: under, inherited: {} });
+      const over = under ? ` over ${under} ${locate(findBase(under, allocator)).version}` : '';
+      return { allocator, version: version + over, contender: { variables, library: path } };
     } catch (error) {
       if (error instanceof UsageError || !(error instanceof HeapsmithError)) throw error;
       return { allocator, missing: error.message };

@@ -66,6 +66,8 @@ const target = z.object({
   measured: z.number(),
   unit: z.string(),
   met: z.boolean(),
+  /** The results that it needed and that failed. It then counts those, against a goal of 0. */
+  failed: z.array(z.object(cell)).optional(),
 });
 
 const rank = z.object({

@@ -7,6 +7,7 @@ import { countInstructions, inheritedSettings, type LaunchOptions, launch, RunFa
 import { describeMachine, memoryRoom } from './machine.js';
 import { type PlannedRun, plan } from './plan.js';
 import { type Measurement, SCHEMA } from './result.js';
+import { withOtherFailures } from './targets.js';
 import { failDeviants, failUnlikeBaseline, resultOf } from './trial.js';
 import type { Suite, UserCommand, Variant, Workload } from './workload.js';
 
@@ -18,7 +19,7 @@ export interface Progress {
 }
 
 export interface MeasureOptions {
-  /** Names from the catalogue, paths of libraries, or variants. The baseline is glibc, or else the first. */
+  /** Names from the catalogue, paths of libraries, `LABEL=PATH`, or variants. The baseline is glibc, or else the first. */
   allocators?: readonly (string | Variant)[] | undefined;
   /** The names of the workloads to run; by default, all. */
   workloads?: readonly string[] | undefined;
@@ -198,5 +199,7 @@ export async function measure(suite: Suite, options: MeasureOptions = {}): Promi
     ...(warnings.length > 0 && { warnings }),
     targets: [],
   };
-  return { ...measurement, targets: suite.targets?.(measurement) ?? [] };
+  return suite.targets
+    ? { ...measurement, targets: withOtherFailures(measurement, suite.targets(measurement)) }
+    : measurement;
 }

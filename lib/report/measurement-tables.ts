@@ -10,6 +10,7 @@ import { describeFigure, formatNumber, formatSeconds, formatSize } from '../unit
 import { ratioGrid, verdictTable } from './comparison.js';
 import { rankingTables } from './rankings.js';
 import type { Row, Table, TextReport } from './table.js';
+import { describeVersions, withVersionColumn } from './versions.js';
 
 export function describeSpeedup({ value, low, high }: Speedup): string {
   const slower = value < 1;
@@ -21,23 +22,14 @@ export function describeSpeedup({ value, low, high }: Speedup): string {
 }
 
 /** The lines that say where and how a measurement was made. */
-function describeConditions({
-  machine,
-  settings,
-  allocators,
-  date,
-  rankings,
-  verdict,
-}: Measurement): string[] {
-  const versions = allocators
-    .filter(({ version, kind }) => version && kind !== 'in-process')
-    .map(({ name, version }) => `${name} ${version}`);
+function describeConditions(measurement: Measurement): string[] {
+  const { machine, settings, date, rankings, verdict } = measurement;
   const setting = ([key, value]: [string, unknown]): string =>
     `${key} ${key.endsWith('Size') && typeof value === 'number' ? formatSize(value) : value}`;
   return [
     `Machine: ${machine.cpu}, ${machine.cores} cores, ${formatSize(machine.memoryBytes)}; ${machine.system}, ` +
       `Linux ${machine.kernel}; huge pages: ${machine.hugePages}; a page fault takes ${formatSeconds(machine.pageFaultSeconds)}`,
-    `Allocators: ${versions.join(', ')}`,
+    describeVersions(measurement),
     `Settings: ${Object.entries(settings).map(setting).join(', ')}; measured on ${date.slice(0, 10)}`,
     `Figures are medians of ${rankings ? "the calls and the writes to their blocks (a call's own time leaves the writes out)" : 'whole processes'}${verdict ? '; a ratio below 1 is better' : ', ± the median absolute deviation'}. Brackets hold 95% intervals.`,
   ];
@@ -106,14 +98,14 @@ export function workloadTable(measurement: Measurement, workload: Measurement['w
     const why = `${statusOf(result)}: ${result.reason}`;
     absent.set(why, [...(absent.get(why) ?? []), result.allocator]);
   }
-  return {
+  return withVersionColumn(measurement, {
     title: `${workload.name} (${workload.group})`,
     caption: workload.description,
     ...(relative
       ? ratioGrid(results, measurement.verdict?.winner)
       : { head, wordColumns: [0, 3], rows: results.map(row) }),
     notes: [...absent].map(([why, allocators]) => `${allocators.join(', ')} ${why}`),
-  };
+  });
 }
 
 /** Undefined unless the workload timed its size steps. */
@@ -138,7 +130,7 @@ export function stepsTable(measurement: Measurement, workload: string): Table | 
     rows: sizes.map((bytes) => ({
       cells: [formatSize(bytes), ...winner(bytes, 'seconds'), ...winner(bytes, 'reallocSeconds')],
     })),
-    notes: [],
+    notes: [describeVersions(measurement)],
   };
 }
 
@@ -158,7 +150,7 @@ export function movesTable(measurement: Measurement): Table | undefined {
       ? formatNumber(result.movesPerThread?.median ?? 0)
       : (result?.status ?? '');
   };
-  return {
+  return withVersionColumn(measurement, {
     title: 'Moves per thread',
     caption: `${sweep[0].description}; a move is a new address, by copy or by remap`,
     head: ['allocator', ...sweep.map(({ name }) => name)],
@@ -167,28 +159,36 @@ export function movesTable(measurement: Measurement): Table | undefined {
       cells: [name, ...sweep.map((workload) => moves(workload.name, name))],
     })),
     notes: [...new Set(sweep.flatMap((workload) => workloadTable(measurement, workload).notes))],
-  };
+  });
 }
 
-export function targetsTable({ targets, settings }: Measurement): Table | undefined {
+export function targetsTable(measurement: Measurement): Table | undefined {
+  const { targets, settings } = measurement;
   if (targets.length === 0) return undefined;
   const judged = settings.scale === 'full';
-  const verdict = (met: boolean): string[] => (judged ? [met ? 'met' : 'missed'] : []);
+  // A failure is a miss at any size.
+  const hasVerdicts = judged || targets.some(({ failed }) => failed);
+  const failures = targets.flatMap(({ failed = [] }) =>
+    failed.map(({ workload, allocator }) => `${workload} under ${allocator}`),
+  );
   return {
     title: 'Targets',
     caption: judged ? 'from the medians of this run' : 'a guide only: they are judged with --full',
-    head: ['measure', 'target', 'measured', ...(judged ? ['verdict'] : [])],
+    head: ['measure', 'target', 'measured', ...(hasVerdicts ? ['verdict'] : [])],
     wordColumns: [0, 1, 3],
-    rows: targets.map(({ name, bound, goal, measured, unit, met }) => ({
+    rows: targets.map(({ name, bound, goal, measured, unit, met, failed }) => ({
       cells: [
         name,
         `${bound} ${goal}${unit}`,
-        `${measured.toFixed(Math.abs(measured - goal) < 0.05 ? 3 : 2)}${unit}`,
-        ...verdict(met),
+        `${failed ? measured : measured.toFixed(Math.abs(measured - goal) < 0.05 ? 3 : 2)}${unit}`,
+        ...(hasVerdicts ? [judged || failed ? (met ? 'met' : 'missed') : ''] : []),
       ],
-      ...(judged && !met && { tone: 'bad' as const }),
+      ...((judged || failed) && !met && { tone: 'bad' as const }),
     })),
-    notes: [],
+    notes: [
+      ...(failures.length > 0 ? [`Failed: ${[...new Set(failures)].join(', ')}`] : []),
+      describeVersions(measurement),
+    ],
   };
 }
 

@@ -1,6 +1,7 @@
 import type { Measurement } from '../measure/result.js';
 import { formatNumber } from '../units.js';
 import type { Table } from './table.js';
+import { withVersionColumn } from './versions.js';
 
 const CAPTIONS = {
   speed: 'by the time inside each sampled call',
@@ -8,12 +9,13 @@ const CAPTIONS = {
 };
 
 /** Those that did not finish are listed, and have no part in anyone's score. */
-export function rankingTables({ rankings, results }: Measurement): Table[] {
+export function rankingTables(measurement: Measurement): Table[] {
+  const { rankings, results } = measurement;
   const percent = (share: number): string => `${formatNumber(100 * share)}%`;
   const failed = results.filter(({ status }) => status === 'failed');
   return (['speed', 'space'] as const).flatMap((measure) =>
     rankings
-      ? {
+      ? withVersionColumn(measurement, {
           title: `Ranking for ${measure}`,
           caption: `${CAPTIONS[measure]}; the penalty is the mean place, and the weighted one the mean distance behind the best`,
           head: ['allocator', 'penalty', 'weighted', 'best', 'worst'],
@@ -28,7 +30,7 @@ export function rankingTables({ rankings, results }: Measurement): Table[] {
             })),
           ],
           notes: [],
-        }
+        })
       : [],
   );
 }

@@ -3,8 +3,10 @@ import { basename, join, resolve } from 'node:path';
 import { mean, quantile } from 'simple-statistics';
 import { type Allocator, catalogue, isPreloadable } from '../allocators/catalogue.js';
 import { readElf } from '../allocators/elf.js';
+import { checkLabels, parseLabelled } from '../allocators/labels.js';
+import { libraryVersion } from '../allocators/version.js';
 import { checkOptions, HeapsmithError, invalid, wholeNumber } from '../errors.js';
-import { inProcess } from '../measure/bench.js';
+import { inProcess, peerInProcess } from '../measure/bench.js';
 import { launch } from '../measure/launch.js';
 import { memoryRoom } from '../measure/machine.js';
 import type { Measured, Measurement } from '../measure/result.js';
@@ -47,12 +49,17 @@ const LONG_TRACE = 2_000_000;
 const BYTES_AROUND_BLOCK = 32;
 const CHART_POINTS = 100;
 
-function driverAt(name: unknown): Allocator[] {
-  if (typeof name !== 'string' || !/\/|\.so/.test(name) || !existsSync(name) || !statSync(name).isFile())
-    return [];
-  const elf = readElf(name);
-  const isDriver = elf?.x64 && elf.defines?.has('heapsmith_open_driver');
-  return isDriver ? [{ ...inProcess(name), variables: { HEAPSMITH_HEAP: resolve(name) } }] : [];
+/** The allocator for a path or `LABEL=PATH` whose library is a driver. */
+function driverAt(entry: unknown): Allocator | undefined {
+  const labelled = parseLabelled(entry);
+  if (typeof entry !== 'string' || !(labelled || /\/|\.so/.test(entry))) return undefined;
+  const path = labelled?.path ?? resolve(entry);
+  const elf = existsSync(path) && statSync(path).isFile() ? readElf(path) : undefined;
+  if (!elf?.x64 || !elf.defines?.has('heapsmith_open_driver')) return undefined;
+  return {
+    ...peerInProcess(labelled?.label ?? entry, libraryVersion(path)),
+    variables: { HEAPSMITH_HEAP: path },
+  };
 }
 
 /** Replaces the timed calls, which are too many to keep, with their statistics. */
@@ -111,6 +118,10 @@ export async function replay(file: string, options: ReplayOptions = {}): Promise
       options.heapSize,
     );
 
+  const listed = Array.isArray(options.allocators) ? options.allocators : [];
+  checkLabels(listed, [LEA_IN_BUFFER]);
+  const drivers = listed.map(driverAt);
+
   return withSource(file, options.from, async (source) => {
     const { survey } = source;
     const [locks, rule] = lockRule(
@@ -159,18 +170,19 @@ export async function replay(file: string, options: ReplayOptions = {}): Promise
           ? 'it makes a system call for each block, which would take too long'
           : undefined,
     };
-    const drivers = Array.isArray(options.allocators) ? options.allocators.flatMap(driverAt) : [];
     const inside = [...catalogue.filter((row) => !isPreloadable(row)).map(({ name }) => name), LEA_IN_BUFFER];
     const measurement = await measure(
       {
         name: 'replay',
         workloads: [workload],
         allocators: [...catalogue.map(({ name }) => name), LEA_IN_BUFFER],
-        ownAllocators: [...inside.map(inProcess), ...drivers],
+        ownAllocators: [...inside.map(inProcess), ...drivers.filter((driver) => driver !== undefined)],
         runs: long ? 1 : 4,
         settings: { heapSize, locks, rounds, ...(rounds > 1 && { freePercent }) },
       },
-      options,
+      listed.length > 0
+        ? { ...options, allocators: listed.map((each, index) => drivers[index]?.name ?? each) }
+        : options,
     );
     return { ...concluded(measurement, script), warnings: source.warnings };
   });

@@ -19,7 +19,9 @@ test('the quick suite runs every contender, with its own figures in every view',
   expect(result('normal', 'boost-pool').figures.deallocationSeconds.median).toBeGreaterThan(0);
   expect(result('nodes-24-40', 'clang-with-pass').status).toBe('ok');
   expect(result('memory', 'LinkedPool').series.residentBytes).toHaveLength(41);
-  expect(targets).toHaveLength(9);
+  expect(targets).toHaveLength(10);
+  const version = (name) => measurement.allocators.find((each) => each.name === name).version;
+  expect(['boost-pool', 'pmr-pool', 'clang'].map(version).join()).toMatch(/^1\.\d+,libstdc\+\+ 6[\d.]+,19\./);
 
   expect(await renderReport(measurement, 'terminal')).toMatch(/allocation +deallocation +both/);
   expect(await renderReport(measurement, 'html')).toContain('Through the run: resident');

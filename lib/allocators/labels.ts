@@ -1,0 +1,50 @@
+// `LABEL=PATH`: a library under a short name.
+
+import { existsSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { invalid, UsageError } from '../errors.js';
+import { catalogue } from './catalogue.js';
+
+export interface Labelled {
+  label: string;
+  /** Absolute. */
+  path: string;
+}
+
+const LABEL = /^[\p{L}\p{N}][\p{L}\p{N}._+-]{0,39}$/u;
+
+/** Undefined for anything else, such as a path that has an `=` in it. Throws if either half is wrong. */
+export function parseLabelled(entry: unknown): Labelled | undefined {
+  const [, label, path] = (typeof entry === 'string' && /^([^=/]*)=(.*)$/s.exec(entry)) || [];
+  if (label === undefined || path === undefined || existsSync(String(entry))) return undefined;
+  if (!LABEL.test(label))
+    throw invalid('label', 'a letter or digit, then up to 39 more of those or of . _ + -', label);
+  if (!path) throw invalid('allocator', 'LABEL=PATH, with the path of a library', entry);
+  if (catalogue.some(({ name }) => name === label.toLowerCase()))
+    throw taken(label, 'an allocator of the catalogue');
+  return { label, path: resolve(path) };
+}
+
+function taken(label: string, owner: string): UsageError {
+  return new UsageError(`the label ${label} is also the name of ${owner}; choose another`);
+}
+
+/** Refuses a label that a suite's `own` contenders, or anything else in the list, have in any letter case. */
+export function checkLabels(
+  entries: readonly (string | { name: string })[],
+  own: readonly string[] = [],
+): void {
+  const named = entries.map((entry) => {
+    const labelled = parseLabelled(entry);
+    return {
+      name: labelled?.label ?? String(typeof entry === 'string' ? entry : entry?.name),
+      path: labelled?.path,
+    };
+  });
+  for (const { name, path } of named.filter((each) => each.path !== undefined)) {
+    const alike = (other: string): boolean => other.toLowerCase() === name.toLowerCase();
+    if (own.some(alike)) throw taken(name, 'a contender that comes with this command');
+    if (named.some((other) => alike(other.name) && (other.path !== path || other.name !== name)))
+      throw taken(name, 'another allocator in the list');
+  }
+}

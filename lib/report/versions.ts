@@ -1,0 +1,26 @@
+// A table may be copied out of its report, so each one says which versions it is of.
+
+import type { Measurement } from '../measure/result.js';
+import type { Table } from './table.js';
+
+/** For a table with an allocator at the start of each row. */
+export function withVersionColumn({ allocators }: Measurement, table: Table): Table {
+  const versionOf = (allocator: string | undefined): string =>
+    allocators.find(({ name }) => name === allocator)?.version ?? '';
+  return {
+    ...table,
+    head: [...table.head, 'version'],
+    wordColumns: [...table.wordColumns, table.head.length],
+    rows: table.rows.map((row) => ({ ...row, cells: [...row.cells, versionOf(row.cells[0])] })),
+  };
+}
+
+/** For any other table, and the head of a report. A contender that only adds settings to a listed one is left out. */
+export function describeVersions({ allocators }: Measurement): string {
+  const isListed = (name: string, version: string | null): boolean =>
+    allocators.some((plain) => name.startsWith(`${plain.name} `) && plain.version === version);
+  const versions = allocators
+    .filter(({ name, version }) => version && !isListed(name, version))
+    .map(({ name, version }) => `${name} ${version}`);
+  return `Allocators: ${versions.join(', ')}`;
+}
