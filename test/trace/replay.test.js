@@ -35,7 +35,9 @@ test('every allocator of the catalogue replays, and writes to what it gets', asy
   }
   // Its own tables, and the process itself, are no part of the figures.
   expect(resultOf(measurement, 'lea').peakRssBytes.median).toBeLessThan(7_000_000);
-  expect(measurement.rankings.space.at(-1).allocator).toBe('mremap');
+  // The huge-page settings hold megabytes from the first call, and so vie with it for the last place.
+  const plain = measurement.rankings.space.filter(({ allocator }) => !allocator.endsWith('-thp'));
+  expect(plain.at(-1).allocator).toBe('mremap');
 });
 
 test('in a tight heap only compaction finishes, and the others skew no score', async () => {
