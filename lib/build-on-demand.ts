@@ -1,10 +1,12 @@
-import { execFile } from 'node:child_process';
 import { createHash } from 'node:crypto';
-import { existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
+import { existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
-import { promisify } from 'node:util';
-import { HeapsmithError, messageOf } from './errors.js';
+import { HeapsmithError } from './errors.js';
+import { removedAfter } from './files.js';
+import { runTool } from './measure/tool.js';
 import { cacheDirectory, includeDirectory, packageRoot } from './paths.js';
+
+export { runTool };
 
 export interface Recipe {
   name: string;
@@ -37,15 +39,6 @@ function workspaceIn(places: readonly string[]): string {
   );
 }
 
-export async function runTool([tool = '', ...args]: readonly string[], cwd: string): Promise<void> {
-  try {
-    await promisify(execFile)(tool, args, { cwd, maxBuffer: 1 << 26 });
-  } catch (error) {
-    const absent = (error as NodeJS.ErrnoException).code === 'ENOENT';
-    throw new HeapsmithError(absent ? `${tool} is not installed; install it` : messageOf(error).trim());
-  }
-}
-
 /**
  * The directory of something that needs optional tools, and so is not built at install. It is built once
  * for each state of its sources, and appears whole, so several processes may ask at once.
@@ -58,14 +51,14 @@ export async function buildOnDemand(recipe: Recipe): Promise<string> {
 
   const workspace = workspaceIn(places);
   const [building, result] = [join(workspace, name), join(workspace, '..', name)];
-  try {
-    mkdirSync(building);
-    for (const command of recipe.commands) await runTool(command, building);
-    renameSync(building, result);
-  } catch (error) {
-    if (!existsSync(result)) throw error;
-  } finally {
-    rmSync(workspace, { recursive: true, force: true });
-  }
+  await removedAfter(workspace, async () => {
+    try {
+      mkdirSync(building);
+      for (const command of recipe.commands) await runTool(command, building);
+      renameSync(building, result);
+    } catch (error) {
+      if (!existsSync(result)) throw error;
+    }
+  });
   return result;
 }

@@ -72,7 +72,7 @@ export function removeScratches(): void {
   for (const directory of scratches) rmSync(directory, { recursive: true, force: true });
 }
 
-/** Gives `work` a temporary directory, which goes even if this thread or process ends first. */
+/** Gives `work` a temporary directory. */
 export async function inScratch<Value>(work: (directory: string) => Promise<Value>): Promise<Value> {
   let directory: string;
   try {
@@ -82,6 +82,14 @@ export async function inScratch<Value>(work: (directory: string) => Promise<Valu
       `cannot make a temporary directory (${messageOf(error)}); set TMPDIR to one of yours`,
     );
   }
+  return removedAfter(directory, work);
+}
+
+/** Removes `directory` when `work` settles, or when this thread or process ends first. */
+export async function removedAfter<Value>(
+  directory: string,
+  work: (directory: string) => Promise<Value>,
+): Promise<Value> {
   scratches.add(directory);
   let sweeper: number | undefined;
   try {

@@ -9,7 +9,7 @@ import { addon, type ProcessOutput } from '../addon.js';
 export async function runChild(
   command: readonly string[],
   environment: readonly string[],
-  signal: AbortSignal | undefined,
+  signal?: AbortSignal,
 ): Promise<ProcessOutput> {
   const pid = addon().startChild(command, environment);
   const stop = (): void => void process.kill(pid, 'SIGTERM');

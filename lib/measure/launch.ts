@@ -42,7 +42,7 @@ export interface HarnessReport {
 }
 
 /** See native/launcher/launcher.c. */
-interface LauncherReport {
+export interface LauncherReport {
   seconds: number;
   cpuSeconds: number;
   peakRssBytes: number;

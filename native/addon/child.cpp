@@ -13,7 +13,7 @@
 #include <cerrno>
 #include <csignal>
 #include <list>
-#include <optional>
+#include <utility>
 
 #include "../launcher/lifeline.h"
 
@@ -27,12 +27,13 @@ constexpr int kPatienceMs = 5000;
 
 class Descriptor {
  public:
-  explicit Descriptor(int number) : number_(number) {}
+  explicit Descriptor(int number = -1) : number_(number) {}
   Descriptor(const Descriptor&) = delete;
   Descriptor& operator=(const Descriptor&) = delete;
   ~Descriptor() { close(number_); }
 
   [[nodiscard]] int number() const { return number_; }
+  void adopt(int number) { close(std::exchange(number_, number)); }
 
  private:
   int number_;
@@ -93,20 +94,25 @@ pid_t spawn(const Strings& arguments, const Strings& environment, const Captures
   return child;
 }
 
+std::array<int, 2> socket_pair() {
+  std::array<int, 2> ends{};
+  if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends.data()) != 0) {
+    fail("socketpair");
+  }
+  return ends;
+}
+
 class Child {
  public:
   Child(const Strings& arguments, const Strings& environment) {
-    std::array<int, 2> ends{};
-    if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends.data()) != 0) {
-      fail("socketpair");
-    }
-    lifeline_.emplace(ends[0]);
+    const std::array<int, 2> ends = socket_pair();
+    lifeline_.adopt(ends[0]);
     const Descriptor theirs(ends[1]);
     id_ = spawn(arguments, environment, captures_, theirs.number());
   }
 
   [[nodiscard]] pid_t id() const { return id_; }
-  [[nodiscard]] int lifeline() const { return lifeline_ ? lifeline_->number() : -1; }
+  [[nodiscard]] int lifeline() const { return lifeline_.number(); }
   [[nodiscard]] Output output() const {
     return {captures_[0].text(), captures_[1].text(), captures_[2].text()};
   }
@@ -126,7 +132,7 @@ class Child {
 
  private:
   Captures captures_;
-  std::optional<Descriptor> lifeline_;
+  Descriptor lifeline_;
   pid_t id_ = 0;
 };
 

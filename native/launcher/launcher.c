@@ -1,7 +1,7 @@
 // Runs one command and measures it.
 //
 //   heapsmith-launcher [--touch BYTES] [--time-limit SECONDS] [--no-huge-pages] [--env KEY=VALUE]...
-//                      [--input FILE] [--output FILE] -- COMMAND [ARGUMENT]...
+//                      [--input FILE] [--output FILE] [--directory PATH] -- COMMAND [ARGUMENT]...
 //
 // It writes one JSON line to descriptor 3. It exists because `ru_maxrss` survives exec, so a command
 // that Node forked would report Node's size; and so that `--env` preloads into the command alone.
@@ -83,6 +83,12 @@ static void redirect(int target, const char* path, int flags) {
   }
 }
 
+static void enter(const char* directory) {
+  if (chdir(directory) != 0) {
+    fail(directory);
+  }
+}
+
 static double now_seconds(void) {
   struct timespec now;
   clock_gettime(CLOCK_MONOTONIC, &now);
@@ -138,6 +144,8 @@ static char** prepare(char** argument) {
       redirect(STDIN_FILENO, *++argument, O_RDONLY);
     } else if (strcmp(*argument, "--output") == 0 && argument[1] != NULL) {
       redirect(STDOUT_FILENO, *++argument, O_WRONLY | O_CREAT | O_TRUNC);
+    } else if (strcmp(*argument, "--directory") == 0 && argument[1] != NULL) {
+      enter(*++argument);
     } else {
       return NULL;
     }

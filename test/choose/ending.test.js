@@ -4,6 +4,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFil
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
+import { runTool } from '../../lib/measure/tool.js';
 import { fixture, inNode, scratch } from '../support/helpers.js';
 
 /** It outlasts the test's own limit, so a program that waits for it fails. */
@@ -30,6 +31,7 @@ async function midRun(...args) {
 test.for([
   ['main', 'exit', 'compare', 7],
   ['main', 'exit', 'tune', 7],
+  ['main', 'exit', 'tool', 7],
   ['main', 'throw', 'compare', 1],
   ['worker', 'exit', 'compare', 7],
   ['worker', 'terminate', 'compare', 0],
@@ -78,4 +80,13 @@ test('a comparison that ends by itself keeps no child or descriptor, and passes 
     };
   });
   expect(seen).toEqual({ fails: false, leaked: 0, children: '' });
+});
+
+test('a tool runs in its directory, and its failure says why', async () => {
+  const cwd = scratch();
+  await runTool(['touch', 'made'], cwd);
+  expect(readdirSync(cwd)).toEqual(['made']);
+  await expect(runTool(['no-such-tool'], cwd)).rejects.toThrow('no-such-tool is not installed');
+  await expect(runTool(['cat', 'absent'], cwd)).rejects.toThrow(/cat absent\ncat: .*absent/);
+  await expect(runTool(['sh', '-c', 'kill -9 $$'], cwd)).rejects.toThrow(/Command failed/);
 });
