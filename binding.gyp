@@ -14,6 +14,7 @@
     "ldflags": ["-Wl,--as-needed"],
   },
   "targets": [
+    {"target_name": "libanvil", "sources": ["native/preload/anvil.cpp"], "includes": ["native/preload/library.gypi"]},
     {"target_name": "libbrug", "sources": ["native/preload/brug.cpp"], "includes": ["native/preload/library.gypi"]},
     {"target_name": "libmremap", "sources": ["native/preload/mremap.cpp"], "includes": ["native/preload/library.gypi"]},
     {"target_name": "libkingsley", "sources": ["native/preload/kingsley.cpp"], "includes": ["native/preload/library.gypi"]},

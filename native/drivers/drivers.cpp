@@ -4,6 +4,7 @@
 #include <stdexcept>
 
 #include "drive.hpp"
+#include "heapsmith/anvil.hpp"
 #include "heapsmith/layers.hpp"
 #include "heapsmith/pool.hpp"
 #include "pinned_jeff.hpp"
@@ -47,6 +48,9 @@ heapsmith_driver open_pinned_jeff(jeff_variant variant, std::size_t capacity) {
 }
 
 heapsmith_driver open_composed(const std::string& name) {
+  if (name == "anvil") {
+    return drive<AnvilHeap>();
+  }
   if (name == "mremap") {
     return drive<MmapHeap>();
   }

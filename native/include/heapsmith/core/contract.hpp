@@ -90,6 +90,15 @@ concept ObjectHeap = Heap<H> && requires(H& heap, std::size_t size, void* block)
   heap.delete_object(block);
 } && detail::AgreesWithBoth<H, decltype(&H::new_object)>;
 
+/// `malloc_quickly(size)` and `free_quickly(pointer)` are the few instructions that serve most calls, for an
+/// outer layer that puts its own work behind them. They give null or false, with nothing done, where the call
+/// needs `malloc` or `free`. The pointer may be anything, null included.
+template <class H>
+concept ShortcutHeap = Heap<H> && requires(H& heap, std::size_t size, void* block) {
+  { heap.malloc_quickly(size) } -> std::same_as<void*>;
+  { heap.free_quickly(block) } -> std::same_as<bool>;
+} && detail::AgreesWithBoth<H, decltype(&H::malloc_quickly)>;
+
 /// `clear()` frees every block at once.
 template <class H>
 concept ClearingHeap =
@@ -119,6 +128,8 @@ class Layer : public Super {
   void clear() = delete;
   void new_object() = delete;
   void delete_object() = delete;
+  void malloc_quickly() = delete;
+  void free_quickly() = delete;
 
   // The further ways in which `ANSIWrapper` and the Seg heaps hand out blocks or take them in.
   void calloc() = delete;

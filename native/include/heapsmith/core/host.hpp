@@ -11,6 +11,7 @@
 #include <algorithm>
 #include <array>
 #include <atomic>
+#include <bit>
 #include <cstddef>
 #include <cstdint>
 #include <cstdlib>
@@ -68,18 +69,46 @@ inline std::uint64_t thread_page_faults() noexcept {
   return static_cast<std::uint64_t>(usage.ru_minflt);
 }
 
+namespace detail {
+
+enum class HugePageMode : unsigned char { unread, always, on_advice, never };
+
+inline HugePageMode huge_page_mode() noexcept {
+  static constinit std::atomic<HugePageMode> mode{HugePageMode::unread};
+  if (mode.load(std::memory_order_relaxed) == HugePageMode::unread) {
+    const auto text = read_short_file("/sys/kernel/mm/transparent_hugepage/enabled");
+    const auto chosen = [&](const char* word) { return std::strstr(text.data(), word) != nullptr; };
+    const HugePageMode on = chosen("[always]") ? HugePageMode::always : HugePageMode::on_advice;
+    mode.store(chosen("[never]") ? HugePageMode::never : on, std::memory_order_relaxed);
+  }
+  return mode.load(std::memory_order_relaxed);
+}
+
+}  // namespace detail
+
+/// Whether memory gets huge pages without asking.
+inline bool huge_pages_by_default() noexcept {
+  return detail::huge_page_mode() == detail::HugePageMode::always;
+}
+
 /// Whether asking for huge pages can work. The process's own switch is read every time, because
 /// programs such as Redis turn it off after they have started.
 inline bool huge_pages_available() noexcept {
-  enum class Mode : unsigned char { unread, on, off };
-  static constinit std::atomic<Mode> mode{Mode::unread};
-  if (mode.load(std::memory_order_relaxed) == Mode::unread) {
-    const auto text = detail::read_short_file("/sys/kernel/mm/transparent_hugepage/enabled");
-    mode.store(std::strstr(text.data(), "[never]") != nullptr ? Mode::off : Mode::on,
-               std::memory_order_relaxed);
-  }
   const ErrnoGuard keep_errno;
-  return mode.load(std::memory_order_relaxed) == Mode::on && prctl(PR_GET_THP_DISABLE, 0L, 0L, 0L, 0L) != 1;
+  return detail::huge_page_mode() != detail::HugePageMode::never &&
+         prctl(PR_GET_THP_DISABLE, 0L, 0L, 0L, 0L) != 1;
+}
+
+/// The processors that this thread may run on, as far as the first 1,024; 0 if the kernel will not say.
+inline unsigned processors() noexcept {
+  const ErrnoGuard keep_errno;
+  std::array<std::uint64_t, 16> allowed{};
+  syscall(SYS_sched_getaffinity, 0, sizeof allowed, allowed.data());
+  unsigned count = 0;
+  for (const std::uint64_t word : allowed) {
+    count += static_cast<unsigned>(std::popcount(word));
+  }
+  return count;
 }
 
 /// Whether a seccomp filter is in force, which may kill the process for an unusual system call.

@@ -18,6 +18,26 @@ namespace heapsmith {
 /// It knows its holder, so that a signal handler need not wait for the thread that it has interrupted.
 class Lock {
  public:
+  /// Holds the lock for a scope, which must not start a thread; with one thread, at the cost of two plain
+  /// stores. It is false, and holds nothing, in a signal handler that has `interrupted` the holder.
+  class Entry {
+   public:
+    explicit Entry(Lock& lock) noexcept : lock_(lock.enter() ? &lock : nullptr) {}
+    Entry(const Entry&) = delete;
+    Entry& operator=(const Entry&) = delete;
+
+    ~Entry() {
+      if (lock_ != nullptr) [[likely]] {
+        lock_->leave();
+      }
+    }
+
+    explicit operator bool() const noexcept { return lock_ != nullptr; }
+
+   private:
+    Lock* lock_;
+  };
+
   /// Requires that this thread has not `interrupted` itself.
   void lock() noexcept {
     if (!try_take()) [[unlikely]] {
@@ -85,6 +105,30 @@ class Lock {
 
   [[nodiscard]] bool held_here() const noexcept {
     return (state_.load(std::memory_order_relaxed) & ~kContended) == self();
+  }
+
+  bool enter() noexcept {
+    if (__libc_single_threaded != 0 && state_.load(std::memory_order_relaxed) == kFree) {
+      state_.store(self(), std::memory_order_relaxed);
+      std::atomic_signal_fence(std::memory_order_seq_cst);
+      return true;
+    }
+    if (try_take()) [[likely]] {
+      return true;
+    }
+    if (interrupted()) {
+      return false;
+    }
+    wait();
+    return true;
+  }
+
+  void leave() noexcept {
+    if (__libc_single_threaded != 0 && fork_depth_ == 0) {
+      state_.store(kFree, std::memory_order_release);
+    } else {
+      unlock();
+    }
   }
 
   bool try_take(std::uintptr_t flags = 0) noexcept {

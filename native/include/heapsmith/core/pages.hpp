@@ -3,8 +3,11 @@
 // Every memory system call. Addresses and lengths are multiples of the page size, lengths are above 0
 // and far enough below SIZE_MAX to add, and ranges are the caller's own. Nothing here changes `errno`.
 
+#include <fcntl.h>
 #include <sys/mman.h>
 #include <sys/single_threaded.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <array>
@@ -27,6 +30,7 @@ enum class Advice : unsigned char {
   discard = MADV_DONTNEED,
   huge = MADV_HUGEPAGE,
   never_huge = MADV_NOHUGEPAGE,
+  split = 20,     // MADV_COLD, Linux 5.4, which splits a huge page that it covers in part
   populate = 23,  // MADV_POPULATE_WRITE, Linux 5.14
   collapse = 25,  // MADV_COLLAPSE, Linux 6.1
 };
@@ -67,6 +71,37 @@ inline void unmap(void* start, std::size_t length) noexcept {
   if (length > 0 && ::munmap(start, length) != 0) {
     advise(start, length, Advice::discard);
   }
+}
+
+/// Like `map`, for a heap's own records: a system with huge pages always on would join such mappings into
+/// one.
+[[nodiscard]] inline std::byte* map_table(std::size_t length) noexcept {
+  const ErrnoGuard keep_errno;
+  return detail::or_null(
+      ::mmap(nullptr, length, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_STACK, -1, 0));
+}
+
+/// Like `map`, on `boundary`, a power of two; and at `wanted` if that is on it and free.
+[[nodiscard]] inline std::byte* map_near(std::byte* wanted, std::size_t length,
+                                         std::size_t boundary) noexcept {
+  const ErrnoGuard keep_errno;
+  if (wanted != nullptr || boundary <= kPageSize) {
+    std::byte* start = detail::or_null(::mmap(wanted + padding_to(wanted, boundary), length,
+                                              PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
+    if (is_aligned(start, boundary)) {
+      return start;
+    }
+    unmap(start, length);
+  }
+  const std::size_t excess = boundary - kPageSize;
+  std::byte* start = map(length + excess);
+  if (start == nullptr) {
+    return nullptr;
+  }
+  const std::size_t head = padding_to(start, boundary);
+  unmap(start, head);
+  unmap(start + head + length, excess - head);
+  return start + head;
 }
 
 namespace detail {
@@ -156,6 +191,22 @@ inline std::size_t count_resident(void* start, std::size_t length) noexcept {
   }
   return static_cast<std::size_t>(
       std::count_if(flags.begin(), flags.end(), [](unsigned char flag) { return (flag & 1U) != 0; }));
+}
+
+/// The same where `mincore` may be forbidden: systemd's usual filter for services kills a process that calls
+/// it.
+inline std::size_t count_resident_by_file(void* start, std::size_t length) noexcept {
+  const ErrnoGuard keep_errno;
+  std::array<std::uint64_t, kResidencyWindow / kPageSize> entries{};
+  if (const long file = syscall(SYS_openat, AT_FDCWD, "/proc/self/pagemap", O_RDONLY | O_CLOEXEC);
+      file >= 0) {
+    constexpr std::size_t kEntry = sizeof entries[0];
+    syscall(SYS_pread64, file, entries.data(), length / kPageSize * kEntry,
+            address_of(start) / kPageSize * kEntry);
+    syscall(SYS_close, file);
+  }
+  return static_cast<std::size_t>(
+      std::count_if(entries.begin(), entries.end(), [](std::uint64_t entry) { return entry >> 63U != 0; }));
 }
 
 }  // namespace pages

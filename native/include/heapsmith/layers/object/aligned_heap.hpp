@@ -61,6 +61,10 @@ class AlignedHeap : public Layer<Super> {
     lock_.after_fork();
   }
 
+ protected:
+  /// How far `block` lies inside the parent's.
+  [[nodiscard]] std::size_t padding_in(const void* block) noexcept { return padding_of(block, false); }
+
  private:
   /// A page of counts keeps nearly all ordinary blocks from the lock while aligned ones are few.
   static constexpr unsigned kFilterBits = 10;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <dlfcn.h>
+#include <malloc.h>
 
 #include <atomic>
 #include <cstddef>
@@ -51,6 +52,15 @@ class [[gnu::visibility("hidden")]] NextHeap {
     return resolve() && knows_sizes_.load(std::memory_order_relaxed);
   }
 
+  /// False only where it is glibc's, and that has never served a block.
+  [[nodiscard]] bool may_have_blocks() noexcept {
+    if (!resolve() || !is_glibc_.load(std::memory_order_relaxed)) {
+      return true;
+    }
+    const struct mallinfo2 heap = next_.info();
+    return heap.arena + heap.hblkhd > 0;
+  }
+
   /// Tells glibc of a large block that another heap served and freed. Seeing such blocks is what raises
   /// glibc's trim threshold; without it, its heap shrinks and regrows far more often than it would alone.
   void learn_of_freed(std::size_t size) noexcept {
@@ -89,6 +99,7 @@ class [[gnu::visibility("hidden")]] NextHeap {
     Function<int, void**, std::size_t, std::size_t> posix_memalign;
     Function<std::size_t, const void*> usable_size;
     Function<int, std::size_t> trim;
+    Function<struct mallinfo2> info;
   };
 
   template <class Signature>
@@ -114,6 +125,7 @@ class [[gnu::visibility("hidden")]] NextHeap {
     next_.realloc.find("realloc");
     next_.posix_memalign.find("posix_memalign");
     next_.trim.find("malloc_trim");
+    next_.info.find("mallinfo2");
     if (!is_glibc_) {
       start_glibc_heap();
     }

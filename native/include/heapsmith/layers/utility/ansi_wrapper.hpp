@@ -90,10 +90,21 @@ class ANSIWrapper : public Layer<detail::CompleteForC<Chosen>> {
  public:
   using Layer<Super>::Layer;
 
-  [[nodiscard]] void* malloc(std::size_t size) noexcept { return or_no_memory(Super::malloc(size)); }
+  [[nodiscard, gnu::always_inline]] void* malloc(std::size_t size) noexcept {
+    if constexpr (ShortcutHeap<Super>) {
+      void* block = Super::malloc_quickly(size);
+      return block != nullptr ? block : malloc_in_full(size);
+    } else {
+      return or_no_memory(Super::malloc(size));
+    }
+  }
 
-  void free(void* block) noexcept {
-    if (block != nullptr) [[likely]] {
+  [[gnu::always_inline]] void free(void* block) noexcept {
+    if constexpr (ShortcutHeap<Super>) {
+      if (!Super::free_quickly(block)) [[unlikely]] {
+        free_in_full(block);
+      }
+    } else if (block != nullptr) [[likely]] {
       Super::free(block);
     }
   }
@@ -160,6 +171,16 @@ class ANSIWrapper : public Layer<detail::CompleteForC<Chosen>> {
   [[nodiscard]] void* pvalloc(std::size_t size) noexcept { return valloc(ansi::whole_pages(size)); }
 
  private:
+  [[gnu::noinline]] void* malloc_in_full(std::size_t size) noexcept {
+    return or_no_memory(Super::malloc(size));
+  }
+
+  [[gnu::noinline]] void free_in_full(void* block) noexcept {
+    if (block != nullptr) {
+      Super::free(block);
+    }
+  }
+
   auto aligner() noexcept {
     return [this](std::size_t size, std::size_t boundary) { return malloc_aligned(size, boundary); };
   }

@@ -1,0 +1,170 @@
+#pragma once
+
+#include <malloc.h>
+#include <sys/auxv.h>
+
+#include <atomic>
+#include <cerrno>
+#include <cstddef>
+
+#include "heapsmith/anvil.hpp"
+#include "heapsmith/anvil/settings.hpp"
+#include "heapsmith/core/loaded_objects.hpp"
+#include "heapsmith/layers/general/lea_heap.hpp"
+#include "heapsmith/layers/object/aligned_heap.hpp"
+#include "heapsmith/layers/top/next_heap.hpp"
+#include "heapsmith/layers/utility/debug_heap.hpp"
+#include "heapsmith/layers/utility/locked_heap.hpp"
+#include "heapsmith/layers/utility/metered_heap.hpp"
+
+namespace heapsmith::anvil {
+
+/// Anvil as a program's `malloc`: its settings, the blocks of the allocator that it replaces, and the
+/// checking heap. All of those lie behind the quick paths. While it checks, no thread gets a cache, so those
+/// paths always fail.
+class ProcessHeap {
+ public:
+  static constexpr std::size_t alignment = kMallocAlignment;
+  static constexpr bool thread_safe = true;
+
+  [[nodiscard, gnu::always_inline]] void* malloc_quickly(std::size_t size) noexcept {
+    return anvil_.malloc_quickly(size);
+  }
+
+  [[nodiscard, gnu::always_inline]] bool free_quickly(void* block) noexcept {
+    return anvil_.free_quickly(block);
+  }
+
+  [[nodiscard, gnu::always_inline]] void* malloc(std::size_t size) noexcept {
+    return allocate(size, [=](auto& heap) { return heap.malloc(size); });
+  }
+
+  [[nodiscard, gnu::always_inline]] void* malloc_zeroed(std::size_t size) noexcept {
+    return allocate(size, [=](auto& heap) { return heap.malloc_zeroed(size); });
+  }
+
+  [[nodiscard]] void* malloc_aligned(std::size_t size, std::size_t boundary) noexcept {
+    return allocate(size, [=](auto& heap) { return heap.malloc_aligned(size, boundary); });
+  }
+
+  void free(void* block) noexcept {
+    with_owner(block, [=](auto& heap) { heap.free(block); });
+  }
+
+  [[nodiscard, gnu::always_inline]] std::size_t usable_size(const void* block) noexcept {
+    return with_owner(block, [=](auto& heap) { return heap.usable_size(block); });
+  }
+
+  [[nodiscard, gnu::always_inline]] void* resize(void* block, std::size_t size) noexcept {
+    return with_owner(block, [=](auto& heap) { return heap.resize(block, size); });
+  }
+
+  /// Whether a live block is not the replaced allocator's.
+  [[nodiscard]] bool holds(const void* block) noexcept { return anvil_.owns(block) || is_checked(block); }
+
+  bool trim() noexcept {
+    const bool released = settings_.check && checked_.trim();
+    return static_cast<int>(anvil_.trim()) + static_cast<int>(next_.trim()) > 0 || released;
+  }
+
+  void add_usage(Usage& usage) noexcept {
+    anvil_.add_usage(usage);
+    checked_.add_usage(usage);
+  }
+
+  void before_fork() noexcept {
+    checked_.before_fork();
+    anvil_.before_fork();
+  }
+
+  void after_fork(bool in_child) noexcept {
+    anvil_.after_fork(in_child);
+    checked_.after_fork(in_child);
+  }
+
+  void on_start(char** environment) noexcept {
+    next_.on_start(environment);
+    // Whoever runs a setuid program that links Anvil must not change how it behaves.
+    settings_ =
+        variables::read(getauxval(AT_SECURE) == 0 ? environment : nullptr, "anvil", "ANVIL_", kVariables);
+    AnvilHeap::slots().set_retention({.warm_ms = settings_.warm_ms});
+    AnvilHeap::slots().use_huge_pages(settings_.huge_pages);
+    if (settings_.check) {
+      anvil_.trim();
+    }
+    if (settings_.stats || settings_.check) {
+      StandardError::remember();
+    }
+  }
+
+  void on_exit() noexcept {
+    if (settings_.check) {
+      checked_.with([](auto& heap) { heap.check(); });
+    }
+    if (settings_.stats) {
+      Usage usage;
+      add_usage(usage);
+      Message line;
+      line << "anvil: " << program_invocation_short_name << "[" << static_cast<std::uint64_t>(getpid())
+           << "]: live_bytes=" << usage.live << " kept_bytes=" << usage.kept
+           << " returned_bytes=" << usage.returned << " peak_bytes=" << AnvilHeap::slots().peak_bytes()
+           << " remaps=" << AnvilHeap::slots().stats().remaps.value();
+      line.send();
+    }
+  }
+
+ private:
+  /// It must also know an aligned block by its own address.
+  class CheckedHeap : public MeteredHeap<AlignedHeap<DebugHeap<LeaHeap>>> {
+   public:
+    [[nodiscard]] bool has(const void* block) noexcept {
+      return DebugHeap::owns(static_cast<const std::byte*>(block) - padding_in(block));
+    }
+  };
+
+  /// The replaced allocator serves a signal handler that has interrupted Anvil.
+  template <class Allocate>
+  [[gnu::always_inline]] void* allocate(std::size_t size, Allocate allocate) noexcept {
+    if (settings_.check) [[unlikely]] {
+      return allocate(checked_);
+    }
+    void* block = allocate(anvil_);
+    return block != nullptr || size > kMaxSize ? block : allocate(next_);
+  }
+
+  template <class Action>
+  [[gnu::always_inline]] auto with_owner(const void* block, Action action) noexcept
+      -> decltype(action(std::declval<AnvilHeap&>())) {
+    if (anvil_.owns(block)) [[likely]] {
+      return action(anvil_);
+    }
+    if (is_checked(block)) {
+      return action(checked_);
+    }
+    vouch_for_stranger(block);
+    return action(next_);
+  }
+
+  [[gnu::noinline]] bool is_checked(const void* block) noexcept {
+    return settings_.check && checked_.with([=](CheckedHeap& heap) { return heap.has(block); });
+  }
+
+  /// Aborts on a pointer that cannot be the replaced allocator's: one in Anvil's memory, or any if that has
+  /// no blocks.
+  [[gnu::noinline]] void vouch_for_stranger(const void* block) noexcept {
+    if (!next_has_blocks_.load(std::memory_order_relaxed)) {
+      next_has_blocks_ = next_.may_have_blocks();
+    }
+    if (AnvilHeap::slots().knows(block) || !next_has_blocks_.load(std::memory_order_relaxed)) {
+      abort_on_invalid_free(block);
+    }
+  }
+
+  Settings settings_;
+  std::atomic<bool> next_has_blocks_{false};
+  [[no_unique_address]] AnvilHeap anvil_;
+  [[no_unique_address]] NextHeap next_;
+  LockedHeap<CheckedHeap> checked_;
+};
+
+}  // namespace heapsmith::anvil

@@ -1,0 +1,120 @@
+#pragma once
+
+#include <algorithm>
+#include <bit>
+#include <cstddef>
+#include <cstdint>
+#include <new>
+
+#include "heapsmith/core/list.hpp"
+#include "heapsmith/layers/utility/heap_error.hpp"
+#include "heapsmith/slot/layout.hpp"
+
+namespace heapsmith::slot {
+
+/// The record of a page, kept apart from it, with a bit for each free slot after it. Nothing is kept in a
+/// free slot, so slots come out in the order of their addresses, and a stray write cannot lead the heap
+/// astray. Not thread-safe.
+class Page {
+ public:
+  ListLinks<Page> links;
+
+  /// Records come in a few sizes, each of whole cache lines.
+  static constexpr std::array<std::size_t, 3> kRecordSizes{64, 128, 320};
+
+  static constexpr std::size_t record_kind(const Shape& shape) noexcept {
+    const std::size_t bytes = sizeof(Page) + (align_up(shape.slots, 64) / 8);
+    return static_cast<std::size_t>(std::ranges::lower_bound(kRecordSizes, bytes) - kRecordSizes.begin());
+  }
+
+  /// Requires a record of the shape's kind. Every slot starts free.
+  Page(void* start, const Shape& shape, std::size_t row, std::size_t shard) noexcept
+      : start_(static_cast<std::byte*>(start)),
+        size_(shape.size),
+        reciprocal_(static_cast<std::uint32_t>((std::uint64_t{1} << 32U) / shape.size) + 1),
+        with_free_(UINT32_MAX >> (32 - ((shape.slots + 63) / 64))),
+        slots_(static_cast<std::uint16_t>(shape.slots)),
+        free_(slots_),
+        row_(static_cast<std::uint8_t>(row)),
+        shard_(static_cast<std::uint8_t>(shard)) {
+    for (std::size_t first = 0; first < slots_; first += 64) {
+      words()[first / 64] = UINT64_MAX >> (64 - std::min<std::size_t>(slots_ - first, 64));
+    }
+  }
+
+  // These never change, so any thread that has one of the slots may ask.
+  [[nodiscard]] std::byte* start() const noexcept { return start_; }
+  [[nodiscard]] std::size_t size() const noexcept { return size_; }
+  [[nodiscard]] std::size_t row() const noexcept { return row_; }
+  [[nodiscard]] std::size_t shard() const noexcept { return shard_; }
+
+  /// Requires an address within the page.
+  [[nodiscard]] bool has_slot_at(const void* address) const noexcept {
+    const std::size_t index = index_of(address);
+    return index < slots_ && start_ + (index * size_) == address;
+  }
+
+  [[nodiscard]] bool is_full() const noexcept { return free_ == 0; }
+  [[nodiscard]] bool is_empty() const noexcept { return free_ == slots_; }
+
+  /// Takes the lowest free slots, at most `most`, and writes them downwards from `end`. Gives how many.
+  [[gnu::always_inline]] std::size_t take(void** end, std::size_t most) noexcept {
+    const std::size_t count = std::min<std::size_t>(most, free_);
+    const std::size_t size = size_;
+    free_ -= static_cast<std::uint16_t>(count);
+    for (void** const last = end - count; end != last;) {
+      const auto index = static_cast<std::size_t>(std::countr_zero(with_free_));
+      std::byte* const first = start_ + (index * 64 * size);
+      std::uint64_t word = words()[index];
+      do {
+        *--end = first + (static_cast<std::size_t>(__builtin_ctzl(word)) * size);
+        word &= word - 1;
+      } while (word != 0 && end != last);
+      words()[index] = word;
+      with_free_ &= with_free_ - (word == 0 ? 1 : 0);
+    }
+    return count;
+  }
+
+  /// Takes back slots from `next` on, for as long as they are this page's, and gives the first that is not.
+  /// Requires that the first is. Aborts on one that is free already.
+  [[gnu::always_inline]] void** give(void** next, void** end) noexcept {
+    const std::uintptr_t start = address_of(start_);
+    const std::size_t reach = std::size_t{slots_} * size_;
+    const std::uint64_t reciprocal = reciprocal_;
+    void** const first = next;
+    std::uint32_t with_free = with_free_;
+    std::size_t offset = address_of(*next) - start;
+    do {
+      const std::size_t index = offset * reciprocal >> 32U;
+      const std::uint64_t word = words()[index / 64];
+      if ((word >> (index % 64) & 1U) != 0) [[unlikely]] {
+        abort_on_double_free(*next, size_);
+      }
+      words()[index / 64] = word | (std::uint64_t{1} << (index % 64));
+      with_free |= std::uint32_t{1} << (index / 64);
+    } while (++next != end && (offset = address_of(*next) - start) < reach);
+    with_free_ = with_free;
+    free_ += static_cast<std::uint16_t>(next - first);
+    return next;
+  }
+
+ private:
+  /// The multiplication is an exact division, for multiples of the size.
+  [[nodiscard]] std::size_t index_of(const void* slot) const noexcept {
+    return (address_of(slot) - address_of(start_)) * reciprocal_ >> 32U;
+  }
+
+  std::uint64_t* words() noexcept { return reinterpret_cast<std::uint64_t*>(this + 1); }
+
+  std::byte* start_;
+  std::uint32_t size_;
+  std::uint32_t reciprocal_;
+  std::uint32_t with_free_;  ///< a bit for each word that has one
+  std::uint16_t slots_;
+  std::uint16_t free_;
+  std::uint8_t row_;
+  std::uint8_t shard_;
+};
+
+}  // namespace heapsmith::slot

@@ -1,0 +1,308 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <atomic>
+#include <cstddef>
+#include <cstring>
+#include <span>
+
+#include "heapsmith/core/contract.hpp"
+#include "heapsmith/core/lock.hpp"
+#include "heapsmith/core/operations.hpp"
+#include "heapsmith/core/record_pool.hpp"
+#include "heapsmith/core/thread_number.hpp"
+#include "heapsmith/slot/index.hpp"
+#include "heapsmith/slot/page.hpp"
+#include "heapsmith/span/free_spans.hpp"
+
+namespace heapsmith {
+
+/// A parent for `SlotHeap`: blocks on its unit that can carry a label, as those of a `BlockHeap` can.
+template <class H>
+concept LabellingHeap =
+    SizingHeap<H> && H::thread_safe && H::alignment >= slot::kUnit && requires(H& heap, void* block) {
+      { heap.malloc_for(1, span::Filling::filled) } -> std::same_as<void*>;
+      { heap.set_label(block, block) } -> std::same_as<bool>;
+      { heap.label_of(block) } -> std::same_as<void*>;
+    };
+
+/// Small blocks as slots, with no header, in pages from `Super`; larger ones pass through. Pages belong to no
+/// thread: each is in one of a few shards, behind a lock, so whoever frees a page's last slot gives it back.
+///
+/// Slots also come and go in batches, for `ThreadCacheHeap`. A signal handler that has interrupted a shard
+/// gets nothing from it, and what it frees there is lost.
+template <SizeClasses Classes, LabellingHeap Super>
+class SlotHeap : public Layer<Super> {
+  using Page = slot::Page;
+
+ public:
+  using Layout = slot::Layout<Classes>;
+  static constexpr std::size_t alignment = Layout::step;
+
+  /// It serves every heap of this type, since a page's address is its own.
+  static constinit inline slot::Index<Layout> index;
+
+  [[nodiscard]] void* malloc(std::size_t size) noexcept {
+    return size <= Layout::largest ? take_one(Layout::row_for(size)) : Super::malloc(size);
+  }
+
+  [[nodiscard]] void* malloc_zeroed(std::size_t size) noexcept {
+    if (size > Layout::largest) {
+      return heapsmith::malloc_zeroed(this->parent(), size);
+    }
+    void* block = malloc(size);
+    return block != nullptr ? std::memset(block, 0, size) : nullptr;
+  }
+
+  [[nodiscard]] void* malloc_aligned(std::size_t size, std::size_t boundary) noexcept
+    requires AligningHeap<Super>
+  {
+    const std::size_t row = Layout::row_for(size, boundary);
+    return row != 0 ? take_one(row) : Super::malloc_aligned(size, boundary);
+  }
+
+  void free(void* block) noexcept { row_of(block) != 0 ? give({&block, 1}) : Super::free(block); }
+
+  [[nodiscard]] std::size_t usable_size(const void* block) noexcept {
+    const std::size_t row = row_of(block);
+    return row != 0 ? Layout::shapes[row].size : Super::usable_size(block);
+  }
+
+  [[nodiscard]] bool owns(const void* block) noexcept
+    requires OwningHeap<Super>
+  {
+    return page_of(block) != nullptr || Super::owns(block);
+  }
+
+  [[nodiscard]] void* resize(void* block, std::size_t size) noexcept {
+    return row_of(block) == 0 ? heapsmith::resize(this->parent(), block, size)
+                              : resize_by_copy(*this, block, size);
+  }
+
+  /// A slot's row, or 0 for an address that is in no page. Aborts on any other address in a page.
+  [[nodiscard]] std::size_t row_of(const void* block) noexcept {
+    const Page* page = page_of(block);
+    if (page != nullptr && !page->has_slot_at(block)) [[unlikely]] {
+      abort_on_invalid_free(block);
+    }
+    return page != nullptr ? page->row() : 0;
+  }
+
+  /// Fills `slots` from its end, so that the lowest address is last. Gives how many: 0 only for want of
+  /// memory.
+  [[nodiscard]] std::size_t take(std::size_t row, std::span<void*> slots) noexcept {
+    const std::size_t own = own_shard();
+    const std::size_t count = take_from(shards_[own], row, slots);
+    return count > 0 ? count : take_further(own, row, slots);
+  }
+
+  /// Takes back slots of one row, and uses `slots` as its scratch space.
+  void give(std::span<void*> slots) noexcept {
+    while (!slots.empty()) {
+      slots = slots.first(give_to_one_shard(slots));
+    }
+  }
+
+  /// Free slots count as kept.
+  void add_usage(Usage& usage) noexcept {
+    Usage own;
+    heapsmith::add_usage(this->parent(), own);
+    std::size_t idle = 0;
+    for (const Shard& shard : used_shards()) {
+      idle += shard.idle_bytes.value();
+    }
+    idle = std::min(idle, own.live);
+    usage = {usage.live + own.live - idle, usage.kept + own.kept + idle, usage.returned + own.returned};
+  }
+
+  void before_fork() noexcept {
+    for (Shard& shard : std::span(shards_).first(shard_count())) {
+      shard.lock.before_fork();
+    }
+    heapsmith::before_fork(this->parent());
+  }
+
+  void after_fork(bool in_child) noexcept {
+    heapsmith::after_fork(this->parent(), in_child);
+    for (Shard& shard : used_shards()) {
+      shard.lock.after_fork();
+    }
+  }
+
+ private:
+  /// Two for each processor keep most running threads apart, in their locks and in their cache lines.
+  static constexpr unsigned kFewestShards = 4;
+  static constexpr unsigned kMostShards = 32;
+  /// Larger slots are buffers, which a program may leave mostly untouched.
+  static constexpr std::size_t kLargestFilled = 8 * kKiB;
+
+  /// The pages of one row that have a free slot. The last is used first, having had longest to gather them.
+  struct Bin {
+    List<Page, &Page::links> roomy;
+    std::atomic<bool> has_several{false};
+    std::atomic<bool> has_filled_one{false};
+  };
+
+  struct alignas(kThreadSpacing) Shard {
+    Lock lock;
+    span::Gauge idle_bytes;
+    std::array<RecordPool, Page::kRecordSizes.size()> records;
+    std::array<Bin, Layout::rows> bins{};
+  };
+
+  [[gnu::always_inline]] Page* page_of(const void* block) noexcept {
+    return static_cast<Page*>(this->label_of(block));
+  }
+
+  std::span<Shard> used_shards() noexcept { return std::span(shards_).first(shard_count_.load()); }
+
+  unsigned shard_count() noexcept {
+    if (unsigned unset = 0; shard_count_.load(std::memory_order_relaxed) == 0) [[unlikely]] {
+      shard_count_.compare_exchange_strong(
+          unset, std::bit_ceil(std::clamp(2 * host::processors(), kFewestShards, kMostShards)));
+    }
+    return shard_count_.load(std::memory_order_relaxed);
+  }
+
+  std::size_t own_shard() noexcept { return thread_number() & (shard_count() - 1); }
+
+  void* take_one(std::size_t row) noexcept {
+    void* slot = nullptr;
+    return take(row, {&slot, 1}) > 0 ? slot : nullptr;
+  }
+
+  static void note_length(Bin& bin) noexcept {
+    bin.has_several.store(bin.roomy.front() != bin.roomy.back(), std::memory_order_relaxed);
+  }
+
+  static std::size_t take_from(Shard& shard, std::size_t row, std::span<void*> slots) noexcept {
+    const Lock::Entry entry(shard.lock);
+    return entry ? take_locked(shard, row, slots) : 0;
+  }
+
+  static std::size_t take_locked(Shard& shard, std::size_t row, std::span<void*> slots) noexcept {
+    Bin& bin = shard.bins[row];
+    std::size_t left = slots.size();
+    for (Page* page = bin.roomy.back(); left > 0 && page != nullptr; page = bin.roomy.back()) {
+      left -= page->take(slots.data() + left, left);
+      if (page->is_full()) {
+        bin.roomy.remove(*page);
+        bin.has_filled_one.store(true, std::memory_order_relaxed);
+        note_length(bin);
+      }
+    }
+    shard.idle_bytes.subtract((slots.size() - left) * Layout::shapes[row].size);
+    return slots.size() - left;
+  }
+
+  /// Another shard's spare pages come before a new one: its threads may have ended. Its only page does not,
+  /// or two threads would share cache lines.
+  [[gnu::noinline]] std::size_t take_further(std::size_t own, std::size_t row,
+                                             std::span<void*> slots) noexcept {
+    const auto borrow = [&](bool last_resort) {
+      std::size_t count = 0;
+      for (Shard& shard : used_shards()) {
+        if (count == 0 && (last_resort || shard.bins[row].has_several.load(std::memory_order_relaxed))) {
+          count = take_from(shard, row, slots);
+        }
+      }
+      return count;
+    };
+    std::size_t count = borrow(false);
+    count = count > 0 ? count : take_from_new_page(own, row, slots);
+    return count > 0 ? count : borrow(true);
+  }
+
+  std::size_t take_from_new_page(std::size_t own, std::size_t row, std::span<void*> slots) noexcept {
+    const slot::Shape& shape = Layout::shapes[row];
+    Shard& shard = shards_[own];
+    const bool busy = shard.bins[row].has_filled_one.load(std::memory_order_relaxed);
+    const span::Filling filling =
+        shape.size <= kLargestFilled ? span::Filling::filled : span::Filling::unknown;
+    void* memory = Super::malloc_for(shape.length, busy ? filling : span::Filling::unproven);
+    if (memory == nullptr) {
+      return 0;
+    }
+    const std::size_t kind = Page::record_kind(shape);
+    if (const Lock::Entry entry(shard.lock);
+        entry && shard.records[kind].reserve(1, Page::kRecordSizes[kind])) {
+      auto* page = new (shard.records[kind].take(Page::kRecordSizes[kind])) Page(memory, shape, row, own);
+      if (this->set_label(memory, page)) {
+        index.add(page->start(), row);
+        shard.bins[row].roomy.push_front(*page);
+        shard.idle_bytes.add(shape.length);
+        return take_locked(shard, row, slots);
+      }
+      static_cast<void>(this->set_label(memory, nullptr));
+      shard.records[kind].give(page);
+    }
+    Super::free(memory);
+    return 0;
+  }
+
+  /// Takes back the slots of the first one's shard. Gives how many others it has moved to the front.
+  std::size_t give_to_one_shard(std::span<void*> slots) noexcept {
+    std::array<void*, 16> emptied;  // NOLINT(cppcoreguidelines-pro-type-member-init)
+    std::size_t emptied_count = 0;
+    std::size_t others = 0;
+    {
+      const Page& first = live_page_of(slots.front());
+      const std::size_t number = first.shard();
+      const std::size_t row = first.row();
+      Shard& shard = shards_[number];
+      Bin& bin = shard.bins[row];
+      const Lock::Entry entry(shard.lock);
+      if (!entry) [[unlikely]] {
+        return 0;
+      }
+      void** const end = slots.data() + slots.size();
+      for (void** next = slots.data(); next != end;) {
+        Page& page = live_page_of(*next);
+        if (page.shard() != number || emptied_count == emptied.size()) [[unlikely]] {
+          slots[others++] = *next++;
+          continue;
+        }
+        if (page.is_full()) {
+          bin.roomy.push_front(page);
+        }
+        next = page.give(next, end);
+        if (page.is_empty()) [[unlikely]] {
+          emptied[emptied_count++] = close(shard, page);
+        }
+      }
+      note_length(bin);
+      shard.idle_bytes.add((slots.size() - others) * Layout::shapes[row].size);
+    }
+    for (void* memory : std::span(emptied).first(emptied_count)) {
+      Super::free(memory);
+    }
+    return others;
+  }
+
+  /// A slot whose page has gone was freed twice.
+  [[gnu::always_inline]] Page& live_page_of(const void* slot) noexcept {
+    Page* page = page_of(slot);
+    if (page == nullptr) [[unlikely]] {
+      abort_on_invalid_free(slot);
+    }
+    return *page;
+  }
+
+  /// Takes an empty page off the books, and gives its memory.
+  [[gnu::noinline]] void* close(Shard& shard, Page& page) noexcept {
+    const slot::Shape& shape = Layout::shapes[page.row()];
+    std::byte* memory = page.start();
+    shard.bins[page.row()].roomy.remove(page);
+    shard.idle_bytes.subtract(shape.length);
+    index.remove(memory, page.row());
+    static_cast<void>(this->set_label(memory, nullptr));
+    shard.records[Page::record_kind(shape)].give(&page);
+    return memory;
+  }
+
+  std::atomic<unsigned> shard_count_{0};
+  std::array<Shard, kMostShards> shards_{};
+};
+
+}  // namespace heapsmith

@@ -1,0 +1,200 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <cstring>
+#include <span>
+#include <utility>
+
+#include "heapsmith/core/align.hpp"
+
+namespace heapsmith::slot {
+
+/// One thread's free slots: a stack of pointers for each row, over a `SlotHeap`. A stack starts with no room,
+/// grows while it keeps running empty or full, and shrinks when it stops. So a thread holds only what it has
+/// use for.
+template <class Slots>
+class ThreadCache {
+  using Layout = typename Slots::Layout;
+
+ public:
+  constexpr ThreadCache() noexcept {
+    tops_.fill(no_stack_.data() + 1);
+    limits_.fill(no_stack_.data() + 1);
+  }
+
+  /// Null if the stack is empty: its first entry is always null.
+  [[nodiscard, gnu::always_inline]] void* pop(std::size_t row) noexcept {
+    void* slot = tops_[row][-1];
+    if (slot != nullptr) [[likely]] {
+      --tops_[row];
+    }
+    return slot;
+  }
+
+  /// False if the stack is full.
+  [[nodiscard, gnu::always_inline]] bool push(std::size_t row, void* slot) noexcept {
+    void** top = tops_[row];
+    if (top == limits_[row]) [[unlikely]] {
+      return false;
+    }
+    *top = slot;
+    tops_[row] = top + 1;
+    return true;
+  }
+
+  /// For an empty stack: a slot, or null. `budget` bounds the bytes that all stacks have room for.
+  [[nodiscard]] void* refill(Slots& slots, std::size_t row, std::size_t budget) noexcept {
+    note_miss(slots, row, budget);
+    const std::size_t batch =
+        std::min<std::size_t>(stacks_[row].capacity / 2, kBatchBytes / Layout::shapes[row].size);
+    if (void* slot = nullptr; batch <= 1) {
+      return slots.take(row, {&slot, 1}) > 0 ? slot : nullptr;
+    }
+    void** bottom = tops_[row];
+    const std::size_t count = slots.take(row, {bottom, batch});
+    if (count < batch) {
+      std::memmove(static_cast<void*>(bottom), static_cast<void*>(bottom + batch - count),
+                   count * sizeof(void*));
+    }
+    tops_[row] = bottom + count;
+    return pop(row);
+  }
+
+  /// For a full stack: makes room for `slot`, or gives it back.
+  void overflow(Slots& slots, std::size_t row, void* slot, std::size_t budget) noexcept {
+    note_miss(slots, row, budget);
+    if (tops_[row] == limits_[row]) {
+      flush(slots, row, (stacks_[row].capacity + 1) / 2);
+    }
+    if (!push(row, slot)) {
+      slots.give({&slot, 1});
+    }
+  }
+
+  /// True once in a while, when `sweep` is due.
+  [[nodiscard]] bool count_miss() noexcept { return ++misses_ % kMissesInSweep == 0; }
+
+  /// Halves the stacks that have not missed since the last sweep. One that was busy without missing grows
+  /// again.
+  void sweep(Slots& slots) noexcept {
+    for (std::size_t row = 1; row < Layout::rows; ++row) {
+      if (Stack& stack = stacks_[row]; std::exchange(stack.recent_misses, 0) == 0 && stack.capacity > 0) {
+        flush(slots, row, (count(row) + 1) / 2);
+        set_capacity(row, bottom(row), stack.capacity / 2);
+      }
+    }
+  }
+
+  /// Gives back every slot, and the stacks themselves. Returns whether there was a stack.
+  bool empty_into(Slots& slots) noexcept {
+    bool any = false;
+    for (std::size_t row = 1; row < Layout::rows; ++row) {
+      if (stacks_[row].allocated > 0) {
+        flush(slots, row, count(row));
+        void* stack = static_cast<void*>(bottom(row) - 1);
+        set_capacity(row, tops_[row] = no_stack_.data() + 1, 0);
+        stacks_[row] = {};
+        slots.free(stack);
+        any = true;
+      }
+    }
+    return any;
+  }
+
+  [[nodiscard]] std::size_t bytes() const noexcept {
+    std::size_t total = 0;
+    for (std::size_t row = 1; row < Layout::rows; ++row) {
+      total += count(row) * Layout::shapes[row].size;
+    }
+    return total;
+  }
+
+ private:
+  /// A stack has room for this many bytes of slots, within the bounds on their number. The larger bound makes
+  /// the lock a small share of a batch; the smaller keeps a random mix of buffers from missing more than one
+  /// time in ten.
+  static constexpr std::size_t kStackBytes = 64 * kKiB;
+  static constexpr std::size_t kFewestAtMost = 7;
+  static constexpr std::size_t kMostSlots = 255;
+  /// A refill takes no more than this, since it is a guess at what the thread will need.
+  static constexpr std::size_t kBatchBytes = 16 * kKiB;
+  /// A sweep reads every stack, which costs about as much as one miss.
+  static constexpr unsigned kMissesInSweep = 1024;
+  /// Until then slots come and go singly, and one that a thread frees goes back to its own page.
+  static constexpr std::uint8_t kMissesBeforeGrowth = 2;
+
+  struct Stack {
+    std::uint8_t capacity = 0;
+    std::uint8_t allocated = 0;  ///< the entries that its memory has, after the null one
+    std::uint8_t recent_misses = 0;
+  };
+
+  [[nodiscard]] void** bottom(std::size_t row) const noexcept { return limits_[row] - stacks_[row].capacity; }
+  [[nodiscard]] std::size_t count(std::size_t row) const noexcept {
+    return static_cast<std::size_t>(tops_[row] - bottom(row));
+  }
+
+  void set_capacity(std::size_t row, void** bottom, std::size_t capacity) noexcept {
+    room_bytes_ += (capacity - stacks_[row].capacity) * Layout::shapes[row].size;
+    stacks_[row].capacity = static_cast<std::uint8_t>(capacity);
+    limits_[row] = bottom + capacity;
+  }
+
+  /// Gives back the oldest slots. The stack is consistent throughout, for a signal handler that ends the
+  /// program.
+  void flush(Slots& slots, std::size_t row, std::size_t oldest) noexcept {
+    void** first = bottom(row);
+    const std::size_t rest = count(row) - oldest;
+    tops_[row] = first;
+    slots.give({first, oldest});
+    std::memmove(static_cast<void*>(first), static_cast<void*>(first + oldest), rest * sizeof(void*));
+    tops_[row] = first + rest;
+  }
+
+  void note_miss(Slots& slots, std::size_t row, std::size_t budget) noexcept {
+    Stack& stack = stacks_[row];
+    const std::size_t size = Layout::shapes[row].size;
+    stack.recent_misses += stack.recent_misses < UINT8_MAX ? 1 : 0;
+    if (stack.recent_misses > kMissesBeforeGrowth && stack.capacity < kMostSlots &&
+        (stack.capacity < kFewestAtMost || (stack.capacity + std::size_t{1}) * size <= kStackBytes)) {
+      grow(slots, row, budget);
+    }
+  }
+
+  [[gnu::noinline]] void grow(Slots& slots, std::size_t row, std::size_t budget) noexcept {
+    Stack& stack = stacks_[row];
+    const std::size_t size = Layout::shapes[row].size;
+    const std::size_t most = std::clamp(kStackBytes / size, kFewestAtMost, kMostSlots);
+    const std::size_t capacity =
+        std::min(size <= kKiB ? (4 * stack.capacity) + 15 : (2 * stack.capacity) + 1, static_cast<int>(most));
+    if (room_bytes_ + ((capacity - stack.capacity) * size) > budget) {
+      return;
+    }
+    void** first = bottom(row);
+    if (capacity > stack.allocated) {
+      auto* memory = static_cast<void**>(slots.malloc((capacity + 1) * sizeof(void*)));
+      if (memory == nullptr) {
+        return;
+      }
+      void** old = std::exchange(first, memory + 1) - 1;
+      tops_[row] = std::copy(old, tops_[row], memory);
+      if (std::exchange(stack.allocated, static_cast<std::uint8_t>(capacity)) > 0) {
+        slots.free(static_cast<void*>(old));
+      }
+    }
+    set_capacity(row, first, capacity);
+  }
+
+  static constinit inline std::array<void*, 1> no_stack_{};
+
+  std::array<void**, Layout::rows> tops_{};
+  std::array<void**, Layout::rows> limits_{};
+  std::array<Stack, Layout::rows> stacks_{};
+  unsigned misses_ = 0;
+  std::size_t room_bytes_ = 0;
+};
+
+}  // namespace heapsmith::slot

@@ -1,0 +1,116 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <atomic>
+#include <cstddef>
+
+#include "heapsmith/core/bits.hpp"
+#include "heapsmith/core/list.hpp"
+#include "heapsmith/core/size_classes.hpp"
+#include "heapsmith/span/span.hpp"
+
+namespace heapsmith::span {
+
+/// A count that one thread at a time changes, and that any may read.
+class Gauge {
+ public:
+  [[nodiscard]] std::size_t value() const noexcept { return value_.load(std::memory_order_relaxed); }
+  void set(std::size_t value) noexcept { value_.store(value, std::memory_order_relaxed); }
+  void add(std::size_t amount) noexcept { set(value() + amount); }
+  void subtract(std::size_t amount) noexcept { set(value() - amount); }
+
+ private:
+  std::atomic<std::size_t> value_{0};
+};
+
+/// Free spans of one state, by length. A span must not change while it is here. Only `bytes` is thread-safe.
+template <std::size_t Unit>
+class FreeSpans {
+ public:
+  [[nodiscard]] std::size_t bytes() const noexcept { return bytes_.value(); }
+
+  void insert(Span& span) noexcept {
+    const std::size_t bin = bin_of(span.length);
+    bins_[bin].push_front(span);
+    occupied_.add(bin);
+    bytes_.add(span.length);
+  }
+
+  void remove(Span& span) noexcept {
+    const std::size_t bin = bin_of(span.length);
+    bins_[bin].remove(span);
+    if (bins_[bin].front() == nullptr) {
+      occupied_.remove(bin);
+    }
+    bytes_.subtract(span.length);
+  }
+
+  /// About the shortest span of at least `length` that `fits(span)`, or null.
+  template <class Fits>
+  [[nodiscard]] Span* best_fit(std::size_t length, Fits fits) const noexcept {
+    for (std::size_t bin = occupied_.first_from(bin_of(length)); bin < kBins;
+         bin = occupied_.first_from(bin + 1)) {
+      Span* best = nullptr;
+      Span* span = bins_[bin].front();
+      for (int seen = 0; span != nullptr && seen < kScanLimit; ++seen, span = Bin::next(*span)) {
+        if (span->length >= length && (best == nullptr || span->length < best->length) && fits(*span)) {
+          best = span;
+          seen = bin < kExactBins ? kScanLimit : seen;
+        }
+      }
+      if (best != nullptr) {
+        return best;
+      }
+    }
+    return nullptr;
+  }
+
+  /// Of a few of the longest spans, the one with the highest `score(span)`; null if that is 0.
+  template <class Score>
+  [[nodiscard]] Span* best_of_longest(Score score) const noexcept {
+    Span* best = nullptr;
+    std::size_t highest = 0;
+    int seen = 0;
+    for (std::size_t bin = occupied_.last(); bin < kBins && seen < kScanLimit; --bin) {
+      for (Span* span = bins_[bin].front(); span != nullptr && seen < kScanLimit;
+           ++seen, span = Bin::next(*span)) {
+        if (const std::size_t own = score(*span); own > highest) {
+          best = span;
+          highest = own;
+        }
+      }
+    }
+    return best;
+  }
+
+  /// Of about the longest spans, the one that has been free for longest; or null.
+  [[nodiscard]] Span* longest() const noexcept {
+    const std::size_t bin = occupied_.last();
+    return bin < kBins ? bins_[bin].back() : nullptr;
+  }
+
+ private:
+  using Bin = List<Span, &Span::links>;
+
+  /// Eight bins in each doubling keep a bin's members close in length.
+  static constexpr unsigned kStepBits = 3;
+  /// The first bins each hold one length.
+  static constexpr std::size_t kExactBins = 2 << kStepBits;
+  /// Bounds the time under the lock; the most recently freed, and so hottest, come first.
+  static constexpr int kScanLimit = 16;
+  /// Longer spans share the last bin.
+  static constexpr std::size_t kMostUnits = std::size_t{1} << 24U;
+  static constexpr std::size_t kBins = geometric_class<kStepBits>(kMostUnits) + (1U << kStepBits) + 1;
+
+  static std::size_t bin_of(std::size_t length) noexcept {
+    const std::size_t units = std::min(length / Unit, kMostUnits);
+    return units < kExactBins ? units : geometric_class<kStepBits>(units) + (1U << kStepBits);
+  }
+
+  Gauge bytes_;
+  Bits<kBins> occupied_;
+  std::array<Bin, kBins> bins_{};
+};
+
+}  // namespace heapsmith::span

@@ -1,0 +1,234 @@
+#pragma once
+
+// The growth of Weng, Uta and Rellermeyer's Brug, over spans.
+
+#include <algorithm>
+#include <atomic>
+#include <cstddef>
+#include <cstring>
+
+#include "heapsmith/span/block_heap.hpp"
+#include "heapsmith/span/density.hpp"
+#include "heapsmith/span/growth_stats.hpp"
+
+namespace heapsmith {
+
+/// A `BlockHeap` that resizes: into the room ahead where it can, by `mremap` where it must, and onto huge
+/// pages once a growing block proves dense. Until a block has filled half of one, at most `MostOnTrial`
+/// blocks have one each: the small faults on the way there cost more than the whole huge page, and a wrong
+/// guess wastes 2 MiB.
+template <span::Source Parent, int MostOnTrial = 8>
+class GrowthHeap : public BlockHeap<Parent> {
+  using Super = BlockHeap<Parent>;
+  using Span = span::Span;
+  using From = span::From;
+  using Paging = span::Paging;
+
+ public:
+  [[nodiscard]] void* malloc(std::size_t size) noexcept { return Super::malloc(size); }
+  [[nodiscard]] void* malloc_zeroed(std::size_t size) noexcept { return Super::malloc_zeroed(size); }
+  [[nodiscard]] std::size_t usable_size(const void* block) noexcept { return Super::usable_size(block); }
+  [[nodiscard]] bool owns(const void* block) noexcept { return Super::owns(block); }
+
+  [[nodiscard]] void* malloc_aligned(std::size_t size, std::size_t boundary) noexcept {
+    return Super::malloc_aligned(size, boundary);
+  }
+
+  void free(void* block) noexcept { discard(this->span_of(block), span::Fate::keep); }
+
+  [[nodiscard]] void* resize(void* start, std::size_t size) noexcept {
+    Span& block = this->span_of(start);
+    if (size > block.length) [[unlikely]] {
+      return size <= kMaxSize ? grow(block, size) : nullptr;
+    }
+    if (size < block.size) [[unlikely]] {
+      shrink(block, size);
+    }
+    block.size = size;
+    return start;
+  }
+
+  /// A growing block of `size` that starts with a copy of the `used` bytes at `source`; or null.
+  [[nodiscard]] void* malloc_growing(std::size_t size, const void* source, std::size_t used) noexcept {
+    Span* block = place_in_warm(size, used);
+    if (block == nullptr && modest_step(used, size) && span::mostly_written(source, used)) {
+      block = place_dense(size, used);
+    }
+    block = block != nullptr ? block : place_apart(size, Paging::plain);
+    return block != nullptr ? fill(*block, source, used) : nullptr;
+  }
+
+  [[nodiscard]] span::GrowthStats& stats() noexcept { return stats_; }
+
+ private:
+  /// A block this full has earned its first huge page: at worst half of the page is waste.
+  static constexpr std::size_t kProvenSize = kHugePageSize / 2;
+  static constexpr std::size_t kSmallestOnTrial = 128 * kKiB;
+  /// Capacity past the size, so that tiny steps rarely take the lock. It cannot be taken back.
+  static constexpr std::size_t kMostSlack = 256 * kKiB;
+  /// A shrink by this much goes straight back to the system.
+  static constexpr std::size_t kLargeShrink = 2 * kMiB;
+  /// With no evidence either way, a block may have as much warm memory as glibc would reuse for it.
+  static constexpr std::size_t kLargestOnTrust = 32 * kMiB;
+
+  /// A jump past four times the size is a reservation, of which the past says nothing.
+  static bool modest_step(std::size_t from, std::size_t to) noexcept { return to / 4 <= from; }
+
+  Paging dense_paging() noexcept {
+    if constexpr (requires { Parent::dense_paging(); }) {
+      return Parent::dense_paging();
+    }
+    return Paging::batched;
+  }
+
+  bool dense(Span& block) noexcept {
+    if (block.marks.planted()) {
+      return block.marks.mostly_overwritten(block.start);
+    }
+    return this->is_huge(block.start + (block.size / 2)) ? span::mostly_written(block.start, block.size)
+                                                         : span::mostly_resident(block.start, block.size);
+  }
+
+  /// Warm pages would stay resident in a block that does not use them.
+  bool deserves_warm(Span& block, std::size_t size) noexcept {
+    const bool trusted = size <= kLargestOnTrust;
+    return (trusted && !block.marks.planted()) ||
+           ((trusted || modest_step(block.size, size)) && dense(block));
+  }
+
+  Span* place_growing(std::size_t size, From from, Paging paging) noexcept {
+    Span* block = this->make(size, {.length = 0, .from = from, .growing = true, .paging = paging});
+    stats_.mapped.add(block != nullptr ? 1 : 0);
+    return block;
+  }
+
+  /// For a block that already has `used` bytes.
+  Span* place_in_warm(std::size_t size, std::size_t used) noexcept {
+    Span* block = size <= kLargestOnTrust ? place_growing(size, From::warm, Paging::plain) : nullptr;
+    if (block != nullptr) {
+      block->marks.plant(block->start, align_up(used, kPageSize), align_down(size, kPageSize));
+      stats_.cache_hits.add();
+    }
+    return block;
+  }
+
+  /// Among other blocks after all, where no more mappings can be had.
+  Span* place_apart(std::size_t size, Paging paging) noexcept {
+    Span* block = place_growing(size, From::apart, paging);
+    return block != nullptr ? block : place_growing(size, From::cold, Paging::plain);
+  }
+
+  /// For a block whose first `proven` bytes are dense: on a huge page of its own; or null if it may not have
+  /// one.
+  Span* place_dense(std::size_t size, std::size_t proven) noexcept {
+    if (size <= kSmallestOnTrial || dense_paging() != Paging::huge) {
+      return nullptr;
+    }
+    const int trial = proven < kProvenSize ? 1 : 0;
+    const bool allowed = on_trial_.fetch_add(trial, std::memory_order_relaxed) < MostOnTrial || trial == 0;
+    Span* block = allowed ? place_growing(size, From::apart, Paging::huge) : nullptr;
+    if (block == nullptr) {
+      on_trial_.fetch_sub(trial, std::memory_order_relaxed);
+      return nullptr;
+    }
+    block->on_trial = trial != 0;
+    stats_.huge.add();
+    return block;
+  }
+
+  void end_trial(Span& block) noexcept {
+    if (block.on_trial) {
+      block.on_trial = false;
+      on_trial_.fetch_sub(1, std::memory_order_relaxed);
+    }
+  }
+
+  void discard(Span& block, span::Fate fate) noexcept {
+    end_trial(block);
+    this->give(block, fate);
+  }
+
+  void* fill(Span& target, const void* source, std::size_t bytes) noexcept {
+    stats_.count_move(bytes);
+    return std::memcpy(target.start, source, bytes);
+  }
+
+  void* move(Span& block, Span& target, span::Fate fate) noexcept {
+    void* moved = fill(target, block.start, block.length);
+    discard(block, fate);
+    return moved;
+  }
+
+  void* grown(Span& block, std::size_t size, span::Counter& how) noexcept {
+    how.add();
+    stats_.bytes_not_copied.add(block.size);
+    block.size = size;
+    return block.start;
+  }
+
+  [[gnu::noinline]] void shrink(Span& block, std::size_t size) noexcept {
+    const std::size_t spare = block.length - Super::length_for(size);
+    if (spare > 0 && spare >= std::min(block.length / 8, kLargeShrink)) {
+      block.marks = {};
+      this->truncate(block, block.length - spare,
+                     spare >= kLargeShrink ? span::Fate::release : span::Fate::keep);
+    }
+  }
+
+  [[gnu::noinline]] void* grow(Span& block, std::size_t size) noexcept {
+    const std::size_t old_length = block.length;
+    span::Request request{
+        .length = Super::length_for(std::max(size, old_length + std::min(old_length / 16, kMostSlack))),
+        .from = From::warm,
+        .growing = true};
+    if (block.on_trial && block.size >= kProvenSize && dense(block)) {
+      end_trial(block);
+    }
+    // Copying less than a huge page is cheaper than the faults that it avoids.
+    const bool cheap_to_copy = old_length < kHugePageSize;
+    const bool warm_wanted = deserves_warm(block, size);
+    if (warm_wanted && this->extend(block, request)) {
+      block.marks.plant(block.start, old_length, request.length);
+      return grown(block, size, stats_.in_place);
+    }
+    if (Span* target = warm_wanted && cheap_to_copy ? place_in_warm(size, old_length) : nullptr) {
+      return move(block, *target, span::Fate::keep);
+    }
+    const bool filling = modest_step(block.size, size) && dense(block);
+    // Marks that stand keep a sparse block from warm pages; where it gets cold ones, residency can tell.
+    if (filling || !cheap_to_copy) {
+      block.marks = {};
+    }
+    request.from = warm_wanted ? From::anywhere : From::cold;
+    request.paging = filling ? dense_paging() : Paging::plain;
+    const bool was_huge = this->is_huge(block.end() - 1);
+    if (request.paging == Paging::huge && cheap_to_copy &&
+        !(was_huge && is_aligned(block.start, kHugePageSize))) {
+      // Small pages go, so that the next block does not find them resident and pass for dense.
+      if (Span* target = place_dense(size, block.size)) {
+        return move(block, *target, was_huge ? span::Fate::keep : span::Fate::release);
+      }
+      request.paging = Paging::batched;
+    }
+    stats_.huge.add(request.paging == Paging::huge && !was_huge ? 1 : 0);
+    return grow_into_cold(block, size, request);
+  }
+
+  void* grow_into_cold(Span& block, std::size_t size, const span::Request& request) noexcept {
+    if (this->extend(block, request)) {
+      return grown(block, size, stats_.in_place);
+    }
+    if (this->remap(block, request) || (this->trim() && this->remap(block, request))) {
+      ++span::thread_stats.remaps;
+      return grown(block, size, stats_.remaps);
+    }
+    // The program may have split the mapping with advice of its own, so it is not fit to be reused.
+    Span* target = place_apart(size, request.paging);
+    return target != nullptr ? move(block, *target, span::Fate::release) : nullptr;
+  }
+
+  std::atomic<int> on_trial_{0};
+  span::GrowthStats stats_;
+};
+
+}  // namespace heapsmith

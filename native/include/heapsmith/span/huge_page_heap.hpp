@@ -1,0 +1,119 @@
+#pragma once
+
+#include <algorithm>
+#include <atomic>
+#include <cstddef>
+#include <utility>
+
+#include "heapsmith/core/host.hpp"
+#include "heapsmith/span/evidence.hpp"
+#include "heapsmith/span/span.hpp"
+
+namespace heapsmith {
+
+/// Gives fixed blocks huge pages on evidence that the program fills such blocks, or else pages in batches. It
+/// also keeps warm memory from very large blocks that may not use it, since it would stay resident in them.
+template <span::Source Super>
+class HugePageHeap : public Super {
+  using Span = span::Span;
+
+ public:
+  [[nodiscard]] Span* place(span::Request request) noexcept {
+    if (request.growing || request.from != span::From::anywhere) {
+      return Super::place(request);
+    }
+    Kind& kind = kinds_[request.filling == span::Filling::zeroed ? 1 : 0];
+    const Trust& trust = request.filling == span::Filling::zeroed ? kZeroedTrust : kTrust;
+    const bool on_credit = request.length > trust.without_credit && !kind.evidence.has_credit();
+    const bool may_reuse = !on_credit || kind.lent + request.length <= trust.most_lent;
+    request.from = span::From::warm;
+    Span* block = may_reuse ? Super::place(request) : nullptr;
+    if (block == nullptr) {
+      request.from = may_reuse ? span::From::anywhere : span::From::cold;
+      block = place_cold(request, kind.evidence);
+    }
+    if (block != nullptr && on_credit) [[unlikely]] {
+      block->zeroed = request.filling == span::Filling::zeroed;
+      block->on_credit = block->reused;
+      kind.lent += block->on_credit;
+    }
+    return block;
+  }
+
+  void give(Span& block, span::Fate fate) noexcept {
+    for (Kind& kind : kinds_) {
+      kind.evidence.judge_within(block.start, block.length);
+    }
+    if (block.on_credit > 0) [[unlikely]] {
+      kinds_[block.zeroed ? 1 : 0].lent -= std::exchange(block.on_credit, 0);
+    }
+    Super::give(block, fate);
+  }
+
+  /// The best that memory which will be filled can have.
+  [[nodiscard]] span::Paging dense_paging() const noexcept {
+    return huge_pages_ && host::huge_pages_available() ? span::Paging::huge : span::Paging::batched;
+  }
+
+  // These require that no other thread is using the heap.
+  constexpr void use_huge_pages(bool wanted) noexcept { huge_pages_ = wanted; }
+  /// Off, only blocks that are known to be filled get huge pages.
+  constexpr void use_probes(bool wanted) noexcept { probes_ = wanted; }
+
+ private:
+  /// Blocks up to `without_credit` always get warm memory, and larger ones `most_lent` of it between them.
+  struct Trust {
+    std::size_t without_credit;
+    std::size_t most_lent;
+  };
+
+  /// glibc reuses memory for blocks up to 32 MiB.
+  static constexpr Trust kTrust{32 * kMiB, 128 * kMiB};
+  /// Large zeroed blocks are often sparse tables, and cold pages are zero at no cost.
+  static constexpr Trust kZeroedTrust{2 * kMiB, 32 * kMiB};
+  /// Until slots have filled this much, the program is tiny.
+  static constexpr std::size_t kLeastFilled = 256 * kKiB;
+  /// A block this long has a whole huge page in it wherever it lies, and is seldom asked for idly.
+  static constexpr std::size_t kLeastOnTrial = 2 * kHugePageSize;
+
+  struct Kind {
+    span::Evidence evidence;
+    std::atomic<std::size_t> lent{0};
+  };
+
+  [[gnu::noinline]] Span* place_cold(span::Request request, span::Evidence& evidence) noexcept {
+    if (request.filling == span::Filling::filled) {
+      filled_.add(request.length);
+      request.paging = filled_.value() > kLeastFilled ? dense_paging() : span::Paging::plain;
+    }
+    if (request.filling == span::Filling::filled || request.filling == span::Filling::unproven || !probes_) {
+      return Super::place(request);
+    }
+    if (evidence.spend(request.length)) {
+      request.paging = dense_paging();
+      return Super::place(request);
+    }
+    const bool trial = request.filling == span::Filling::unknown && request.length >= kLeastOnTrial &&
+                       request.boundary <= span::Evidence::kProbeLength &&
+                       dense_paging() == span::Paging::huge && evidence.start_trial();
+    if (trial) {
+      request.paging = span::Paging::huge;
+      request.plain_lead = span::Evidence::kProbeLength;
+    }
+    Span* block = Super::place(request);
+    if (block != nullptr && block->reused < block->length) {
+      // Programs touch the start of a block, whatever else they do.
+      const std::size_t cold = block->length - block->reused;
+      const std::size_t from = block->reused + (trial ? 0 : align_down(cold / 2, kPageSize));
+      evidence.watch(block->start + from, block->length - from, cold);
+    }
+    return block;
+  }
+
+  std::array<Kind, 2> kinds_{};  ///< of `malloc`, and of `calloc`
+  span::Gauge filled_;
+  bool huge_pages_ = true;
+  bool probes_ = true;
+};
+
+}  // namespace heapsmith

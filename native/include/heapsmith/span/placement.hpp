@@ -1,0 +1,92 @@
+#pragma once
+
+// Where among the free spans a request goes. Nothing here changes them.
+
+#include <algorithm>
+#include <cstddef>
+
+#include "heapsmith/span/tracts.hpp"
+
+namespace heapsmith::span {
+
+/// A place in a free span. It may run on from a warm span into the cold one above.
+struct Place {
+  Span* span = nullptr;
+  std::size_t offset = 0;
+};
+
+namespace detail {
+
+inline constexpr std::size_t kNowhere = SIZE_MAX;
+
+/// The first offset from `least` on at which the request is aligned and within `reach`.
+inline std::size_t offset_for(const Span& span, const Request& request, std::size_t least,
+                              std::size_t reach) noexcept {
+  const std::size_t offset =
+      least + (request.boundary > 0 ? padding_to(span.start + least, request.boundary) : 0);
+  return offset + request.length <= reach ? offset : kNowhere;
+}
+
+}  // namespace detail
+
+/// A fixed block takes the best fit, as far from a growing block as it can. A growing block takes the longest
+/// stretch, and shares one that is another's room in halves.
+template <std::size_t Unit>
+Place place_in_warm(const Tracts<Unit>& tracts, const Request& request) noexcept {
+  const auto offset_in = [&](const Span& span) {
+    std::size_t least = Tracts<Unit>::room_in(span);
+    if (least > 0 && request.boundary == 0) {
+      least = std::max(least, request.growing ? align_down(span.length / 2, Unit)
+                                              : span.length - std::min(span.length, request.length));
+    }
+    return detail::offset_for(span, request, least, span.length);
+  };
+  const auto fits = [&](const Span& span) { return offset_in(span) != detail::kNowhere; };
+  Span* span = request.growing ? tracts.warm.best_of_longest([&](const Span& each) {
+    return fits(each) ? each.length - offset_in(each) : 0;
+  })
+                               : tracts.warm.best_fit(request.length, fits);
+  return {span, span != nullptr ? offset_in(*span) : 0};
+}
+
+/// The longest warm span that is enough with the cold one above it.
+template <std::size_t Unit>
+Place place_across(const Tracts<Unit>& tracts, const Request& request) noexcept {
+  const auto offset_in = [&](const Span& span) {
+    const bool continues = span.above != nullptr && span.above->state == State::cold;
+    return continues ? detail::offset_for(span, request, Tracts<Unit>::room_in(span),
+                                          span.length + span.above->length)
+                     : detail::kNowhere;
+  };
+  Span* span = tracts.warm.best_of_longest([&](const Span& each) {
+    const std::size_t warm = each.length - std::min(each.length, offset_in(each));
+    // Small pages up to the next huge one must not cost more than the warm ones save.
+    const bool worth = request.paging != Paging::huge || padding_to(each.end(), kHugePageSize) <= warm;
+    return worth && Tracts<Unit>::room_in(each) < each.length ? warm : 0;
+  });
+  return {span, span != nullptr ? offset_in(*span) : 0};
+}
+
+/// The addresses that `place_in_cold` can need, beyond a growing block's room.
+inline std::size_t cold_reach(const Request& request) noexcept {
+  return request.length + request.boundary + (request.paging == Paging::huge ? 2 * kHugePageSize : 0);
+}
+
+/// The best fit. For huge pages it starts on one, after any plain lead, and the last one is whole.
+template <std::size_t Unit>
+Place place_in_cold(const Tracts<Unit>& tracts, const Request& request) noexcept {
+  const auto offset_in = [&](const Span& span) {
+    std::size_t least = Tracts<Unit>::room_in(span);
+    std::size_t reach = span.length;
+    if (request.paging == Paging::huge) {
+      least += padding_to(span.start + least + request.plain_lead, kHugePageSize);
+      reach -= std::min(reach, address_of(span.end()) % kHugePageSize);
+    }
+    return detail::offset_for(span, request, least, reach);
+  };
+  Span* span = tracts.cold.best_fit(request.length,
+                                    [&](const Span& each) { return offset_in(each) != detail::kNowhere; });
+  return {span, span != nullptr ? offset_in(*span) : 0};
+}
+
+}  // namespace heapsmith::span

@@ -1,0 +1,133 @@
+#pragma once
+
+#include <algorithm>
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+
+#include "heapsmith/core/host.hpp"
+#include "heapsmith/span/free_spans.hpp"
+#include "heapsmith/span/span.hpp"
+
+namespace heapsmith {
+
+struct Retention {
+  /// Memory that is needed less often than this costs little to fault in again.
+  std::size_t warm_ms = 1000;
+  /// Kept once nothing is live. The gaps between live blocks may add half of those, up to three times as
+  /// much.
+  std::size_t most_kept = 256 * kMiB;
+  /// Never aged: the rest of one huge page, which a program that grows slowly is still filling.
+  std::size_t least_kept = kHugePageSize;
+};
+
+/// The retention policy: when free memory goes back. Warm memory goes once it has not been needed for
+/// `warm_ms`, once there is too much of it, and as cold memory is taken that would raise the program's peak.
+template <span::Source Super>
+class RetainingHeap : public Super {
+  using Span = span::Span;
+
+ public:
+  [[nodiscard]] Span* place(const span::Request& request) noexcept {
+    return taking(request, [&] { return Super::place(request); });
+  }
+
+  [[nodiscard]] bool extend(Span& block, const span::Request& request) noexcept {
+    return taking(request, [&] { return Super::extend(block, request); });
+  }
+
+  [[nodiscard]] bool remap(Span& block, const span::Request& request) noexcept {
+    return taking(request, [&] { return Super::remap(block, request); });
+  }
+
+  void truncate(Span& block, std::size_t length, span::Fate fate) noexcept {
+    Super::truncate(block, length, fate);
+    note_new_warmth();
+  }
+
+  void give(Span& block, span::Fate fate) noexcept {
+    Super::give(block, retention_.most_kept > 0 ? fate : span::Fate::release);
+    note_new_warmth();
+  }
+
+  /// Lets idle memory expire. It is cheap, and outer layers call it now and then.
+  void age() noexcept {
+    if (this->usage().kept > retention_.least_kept) {
+      age_at(host::coarse_milliseconds());
+    }
+  }
+
+  /// The most that has been live.
+  [[nodiscard]] std::size_t peak_bytes() const noexcept { return peak_.value(); }
+
+  /// Requires that no other thread is using the heap.
+  constexpr void set_retention(const Retention& retention) noexcept { retention_ = retention; }
+  [[nodiscard]] const Retention& retention() const noexcept { return retention_; }
+
+ private:
+  /// Warm memory that may stay beside the peak of the live bytes: the unused ends of a few huge pages, and a
+  /// share for the gaps between blocks. Fixed blocks fit together more loosely than growing ones.
+  static constexpr std::size_t kPeakSlack = 4 * kMiB;
+  static constexpr std::size_t kFixedShare = 4;
+  static constexpr std::size_t kGrowingShare = 8;
+
+  /// The counts are read without a lock, so other threads blur them; a wrong guess costs a little time or
+  /// memory.
+  template <class Take>
+  auto taking(const span::Request& request, Take take) noexcept {
+    const Usage before = this->usage();
+    const auto result = take();
+    const Usage after = this->usage();
+    if (after.live > peak_.value()) {
+      peak_.set(after.live);
+    }
+    if (after.kept < unneeded_.value()) {
+      unneeded_.set(after.kept);
+    }
+    const std::size_t held = after.live + after.kept;
+    if (request.from != span::From::warm && held > before.live + before.kept) {
+      const std::size_t peak = peak_.value();
+      const std::size_t allowed =
+          peak + kPeakSlack + (peak / (request.growing ? kGrowingShare : kFixedShare));
+      this->release(std::min(held - before.live - before.kept, held - std::min(held, allowed)));
+      warmed_at_ms_.set(host::coarse_milliseconds());
+    }
+    return result;
+  }
+
+  void note_new_warmth() noexcept {
+    const Usage now = this->usage();
+    const std::size_t gaps = now.live > 0 ? std::min(now.live / 2, 3 * retention_.most_kept) : 0;
+    const std::size_t most = std::min(retention_.most_kept + gaps, this->most_spare());
+    if (now.kept > most) [[unlikely]] {
+      this->release(now.kept - most);
+    }
+    if (now.kept > retention_.least_kept) {
+      const std::uint64_t now_ms = host::coarse_milliseconds();
+      warmed_at_ms_.set(now_ms);
+      age_at(now_ms);
+    }
+  }
+
+  /// The least that was warm throughout a period was not needed in it. Nor is any, if none is newer than
+  /// that.
+  void age_at(std::uint64_t now_ms) noexcept {
+    const bool all_old = now_ms >= warmed_at_ms_.value() + retention_.warm_ms;
+    std::uint64_t ends = period_ends_ms_.load(std::memory_order_relaxed);
+    if ((all_old || now_ms >= ends) &&
+        period_ends_ms_.compare_exchange_strong(ends, now_ms + retention_.warm_ms)) {
+      const std::size_t kept = this->usage().kept;
+      this->release(
+          std::min(all_old ? kept : unneeded_.value(), kept - std::min(kept, retention_.least_kept)));
+      unneeded_.set(this->usage().kept);
+    }
+  }
+
+  Retention retention_;
+  span::Gauge peak_;
+  span::Gauge unneeded_;
+  span::Gauge warmed_at_ms_;
+  std::atomic<std::uint64_t> period_ends_ms_{0};
+};
+
+}  // namespace heapsmith

@@ -1,0 +1,55 @@
+#pragma once
+
+#include <algorithm>
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+
+#include "heapsmith/core/host.hpp"
+#include "heapsmith/core/pages.hpp"
+
+namespace heapsmith::span {
+
+/// The system, as `SpanHeap` sees it. Tests put one here that keeps count and fails on demand.
+struct SystemPages {
+  /// Zeroed pages on `boundary`, a power of two: at `wanted` if that is free, and otherwise anywhere. Or
+  /// null.
+  static std::byte* map(std::byte* wanted, std::size_t length, std::size_t boundary) noexcept {
+    return pages::map_near(wanted, length, boundary);
+  }
+
+  /// Addresses far from where the kernel puts other mappings, so that a heap there can go on upwards. They
+  /// are as random as the libraries' own.
+  static std::byte* open_ground() noexcept {
+    constexpr std::uintptr_t kSpacing = 32 * kGiB;
+    constexpr unsigned kGrounds = 16;
+    static constinit std::atomic<unsigned> heaps{0};
+    const std::uintptr_t libraries = align_down(address_of(&__libc_single_threaded), kHugePageSize);
+    const std::uintptr_t distance = kSpacing * (kGrounds - (heaps++ % kGrounds));
+    // NOLINTNEXTLINE(performance-no-int-to-ptr)
+    return libraries > 2 * distance ? reinterpret_cast<std::byte*>(libraries - distance) : nullptr;
+  }
+
+  /// Grows a range, and if `keeping` is above a page, keeps its offset from that boundary. On null it is as
+  /// it was.
+  static std::byte* remap(std::byte* start, std::size_t length, std::size_t new_length,
+                          std::size_t keeping) noexcept {
+    return keeping > kPageSize ? pages::remap_keeping_huge_pages(start, length, new_length)
+                               : pages::remap(start, length, new_length);
+  }
+
+  static void unmap(std::byte* start, std::size_t length) noexcept { pages::unmap(start, length); }
+
+  static bool advise(std::byte* start, std::size_t length, pages::Advice advice) noexcept {
+    return pages::advise(start, length, advice);
+  }
+
+  /// The addresses that a heap may hold beyond its blocks. Under `ulimit -v` the program's own mappings need
+  /// the space, and cannot ask the heap to give way; a 64th is little enough for a limit with any margin.
+  static std::size_t most_spare() noexcept { return host::address_space_limit() / 64; }
+
+  /// Each may be two of the kernel's mappings: with huge pages and without.
+  static std::size_t most_tracts() noexcept { return host::mapping_allowance() / 2; }
+};
+
+}  // namespace heapsmith::span

@@ -1,0 +1,15 @@
+// libanvil.so, and the functions of anvil.h.
+
+#include "heapsmith/anvil.h"
+
+#include "heapsmith/anvil/process_heap.hpp"
+#include "heapsmith/preload.hpp"
+#include "heapsmith/preload/base_functions.hpp"
+
+HEAPSMITH_PRELOAD(heapsmith::anvil::ProcessHeap)
+HEAPSMITH_BASE_FUNCTIONS()
+
+size_t anvil_live_bytes() { return HeapsmithSurface::usage().live; }
+size_t anvil_kept_bytes() { return HeapsmithSurface::usage().kept; }
+size_t anvil_returned_bytes() { return HeapsmithSurface::usage().returned; }
+int anvil_owns(const void* block) { return HeapsmithSurface::heap().holds(block) ? 1 : 0; }
