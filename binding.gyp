@@ -105,6 +105,11 @@
       "sources": ["bench/workloads/compact/main.cpp", "bench/workloads/harness.c"],
     },
     {
+      "target_name": "workload-general",
+      "type": "executable",
+      "sources": ["bench/workloads/general/main.cpp", "bench/workloads/harness.c"],
+    },
+    {
       "target_name": "workload-redis",
       "type": "executable",
       "sources": ["bench/workloads/apps/redis.c", "bench/workloads/harness.c"],

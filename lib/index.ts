@@ -4,6 +4,7 @@
 export { benchApps } from '../bench/suites/apps.js';
 export { benchCollections } from '../bench/suites/collections.js';
 export { benchCompact } from '../bench/suites/compact.js';
+export { benchGeneral } from '../bench/suites/general.js';
 export { benchLayers } from '../bench/suites/layers.js';
 export { benchPools } from '../bench/suites/pools.js';
 export { type BenchReallocOptions, benchRealloc } from '../bench/suites/realloc.js';

@@ -2,6 +2,7 @@ import type { Measurement } from '../../lib/measure/result.js';
 import { benchApps } from './apps.js';
 import { benchCollections } from './collections.js';
 import { benchCompact } from './compact.js';
+import { benchGeneral } from './general.js';
 import { benchLayers } from './layers.js';
 import { benchPools } from './pools.js';
 import { type BenchReallocOptions, benchRealloc } from './realloc.js';
@@ -11,6 +12,7 @@ export type SuiteOptions = BenchReallocOptions;
 
 /** The suites of `heapsmith bench`. */
 export const suites: ReadonlyMap<string, (options: SuiteOptions) => Promise<Measurement>> = new Map([
+  ['general', benchGeneral],
   ['realloc', benchRealloc],
   ['layers', benchLayers],
   ['collections', benchCollections],

@@ -55,7 +55,7 @@ function workloads(scale: Scale): Workload[] {
     counted: {
       command: command(base.name, scaled(0.1, 1, 1) * COUNTED_AMOUNT),
       function: '*measured_*',
-      allocators,
+      under: ({ name }) => allocators.includes(name),
     },
   });
 

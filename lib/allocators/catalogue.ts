@@ -1,11 +1,11 @@
 /**
  * `stock`: a general allocator as it ships. `huge-pages`: the same with huge pages on.
- * `growth`: ours, for blocks that grow. `composed`: ours, a classic design built from heap layers.
+ * `general`: ours, for any program. `growth`: ours, for blocks that grow. `composed`: ours, a classic design built from heap layers.
  * `pools`: ours, for small objects. `heap`: ours, for use from code; it cannot be preloaded.
  * `custom`: a library that the user named by its path. `in-process`: a heap inside a suite's own workload.
  */
 export type AllocatorKind =
-  'stock' | 'huge-pages' | 'growth' | 'composed' | 'pools' | 'heap' | 'custom' | 'in-process';
+  'stock' | 'huge-pages' | 'general' | 'growth' | 'composed' | 'pools' | 'heap' | 'custom' | 'in-process';
 
 /** Where an allocator's library comes from. */
 export type LibrarySource =
@@ -84,6 +84,12 @@ export const catalogue: readonly Allocator[] = [
     library: mimalloc,
     // 2.0 knows only the first name. Later versions prefer the second, and 3.4 has huge pages on without it.
     switches: { MIMALLOC_LARGE_OS_PAGES: '1', MIMALLOC_ALLOW_LARGE_OS_PAGES: '1' },
+  },
+  {
+    name: 'anvil',
+    kind: 'general',
+    summary: "Heapsmith's own allocator, for any program",
+    library: { from: 'build', file: 'libanvil.so' },
   },
   {
     name: 'mremap',

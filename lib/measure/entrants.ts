@@ -4,6 +4,7 @@ import { checkLabels } from '../allocators/labels.js';
 import { findAllocator, locate } from '../allocators/locate.js';
 import { HeapsmithError, invalid, UsageError } from '../errors.js';
 import type { Contender } from './launch.js';
+import type { Measurement } from './result.js';
 import type { Suite, Variant } from './workload.js';
 
 /** An allocator that was asked for: ready to run, or missing with its remedy. */
@@ -11,6 +12,12 @@ export type Entrant = { allocator: Allocator } & (
   | { contender: Contender; version: string }
   | { missing: string }
 );
+
+/** As a measurement lists it. */
+export function listed(entrant: Entrant): Measurement['allocators'][number] {
+  const { name, kind } = entrant.allocator;
+  return { name, kind, version: 'version' in entrant ? entrant.version : null };
+}
 
 function allocatorOf(variant: Variant): Allocator {
   const values = Object.values(variant?.variables ?? [0]);

@@ -74,11 +74,11 @@ export function lastWordsOf(stderr: string): string {
   return stderr.trim().split('\n').at(-1)?.slice(0, 200) ?? '';
 }
 
-/** The `BRUG_*` and `CUSTOMNEW_*` variables of this process, which every run inherits. */
+/** The `ANVIL_*`, `BRUG_*` and `CUSTOMNEW_*` variables of this process, which every run inherits. */
 export function inheritedSettings(): Record<string, string> {
   return Object.fromEntries(
     Object.entries(process.env).flatMap(([key, value]) =>
-      /^(BRUG|CUSTOMNEW)_/.test(key) && value ? [[key, value]] : [],
+      /^(ANVIL|BRUG|CUSTOMNEW)_/.test(key) && value ? [[key, value]] : [],
     ),
   );
 }
@@ -94,8 +94,10 @@ function failureOf(report: LauncherReport, stderr: string, anyStatus = false): s
   }
   const ran = anyStatus ? ![CANNOT_EXECUTE, NOT_FOUND].includes(report.exitCode) : report.exitCode === 0;
   if (!ran) return `exited with status ${report.exitCode}${said}`;
-  // A library that did not load, or a setting that Brug could not honour: what ran is not what was asked for.
-  return /^(.*cannot be preloaded|(brug|customnew): (ignoring )?(BRUG|CUSTOMNEW)_).*$/m.exec(stderr)?.[0];
+  // A library that did not load, or a setting that one of ours could not honour: what ran is not what was asked for.
+  return /^(.*cannot be preloaded|(anvil|brug|customnew): (ignoring )?(ANVIL|BRUG|CUSTOMNEW)_).*$/m.exec(
+    stderr,
+  )?.[0];
 }
 
 function readHarness(stdout: string, { library }: Contender): HarnessReport {

@@ -1,6 +1,6 @@
 import { shuffle } from 'simple-statistics';
 import { findProgram, whyNotIntercepted } from '../allocators/interception.js';
-import type { Entrant } from './entrants.js';
+import { type Entrant, listed } from './entrants.js';
 import type { Contender } from './launch.js';
 import type { Trial } from './trial.js';
 import type { Workload } from './workload.js';
@@ -48,6 +48,7 @@ export function plan(workload: Workload, entrants: Entrant[], rounds: number): P
       round.push({ trial, contender: { ...entrant.contender, variables }, purpose: 'round' });
     }
   }
+  const countedUnder = entrants.map(listed).flatMap((each) => (counted?.under(each) ? each.name : []));
   const extra = (purpose: PlannedRun['purpose'], wanted: (allocator: string) => unknown): PlannedRun[] =>
     round.filter(({ trial }) => wanted(trial.allocator)).map((run) => ({ ...run, purpose }));
   const times = (count: number, runs: () => PlannedRun[]): PlannedRun[] =>
@@ -61,7 +62,7 @@ export function plan(workload: Workload, entrants: Entrant[], rounds: number): P
       ...times(workload.user?.warmups ?? 0, () => extra('warm-up', () => true)),
       ...times(Math.min(rounds * repeats, workload.mostRuns ?? Infinity), () => shuffle(round)),
       ...extra('timed', () => timedCommand),
-      ...extra('counted', (allocator) => counted?.allocators.includes(allocator) && findProgram('valgrind')),
+      ...extra('counted', (allocator) => countedUnder.includes(allocator) && findProgram('valgrind')),
     ],
   };
 }

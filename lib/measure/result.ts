@@ -83,7 +83,7 @@ export const measurementSchema = z.object({
   suite: z.string(),
   date: z.string(),
   machine,
-  /** How the suite was run, including any `BRUG_*` variables. */
+  /** How the suite was run, including any variables of our allocators. */
   settings: z.record(z.string(), z.union([z.string(), z.number(), z.boolean()])),
   baseline: z.string(),
   allocators: z.array(z.object({ name: z.string(), kind: z.string(), version: z.string().nullable() })),

@@ -2,7 +2,7 @@ import { sum } from 'simple-statistics';
 import { findBase } from '../allocators/environment.js';
 import { HeapsmithError, invalid, UsageError, wholeNumber } from '../errors.js';
 import { formatSize } from '../units.js';
-import { enter } from './entrants.js';
+import { enter, listed } from './entrants.js';
 import { countInstructions, inheritedSettings, type LaunchOptions, launch, RunFailure } from './launch.js';
 import { describeMachine, memoryRoom } from './machine.js';
 import { type PlannedRun, plan } from './plan.js';
@@ -184,11 +184,7 @@ export async function measure(suite: Suite, options: MeasureOptions = {}): Promi
     machine,
     settings: { ...suite.settings, runs, hugePages, ...(base && { base }), ...inheritedSettings() },
     baseline,
-    allocators: entrants.map((entrant) => ({
-      name: entrant.allocator.name,
-      kind: entrant.allocator.kind,
-      version: 'version' in entrant ? entrant.version : null,
-    })),
+    allocators: entrants.map(listed),
     workloads: workloads.map(({ name, group, description, baseline }) => ({
       name,
       group,

@@ -50,7 +50,11 @@ export interface Workload {
   /** Where timing each call would distort the whole time: a command that does, run once besides. */
   timedCommand?: readonly string[];
   /** A shorter command, run once besides under callgrind, that counts instructions in the named function. */
-  counted?: { command: readonly string[]; function: string; allocators: readonly string[] };
+  counted?: {
+    command: readonly string[];
+    function: string;
+    under(allocator: Measurement['allocators'][number]): boolean;
+  };
   /** One allocator gets these variables, and unmeasured runs before the rounds. */
   training?: { allocator: string; runs: number; variables: Record<string, string> };
   /** What ratios are against, where the measurement's own baseline does not take part. */

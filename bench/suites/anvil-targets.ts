@@ -1,0 +1,77 @@
+// Anvil's peers, and the targets that it has in more than one suite.
+
+import { geometricMean, max, mean, min } from 'simple-statistics';
+import type { Measurement } from '../../lib/measure/result.js';
+import { type Figure, type Goal, ofThose, target } from '../../lib/measure/targets.js';
+import { MiB } from '../../lib/units.js';
+
+export const ANVIL = 'anvil';
+
+/** The resident memory that Anvil may add to glibc's before the ratio is taken. */
+const RSS_ALLOWANCE = 4 * MiB;
+
+type Listed = Measurement['allocators'][number];
+
+/** By its version, so that it is found under any label. */
+export function isMimalloc3({ name, kind, version }: Listed): boolean {
+  const stated = name === 'mimalloc' ? /^(?:mimalloc )?(\d+)\.(\d+)/ : /^mimalloc (\d+)\.(\d+)/;
+  const [major = 0, minor = 0] = (stated.exec(version ?? '') ?? []).slice(1).map(Number);
+  return kind !== 'huge-pages' && (major > 3 || (major === 3 && minor >= 4));
+}
+
+/** The mimalloc that the targets are against, and what they call it. */
+export function mimallocOf({ allocators }: Measurement): { name: string; title: string } {
+  const current = allocators.find(isMimalloc3);
+  return current
+    ? { name: current.name, title: 'mimalloc 3' }
+    : { name: 'mimalloc', title: 'the vendored mimalloc (not 3.4)' };
+}
+
+/** Every allocator of others. Another build of one of ours, given by its path, is not a peer. */
+function peersOf({ allocators }: Measurement): string[] {
+  return allocators
+    .filter(({ kind }) => ['stock', 'huge-pages', 'custom'].includes(kind))
+    .filter(({ version }) => !/^lib(anvil|brug|customnew)/.test(version ?? ''))
+    .map(({ name }) => name);
+}
+
+/** Combines the ratios of the workloads that have one. */
+export function over(
+  workloads: readonly string[],
+  combine: (values: number[]) => number,
+  ratio: (workload: string) => number,
+): number {
+  return ofThose((...values) => combine(values), workloads.map(ratio));
+}
+
+/** Each target of Anvil's is left out where it was not entered, whatever became of its peers. */
+export function ifEntered({ allocators }: Measurement, goals: Goal[]): Goal[] {
+  return allocators.some(({ name }) => name === ANVIL) ? goals : [];
+}
+
+export function timeGoals(measurement: Measurement, workloads: readonly string[]): Goal[] {
+  const mimalloc = mimallocOf(measurement);
+  const peers = peersOf(measurement);
+  const hugePages = measurement.settings.hugePages !== false;
+  const best = (time: Figure, workload: string): number => over(peers, min, (peer) => time(workload, peer));
+  return [
+    target(
+      `anvil: time against ${mimalloc.title}, geometric mean${hugePages ? '' : ', huge pages off'}`,
+      'at most',
+      hugePages ? 0.95 : 1,
+      ({ time }) => over(workloads, geometricMean, (name) => time(name, ANVIL) / time(name, mimalloc.name)),
+    ),
+    target('anvil: time against the best peer, worst case', 'at most', 1.1, ({ time }) =>
+      over(workloads, max, (name) => time(name, ANVIL) / best(time, name)),
+    ),
+  ];
+}
+
+/** `glibc` is the name under which glibc's malloc runs those workloads. */
+export function memoryGoals(workloads: readonly string[], glibc = 'glibc'): Goal[] {
+  const goal = (which: string, most: number, combine: (values: number[]) => number): Goal =>
+    target(`anvil: peak RSS against glibc's + 4 MiB, ${which}`, 'at most', most, ({ memory }) =>
+      over(workloads, combine, (name) => memory(name, ANVIL) / (memory(name, glibc) + RSS_ALLOWANCE)),
+    );
+  return [goal('mean', 1.05, mean), goal('worst case', 1.25, max)];
+}
