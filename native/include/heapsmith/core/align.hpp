@@ -56,6 +56,13 @@ inline std::size_t padding_to(const void* pointer, std::size_t boundary) noexcep
   return align_up(address_of(pointer), boundary) - address_of(pointer);
 }
 
+/// Hides what the compiler knows of a size. For a bounded one, GCC puts a slow `rep` in place of `memset` or
+/// `memcpy`.
+inline std::size_t unbounded(std::size_t size) noexcept {
+  __asm__("" : "+r"(size));
+  return size;
+}
+
 /// Has a line fetched into the cache; any address will do. GCC drops a call that does only its own builtin.
 inline void prefetch(const void* address) noexcept { __asm__ volatile("prefetcht0 (%0)" : : "r"(address)); }
 

@@ -83,9 +83,14 @@ class [[gnu::visibility("hidden")]] Surface {
   }
 
   template <class... Boundary>
-  [[gnu::noinline, gnu::cold]] static void* new_after_failure(RuntimeOperator& form, std::size_t size,
+  [[gnu::noinline, gnu::cold]] static void* new_after_failure(std::size_t size, RuntimeOperator& form,
                                                               Boundary... boundary) {
     return or_throw_bad_alloc(form.call(size, boundary...), [=] { return attempt_new(size, boundary...); });
+  }
+
+  [[gnu::noinline]] static void* new_in_full(std::size_t size, RuntimeOperator& form) {
+    void* block = attempt_new(size);
+    return block != nullptr ? block : new_after_failure(size, form);
   }
 
  public:
@@ -104,8 +109,10 @@ class [[gnu::visibility("hidden")]] Surface {
   static void finish() noexcept { heapsmith::on_exit(heap()); }
 
   static void* calloc(std::size_t count, std::size_t size) noexcept {
-    const auto ours = [=] { return heap().calloc(count, size); };
-    return Owner::known_to_be_us() ? ours() : Owner::zeroed(total_size(count, size), ours);
+    if (!Owner::known_to_be_us()) [[unlikely]] {
+      return Owner::zeroed(total_size(count, size), [=] { return heap().calloc(count, size); });
+    }
+    return heap().calloc(count, size);
   }
 
   static void* reallocarray(void* block, std::size_t count, std::size_t size) noexcept {
@@ -138,8 +145,16 @@ class [[gnu::visibility("hidden")]] Surface {
   template <class... Boundary>
   [[gnu::always_inline]] static void* new_block(RuntimeOperator& form, std::size_t size,
                                                 Boundary... boundary) {
-    void* block = attempt_new(size, boundary...);
-    return block != nullptr ? block : new_after_failure(form, size, boundary...);
+    if constexpr (ShortcutHeap<Chosen> && !ObjectHeap<Chosen> && sizeof...(Boundary) == 0) {
+      if (!Owner::known_to_be_us()) [[unlikely]] {
+        return new_in_full(size, form);
+      }
+      void* block = static_cast<Chosen&>(heap()).malloc_quickly(size);
+      return block != nullptr ? block : new_in_full(size, form);
+    } else {
+      void* block = attempt_new(size, boundary...);
+      return block != nullptr ? block : new_after_failure(size, form, boundary...);
+    }
   }
 
   /// A nothrow `new` must call the throwing one if the program has replaced that; the runtime's does.

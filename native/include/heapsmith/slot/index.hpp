@@ -2,6 +2,7 @@
 
 #include <array>
 #include <atomic>
+#include <bit>
 #include <cstddef>
 #include <cstdint>
 
@@ -28,13 +29,25 @@ class Index {
   };
 
   [[nodiscard, gnu::always_inline]] Found find(const void* pointer) const noexcept {
-    const std::uint64_t entry = entries_[place_of(pointer)].load(std::memory_order_relaxed);
-    const std::size_t row = entry & 0xFFU;
-    // Relaxed loads, in assembly because GCC will not fold an atomic load into the instruction that uses it.
-    std::uint64_t mark = address_of(pointer);
     bool is_slot = false;
-    __asm__("imulq %1, %0" : "+r"(mark) : "m"(multipliers_[row]) : "cc");
-    __asm__("cmpq %2, %1" : "=@ccb"(is_slot) : "r"(mark + entry), "m"(bounds_[row]));
+    std::size_t row = 0;
+    std::uint64_t mark = 0;
+    std::uint64_t product = 0;
+    // In assembly because GCC will not fold an atomic load into the instruction that uses it, and adds five
+    // more.
+    __asm__ volatile(
+        "movl %k[pointer], %k[product]\n\t"
+        "shrl %[shift], %k[product]\n\t"
+        "movq %c[entries](%[self], %[product], 8), %[product]\n\t"
+        "movzbl %b[product], %k[row]\n\t"
+        "movq %c[multipliers](%[self], %[row], 8), %[mark]\n\t"
+        "imulq %[pointer], %[mark]\n\t"
+        "addq %[mark], %[product]\n\t"
+        "cmpq %c[bounds](%[self], %[row], 8), %[product]"
+        : "=@ccb"(is_slot), [row] "=&r"(row), [mark] "=&r"(mark), [product] "=&r"(product)
+        : [pointer] "r"(pointer), [self] "r"(this),
+          "m"(*this), [shift] "i"(std::countr_zero(kUnit)), [entries] "i"(offsetof(Index, entries_)),
+          [multipliers] "i"(offsetof(Index, multipliers_)), [bounds] "i"(offsetof(Index, bounds_)));
     return {is_slot, row, mark};
   }
 

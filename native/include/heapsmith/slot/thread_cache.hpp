@@ -29,19 +29,25 @@ class ThreadCache {
   [[nodiscard, gnu::always_inline]] void* pop(std::size_t row) noexcept {
     void* slot = tops_[row][-1];
     if (slot != nullptr) [[likely]] {
-      --tops_[row];
+      // In assembly, as in `push`, because GCC makes two or three instructions of one.
+      __asm__("subq $8, (%2, %1, 8)" : "+m"(tops_) : "r"(row), "r"(tops_.data()) : "cc");
     }
     return slot;
   }
 
   /// False if the stack is full.
   [[nodiscard, gnu::always_inline]] bool push(std::size_t row, void* slot) noexcept {
-    void** top = tops_[row];
-    if (top == limits_[row]) [[unlikely]] {
+    void** top = nullptr;
+    bool full = false;
+    __asm__("movq (%3, %2, 8), %0; cmpq %c4(%3, %2, 8), %0"
+            : "=&r"(top), "=@cce"(full)
+            : "r"(row), "r"(tops_.data()), "i"(offsetof(ThreadCache, limits_) - offsetof(ThreadCache, tops_)),
+              "m"(*this));
+    if (full) [[unlikely]] {
       return false;
     }
     *top = slot;
-    tops_[row] = top + 1;
+    __asm__("addq $8, (%2, %1, 8)" : "+m"(tops_) : "r"(row), "r"(tops_.data()) : "cc");
     return true;
   }
 

@@ -43,11 +43,17 @@ class ThreadCacheHeap {
 
   [[nodiscard, gnu::always_inline]] bool free_quickly(void* block) noexcept {
     const auto found = Slots::index.find(block);
-    if (found.is_slot && first_word(block) != found.mark && own_->push(found.row, block)) [[likely]] {
-      std::memcpy(block, &found.mark, sizeof found.mark);
-      return true;
+    if (!found.is_slot) [[unlikely]] {
+      return false;
     }
-    return false;
+    if (first_word(block) == found.mark) [[unlikely]] {
+      return false;
+    }
+    if (!own_->push(found.row, block)) [[unlikely]] {
+      return false;
+    }
+    std::memcpy(block, &found.mark, sizeof found.mark);
+    return true;
   }
 
   [[nodiscard, gnu::always_inline]] void* malloc(std::size_t size) noexcept {
@@ -65,9 +71,7 @@ class ThreadCacheHeap {
       return pass([=] { return slots().malloc_zeroed(size); });
     }
     void* block = take(Layout::row_for(size));
-    // Hides the bound on the size, for which GCC would put a slow `rep stos` in place of the call.
-    __asm__("" : "+r"(size));
-    return block != nullptr ? std::memset(block, 0, size) : nullptr;
+    return block != nullptr ? std::memset(block, 0, unbounded(size)) : nullptr;
   }
 
   [[nodiscard]] void* malloc_aligned(std::size_t size, std::size_t boundary) noexcept
@@ -132,8 +136,8 @@ class ThreadCacheHeap {
   /// A thread gets a cache after this many calls, so that one with a few objects costs no more than those.
   static constexpr std::uint8_t kCallsBeforeCache = 16;
   static constexpr std::uint8_t kEnded = UINT8_MAX;
-  /// A slot that grows past this moves to the parent, where it can go on growing with no copy.
-  static constexpr std::size_t kLargestGrown = Layout::largest / 2;
+  /// A large block that shrinks to this becomes a slot: far enough below the last class not to bounce.
+  static constexpr std::size_t kLargestShrunk = Layout::largest / 4;
 
   static std::uint64_t first_word(const void* slot) noexcept {
     std::uint64_t word = 0;
@@ -195,7 +199,7 @@ class ThreadCacheHeap {
   [[gnu::noinline]] void* move_slot(void* block, std::size_t usable, std::size_t size) noexcept {
     void* moved = nullptr;
     if constexpr (requires { slots().malloc_growing(size, block, usable); }) {
-      moved = size > std::max(usable, kLargestGrown) ? slots().malloc_growing(size, block, usable) : nullptr;
+      moved = size > Layout::largest ? slots().malloc_growing(size, block, usable) : nullptr;
     }
     if (moved == nullptr) {
       moved = malloc(size > usable ? std::max(size, usable + (usable / 8)) : size);
@@ -211,7 +215,7 @@ class ThreadCacheHeap {
   /// Resizing comes first, which lets a large shrink give its memory back rather than keep it.
   [[gnu::noinline]] void* resize_large(void* block, std::size_t size) noexcept {
     void* moved = pass([=] { return slots().resize(block, size); });
-    void* slot = moved != nullptr && size <= kLargestGrown / 2 ? malloc(size) : nullptr;
+    void* slot = moved != nullptr && size <= kLargestShrunk ? malloc(size) : nullptr;
     return slot != nullptr ? move_block(*this, moved, slot, size) : moved;
   }
 

@@ -71,13 +71,23 @@ class Backing {
     map.clear(start, length);
   }
 
-  /// After a `remap` of a range that was advised to be huge: only its first `used` bytes stay so.
-  void finish_remap(std::byte* start, std::size_t used, std::size_t length) noexcept {
-    const std::size_t head = std::min(padding_to(start, kHugePageSize), used);
-    mark(start + head, align_down(used - head, kHugePageSize), true);
-    if (used < length) {
-      Pages::advise(start + used, length - used, pages::Advice::never_huge);
+  /// After a `remap` that added all past `held`: prepares the first `used` bytes, and leaves the rest cold.
+  void finish_remap(std::byte* start, std::size_t held, std::size_t used, std::size_t length,
+                    Paging paging) noexcept {
+    if (paging == Paging::huge) {
+      const std::size_t head = std::min(padding_to(start, kHugePageSize), used);
+      mark(start + head, align_down(used - head, kHugePageSize), true);
+      if (used < length) {
+        Pages::advise(start + used, length - used, pages::Advice::never_huge);
+      }
+      // A huge page's worth that already has small pages would go on in small pages.
+      const std::size_t rest = padding_to(start + held, kHugePageSize);
+      if (rest > 0 && held > head && held + rest <= used &&
+          Pages::advise(start + held + rest - kHugePageSize, kHugePageSize, pages::Advice::collapse)) {
+        held += rest;
+      }
     }
+    fill(start + held, used - held, paging, 0);
   }
 
  private:

@@ -14,10 +14,8 @@
 namespace heapsmith {
 
 /// A `BlockHeap` that resizes: into the room ahead where it can, by `mremap` where it must, and onto huge
-/// pages once a growing block proves dense. Until a block has filled half of one, at most `MostOnTrial`
-/// blocks have one each: the small faults on the way there cost more than the whole huge page, and a wrong
-/// guess wastes 2 MiB.
-template <span::Source Parent, int MostOnTrial = 8>
+/// pages once a growing block proves dense.
+template <span::Source Parent>
 class GrowthHeap : public BlockHeap<Parent> {
   using Super = BlockHeap<Parent>;
   using Span = span::Span;
@@ -63,6 +61,9 @@ class GrowthHeap : public BlockHeap<Parent> {
  private:
   /// A block this full has earned its first huge page: at worst half of the page is waste.
   static constexpr std::size_t kProvenSize = kHugePageSize / 2;
+  /// The small faults on the way to that size cost more than the whole huge page, so a few smaller
+  /// blocks get one on trial. A wrong guess then wastes 16 MiB in all.
+  static constexpr int kMostOnTrial = 8;
   static constexpr std::size_t kSmallestOnTrial = 128 * kKiB;
   /// Capacity past the size, so that tiny steps rarely take the lock. It cannot be taken back.
   static constexpr std::size_t kMostSlack = 256 * kKiB;
@@ -118,19 +119,19 @@ class GrowthHeap : public BlockHeap<Parent> {
     return block != nullptr ? block : place_growing(size, From::cold, Paging::plain);
   }
 
-  /// For a block whose first `proven` bytes are dense: on a huge page of its own; or null if it may not have
-  /// one.
+  /// For a block whose first `proven` bytes are dense: huge pages of its own, or null if it may not have one.
   Span* place_dense(std::size_t size, std::size_t proven) noexcept {
     if (size <= kSmallestOnTrial || dense_paging() != Paging::huge) {
       return nullptr;
     }
     const int trial = proven < kProvenSize ? 1 : 0;
-    const bool allowed = on_trial_.fetch_add(trial, std::memory_order_relaxed) < MostOnTrial || trial == 0;
-    Span* block = allowed ? place_growing(size, From::apart, Paging::huge) : nullptr;
+    const bool allowed = on_trial_.fetch_add(trial, std::memory_order_relaxed) < kMostOnTrial || trial == 0;
+    Span* block = allowed ? place_growing(align_up(size, kHugePageSize), From::apart, Paging::huge) : nullptr;
     if (block == nullptr) {
       on_trial_.fetch_sub(trial, std::memory_order_relaxed);
       return nullptr;
     }
+    block->size = size;
     block->on_trial = trial != 0;
     stats_.huge.add();
     return block;
@@ -177,10 +178,9 @@ class GrowthHeap : public BlockHeap<Parent> {
 
   [[gnu::noinline]] void* grow(Span& block, std::size_t size) noexcept {
     const std::size_t old_length = block.length;
-    span::Request request{
-        .length = Super::length_for(std::max(size, old_length + std::min(old_length / 16, kMostSlack))),
-        .from = From::warm,
-        .growing = true};
+    const std::size_t length =
+        Super::length_for(std::max(size, old_length + std::min(old_length / 16, kMostSlack)));
+    span::Request request{.length = length, .from = From::warm, .growing = true};
     if (block.on_trial && block.size >= kProvenSize && dense(block)) {
       end_trial(block);
     }
@@ -202,12 +202,18 @@ class GrowthHeap : public BlockHeap<Parent> {
     request.from = warm_wanted ? From::anywhere : From::cold;
     request.paging = filling ? dense_paging() : Paging::plain;
     const bool was_huge = this->is_huge(block.end() - 1);
-    if (request.paging == Paging::huge && cheap_to_copy &&
-        !(was_huge && is_aligned(block.start, kHugePageSize))) {
+    if (request.paging == Paging::huge) {
+      // It has all of its last huge page, which other blocks and the retention policy then leave alone.
+      request.length += padding_to(block.start + request.length, kHugePageSize);
+    }
+    // Remapping a block out of huge pages that it shares would split them.
+    const bool shares = was_huge && old_length < 2 * kHugePageSize && !is_aligned(block.start, kHugePageSize);
+    if (filling && (cheap_to_copy || shares)) {
       // Small pages go, so that the next block does not find them resident and pass for dense.
       if (Span* target = place_dense(size, block.size)) {
         return move(block, *target, was_huge ? span::Fate::keep : span::Fate::release);
       }
+      request.length = length;
       request.paging = Paging::batched;
     }
     stats_.huge.add(request.paging == Paging::huge && !was_huge ? 1 : 0);
@@ -218,13 +224,19 @@ class GrowthHeap : public BlockHeap<Parent> {
     if (this->extend(block, request)) {
       return grown(block, size, stats_.in_place);
     }
-    if (this->remap(block, request) || (this->trim() && this->remap(block, request))) {
-      ++span::thread_stats.remaps;
-      return grown(block, size, stats_.remaps);
+    if (!this->remap(block, request)) {
+      // The kernel may hold the block as several mappings, or the program may have split it with advice of
+      // its own.
+      if (Span* target = place_apart(size, request.paging)) {
+        return move(block, *target, span::Fate::release);
+      }
+      // That failure has given all spare addresses back.
+      if (!this->remap(block, request)) {
+        return nullptr;
+      }
     }
-    // The program may have split the mapping with advice of its own, so it is not fit to be reused.
-    Span* target = place_apart(size, request.paging);
-    return target != nullptr ? move(block, *target, span::Fate::release) : nullptr;
+    ++span::thread_stats.remaps;
+    return grown(block, size, stats_.remaps);
   }
 
   std::atomic<int> on_trial_{0};

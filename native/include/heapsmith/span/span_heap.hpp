@@ -76,19 +76,15 @@ class SpanHeap {
     if (!spares || !detach(block, request)) {
       return false;
     }
-    const bool huge = request.paging == span::Paging::huge;
     const std::size_t held = block.length;
-    backing_.prepare_remap(block.start, held, huge);
+    backing_.prepare_remap(block.start, held, request.paging == span::Paging::huge);
     std::size_t length = held;
     std::byte* start = held < request.length ? stretch(block, request, length) : block.start;
     const bool grown = start != nullptr;
     start = grown ? start : block.start;
     const std::size_t wanted = grown ? request.length : old_length;
     const std::size_t used = std::clamp(natural_length(start, held, wanted, request.paging), held, length);
-    if (huge) {
-      backing_.finish_remap(start, used, length);
-    }
-    backing_.fill(start + held, used - held, request.paging, 0);
+    backing_.finish_remap(start, held, used, length, request.paging);
     backing_.map.make(start, &spares)->span.store(&block, std::memory_order_release);
     const Lock::Entry entry(lock_);
     block.start = start;

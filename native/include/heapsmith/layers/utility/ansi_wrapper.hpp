@@ -93,7 +93,7 @@ class ANSIWrapper : public Layer<detail::CompleteForC<Chosen>> {
   [[nodiscard, gnu::always_inline]] void* malloc(std::size_t size) noexcept {
     if constexpr (ShortcutHeap<Super>) {
       void* block = Super::malloc_quickly(size);
-      return block != nullptr ? block : malloc_in_full(size);
+      return block != nullptr ? block : malloc_in_full(size, *this);
     } else {
       return or_no_memory(Super::malloc(size));
     }
@@ -102,7 +102,7 @@ class ANSIWrapper : public Layer<detail::CompleteForC<Chosen>> {
   [[gnu::always_inline]] void free(void* block) noexcept {
     if constexpr (ShortcutHeap<Super>) {
       if (!Super::free_quickly(block)) [[unlikely]] {
-        free_in_full(block);
+        free_in_full(block, *this);
       }
     } else if (block != nullptr) [[likely]] {
       Super::free(block);
@@ -112,8 +112,14 @@ class ANSIWrapper : public Layer<detail::CompleteForC<Chosen>> {
   [[nodiscard]] std::size_t usable_size(const void* block) noexcept {
     return block != nullptr ? Super::usable_size(block) : 0;
   }
-  [[nodiscard]] void* malloc_zeroed(std::size_t size) noexcept {
-    return or_no_memory(heapsmith::malloc_zeroed(this->parent(), size));
+
+  [[nodiscard, gnu::always_inline]] void* malloc_zeroed(std::size_t size) noexcept {
+    if constexpr (ShortcutHeap<Super>) {
+      if (void* block = Super::malloc_quickly(size)) [[likely]] {
+        return std::memset(block, 0, unbounded(size));
+      }
+    }
+    return malloc_zeroed_in_full(size, *this);
   }
 
   [[nodiscard]] void* malloc_aligned(std::size_t size, std::size_t boundary) noexcept {
@@ -171,13 +177,18 @@ class ANSIWrapper : public Layer<detail::CompleteForC<Chosen>> {
   [[nodiscard]] void* pvalloc(std::size_t size) noexcept { return valloc(ansi::whole_pages(size)); }
 
  private:
-  [[gnu::noinline]] void* malloc_in_full(std::size_t size) noexcept {
-    return or_no_memory(Super::malloc(size));
+  // The heap comes second, so that the quick paths need not move their argument.
+  [[gnu::noinline]] static void* malloc_in_full(std::size_t size, Super& heap) noexcept {
+    return or_no_memory(heap.malloc(size));
   }
 
-  [[gnu::noinline]] void free_in_full(void* block) noexcept {
+  [[gnu::noinline]] static void* malloc_zeroed_in_full(std::size_t size, Super& heap) noexcept {
+    return or_no_memory(heapsmith::malloc_zeroed(heap, size));
+  }
+
+  [[gnu::noinline]] static void free_in_full(void* block, Super& heap) noexcept {
     if (block != nullptr) {
-      Super::free(block);
+      heap.free(block);
     }
   }
 
