@@ -14,6 +14,10 @@ test.for([
   ['pools normal 4000 4', 4],
   ['pools normal 4000 17', 17],
   ['objects sizes 65536', 64],
+  ...['small 100 1000', 'phases 65536 2', 'workers 1 1000', 'outliving 1 2', 'idle-threads 1 20'].map(
+    (work) => [`general ${work}`, 32],
+  ),
+  ['general medium 100 1000', 2048],
 ])('the checksum of %s changes when a stored bit does', ([words, size], context) => {
   needNativeTests(context);
   const [program, ...rest] = words.split(' ');

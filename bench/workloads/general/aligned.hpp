@@ -1,6 +1,6 @@
 #pragma once
 
-#include "block.hpp"
+#include "churn.hpp"
 
 namespace general {
 
@@ -8,6 +8,7 @@ namespace general {
 struct Aligned {
   Sizes objects = mixed_sizes();
   Sizes buffers = medium_sizes();
+  mutable std::size_t misaligned = 0;
 
   Block operator()(Random& random) const {
     static constexpr std::array<std::size_t, 8> kAlignments{32, 32, 64, 64, 64, 64, 128, 256};
@@ -23,11 +24,18 @@ struct Aligned {
     }
     // The compiler would take the alignment on trust.
     const volatile auto address = reinterpret_cast<std::uintptr_t>(memory);
-    if ((address & (alignment - 1)) != 0) {
-      give_up("a block is not aligned");
-    }
+    misaligned += (address & (alignment - 1)) != 0 ? 1 : 0;
     return fill(memory, size, random);
   }
 };
+
+/// Misaligned blocks are reported, and not fatal: mimalloc 2.0.9 gives some, and would have no time to
+/// compare.
+inline Checksum aligned_churn(std::size_t live, std::size_t count) {
+  const Aligned source;
+  const Checksum checksum = churn(source, live, count);
+  add_figure("misalignedBlocks", static_cast<double>(source.misaligned));
+  return checksum;
+}
 
 }  // namespace general

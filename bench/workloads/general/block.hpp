@@ -56,7 +56,8 @@ inline Checksum digest_of(const Block& block) {
   for (std::size_t offset = 0; offset + sizeof(stamp::Word) <= block.used; offset += kReadStep) {
     digest = stamp::fold(digest, word_at(block.bytes + offset));
   }
-  return digest;
+  // Or two changes to a high bit would cancel in the sum.
+  return (digest ^ (digest >> 32U)) * stamp::kSpread;
 }
 
 /// Reads the blocks, and frees them.

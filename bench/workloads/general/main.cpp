@@ -23,11 +23,6 @@ Checksum plain_churn(std::size_t live, std::size_t count) {
   return churn(Plain{MakeSizes()}, live, count);
 }
 
-template <class Source>
-Checksum churn_of(std::size_t live, std::size_t count) {
-  return churn(Source{}, live, count);
-}
-
 struct Workload {
   std::string_view name;
   Checksum (*run)(std::size_t width, std::size_t count);
@@ -37,8 +32,8 @@ constexpr std::array kWorkloads{
     Workload{"small", plain_churn<small_sizes>},
     Workload{"medium", plain_churn<medium_sizes>},
     Workload{"large", plain_churn<large_sizes>},
-    Workload{"aligned", churn_of<Aligned>},
-    Workload{"calloc", churn_of<Zeroed>},
+    Workload{"aligned", aligned_churn},
+    Workload{"calloc", zeroed_churn},
     Workload{"sparse", sparse_tables},
     Workload{"phases", phases},
     Workload{"containers", containers},

@@ -18,7 +18,7 @@ inline Checksum phases(std::size_t bytes, std::size_t count) {
   constexpr std::size_t kRun = 32;
   constexpr std::size_t kKeptOneIn = 50;
 
-  const std::span<Block> blocks = make_table<Block>(bytes / kFloors[0] / 2);
+  const std::span<Block> blocks = make_table<Block>((bytes / kFloors[0] / 2) + 1);
   const std::span<Block> results = make_table<Block>((blocks.size() / kKeptOneIn) + kRun);
   std::size_t kept = 0;
   Random random(1);

@@ -39,7 +39,7 @@ class Sizes {
     std::size_t filled = 0;
     std::size_t sum = 0;
     for (const unsigned weight : weights) {
-      for (sum += weight; filled < sum * kEntries / total; ++filled) {
+      for (sum += weight; filled * total < sum * kEntries; ++filled) {
         table_[filled] = static_cast<std::uint32_t>(draw_above(floor, random));
       }
       floor *= 2;

@@ -2,7 +2,7 @@
 
 // The two uses of `calloc`: structures that are then filled, and tables of which little is ever touched.
 
-#include "block.hpp"
+#include "churn.hpp"
 
 namespace general {
 
@@ -23,6 +23,8 @@ struct Zeroed {
     return fill(block.bytes, size, random);
   }
 };
+
+inline Checksum zeroed_churn(std::size_t live, std::size_t count) { return churn(Zeroed{}, live, count); }
 
 /// Makes `count` hash tables, of which the last `live` are kept. Each gets an entry for every 64 KiB.
 inline Checksum sparse_tables(std::size_t live, std::size_t count) {
