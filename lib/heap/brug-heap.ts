@@ -11,6 +11,7 @@ const BRUG_MODES = [
   'jemalloc',
   'mimalloc',
   'tcmalloc',
+  'anvil',
   'mremap',
   'template',
   'auto',

@@ -3,7 +3,7 @@
 /* Brug's modes, scopes and monitor, for a program that is linked with libbrug.so. All of it is
    thread-safe, but for the first use of tcmalloc, which sets an environment variable.
 
-   A mode is "plain", "glibc", "jemalloc", "mimalloc", "tcmalloc", "mremap", "template" or "auto".
+   A mode is "plain", "glibc", "jemalloc", "mimalloc", "tcmalloc", "anvil", "mremap", "template" or "auto".
    A function that gives -1 has changed nothing, and brug_error() says why. Whichever allocator made a
    block, it goes to the ordinary free and realloc. */
 

@@ -1,15 +1,11 @@
 #pragma once
 
-#include <dirent.h>
 #include <dlfcn.h>
 #include <pthread.h>
 #include <unistd.h>
 
-#include <algorithm>
 #include <array>
 #include <atomic>
-#include <climits>
-#include <cstdio>
 #include <cstdlib>
 #include <cstring>
 #include <optional>
@@ -17,6 +13,7 @@
 
 #include "heapsmith/brug/modes/mode.hpp"
 #include "heapsmith/brug/modes/mode_heap.hpp"
+#include "heapsmith/brug/modes/package_files.hpp"
 #include "heapsmith/core/message.hpp"
 #include "heapsmith/core/usage.hpp"
 
@@ -46,7 +43,7 @@ inline void* open_allocator(const char* path, Message& error) noexcept {
   return library;
 }
 
-/// glibc, jemalloc, mimalloc and tcmalloc, each loaded on demand. Thread-safe.
+/// glibc, jemalloc, mimalloc, tcmalloc and Anvil, each loaded on demand. Thread-safe.
 class Libraries {
  public:
   [[nodiscard]] bool has(Mode mode) const noexcept {
@@ -56,7 +53,7 @@ class Libraries {
   /// Requires `has(mode)`.
   [[nodiscard]] ModeHeap& operator[](Mode mode) noexcept { return slots_[index_of(mode)].heap; }
 
-  /// Tries the path in HEAPSMITH_NAME; or else the package's vendored copy, and then the system's.
+  /// Tries the path in HEAPSMITH_NAME; or else the package's copy, and then the system's.
   [[nodiscard]] bool load(Mode mode, Message& error) noexcept {
     if (has(mode)) {
       return true;
@@ -88,7 +85,7 @@ class Libraries {
 
   /// glibc speaks for itself.
   void add_usage(Usage& usage) noexcept {
-    for (const Mode mode : {Mode::jemalloc, Mode::mimalloc, Mode::tcmalloc}) {
+    for (const Mode mode : {Mode::jemalloc, Mode::mimalloc, Mode::tcmalloc, Mode::anvil}) {
       usage.live += has(mode) ? (*this)[mode].live_bytes() : 0;
     }
   }
@@ -104,13 +101,14 @@ class Libraries {
 
   struct Source {
     const char* variable;
-    std::array<const char*, 2> sonames;
+    std::array<const char*, 2> sonames;  ///< the second may be null
   };
 
-  static constexpr std::array<Source, 3> kSources{{
+  static constexpr std::array<Source, 4> kSources{{
       {"HEAPSMITH_JEMALLOC", {"libjemalloc.so.2", "libjemalloc.so"}},
       {"HEAPSMITH_MIMALLOC", {"libmimalloc.so.3", "libmimalloc.so.2"}},
       {"HEAPSMITH_TCMALLOC", {"libtcmalloc_minimal.so.4", "libtcmalloc.so.4"}},
+      {"HEAPSMITH_ANVIL", {"libanvil.so", nullptr}},
   }};
 
   /// With no library of ours to order them, an allocator that is loaded late has outer fork handlers, so
@@ -141,47 +139,20 @@ class Libraries {
     }
     // One that the program has already must not be loaded a second time.
     for (const char* soname : source.sonames) {
-      if (void* library = dlopen(soname, RTLD_NOW | RTLD_NOLOAD)) {
+      if (void* library = soname != nullptr ? dlopen(soname, RTLD_NOW | RTLD_NOLOAD) : nullptr) {
         return library;
       }
     }
-    if (std::array<char, PATH_MAX> path{}; find_vendored(mode, path)) {
+    if (Path path{};
+        mode == Mode::anvil ? find_beside(source.sonames[0], path) : find_vendored(name_of(mode), path)) {
       return open_allocator(path.data(), reason);
     }
-    Message second_reason;
     void* library = open_allocator(source.sonames[0], reason);
-    library = library != nullptr ? library : open_allocator(source.sonames[1], second_reason);
+    if (Message second_reason; library == nullptr && source.sonames[1] != nullptr) {
+      library = open_allocator(source.sonames[1], second_reason);
+    }
     reason << "; or install it, or set " << source.variable << " to its path";
     return library;
-  }
-
-  /// This code is in build/Release of the package, unless it has been copied elsewhere.
-  static bool find_vendored(Mode mode, std::array<char, PATH_MAX>& path) noexcept {
-    Dl_info self{};
-    if (dladdr(static_cast<const void*>(&kSources), &self) == 0 ||
-        realpath(self.dli_fname, path.data()) == nullptr) {
-      return false;
-    }
-    char* end = std::strstr(path.data(), "/build/Release/");
-    if (end == nullptr) {
-      return false;
-    }
-    const auto room = [&] { return static_cast<std::size_t>(path.end() - end); };
-    end += std::min<std::size_t>(std::snprintf(end, room(), "/vendor/%s/", name_of(mode)), room() - 1);
-    DIR* directory = opendir(path.data());
-    if (directory == nullptr) {
-      return false;
-    }
-    const dirent* entry = readdir(directory);
-    while (entry != nullptr && std::strncmp(entry->d_name, "lib", 3) != 0) {
-      entry = readdir(directory);
-    }
-    const bool found = entry != nullptr && std::strlen(entry->d_name) < room();
-    if (found) {
-      std::memcpy(end, entry->d_name, std::strlen(entry->d_name) + 1);
-    }
-    closedir(directory);
-    return found;
   }
 
   std::array<Slot, index_of(Mode::mremap)> slots_{};

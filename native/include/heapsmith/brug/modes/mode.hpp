@@ -13,15 +13,26 @@ namespace heapsmith::brug {
 
 /// Who serves a request. Those up to `mremap` are allocators, and so also name a block's owner; as an
 /// owner `plain` is the base. `mremap` is Brug's own mapped heap. The last two choose by size.
-enum class Mode : std::uint8_t { plain, glibc, jemalloc, mimalloc, tcmalloc, mremap, by_template, automatic };
+enum class Mode : std::uint8_t {
+  plain,
+  glibc,
+  jemalloc,
+  mimalloc,
+  tcmalloc,
+  anvil,
+  mremap,
+  by_template,
+  automatic
+};
 
-inline constexpr std::array<const char*, 8> kModeNames{"plain",    "glibc",  "jemalloc", "mimalloc",
-                                                       "tcmalloc", "mremap", "template", "auto"};
+inline constexpr std::array<const char*, 9> kModeNames{"plain", "glibc",  "jemalloc", "mimalloc", "tcmalloc",
+                                                       "anvil", "mremap", "template", "auto"};
 
 inline constexpr const char* kModeChoices =
-    "plain, glibc, jemalloc, mimalloc, tcmalloc, mremap, template or auto";
+    "plain, glibc, jemalloc, mimalloc, tcmalloc, anvil, mremap, template or auto";
 
-/// The allocators that the tuner chooses from.
+/// The allocators that the tuner chooses from. A profile names them, so one more would be a new version of
+/// its format.
 inline constexpr std::array kAllocators{Mode::glibc, Mode::jemalloc, Mode::mimalloc, Mode::tcmalloc,
                                         Mode::mremap};
 

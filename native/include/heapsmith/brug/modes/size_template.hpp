@@ -64,7 +64,7 @@ class ParsedTemplate {
     }
     const auto allocator = mode_named(name);
     if (!allocator || !is_allocator(*allocator)) {
-      return "expected the allocator glibc, jemalloc, mimalloc, tcmalloc, mremap or plain";
+      return "expected the allocator glibc, jemalloc, mimalloc, tcmalloc, anvil, mremap or plain";
     }
     entry = {*from, *to, *allocator, whole};
     return nullptr;
