@@ -42,7 +42,7 @@ export interface Allocator {
   mode?: 'template' | 'auto';
   /** Which Jeff it is. */
   variant?: JeffVariant;
-  /** It hands some blocks to a base, which may be any stock allocator; under pools, Brug too. */
+  /** It hands some blocks to a base, which may be Anvil or any stock allocator; under pools, Brug too. */
   takesBase?: boolean;
   /** It spends a page and a system call on every block, however small. */
   pagePerBlock?: boolean;
@@ -178,6 +178,11 @@ export const catalogue: readonly Allocator[] = [
 
 export function isBrug({ library }: Allocator): boolean {
   return library.from === 'build' && library.file === 'libbrug.so';
+}
+
+/** Whether it can be the base of any allocator that takes one. */
+export function isBase({ kind }: Allocator): boolean {
+  return kind === 'stock' || kind === 'general';
 }
 
 export function isPreloadable({ library }: Allocator): boolean {

@@ -1,5 +1,5 @@
 import { invalid, UsageError } from '../errors.js';
-import { type Allocator, catalogue, isBrug, isPreloadable, type ListSetting } from './catalogue.js';
+import { type Allocator, catalogue, isBase, isBrug, isPreloadable, type ListSetting } from './catalogue.js';
 import { loadablePath } from './loadable-path.js';
 import { findAllocator, locate } from './locate.js';
 
@@ -13,7 +13,7 @@ export interface EnvironmentOptions {
 }
 
 export function findBase(name: string, above?: Allocator): Allocator {
-  const bases = catalogue.filter((row) => row.kind === 'stock' || (above?.kind === 'pools' && isBrug(row)));
+  const bases = catalogue.filter((row) => isBase(row) || (above?.kind === 'pools' && isBrug(row)));
   const base = bases.find((candidate) => candidate.name === String(name).trim().toLowerCase());
   if (!base) throw invalid('base', `one of ${bases.map((row) => row.name).join(', ')}`, name);
   return base;

@@ -18,11 +18,12 @@ const BASES = catalogue
 
 /** Each differs from the others in kind. The likeliest come first, for a budget that does not reach them all. */
 export const STARTING_POINTS: readonly Variant[] = [
+  candidate('anvil'),
   candidate('brug'),
   ...BASES.map((base) => candidate(base)),
   candidate('customnew', 'brug'),
   ...catalogue.filter(({ kind }) => kind === 'huge-pages').map(({ name }) => candidate(name)),
-  ...BASES.map((base) => candidate('brug', base)),
+  ...['anvil', ...BASES].map((base) => candidate('brug', base)),
   candidate('customnew'),
   candidate('brug-template'),
   candidate('brug-template', undefined, { BRUG_TEMPLATE: '0-1K:mimalloc,1K-128K:glibc,128K-:mremap' }),
@@ -43,6 +44,10 @@ export function startingPointsOf(entries: readonly string[]): Variant[] {
   );
 }
 
+const ANVIL_SETTINGS = {
+  ANVIL_HUGE_PAGES: ['off'],
+  ANVIL_WARM_MS: ['0', '10000'],
+};
 const BRUG_SETTINGS = {
   BRUG_HUGE_PAGES: ['off'],
   BRUG_CACHE_SIZE: ['0', '512M'],
@@ -59,6 +64,7 @@ export function neighboursOf({ allocator, base, variables }: Variant): Variant[]
   const settings = {
     ...(allocator === 'customnew' && POOL_SETTINGS),
     ...([allocator, base].some((name) => name?.startsWith('brug')) && BRUG_SETTINGS),
+    ...([allocator, base].includes('anvil') && ANVIL_SETTINGS),
   };
   return Object.entries(settings)
     .filter(([name]) => !(name in variables))

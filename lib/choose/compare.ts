@@ -1,4 +1,4 @@
-import { catalogue, isBrug } from '../allocators/catalogue.js';
+import { type Allocator, catalogue, isBrug } from '../allocators/catalogue.js';
 import { environmentOf, findBase } from '../allocators/environment.js';
 import { checkLabels } from '../allocators/labels.js';
 import { findAllocator } from '../allocators/locate.js';
@@ -26,7 +26,7 @@ const DEFAULT = 'glibc';
 const USUAL_RUNS = 10;
 /** Those that one would deploy. */
 const USUAL = catalogue
-  .filter(({ name, kind }) => ['stock', 'huge-pages', 'pools'].includes(kind) || name === 'brug')
+  .filter(({ name, kind }) => ['stock', 'huge-pages', 'general', 'pools'].includes(kind) || name === 'brug')
   .map(({ name }) => name);
 
 /** A second copy of an allocator is a contender of its own, which shows the noise. */
@@ -53,9 +53,18 @@ function contendersOf({ allocators = USUAL, base }: CompareOptions): Variant[] {
   });
 }
 
+/** The caller's settings that bear on an allocator. One that takes a base may have any of ours under it. */
+function inheritedBy({ kind, takesBase }: Allocator): Record<string, string> {
+  return Object.fromEntries(
+    Object.entries(inheritedSettings()).filter(
+      ([key]) => takesBase || (kind === 'general' && key.startsWith('ANVIL_')),
+    ),
+  );
+}
+
 function linesFor({ allocator: name, base, variables }: Variant, command: readonly string[]): string[] {
   const allocator = findAllocator(name);
-  const settings = { ...(allocator.takesBase && inheritedSettings()), ...variables };
+  const settings = { ...inheritedBy(allocator), ...variables };
   return deployLines(command, environmentOf({ ...allocator, variables: settings }, { base, inherited: {} }), {
     options: [
       '--allocator',

@@ -24,7 +24,7 @@ const tuningSchema = z.object({
   base: allocatorName.optional(),
   /** A profile may have come from anywhere, so it sets nothing but Heapsmith's own tuning variables. */
   variables: z.record(
-    z.string().regex(/^(BRUG_(?!PROFILE$)|CUSTOMNEW_)[A-Z_]+$/),
+    z.string().regex(/^(ANVIL_|BRUG_(?!PROFILE$)|CUSTOMNEW_)[A-Z_]+$/),
     z.string().regex(/^[\w:,.-]*$/),
   ),
   /** For the reader alone, so a fault in it is no reason to refuse the rest. */

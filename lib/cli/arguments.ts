@@ -26,7 +26,7 @@ export function withAllocatorsOption(command: Command): Command {
 export function withMeasureOptions(command: Command): Command {
   return withAllocatorsOption(command)
     .option('--runs <n>', 'of each allocator, in shuffled order; an interval needs at least 4', count)
-    .option('--base <name>', 'the stock allocator under brug and customnew')
+    .option('--base <name>', 'the allocator under brug and customnew: a stock one, or anvil')
     .option('--no-huge-pages', 'turn transparent huge pages off for every run');
 }
 

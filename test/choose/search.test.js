@@ -32,6 +32,7 @@ test.for([
     'customnew over brug CUSTOMNEW_MALLOC=on BRUG_SWITCH_POINT=4M',
   ],
   [{ mimalloc: 0.7, brug: 0.995 }, 'mimalloc'],
+  [{ anvil: 0.5, ANVIL_HUGE_PAGES: 0.8, ANVIL_WARM_MS: 0.995 }, 'anvil ANVIL_HUGE_PAGES=off'],
   [{ brug: 0.995 }, null],
 ])('where parts scale the time by %o, it keeps those that matter: %s', async ([factors, winner]) => {
   world.secondsOf = (name) =>

@@ -3,7 +3,7 @@ import { existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { expect, onTestFinished } from 'vitest';
-import { catalogue } from '../../lib/allocators/catalogue.js';
+import { catalogue, isBase } from '../../lib/allocators/catalogue.js';
 import { checkPassTools } from '../../lib/allocators/compiler-pass.js';
 import { allocatorEnvironment, allocatorPath } from '../../lib/allocators/environment.js';
 import { findProgram } from '../../lib/allocators/interception.js';
@@ -75,8 +75,8 @@ export function scratch() {
 export const ourLibraries = catalogue
   .filter(({ library }) => library.from === 'build')
   .flatMap((allocator) => {
-    const bases = catalogue.filter(({ kind, library }) => kind === 'stock' && library.from !== 'libc');
-    const own = { brug: bases.map(({ name }) => name), customnew: ['brug'] }[allocator.name] ?? [];
+    const bases = catalogue.filter((row) => isBase(row) && row.library.from !== 'libc');
+    const own = { brug: bases.map(({ name }) => name), customnew: ['brug', 'anvil'] }[allocator.name] ?? [];
     return [undefined, ...own].map((base) => ({
       allocator,
       base,
