@@ -17,13 +17,21 @@ export interface Finding {
 }
 
 const OPTIONAL_TOOLS = {
-  valgrind: 'record --accesses, and counts in the layers and trace suites',
+  valgrind: 'record --accesses, and counts in the general, layers and trace suites',
   heaptrack: 'the peer in the trace suite',
   perl: 'workloads of the realloc and apps suites',
   sqlite3: 'workloads of the realloc and apps suites',
   'redis-server': 'workloads of the apps suite',
   git: 'a workload of the apps suite',
+  python3: 'a workload of the apps suite',
+  'lua5.4': 'a workload of the apps suite',
+  'clang-19': 'a workload of the apps suite',
+  jq: 'a workload of the apps suite',
+  xmllint: 'a workload of the apps suite',
 };
+
+/** Debian's, where it is not named after the tool. */
+const PACKAGES: Readonly<Record<string, string>> = { xmllint: 'libxml2-utils' };
 
 async function attempt(
   subject: string,
@@ -75,7 +83,7 @@ export async function diagnose(): Promise<Finding[]> {
       : {
           subject: 'huge pages',
           status: 'missing',
-          detail: `${mode}; Brug gains less without them. As root, write madvise to /sys/kernel/mm/transparent_hugepage/enabled`,
+          detail: `${mode}; Anvil and Brug gain less without them. As root, write madvise to /sys/kernel/mm/transparent_hugepage/enabled`,
         },
   );
   for (const [subject, use] of Object.entries(OPTIONAL_TOOLS)) {
@@ -83,7 +91,7 @@ export async function diagnose(): Promise<Finding[]> {
     findings.push({
       subject,
       status: path ? 'ok' : 'missing',
-      detail: path ?? `install the package ${subject} for ${use}`,
+      detail: path ?? `install the package ${PACKAGES[subject] ?? subject} for ${use}`,
     });
   }
   findings.push(await attempt('compiler pass', 'missing', async () => checkPassTools()));

@@ -35,13 +35,13 @@ function peersOf({ allocators }: Measurement): string[] {
     .map(({ name }) => name);
 }
 
-/** Combines the ratios of the workloads that have one. */
-export function over(
-  workloads: readonly string[],
+/** Combines the figures of those names that have one. */
+function over(
+  names: readonly string[],
   combine: (values: number[]) => number,
-  ratio: (workload: string) => number,
+  figure: (name: string) => number,
 ): number {
-  return ofThose((...values) => combine(values), workloads.map(ratio));
+  return ofThose((...values) => combine(values), names.map(figure));
 }
 
 /** Each target of Anvil's is left out where it was not entered, whatever became of its peers. */
@@ -67,11 +67,14 @@ export function timeGoals(measurement: Measurement, workloads: readonly string[]
   ];
 }
 
-/** `glibc` is the name under which glibc's malloc runs those workloads. */
-export function memoryGoals(workloads: readonly string[], glibc = 'glibc'): Goal[] {
+/** `glibcIn` names the contender that runs a workload on glibc's malloc. */
+export function memoryGoals(
+  workloads: readonly string[],
+  glibcIn: (workload: string) => string = () => 'glibc',
+): Goal[] {
   const goal = (which: string, most: number, combine: (values: number[]) => number): Goal =>
     target(`anvil: peak RSS against glibc's + 4 MiB, ${which}`, 'at most', most, ({ memory }) =>
-      over(workloads, combine, (name) => memory(name, ANVIL) / (memory(name, glibc) + RSS_ALLOWANCE)),
+      over(workloads, combine, (name) => memory(name, ANVIL) / (memory(name, glibcIn(name)) + RSS_ALLOWANCE)),
     );
   return [goal('mean', 1.05, mean), goal('worst case', 1.25, max)];
 }

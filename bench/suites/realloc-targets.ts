@@ -2,6 +2,7 @@ import { geometricMean } from 'simple-statistics';
 import type { Measurement, Target } from '../../lib/measure/result.js';
 import { type Figure, type Figures, judge, ofThose, target } from '../../lib/measure/targets.js';
 import { MiB } from '../../lib/units.js';
+import { ANVIL, ifEntered, mimallocOf } from './anvil-targets.js';
 
 export const GROUPS = {
   growth: 'large growth',
@@ -14,7 +15,7 @@ export const GROUPS = {
 /** The resident memory that Brug may add to glibc's before the ratio is taken. */
 const RSS_ALLOWANCE = 16 * MiB;
 
-/** Brug's targets, from medians. */
+/** Brug's targets and Anvil's, from medians. */
 export function reallocTargets(measurement: Measurement): Target[] {
   const inGroup = (group: string): string[] =>
     measurement.workloads.filter((workload) => workload.group === group).map(({ name }) => name);
@@ -33,6 +34,11 @@ export function reallocTargets(measurement: Measurement): Target[] {
     (kind: string) =>
     ({ time }: Figures): number =>
       geometricMean(overGrowth((workload) => faster(time, workload, ofKind(kind))));
+  const growthRatio =
+    (top: string, bottom: string) =>
+    ({ time }: Figures): number =>
+      geometricMean(overGrowth((workload) => time(workload, top) / time(workload, bottom)));
+  const mimalloc = mimallocOf(measurement);
 
   return judge(measurement, [
     target('large growth: speed against the best stock peer', 'at least', 5, growthAgainst('stock')),
@@ -60,5 +66,14 @@ export function reallocTargets(measurement: Measurement): Target[] {
         ' ms',
       ),
     ),
+    ...ifEntered(measurement, [
+      target(
+        `anvil: speed of large growth against ${mimalloc.title}`,
+        'at least',
+        2,
+        growthRatio(mimalloc.name, ANVIL),
+      ),
+      target("anvil: time of large growth against Brug's", 'at most', 1.05, growthRatio(ANVIL, 'brug')),
+    ]),
   ]);
 }

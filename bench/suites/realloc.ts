@@ -146,7 +146,7 @@ function workloads(scale: Scale, top: number): Workload[] {
   ];
 }
 
-/** Measures C dynamic arrays, and programs that grow strings, under Brug and its peers. */
+/** Measures C dynamic arrays, and programs that grow strings, under Anvil, Brug and their peers. */
 export async function benchRealloc(options: BenchReallocOptions = {}): Promise<Measurement> {
   const scale = scaleOf(options, { takesMaxSize: true });
   const top = parseSize(
@@ -160,7 +160,7 @@ export async function benchRealloc(options: BenchReallocOptions = {}): Promise<M
       name: 'realloc',
       workloads: workloads(scale, top),
       allocators: catalogue
-        .filter(({ kind }) => ['stock', 'huge-pages', 'growth'].includes(kind))
+        .filter(({ kind }) => ['stock', 'huge-pages', 'general', 'growth'].includes(kind))
         .map(({ name }) => name),
       runs: scale === 'full' ? 5 : 4,
       settings: { scale, maxSize: top },

@@ -42,6 +42,7 @@ export function plan(workload: Workload, entrants: Entrant[], rounds: number): P
       trial.stopped = { status: 'skipped', reason };
     } else if ('contender' in entrant) {
       const variables = {
+        ...workload.variables,
         ...entrant.contender.variables,
         ...(training?.allocator === trial.allocator && training.variables),
       };

@@ -24,7 +24,7 @@ export interface MeasureOptions {
   /** The names of the workloads to run; by default, all. */
   workloads?: readonly string[] | undefined;
   runs?: number | undefined;
-  /** The stock allocator under those that take a base. */
+  /** The allocator under those that take a base: a stock one, or `anvil`. */
   base?: string | undefined;
   /** False turns transparent huge pages off for every run. */
   hugePages?: boolean | undefined;

@@ -38,6 +38,8 @@ export interface Workload {
   group: string;
   description: string;
   command: readonly string[];
+  /** Set for it under every allocator. */
+  variables?: Readonly<Record<string, string>>;
   /** The most that the hungriest allocator holds. It is checked up front, and touched before each run. */
   memoryBytes: number;
   /** It prints the report of bench/workloads/harness.h. Any other output is compared as it is. */

@@ -2,11 +2,16 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { benchApps } from '../../lib/index.js';
 import { needTool, run, scratch } from '../support/helpers.js';
 
-test('every program gives the same output and data under Brug, and Redis is stopped', async (context) => {
-  for (const tool of ['redis-server', 'perl', 'sqlite3', 'git']) needTool(context, tool);
-  const { results, targets } = await benchApps({ quick: true, runs: 1, allocators: ['own', 'brug'] });
+test('every program gives the same output and data under Brug and Anvil, and Redis is stopped', async (context) => {
+  const tools = ['redis-server', 'perl', 'sqlite3', 'git', 'clang-19', 'python3', 'lua5.4', 'jq', 'xmllint'];
+  for (const tool of tools) needTool(context, tool);
+  const { results, targets } = await benchApps({
+    quick: true,
+    runs: 1,
+    allocators: ['own', 'redis-on-glibc', 'anvil', 'brug'],
+  });
   expect(results.filter(({ status }) => status !== 'ok')).toEqual([]);
-  expect([results.length, targets.length]).toEqual([18, 4]);
+  expect([results.length, targets.length]).toEqual([3 * 14 + 2, 7]);
   expect(results[0].figures.requestsEachSecond.median).toBeGreaterThan(0);
   expect(run(['sh', '-c', 'grep -l "^redis-server unixsocket:socket" /proc/[0-9]*/cmdline']).stdout).toBe('');
 });
@@ -17,10 +22,12 @@ test('a missing program is named and skipped', async () => {
   const { results } = await benchApps({
     quick: true,
     allocators: ['own'],
-    workloads: ['redis-inserts', 'git-log'],
+    workloads: ['redis-inserts', 'git-log', 'lua-entities', 'xmllint-orders'],
   });
   expect(results.map(({ reason }) => reason.split(';')[0])).toEqual([
     'redis-server is not installed',
     'git is not installed',
+    'lua5.4 is not installed',
+    'xmllint is not installed',
   ]);
 });

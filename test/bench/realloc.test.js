@@ -10,7 +10,7 @@ test('the quick suite measures every workload under every allocator', async (con
   const { results, allocators, workloads, machine, targets } = measurement;
 
   expect(allocators.map(({ name }) => name).join(' ')).toBe(
-    'glibc jemalloc mimalloc tcmalloc glibc-thp jemalloc-thp mimalloc-thp mremap brug brug-template brug-auto',
+    'glibc jemalloc mimalloc tcmalloc glibc-thp jemalloc-thp mimalloc-thp anvil mremap brug brug-template brug-auto',
   );
   expect(allocators.filter(({ version }) => !/^\d/.test(version) && !/\.so/.test(version))).toEqual([]);
   expect(results).toHaveLength(allocators.length * workloads.length);
@@ -18,7 +18,7 @@ test('the quick suite measures every workload under every allocator', async (con
     { workload: 'replace-small', allocator: 'mremap', status: 'skipped' },
   ]);
   expect(machine.pageFaultSeconds).toBeGreaterThan(0);
-  expect(targets).toHaveLength(10);
+  expect(targets).toHaveLength(12);
 
   const result = (workload, allocator) =>
     results.find((each) => each.workload === workload && each.allocator === allocator);
