@@ -67,7 +67,7 @@ function workloads(scale: Scale): Workload[] {
     ),
     single(
       'calloc-sparse',
-      ['sparse', width(16), count(1500)],
+      ['sparse', width(16), count(4000)],
       128,
       (live, tables) =>
         `${tables} tables of 128 KiB to 16 MiB from calloc, ${live} at once, with an entry for every 64 KiB`,
