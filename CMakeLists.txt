@@ -5,6 +5,7 @@ project(heapsmith LANGUAGES CXX)
 include(cmake/heapsmithConfig.cmake)
 install(DIRECTORY native/include/heapsmith DESTINATION include)
 install(DIRECTORY cmake DESTINATION share/heapsmith)
+install(FILES build/Release/libanvil.so DESTINATION lib OPTIONAL)
 install(FILES package.json DESTINATION share/heapsmith)
 
 option(HEAPSMITH_TESTS "Build Heapsmith's own tests" OFF)

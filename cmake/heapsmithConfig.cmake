@@ -1,6 +1,7 @@
 # For find_package(heapsmith), in the npm package or after `cmake --install`.
 #
 #   heapsmith::heapsmith  the header-only library
+#   heapsmith::anvil      libanvil.so as the program's malloc, and anvil.h; only where the package is built
 #   heapsmith::preload    the same, with the link options of a preloadable library
 #   heapsmith::c          obstack.h and xalloc.h; it adds a C++ source file, so enable CXX
 #   heapsmith::jeff       jeff.h, in the same way
@@ -33,3 +34,14 @@ add_library(heapsmith::jeff INTERFACE IMPORTED GLOBAL)
 target_include_directories(heapsmith::jeff INTERFACE "${heapsmith_INCLUDE_DIR}")
 target_compile_features(heapsmith::jeff INTERFACE cxx_std_20)
 target_sources(heapsmith::jeff INTERFACE "${heapsmith_INCLUDE_DIR}/heapsmith/jeff.cpp")
+
+foreach(place ../build/Release ../../../lib)
+  get_filename_component(heapsmith_anvil "${CMAKE_CURRENT_LIST_DIR}/${place}/libanvil.so" ABSOLUTE)
+  if(EXISTS "${heapsmith_anvil}" AND NOT TARGET heapsmith::anvil)
+    add_library(heapsmith::anvil SHARED IMPORTED GLOBAL)
+    set_target_properties(heapsmith::anvil PROPERTIES IMPORTED_LOCATION "${heapsmith_anvil}" IMPORTED_SONAME libanvil.so)
+    target_include_directories(heapsmith::anvil INTERFACE "${heapsmith_INCLUDE_DIR}")
+    # Or a program that allocates only inside its libraries would lose it.
+    target_link_options(heapsmith::anvil INTERFACE "LINKER:--push-state,--no-as-needed" "${heapsmith_anvil}" "LINKER:--pop-state")
+  endif()
+endforeach()

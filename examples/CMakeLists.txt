@@ -18,6 +18,11 @@ if(BRUG)
   target_link_libraries(scopes PRIVATE heapsmith::heapsmith ${BRUG})
 endif()
 
+if(TARGET heapsmith::anvil)
+  add_executable(linked-anvil linked-anvil.c)
+  target_link_libraries(linked-anvil PRIVATE heapsmith::anvil)
+endif()
+
 add_executable(words words.c)
 target_link_libraries(words PRIVATE heapsmith::c)
 

@@ -7,8 +7,8 @@ import { HeapsmithError, messageOf, UsageError } from '../errors.js';
 import { checkWritable } from '../files.js';
 import { parseStored, readJson } from '../report/stored.js';
 
-/** Raise it when a stored profile would no longer parse, and migrate the older ones in `readTuning`. */
-export const TUNING_SCHEMA = 1;
+/** Raise it when an older release would refuse a new profile. Version 2 is version 1 with Anvil and its settings. */
+export const TUNING_SCHEMA = 2;
 export const TUNING_FORMAT = 'heapsmith-tuning';
 
 const allocatorName = z
@@ -19,7 +19,7 @@ const allocatorName = z
 
 const tuningSchema = z.object({
   format: z.literal(TUNING_FORMAT),
-  schema: z.literal(TUNING_SCHEMA),
+  schema: z.literal([1, TUNING_SCHEMA]),
   allocator: allocatorName,
   base: allocatorName.optional(),
   /** A profile may have come from anywhere, so it sets nothing but Heapsmith's own tuning variables. */

@@ -91,8 +91,14 @@ test('version 1 of a profile still works, however it was saved', () => {
   );
 });
 
+test('version 2 of a profile works', () => {
+  expect(heapsmith(['env', '--profile', fixture('tuning-v2.json')]).stdout).toMatch(
+    /^LD_PRELOAD=.*libanvil.so\nANVIL_WARM_MS=5000\n$/,
+  );
+});
+
 test.for([
-  [{ schema: 2 }, /schema 2.*Upgrade/],
+  [{ schema: 3 }, /schema 3.*Upgrade/],
   [{ allocator: './mine.so' }, /not a tuning profile \(allocator/],
   [{ variables: { BRUG_STATS: '0 1' } }, /not a tuning profile \(variables/],
   [{ variables: { PATH: '/' } }, /not a tuning profile \(variables/],

@@ -11,7 +11,7 @@ namespace {
 
 using namespace test;
 
-TEST_SUITE_BEGIN("bad frees");
+TEST_SUITE_BEGIN("second frees");
 
 TEST_CASE("a second free of a free block aborts with a message") {
   for (const std::size_t size : {std::size_t{24}, std::size_t{400}, 5 * kKiB, 60 * kKiB}) {
@@ -29,6 +29,10 @@ TEST_CASE("a second free of a free block aborts with a message") {
     }
   }
 }
+
+TEST_SUITE_END();
+
+TEST_SUITE_BEGIN("bad frees");
 
 TEST_CASE("a free of the inside of a block aborts with a message") {
   for (const std::size_t offset : {1, 16, 32}) {

@@ -29,6 +29,7 @@ describe('glibc, the reference', () => {
     'signal handlers',
     'ended threads',
     'in place of glibc',
+    'second frees',
     'bad frees',
   ])
     runCases(suite, () => ({}));
@@ -50,11 +51,12 @@ describe.for(ourLibraries.map((library) => [library.label, library]))(
     // The other allocators wait for their own locks there.
     if (allocator.name === 'brug' || (!base && !allocator.mode)) runCases('signal handlers', environment);
     if (!base) runCases('in place of glibc', environment);
-    if (allocator.kind === 'composed') runCases('bad frees', environment);
+    if (!base && !allocator.pagePerBlock) runCases('second frees', environment);
+    if (['composed', 'general'].includes(allocator.kind)) runCases('bad frees', environment);
     // mimalloc 3.0 fails this by itself.
     if (base !== 'mimalloc' && allocator.mode !== 'auto') runCases('ended threads', environment);
     runCases('mapped blocks', environment);
-    if (allocator.kind === 'composed') runCases('composed', environment);
+    if (['composed', 'general'].includes(allocator.kind)) runCases('composed', environment);
     // The other bases hold memory of their own, which would blur what these cases measure.
     if (allocator.name === 'brug' && !base) runCases('brug', environment);
   },

@@ -9,13 +9,15 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "heapsmith/core/free_mark.hpp"
 #include "heapsmith/core/thread_number.hpp"
 #include "heapsmith/layers/top/library_heap.hpp"
+#include "heapsmith/layers/utility/heap_error.hpp"
 
 namespace heapsmith::brug {
 
-/// An allocator's library standing in for glibc's `malloc`: even the smallest blocks are aligned to 16, and
-/// it tells how many bytes are live. Thread-safe once it has been assigned.
+/// An allocator's library standing in for glibc's `malloc`: even the smallest blocks are aligned to 16, a
+/// second free aborts, and it tells how many bytes are live. Thread-safe once it has been assigned.
 class ModeHeap {
  public:
   static constexpr std::size_t alignment = kMallocAlignment;
@@ -32,6 +34,7 @@ class ModeHeap {
         property = reinterpret_cast<decltype(property)>(object.find("MallocExtension_GetNumericProperty"));
         anvil_live = reinterpret_cast<decltype(anvil_live)>(object.find("anvil_live_bytes"));
         counted = mallctl == nullptr && property == nullptr && !object.defines("mallinfo2");
+        marked = anvil_live == nullptr && !is_libc(object);
         return object.contains(own);
       });
       // An Anvil that the program has anyway adds its own bytes to `mallinfo2`.
@@ -45,19 +48,22 @@ class ModeHeap {
     int (*mallctl)(const char*, void*, std::size_t*, void*, std::size_t) noexcept = nullptr;
     int (*property)(const char*, std::size_t*) noexcept = nullptr;
     std::size_t (*anvil_live)() noexcept = nullptr;
+    bool marked = false;   ///< it does not catch a second free by itself
     bool counted = false;  ///< it keeps no count of its own, as mimalloc does not
   };
 
   void assign(const Binding& binding) noexcept { bound_ = binding; }
 
-  [[nodiscard]] void* malloc(std::size_t size) noexcept { return made(bound_.library.malloc(padded(size))); }
+  [[nodiscard]] void* malloc(std::size_t size) noexcept {
+    return made(unmarked(bound_.library.malloc(padded(size))));
+  }
 
   [[nodiscard]] void* malloc_zeroed(std::size_t size) noexcept {
     return made(bound_.library.malloc_zeroed(padded(size)));
   }
 
   [[nodiscard]] void* malloc_aligned(std::size_t size, std::size_t boundary) noexcept {
-    return made(bound_.library.malloc_aligned(size, boundary));
+    return made(unmarked(bound_.library.malloc_aligned(padded(size), boundary)));
   }
 
   [[nodiscard]] void* resize(void* block, std::size_t size) noexcept {
@@ -70,6 +76,12 @@ class ModeHeap {
   }
 
   void free(void* block) noexcept {
+    if (bound_.marked) {
+      if (free_mark::is_set(block)) [[unlikely]] {
+        abort_on_double_free(block, usable_size(block));
+      }
+      free_mark::set(block);
+    }
     if (bound_.counted) {
       count(-usable_size(block));
     }
@@ -108,6 +120,13 @@ class ModeHeap {
   };
 
   static std::size_t padded(std::size_t size) noexcept { return std::max(size, kMallocAlignment); }
+
+  void* unmarked(void* block) const noexcept {
+    if (bound_.marked && block != nullptr) {
+      free_mark::clear(block);
+    }
+    return block;
+  }
 
   void* made(void* block) noexcept {
     if (bound_.counted && block != nullptr) {

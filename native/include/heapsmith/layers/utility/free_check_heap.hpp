@@ -2,10 +2,9 @@
 
 #include <algorithm>
 #include <cstddef>
-#include <cstdint>
-#include <cstring>
 
 #include "heapsmith/core/contract.hpp"
+#include "heapsmith/core/free_mark.hpp"
 #include "heapsmith/core/operations.hpp"
 #include "heapsmith/layers/utility/heap_error.hpp"
 
@@ -26,7 +25,7 @@ class FreeCheckHeap : public Layer<Super> {
   [[nodiscard]] void* malloc(std::size_t size) noexcept {
     void* block = Super::malloc(std::max(size, kSmallest));
     if (block != nullptr) [[likely]] {
-      set_mark(block, 0);
+      free_mark::clear(block);
     }
     return block;
   }
@@ -37,7 +36,7 @@ class FreeCheckHeap : public Layer<Super> {
 
   void free(void* block) noexcept {
     check(block);
-    set_mark(block, mark_for(block));
+    free_mark::set(block);
     Super::free(block);
   }
 
@@ -50,25 +49,14 @@ class FreeCheckHeap : public Layer<Super> {
   }
 
  private:
-  static constexpr std::size_t kSmallest = 2 * sizeof(std::uintptr_t);
+  static constexpr std::size_t kSmallest = free_mark::kSmallestBlock;
   static_assert(CopyUpTo >= kSmallest);
-
-  /// No pointer, small number or text looks like this.
-  static std::uintptr_t mark_for(const void* block) noexcept {
-    return address_of(block) ^ 0xF9EE'B10C'D00D'FEEDU;
-  }
-
-  static void set_mark(void* block, std::uintptr_t mark) noexcept {
-    std::memcpy(static_cast<std::byte*>(block) + sizeof mark, &mark, sizeof mark);
-  }
 
   void check(const void* block) noexcept {
     if (!is_aligned(block, kMallocAlignment) || usable_size(block) - kSmallest > kMaxSize) [[unlikely]] {
       abort_on_invalid_free(block);
     }
-    std::uintptr_t mark = 0;
-    std::memcpy(&mark, static_cast<const std::byte*>(block) + sizeof mark, sizeof mark);
-    bool is_free = mark == mark_for(block);
+    bool is_free = free_mark::is_set(block);
     if constexpr (requires { Super::is_free(block); }) {
       is_free = is_free || Super::is_free(block);
     }
