@@ -44,6 +44,10 @@ describe.for(ourLibraries.map((library) => [library.label, library]))(
       expect(printed(context, ['main-owns-malloc'], environment(context))).toBe('done\n');
     });
 
+    test('serves a program whose own memalign calls aligned_alloc', (context) => {
+      expect(printed(context, ['main-shims-memalign'], environment(context))).toBe('done\n');
+    });
+
     if (allocator.pagePerBlock) return;
 
     test("runs PHP, whose extensions are loaded with RTLD_DEEPBIND, and PHP's FFI", (context) => {

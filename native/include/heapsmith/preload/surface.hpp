@@ -53,8 +53,10 @@ class [[gnu::visibility("hidden")]] Surface {
     if (!Owner::known_to_be_us()) {
       return Owner::aligned<Called>(boundary, size, ours);
     }
-    // Valgrind takes over `memalign` where it stands, and not all of its kin.
-    return Called == Owner::Aligner::other ? global(&::memalign)(boundary, size) : ours();
+    // Valgrind takes over `memalign` where it stands, and not all of its kin. A program's own `memalign`
+    // may be made of those.
+    const bool forwards = Called == Owner::Aligner::other && !is_replaced(global(&::memalign));
+    return forwards ? global(&::memalign)(boundary, size) : ours();
   }
 
   /// One try, with no new-handler.
