@@ -48,6 +48,15 @@ describe.for(ourLibraries.map((library) => [library.label, library]))(
       expect(printed(context, ['main-shims-memalign'], environment(context))).toBe('done\n');
     });
 
+    test('does not wait for a lock of the loader that a fork has left taken', (context) => {
+      expect(printed(context, ['main-busy-loader'], environment(context))).toBe('done\n');
+    });
+
+    test("keeps the program's blocks from a plugin's own sdallocx", (context) => {
+      const command = ['main-weak-free', native('lib-private-sdallocx.so')];
+      expect(printed(context, command, environment(context))).toBe('done\n');
+    });
+
     if (allocator.pagePerBlock) return;
 
     test("runs PHP, whose extensions are loaded with RTLD_DEEPBIND, and PHP's FFI", (context) => {

@@ -20,6 +20,7 @@ namespace heapsmith {
 /// The program or one shared library. It is valid for as long as that stays loaded.
 class LoadedObject {
  public:
+  constexpr LoadedObject() noexcept = default;
   explicit LoadedObject(const dl_phdr_info& info) noexcept
       : base_(info.dlpi_addr), segments_(info.dlpi_phdr, info.dlpi_phnum) {
     const auto dynamic = std::ranges::find(segments_, Elf64_Word{PT_DYNAMIC}, &Elf64_Phdr::p_type);
@@ -148,7 +149,7 @@ class LoadedObject {
     return allow(0);
   }
 
-  std::uintptr_t base_;
+  std::uintptr_t base_ = 0;
   std::span<const Elf64_Phdr> segments_;
   Elf64_Sym* symbols_ = nullptr;
   const char* names_ = nullptr;

@@ -86,7 +86,7 @@ class [[gnu::visibility("hidden")]] Fork {
     Allocator allocator{prepare, parent, child, 0, false};
     bool defines_malloc = false;
     bool ours = false;
-    any_loaded_object([&](const LoadedObject& object) {
+    const auto examine = [&](const LoadedObject& object) {
       if (!object.contains(reinterpret_cast<void*>(prepare))) {
         return ++allocator.position == 0;
       }
@@ -94,7 +94,8 @@ class [[gnu::visibility("hidden")]] Fork {
       ours = is_ours(object);
       allocator.only_locks = object.defines("mallctl") || object.defines("tc_malloc");
       return true;
-    });
+    };
+    loading_allocator_ ? any_loaded_object(examine) : FirstObjects::any(examine);
     const bool stays = allocator.position < first_objects_ || loading_allocator_;
     return defines_malloc && stays && (ours || allocator.position > 0) ? std::optional(allocator)
                                                                        : std::nullopt;

@@ -69,7 +69,7 @@ class [[gnu::visibility("hidden")]] Plugins {
 
   static std::optional<LoadedObject> object_where(bool (*test)(const LoadedObject&) noexcept) noexcept {
     std::optional<LoadedObject> found;
-    any_loaded_object([&](const LoadedObject& object) { return test(found.emplace(object)); });
+    FirstObjects::any([&](const LoadedObject& object) { return test(found.emplace(object)); });
     return found;
   }
 
@@ -77,7 +77,7 @@ class [[gnu::visibility("hidden")]] Plugins {
   static std::uint64_t unused_names() noexcept {
     std::uint64_t unused = 0;
     for (std::size_t index = 0; index < borrowed_.size() && !settled_borrowed_; ++index) {
-      const bool used = any_loaded_object(
+      const bool used = FirstObjects::any(
           [&](const LoadedObject& object) { return object.defines(borrowed_[index]) && !is_ours(object); });
       unused |= std::uint64_t{used ? 0U : 1U} << index;
     }
