@@ -52,7 +52,7 @@ describe.for(ourLibraries.map((library) => [library.label, library]))(
       expect(printed(context, ['main-busy-loader'], environment(context))).toBe('done\n');
     });
 
-    test("keeps the program's blocks from a plugin's own sdallocx", (context) => {
+    test("serves a weak sdallocx after a dlopen, and not with the plugin's own", (context) => {
       const command = ['main-weak-free', native('lib-private-sdallocx.so')];
       expect(printed(context, command, environment(context))).toBe('done\n');
     });

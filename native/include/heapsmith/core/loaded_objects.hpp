@@ -61,6 +61,21 @@ class LoadedObject {
                   [&](Elf64_Versym& version) { version = versions_[index_of(model)]; });
   }
 
+  /// Binds now each call to another object that still waits for lazy binding, if `target(name)` is not null.
+  template <class Target>
+  void bind_calls(Target target) const noexcept {
+    for (const Elf64_Rela& call : std::span(calls_, calls_bytes_ / sizeof(Elf64_Rela))) {
+      void** slot = at<void*>(base_ + call.r_offset);
+      const Elf64_Sym& symbol = symbols_[ELF64_R_SYM(call.r_info)];
+      if (ELF64_R_TYPE(call.r_info) == R_X86_64_JUMP_SLOT && contains(*slot) &&
+          symbol.st_shndx == SHN_UNDEF) {
+        if (void* address = target(names_ + symbol.st_name)) {
+          *slot = address;
+        }
+      }
+    }
+  }
+
  private:
   /// Marks a version that is not the symbol's default one.
   static constexpr Elf64_Versym kHiddenVersion = 0x8000;
@@ -78,6 +93,8 @@ class LoadedObject {
     versions_ = entry.d_tag == DT_VERSYM ? at<Elf64_Versym>(address) : versions_;
     gnu_hash_ = entry.d_tag == DT_GNU_HASH ? at<Elf64_Word>(address) : gnu_hash_;
     old_hash_ = entry.d_tag == DT_HASH ? at<Elf64_Word>(address) : old_hash_;
+    calls_ = entry.d_tag == DT_JMPREL ? at<Elf64_Rela>(address) : calls_;
+    calls_bytes_ = entry.d_tag == DT_PLTRELSZ ? entry.d_un.d_val : calls_bytes_;
   }
 
   [[nodiscard]] const Elf64_Phdr* segment_of(const void* address) const noexcept {
@@ -156,6 +173,8 @@ class LoadedObject {
   Elf64_Versym* versions_ = nullptr;
   const Elf64_Word* gnu_hash_ = nullptr;
   const Elf64_Word* old_hash_ = nullptr;
+  const Elf64_Rela* calls_ = nullptr;
+  std::size_t calls_bytes_ = 0;
 };
 
 /// Calls `visit(const LoadedObject&)` in the order of loading, which for the libraries that a program starts

@@ -9,11 +9,13 @@
 
 #include <dlfcn.h>
 
+#include <algorithm>
 #include <array>
 #include <atomic>
 #include <cstdint>
 #include <optional>
 #include <span>
+#include <string_view>
 
 #include "heapsmith/core/lock.hpp"
 #include "heapsmith/core/message.hpp"
@@ -57,6 +59,7 @@ class [[gnu::visibility("hidden")]] Plugins {
       const auto own = object_where(is_this_library);
       const auto libc = object_where(is_libc);
       const std::uint64_t unused = unused_names();
+      bind_callers(*own, unused);
       lock_.around([&] {
         withdraw(*own, unused);
         if (deep && !hidden_libc_) {
@@ -82,6 +85,22 @@ class [[gnu::visibility("hidden")]] Plugins {
       unused |= std::uint64_t{used ? 0U : 1U} << index;
     }
     return unused;
+  }
+
+  /// A weak reference has seen the name at start-up, while its call may be bound only on first use.
+  static void bind_callers(const LoadedObject& own, std::uint64_t unused) noexcept {
+    const auto target = [&](std::string_view name) {
+      void* address = own.find(name);
+      const auto found = address != nullptr ? std::ranges::find(borrowed_, name) : borrowed_.end();
+      return found != borrowed_.end() && (unused >> (found - borrowed_.begin()) & 1U) != 0 ? address
+                                                                                           : nullptr;
+    };
+    if (unused != 0) {
+      FirstObjects::any([&](const LoadedObject& object) {
+        object.bind_calls(target);
+        return false;
+      });
+    }
   }
 
   static void withdraw(const LoadedObject& own, std::uint64_t unused) noexcept {
