@@ -11,6 +11,7 @@
 
 #include "heapsmith/core/align.hpp"
 #include "heapsmith/core/thread_local.hpp"
+#include "heapsmith/preload/owner.hpp"
 #include "heapsmith/preload/plugins.hpp"
 #include "heapsmith/preload/symbols.hpp"
 
@@ -22,32 +23,37 @@ class [[gnu::visibility("hidden")]] BaseFunctions {
  public:
   using Function = std::uintptr_t(void*, std::size_t, std::size_t, std::size_t) noexcept;
 
-  /// With no base that has the function, a program that found it here gets `ours` for every block.
+  /// With no base that has the function, a program that found it here gets `ours` for every block,
+  /// and that follows the owner of `malloc`.
   static std::uintptr_t call(Wrapped<Function>& base, Function* ours, void* block, std::size_t first,
                              std::size_t second, std::size_t third) noexcept {
     Function* theirs = base.get();
     if (theirs != nullptr && (block == nullptr || inside_ || !Surface::heap().holds(block))) {
       return theirs(block, first, second, third);
     }
+    const bool was_inside = inside_;
+    const bool was_by_owner = by_owner_;
+    by_owner_ = theirs == nullptr && !was_inside && Owner::is_other();
     inside_ = true;
     const std::uintptr_t result = ours(block, first, second, third);
-    inside_ = false;
+    inside_ = was_inside;
+    by_owner_ = was_by_owner;
     return result;
   }
 
   // NOLINTBEGIN(readability-named-parameter)
   static std::uintptr_t free(void* block, std::size_t, std::size_t, std::size_t) noexcept {
-    Surface::heap().free(block);
+    by_owner_ ? global (&::free)(block) : Surface::heap().free(block);
     return 0;
   }
 
   /// It also answers `xallocx`, which may leave a block as it is.
   static std::uintptr_t size(void* block, std::size_t, std::size_t, std::size_t) noexcept {
-    return Surface::heap().usable_size(block);
+    return by_owner_ ? global(&::malloc_usable_size)(block) : Surface::heap().usable_size(block);
   }
 
   static std::uintptr_t resize(void* block, std::size_t size, std::size_t, std::size_t) noexcept {
-    return address_of(Surface::heap().realloc(block, size));
+    return address_of(by_owner_ ? global(&::realloc)(block, size) : Surface::heap().realloc(block, size));
   }
 
   /// mimalloc keeps a block that is resized to nothing.
@@ -73,8 +79,12 @@ class [[gnu::visibility("hidden")]] BaseFunctions {
     if (boundary <= kMallocAlignment) {
       return resize_above_zero(block, size, 0, 0);
     }
-    void* target = Surface::heap().memalign(boundary, size);
-    return address_of(block != nullptr ? move_block(Surface::heap(), block, target, size) : target);
+    void* target = by_owner_ ? global(&::memalign)(boundary, size) : Surface::heap().memalign(boundary, size);
+    if (target != nullptr && block != nullptr) {
+      std::memcpy(target, block, std::min<std::size_t>(size, BaseFunctions::size(block, 0, 0, 0)));
+      free(block, 0, 0, 0);
+    }
+    return address_of(target);
   }
 
   /// `rallocx`, whose flags hold the exponent of a boundary and a request to zero what is added.
@@ -95,6 +105,7 @@ class [[gnu::visibility("hidden")]] BaseFunctions {
  private:
   /// A base's `free` may call one of its own functions, for a block that a mode of Brug got from it.
   static inline HEAPSMITH_THREAD_LOCAL volatile bool inside_ = false;
+  static inline HEAPSMITH_THREAD_LOCAL volatile bool by_owner_ = false;
 };
 
 }  // namespace heapsmith::preload
