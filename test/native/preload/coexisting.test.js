@@ -73,6 +73,11 @@ describe.for(ourLibraries.map((library) => [library.label, library]))(
       expect(printed(context, ['main-whole-family', 'pvalloc'], { LD_PRELOAD })).toBe('kept\n');
     });
 
+    test('runs the fork handler of a library that has an allocator linked into it', (context) => {
+      const LD_PRELOAD = `${allocatorPath(allocator.name)}:${native('lib-bundling.so')}`;
+      expect(printed(context, ['main-daemon'], { LD_PRELOAD })).toBe('prepared\nclosed\n');
+    });
+
     test('follows Valgrind', (context) => {
       needTool(context, 'valgrind');
       const command = ['valgrind', '-q', '--error-exitcode=9', native('main-whole-family')];

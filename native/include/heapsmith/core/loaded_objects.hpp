@@ -33,6 +33,9 @@ class LoadedObject {
   [[nodiscard]] bool contains(const void* address) const noexcept { return segment_of(address) != nullptr; }
   [[nodiscard]] bool defines(std::string_view name) const noexcept { return index_of(name) != STN_UNDEF; }
 
+  /// The name that it was linked under, whatever its file is called; empty if it has none.
+  [[nodiscard]] std::string_view soname() const noexcept { return names_ != nullptr ? names_ + soname_ : ""; }
+
   /// What `dlsym` would find in this object alone, or null.
   [[nodiscard]] void* find(std::string_view name) const noexcept {
     const std::size_t index = index_of(name);
@@ -93,6 +96,7 @@ class LoadedObject {
     versions_ = entry.d_tag == DT_VERSYM ? at<Elf64_Versym>(address) : versions_;
     gnu_hash_ = entry.d_tag == DT_GNU_HASH ? at<Elf64_Word>(address) : gnu_hash_;
     old_hash_ = entry.d_tag == DT_HASH ? at<Elf64_Word>(address) : old_hash_;
+    soname_ = entry.d_tag == DT_SONAME ? entry.d_un.d_val : soname_;
     calls_ = entry.d_tag == DT_JMPREL ? at<Elf64_Rela>(address) : calls_;
     calls_bytes_ = entry.d_tag == DT_PLTRELSZ ? entry.d_un.d_val : calls_bytes_;
   }
@@ -173,6 +177,7 @@ class LoadedObject {
   Elf64_Versym* versions_ = nullptr;
   const Elf64_Word* gnu_hash_ = nullptr;
   const Elf64_Word* old_hash_ = nullptr;
+  std::size_t soname_ = 0;
   const Elf64_Rela* calls_ = nullptr;
   std::size_t calls_bytes_ = 0;
 };

@@ -18,6 +18,7 @@
 #include <optional>
 #include <ranges>
 #include <span>
+#include <string_view>
 
 #include "heapsmith/core/lock.hpp"
 #include "heapsmith/core/signals.hpp"
@@ -81,24 +82,24 @@ class [[gnu::visibility("hidden")]] Fork {
     }
   }
 
-  /// An executable with a `malloc` of its own has other handlers too, and a plugin may be unloaded.
+  /// A plugin may be unloaded. An executable or a library that has an allocator linked into it has other
+  /// handlers too, which must always run and may wait for a thread that allocates; only its name tells it
+  /// apart.
   static std::optional<Allocator> as_allocator(Handler prepare, Handler parent, Handler child) noexcept {
     Allocator allocator{prepare, parent, child, 0, false};
-    bool defines_malloc = false;
-    bool ours = false;
+    bool is_allocator = false;
     const auto examine = [&](const LoadedObject& object) {
       if (!object.contains(reinterpret_cast<void*>(prepare))) {
         return ++allocator.position == 0;
       }
-      defines_malloc = object.defines("malloc") && !is_libc(object);
-      ours = is_ours(object);
+      const bool named = loading_allocator_ || object.soname().find("alloc") != std::string_view::npos;
+      is_allocator = is_ours(object) || (named && object.defines("malloc"));
       allocator.only_locks = object.defines("mallctl") || object.defines("tc_malloc");
       return true;
     };
     loading_allocator_ ? any_loaded_object(examine) : FirstObjects::any(examine);
     const bool stays = allocator.position < first_objects_ || loading_allocator_;
-    return defines_malloc && stays && (ours || allocator.position > 0) ? std::optional(allocator)
-                                                                       : std::nullopt;
+    return is_allocator && stays ? std::optional(allocator) : std::nullopt;
   }
 
   static bool keep(const Allocator& allocator) noexcept {
