@@ -54,6 +54,15 @@
   }                                                                                                                   \
   }
 
+// The assembler refuses notes for the unwinder in a build that has no unwind tables.
+#ifdef __GCC_HAVE_DWARF2_CFI_ASM
+#define HEAPSMITH_PUSH(name) "push %" #name "; .cfi_adjust_cfa_offset 8;"
+#define HEAPSMITH_POP(name) "pop %" #name "; .cfi_adjust_cfa_offset -8;"
+#else
+#define HEAPSMITH_PUSH(name) "push %" #name ";"
+#define HEAPSMITH_POP(name) "pop %" #name ";"
+#endif
+
 // `dlopen` finds its caller's run path and namespace by the return address, so this must end in a jump.
 #define HEAPSMITH_DEFINE_OPENER(name, flags_register)                                                                 \
   extern "C" [[gnu::used, gnu::visibility("hidden")]] void* heapsmith_before_##name(int flags) noexcept {             \
@@ -61,10 +70,9 @@
   }                                                                                                                   \
   extern "C" [[gnu::naked]] HEAPSMITH_EXPORT void heapsmith_##name() __asm__(#name);                                  \
   void heapsmith_##name() {                                                                                           \
-    __asm__("push %rdi; .cfi_adjust_cfa_offset 8; push %rsi; .cfi_adjust_cfa_offset 8;"                               \
-            "push %rdx; .cfi_adjust_cfa_offset 8; mov %" #flags_register ", %edi; call heapsmith_before_" #name ";"   \
-            "pop %rdx; .cfi_adjust_cfa_offset -8; pop %rsi; .cfi_adjust_cfa_offset -8;"                               \
-            "pop %rdi; .cfi_adjust_cfa_offset -8; jmp *%rax");                                                        \
+    __asm__(HEAPSMITH_PUSH(rdi) HEAPSMITH_PUSH(rsi) HEAPSMITH_PUSH(rdx)                                               \
+            "mov %" #flags_register ", %edi; call heapsmith_before_" #name ";"                                        \
+            HEAPSMITH_POP(rdx) HEAPSMITH_POP(rsi) HEAPSMITH_POP(rdi) "jmp *%rax");                                    \
   }
 
 // The functions of libc that fork.hpp and plugins.hpp stand in front of. An executable may be static, and

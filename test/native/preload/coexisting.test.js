@@ -86,6 +86,11 @@ describe.for(ourLibraries.map((library) => [library.label, library]))(
   },
 );
 
+test("a user's library with no unwind tables serves a plugin", (context) => {
+  const LD_PRELOAD = native('lib-no-unwinding.so');
+  expect(printed(context, ['main-deep-host'], { LD_PRELOAD })).toContain('works: yes\nshares free: yes\n');
+});
+
 describe.for(['brug', 'brug-auto', 'customnew'])('%s', (name) => {
   test.for([
     ['jemalloc', 'sdallocx', 'rallocx', 'sallocx'],
