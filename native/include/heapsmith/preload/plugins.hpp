@@ -13,7 +13,6 @@
 #include <array>
 #include <atomic>
 #include <cstdint>
-#include <optional>
 #include <span>
 #include <string_view>
 
@@ -59,20 +58,23 @@ class [[gnu::visibility("hidden")]] Plugins {
       const auto own = object_where(is_this_library);
       const auto libc = object_where(is_libc);
       const std::uint64_t unused = unused_names();
-      bind_callers(*own, unused);
+      bind_callers(own, unused);
       lock_.around([&] {
-        withdraw(*own, unused);
+        withdraw(own, unused);
         if (deep && !hidden_libc_) {
-          hide(*libc, *own);
+          hide(libc, own);
         }
       });
     }
     return reinterpret_cast<void*>(next);
   }
 
-  static std::optional<LoadedObject> object_where(bool (*test)(const LoadedObject&) noexcept) noexcept {
-    std::optional<LoadedObject> found;
-    FirstObjects::any([&](const LoadedObject& object) { return test(found.emplace(object)); });
+  static LoadedObject object_where(bool (*test)(const LoadedObject&) noexcept) noexcept {
+    LoadedObject found;
+    FirstObjects::any([&](const LoadedObject& object) {
+      found = object;
+      return test(found);
+    });
     return found;
   }
 
