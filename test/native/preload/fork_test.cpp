@@ -86,7 +86,9 @@ TEST_CASE("fork does not deadlock with a thread inside popen") {
   for (FILE*& stream : kept) {
     stream = popen("exit", "r");
   }
-  const std::jthread opener = repeat([] { pclose(popen("exit", "r")); });
+  // One thread is seldom caught there; a second waits for that lock beside the fork, and may get it first.
+  const auto use_pipe = [] { pclose(popen("exit", "r")); };
+  const std::array openers{repeat(use_pipe), repeat(use_pipe)};
   fork_often(60);
 }
 
