@@ -196,8 +196,11 @@ class RecordingHeap : public Layer<Super> {
   /// Around a realloc, whose copying is no access of the program's. The mark shows whether any thread is in
   /// one.
   void mark_busy() noexcept {
-    if (marks_ && (busy_ ? busy_threads_-- : ++busy_threads_) == 1) [[unlikely]] {
-      mark(kBusyMark);
+    if (marks_) [[unlikely]] {
+      const bool alone = busy_ ? busy_threads_.fetch_sub(1) == 1 : busy_threads_.fetch_add(1) == 0;
+      if (alone) {
+        mark(kBusyMark);
+      }
     }
     busy_ = !busy_;
   }
