@@ -44,6 +44,19 @@ describe.for(ourLibraries.map((library) => [library.label, library]))(
       expect(printed(context, ['main-owns-malloc'], environment(context))).toBe('done\n');
     });
 
+    test('serves a program whose own memalign calls aligned_alloc', (context) => {
+      expect(printed(context, ['main-shims-memalign'], environment(context))).toBe('done\n');
+    });
+
+    test('does not wait for a lock of the loader that a fork has left taken', (context) => {
+      expect(printed(context, ['main-busy-loader'], environment(context))).toBe('done\n');
+    });
+
+    test("serves a weak sdallocx after a dlopen, and not with the plugin's own", (context) => {
+      const command = ['main-weak-free', native('lib-private-sdallocx.so')];
+      expect(printed(context, command, environment(context))).toBe('done\n');
+    });
+
     if (allocator.pagePerBlock) return;
 
     test("runs PHP, whose extensions are loaded with RTLD_DEEPBIND, and PHP's FFI", (context) => {
@@ -60,6 +73,11 @@ describe.for(ourLibraries.map((library) => [library.label, library]))(
       expect(printed(context, ['main-whole-family', 'pvalloc'], { LD_PRELOAD })).toBe('kept\n');
     });
 
+    test('runs the fork handler of a library that has an allocator linked into it', (context) => {
+      const LD_PRELOAD = `${allocatorPath(allocator.name)}:${native('lib-bundling.so')}`;
+      expect(printed(context, ['main-daemon'], { LD_PRELOAD })).toBe('prepared\nclosed\n');
+    });
+
     test('follows Valgrind', (context) => {
       needTool(context, 'valgrind');
       const command = ['valgrind', '-q', '--error-exitcode=9', native('main-whole-family')];
@@ -67,6 +85,11 @@ describe.for(ourLibraries.map((library) => [library.label, library]))(
     });
   },
 );
+
+test("a user's library with no unwind tables serves a plugin", (context) => {
+  const LD_PRELOAD = native('lib-no-unwinding.so');
+  expect(printed(context, ['main-deep-host'], { LD_PRELOAD })).toContain('works: yes\nshares free: yes\n');
+});
 
 describe.for(['brug', 'brug-auto', 'customnew'])('%s', (name) => {
   test.for([

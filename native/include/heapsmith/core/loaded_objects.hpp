@@ -20,6 +20,7 @@ namespace heapsmith {
 /// The program or one shared library. It is valid for as long as that stays loaded.
 class LoadedObject {
  public:
+  constexpr LoadedObject() noexcept = default;
   explicit LoadedObject(const dl_phdr_info& info) noexcept
       : base_(info.dlpi_addr), segments_(info.dlpi_phdr, info.dlpi_phnum) {
     const auto dynamic = std::ranges::find(segments_, Elf64_Word{PT_DYNAMIC}, &Elf64_Phdr::p_type);
@@ -31,6 +32,9 @@ class LoadedObject {
 
   [[nodiscard]] bool contains(const void* address) const noexcept { return segment_of(address) != nullptr; }
   [[nodiscard]] bool defines(std::string_view name) const noexcept { return index_of(name) != STN_UNDEF; }
+
+  /// The name that it was linked under, whatever its file is called; empty if it has none.
+  [[nodiscard]] std::string_view soname() const noexcept { return names_ != nullptr ? names_ + soname_ : ""; }
 
   /// What `dlsym` would find in this object alone, or null.
   [[nodiscard]] void* find(std::string_view name) const noexcept {
@@ -60,6 +64,21 @@ class LoadedObject {
                   [&](Elf64_Versym& version) { version = versions_[index_of(model)]; });
   }
 
+  /// Binds now each call to another object that still waits for lazy binding, if `target(name)` is not null.
+  template <class Target>
+  void bind_calls(Target target) const noexcept {
+    for (const Elf64_Rela& call : std::span(calls_, calls_bytes_ / sizeof(Elf64_Rela))) {
+      void** slot = at<void*>(base_ + call.r_offset);
+      const Elf64_Sym& symbol = symbols_[ELF64_R_SYM(call.r_info)];
+      if (ELF64_R_TYPE(call.r_info) == R_X86_64_JUMP_SLOT && contains(*slot) &&
+          symbol.st_shndx == SHN_UNDEF) {
+        if (void* address = target(names_ + symbol.st_name)) {
+          *slot = address;
+        }
+      }
+    }
+  }
+
  private:
   /// Marks a version that is not the symbol's default one.
   static constexpr Elf64_Versym kHiddenVersion = 0x8000;
@@ -77,6 +96,9 @@ class LoadedObject {
     versions_ = entry.d_tag == DT_VERSYM ? at<Elf64_Versym>(address) : versions_;
     gnu_hash_ = entry.d_tag == DT_GNU_HASH ? at<Elf64_Word>(address) : gnu_hash_;
     old_hash_ = entry.d_tag == DT_HASH ? at<Elf64_Word>(address) : old_hash_;
+    soname_ = entry.d_tag == DT_SONAME ? entry.d_un.d_val : soname_;
+    calls_ = entry.d_tag == DT_JMPREL ? at<Elf64_Rela>(address) : calls_;
+    calls_bytes_ = entry.d_tag == DT_PLTRELSZ ? entry.d_un.d_val : calls_bytes_;
   }
 
   [[nodiscard]] const Elf64_Phdr* segment_of(const void* address) const noexcept {
@@ -148,13 +170,16 @@ class LoadedObject {
     return allow(0);
   }
 
-  std::uintptr_t base_;
+  std::uintptr_t base_ = 0;
   std::span<const Elf64_Phdr> segments_;
   Elf64_Sym* symbols_ = nullptr;
   const char* names_ = nullptr;
   Elf64_Versym* versions_ = nullptr;
   const Elf64_Word* gnu_hash_ = nullptr;
   const Elf64_Word* old_hash_ = nullptr;
+  std::size_t soname_ = 0;
+  const Elf64_Rela* calls_ = nullptr;
+  std::size_t calls_bytes_ = 0;
 };
 
 /// Calls `visit(const LoadedObject&)` in the order of loading, which for the libraries that a program starts

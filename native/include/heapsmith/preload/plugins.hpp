@@ -9,11 +9,12 @@
 
 #include <dlfcn.h>
 
+#include <algorithm>
 #include <array>
 #include <atomic>
 #include <cstdint>
-#include <optional>
 #include <span>
+#include <string_view>
 
 #include "heapsmith/core/lock.hpp"
 #include "heapsmith/core/message.hpp"
@@ -57,19 +58,23 @@ class [[gnu::visibility("hidden")]] Plugins {
       const auto own = object_where(is_this_library);
       const auto libc = object_where(is_libc);
       const std::uint64_t unused = unused_names();
+      bind_callers(own, unused);
       lock_.around([&] {
-        withdraw(*own, unused);
+        withdraw(own, unused);
         if (deep && !hidden_libc_) {
-          hide(*libc, *own);
+          hide(libc, own);
         }
       });
     }
     return reinterpret_cast<void*>(next);
   }
 
-  static std::optional<LoadedObject> object_where(bool (*test)(const LoadedObject&) noexcept) noexcept {
-    std::optional<LoadedObject> found;
-    any_loaded_object([&](const LoadedObject& object) { return test(found.emplace(object)); });
+  static LoadedObject object_where(bool (*test)(const LoadedObject&) noexcept) noexcept {
+    LoadedObject found;
+    FirstObjects::any([&](const LoadedObject& object) {
+      found = object;
+      return test(found);
+    });
     return found;
   }
 
@@ -77,11 +82,27 @@ class [[gnu::visibility("hidden")]] Plugins {
   static std::uint64_t unused_names() noexcept {
     std::uint64_t unused = 0;
     for (std::size_t index = 0; index < borrowed_.size() && !settled_borrowed_; ++index) {
-      const bool used = any_loaded_object(
+      const bool used = FirstObjects::any(
           [&](const LoadedObject& object) { return object.defines(borrowed_[index]) && !is_ours(object); });
       unused |= std::uint64_t{used ? 0U : 1U} << index;
     }
     return unused;
+  }
+
+  /// A weak reference has seen the name at start-up, while its call may be bound only on first use.
+  static void bind_callers(const LoadedObject& own, std::uint64_t unused) noexcept {
+    const auto target = [&](std::string_view name) {
+      void* address = own.find(name);
+      const auto found = address != nullptr ? std::ranges::find(borrowed_, name) : borrowed_.end();
+      return found != borrowed_.end() && (unused >> (found - borrowed_.begin()) & 1U) != 0 ? address
+                                                                                           : nullptr;
+    };
+    if (unused != 0) {
+      FirstObjects::any([&](const LoadedObject& object) {
+        object.bind_calls(target);
+        return false;
+      });
+    }
   }
 
   static void withdraw(const LoadedObject& own, std::uint64_t unused) noexcept {
