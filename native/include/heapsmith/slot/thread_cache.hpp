@@ -122,7 +122,7 @@ class ThreadCache {
   /// A stack has room for this many bytes of slots, within the bounds on their number. The larger bound makes
   /// the lock a small share of a batch; the smaller keeps a random mix of buffers from missing more than one
   /// time in ten.
-  static constexpr std::size_t kStackBytes = 64 * kKiB;
+  static constexpr std::size_t kStackBytes = 32 * kKiB;
   static constexpr std::size_t kFewestAtMost = 7;
   static constexpr std::size_t kMostSlots = 255;
   /// A refill takes no more than this, since it is a guess at what the thread will need.

@@ -130,7 +130,7 @@ class ThreadCacheHeap {
 
  private:
   /// The room in all threads' caches together, and the bounds on one thread's share of that.
-  static constexpr std::size_t kAllCaches = 16 * kMiB;
+  static constexpr std::size_t kAllCaches = 8 * kMiB;
   static constexpr std::size_t kLeastBudget = 256 * kKiB;
   static constexpr std::size_t kMostBudget = 4 * kMiB;
   /// A thread gets a cache after this many calls, so that one with a few objects costs no more than those.

@@ -50,6 +50,13 @@ class HugePageHeap : public Super {
     Super::give(block, fate);
   }
 
+  void after_fork(bool in_child) noexcept {
+    Super::after_fork(in_child);
+    if (in_child) {
+      opening_ = false;
+    }
+  }
+
   /// The best that memory which will be filled can have.
   [[nodiscard]] span::Paging dense_paging() const noexcept {
     return huge_pages_ && host::huge_pages_available() ? span::Paging::huge : span::Paging::batched;
@@ -81,17 +88,32 @@ class HugePageHeap : public Super {
     std::atomic<std::size_t> lent{0};
   };
 
+  /// Small blocks share a huge page. While one thread is opening the next, the others do without, or each would
+  /// open its own.
+  Span* place_dense(span::Request request) noexcept {
+    request.paging = dense_paging();
+    if (request.paging != span::Paging::huge || request.length >= kHugePageSize / 4) {
+      return Super::place(request);
+    }
+    if (opening_.exchange(true, std::memory_order_relaxed)) {
+      request.paging = span::Paging::plain;
+      return Super::place(request);
+    }
+    Span* block = Super::place(request);
+    opening_.store(false, std::memory_order_relaxed);
+    return block;
+  }
+
   [[gnu::noinline]] Span* place_cold(span::Request request, span::Evidence& evidence) noexcept {
     if (request.filling == span::Filling::filled) {
       filled_.add(request.length);
-      request.paging = filled_.value() > kLeastFilled ? dense_paging() : span::Paging::plain;
+      return filled_.value() > kLeastFilled ? place_dense(request) : Super::place(request);
     }
-    if (request.filling == span::Filling::filled || request.filling == span::Filling::unproven || !probes_) {
+    if (request.filling == span::Filling::unproven || !probes_) {
       return Super::place(request);
     }
     if (evidence.spend(request.length)) {
-      request.paging = dense_paging();
-      return Super::place(request);
+      return place_dense(request);
     }
     const bool trial = request.filling == span::Filling::unknown && request.length >= kLeastOnTrial &&
                        request.boundary <= span::Evidence::kProbeLength &&
@@ -112,6 +134,7 @@ class HugePageHeap : public Super {
 
   std::array<Kind, 2> kinds_{};  ///< of `malloc`, and of `calloc`
   span::Gauge filled_;
+  std::atomic<bool> opening_{false};
   bool huge_pages_ = true;
   bool probes_ = true;
 };
