@@ -50,8 +50,7 @@ struct Shape {
 /// The shortest page that is worth the trip to the span heap, and leaves at most a 32nd over; or the one that
 /// leaves least.
 constexpr Shape shape_for(std::size_t size) noexcept {
-  const std::size_t least =
-      std::max({std::min(2 * kUnit, size * kMostSlots), std::min(8 * size, 4 * kUnit), size});
+  const std::size_t least = std::max(size <= 256 ? std::min(2 * kUnit, size * kMostSlots) : kUnit, size);
   std::size_t best = align_up(least, kUnit);
   for (std::size_t length = best; best % size > best / 32 && length <= 16 * kUnit; length += kUnit) {
     best = length % size * best < best % size * length ? length : best;
