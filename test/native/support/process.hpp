@@ -5,16 +5,20 @@
 #include <doctest.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
+#include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include <array>
+#include <cerrno>
 #include <csignal>
 #include <cstddef>
 #include <cstdio>
 #include <fstream>
+#include <span>
 #include <string>
 
 #include "heapsmith/core/align.hpp"
@@ -54,6 +58,13 @@ inline void limit_address_space(std::size_t extra) {
   REQUIRE(setrlimit(RLIMIT_AS, &limit) == 0);
 }
 
+/// For this thread, and for those that it starts.
+inline bool install_filter(std::span<sock_filter> filter) {
+  const sock_fprog program{static_cast<unsigned short>(filter.size()), filter.data()};
+  return prctl(PR_SET_NO_NEW_PRIVS, 1L, 0L, 0L, 0L) == 0 &&
+         prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program) == 0;
+}
+
 /// From now on a system call has the seccomp `outcome` in this process.
 inline void filter_call(unsigned system_call, unsigned outcome) {
   std::array<sock_filter, 4> filter{{
@@ -62,9 +73,20 @@ inline void filter_call(unsigned system_call, unsigned outcome) {
       BPF_STMT(BPF_RET | BPF_K, outcome),
       BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
   }};
-  const sock_fprog program{filter.size(), filter.data()};
-  REQUIRE(prctl(PR_SET_NO_NEW_PRIVS, 1L, 0L, 0L, 0L) == 0);
-  REQUIRE(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program) == 0);
+  REQUIRE(install_filter(filter));
+}
+
+/// From now on this thread gets no memory for a heap's own records, which `pages::map_table` maps as stacks.
+inline bool refuse_tables() {
+  std::array<sock_filter, 6> filter{{
+      BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(seccomp_data, nr)),
+      BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_mmap, 0, 3),
+      BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(seccomp_data, args[3])),
+      BPF_JUMP(BPF_JMP | BPF_JSET | BPF_K, MAP_STACK, 0, 1),
+      BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | ENOMEM),
+      BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+  }};
+  return install_filter(filter);
 }
 
 inline void make_fail(unsigned system_call, unsigned error) {

@@ -99,6 +99,13 @@ class Page {
     return next;
   }
 
+  // For tests.
+  [[nodiscard]] std::size_t free_count() const noexcept { return free_; }
+  [[nodiscard]] bool is_free(std::size_t index) noexcept {
+    return (words()[index / 64] >> (index % 64) & 1U) != 0;
+  }
+  [[nodiscard]] std::uint32_t words_with_free() const noexcept { return with_free_; }
+
  private:
   /// The multiplication is an exact division, for multiples of the size.
   [[nodiscard]] std::size_t index_of(const void* slot) const noexcept {

@@ -116,6 +116,19 @@ class SlotHeap : public Layer<Super> {
     usage = {usage.live + own.live - idle, usage.kept + own.kept + idle, usage.returned + own.returned};
   }
 
+  /// For tests: calls `visit(page, shard, row)` for each page that is listed as having a free slot. Requires
+  /// that no other thread is using the heap.
+  template <class Visit>
+  void inspect(Visit visit) {
+    for (std::size_t shard = 0; shard < kMostShards; ++shard) {
+      for (std::size_t row = 1; row < Layout::rows; ++row) {
+        for (Page* page = shards_[shard].bins[row].roomy.front(); page != nullptr; page = page->links.next) {
+          visit(*page, shard, row);
+        }
+      }
+    }
+  }
+
   void before_fork() noexcept {
     for (Shard& shard : std::span(shards_).first(shard_count())) {
       shard.lock.before_fork();

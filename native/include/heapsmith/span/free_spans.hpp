@@ -90,6 +90,20 @@ class FreeSpans {
     return bin < kBins ? bins_[bin].back() : nullptr;
   }
 
+  /// For tests. False if a span is in the wrong bin, or a bin is wrongly taken for empty or for occupied.
+  template <class Visit>
+  [[nodiscard]] bool inspect(Visit visit) const {
+    bool sound = true;
+    for (std::size_t bin = 0; bin < kBins; ++bin) {
+      sound = sound && occupied_.has(bin) == (bins_[bin].front() != nullptr);
+      for (const Span* span = bins_[bin].front(); span != nullptr; span = Bin::next(*span)) {
+        sound = sound && bin_of(span->length) == bin;
+        visit(*span);
+      }
+    }
+    return sound;
+  }
+
  private:
   using Bin = List<Span, &Span::links>;
 

@@ -172,6 +172,9 @@ class SpanHeap {
   /// The free bytes, warm or cold, that the process's limits leave it.
   [[nodiscard]] std::size_t most_spare() const noexcept { return ~spare_denied_.value(); }
 
+  /// For tests. Requires that no other thread is using the heap.
+  [[nodiscard]] const span::Tracts<Unit>& tracts() const noexcept { return tracts_; }
+
   void before_fork() noexcept { lock_.before_fork(); }
   void after_fork(bool /*in_child*/) noexcept { lock_.after_fork(); }
 

@@ -1,0 +1,376 @@
+// Anvil's layers on many threads, over a system that fails at random. STRESS_SECONDS makes it run for that
+// long, and STRESS_SEED chooses the first epoch. A seed fixes what each thread draws, though not how the
+// threads interleave.
+
+#include <doctest.h>
+
+#include <array>
+#include <atomic>
+#include <barrier>
+#include <chrono>
+#include <cstdio>
+#include <cstdlib>
+#include <random>
+#include <thread>
+#include <vector>
+
+#include "heapsmith/anvil.hpp"
+#include "support/audit.hpp"
+#include "support/pattern.hpp"
+#include "support/process.hpp"
+
+namespace stress {
+namespace {
+
+using namespace heapsmith;
+using test::insist;
+
+template <class Pages>
+using SlotsOver =
+    SlotHeap<AnvilClasses, GrowthHeap<HugePageHeap<RetainingHeap<SpanHeap<slot::kUnit, Pages>>>>>;
+static_assert(std::same_as<ThreadCacheHeap<SlotsOver<span::SystemPages>>, AnvilHeap>, "This must be Anvil.");
+
+using Slots = SlotsOver<test::MockPages>;
+using Anvil = ThreadCacheHeap<Slots>;
+using Random = std::mt19937_64;
+
+constexpr std::size_t kMostThreads = 12;
+constexpr std::size_t kCellsInTable = 1024;
+
+/// The place of one block, for whichever thread has claimed it.
+struct Cell {
+  std::atomic_flag claimed;
+  std::byte* start = nullptr;
+  std::size_t size = 0;
+  std::size_t written = 0;  ///< the leading bytes that hold the pattern
+  std::uint64_t seed = 0;
+};
+
+/// A stretch of work of one kind, by threads of its own. Blocks outlive it.
+struct Epoch {
+  std::uint64_t seed;
+  std::size_t threads;
+  unsigned largest_bits;  ///< sizes go up to 2 to this power, evenly over the powers
+  std::size_t cells;      ///< of each table
+  std::size_t steps;      ///< of each thread, between audits
+  bool may_fail;
+};
+
+struct Totals {
+  std::atomic<std::uint64_t> granted{0};
+  std::atomic<std::uint64_t> refused{0};
+  std::atomic<std::uint64_t> forks{0};
+  std::uint64_t audits = 0;
+};
+
+class Worker {
+ public:
+  Worker(std::vector<Cell>& cells, const Epoch& epoch, std::size_t number, Totals& totals)
+      : cells_(cells),
+        epoch_(epoch),
+        number_(number),
+        totals_(totals),
+        random_((epoch.seed * kMostThreads) + number),
+        may_fail_(epoch.may_fail) {}
+
+  /// Some rounds are run by a thread that ends early, perhaps before it has a cache or with no memory for
+  /// records.
+  void run_round() {
+    if (one_in(3)) {
+      const bool starved = one_in(3);
+      std::jthread([&] {
+        may_fail_ = epoch_.may_fail || (starved && test::refuse_tables());
+        run(one_in(2) ? below(24) : epoch_.steps / 2);
+      }).join();
+      may_fail_ = epoch_.may_fail;
+    }
+    run(epoch_.steps / 2);
+    if (number_ == 0 || one_in(8)) {
+      fork_and_run();
+    }
+    run(epoch_.steps / 2);
+    totals_.granted += std::exchange(granted_, 0);
+    totals_.refused += std::exchange(refused_, 0);
+  }
+
+  static void release(Cell& cell) {
+    if (cell.start != nullptr) {
+      insist(test::has_pattern(cell.start, cell.written, cell.seed), "a block keeps its contents");
+      errno = EDOM;
+      Anvil().free(std::exchange(cell.start, nullptr));
+      insist(errno == EDOM, "free leaves errno alone");
+    }
+  }
+
+ private:
+  std::size_t below(std::size_t bound) { return random_() % bound; }
+  bool one_in(std::size_t times) { return below(times) == 0; }
+  std::size_t random_size() { return below(std::size_t{2} << below(epoch_.largest_bits)); }
+
+  /// A cell that a fork caught in another thread's hands stays claimed in the child.
+  template <class Action>
+  void with_cell(std::size_t table, std::size_t index, Action action) {
+    Cell& cell = cells_[(table * kCellsInTable) + (index % epoch_.cells)];
+    if (!cell.claimed.test_and_set(std::memory_order_acquire)) {
+      action(cell);
+      cell.claimed.clear(std::memory_order_release);
+    }
+  }
+
+  void run(std::size_t steps) {
+    for (std::size_t step = 0; step < steps; ++step) {
+      const std::size_t table = one_in(4) ? below(kMostThreads) : number_;
+      if (one_in(400)) {
+        burst(table);
+      } else if (one_in(1000)) {
+        heap_.trim();
+      } else if (one_in(200)) {
+        Usage usage;
+        heap_.add_usage(usage);
+        Anvil::slots().age();
+      } else {
+        with_cell(table, random_(), [&](Cell& cell) { change(cell); });
+      }
+    }
+  }
+
+  /// Fills or empties whole pages and stacks.
+  void burst(std::size_t table) {
+    const std::size_t size = random_size();
+    const bool filling = one_in(2);
+    const std::size_t first = below(epoch_.cells);
+    for (std::size_t left = below(epoch_.cells); left > 0; --left) {
+      with_cell(table, first + left, [&](Cell& cell) {
+        release(cell);
+        if (filling) {
+          allocate(cell, size);
+        }
+      });
+    }
+  }
+
+  void change(Cell& cell) {
+    if (cell.start == nullptr) {
+      allocate(cell, random_size());
+    } else if (one_in(2)) {
+      release(cell);
+    } else if (one_in(500)) {
+      const std::size_t size = SIZE_MAX >> below(17);
+      insist(heap_.malloc(size) == nullptr && heap_.malloc_zeroed(size) == nullptr &&
+                 heap_.malloc_aligned(size, kPageSize) == nullptr &&
+                 heap_.resize(cell.start, size) == nullptr,
+             "an impossible size is refused");
+    } else if (one_in(2)) {
+      resize(cell, random_size() + 1);
+    } else {
+      const std::size_t step = one_in(2) ? 5000 : cell.size + 1;
+      for (std::size_t left = below(6); left > 0 && cell.size >> epoch_.largest_bits == 0; --left) {
+        resize(cell, cell.size + 1 + below(step));
+      }
+    }
+  }
+
+  void allocate(Cell& cell, std::size_t size) {
+    void* start = nullptr;
+    if (one_in(5)) {
+      start = heap_.malloc_zeroed(size);
+      insist(
+          start == nullptr || (size <= kMiB ? test::is_zero(start, size) : test::looks_zeroed(start, size)),
+          "a zeroed block is zero");
+    } else if (one_in(8)) {
+      const std::size_t boundary = std::size_t{1} << below(one_in(16) ? 23 : 13);
+      start = heap_.malloc_aligned(size, boundary);
+      insist(is_aligned(start, boundary), "an aligned block is aligned");
+    } else {
+      start = heap_.malloc_quickly(size);
+      start = start != nullptr ? start : heap_.malloc(size);
+    }
+    adopt(cell, start, size);
+  }
+
+  void resize(Cell& cell, std::size_t size) {
+    void* moved = heap_.resize(cell.start, size);
+    insist(moved != nullptr ? test::has_pattern(moved, std::min(size, cell.written), cell.seed)
+                            : size > cell.size && test::has_pattern(cell.start, cell.written, cell.seed),
+           "a resize keeps the contents, and a shrink succeeds");
+    adopt(cell, moved, size);
+  }
+
+  void adopt(Cell& cell, void* start, std::size_t size) {
+    ++(start != nullptr ? granted_ : refused_);
+    if (start == nullptr) {
+      insist(may_fail_, "a request is refused only when the system has refused");
+      return;
+    }
+    const std::size_t usable = heap_.usable_size(start);
+    insist(usable >= size && is_aligned(start, kMallocAlignment) && heap_.owns(start), "a block is as asked");
+    cell.start = static_cast<std::byte*>(start);
+    // All that is usable is the caller's. A block that is left mostly untouched takes other paths as it
+    // grows.
+    cell.size = one_in(8) ? usable : size;
+    cell.written = one_in(6) ? below((cell.size / 8) + 1) : cell.size;
+    cell.seed = random_();
+    test::write_pattern(start, cell.written, cell.seed);
+  }
+
+  /// The other threads are at work meanwhile.
+  void fork_and_run() {
+    heap_.before_fork();
+    test::Kernel::current->mutex.lock();
+    const pid_t child = fork();
+    test::Kernel::current->mutex.unlock();
+    heap_.after_fork(child == 0);
+    if (child == 0) {
+      alarm(120);
+      run(epoch_.steps / 8);
+      heap_.trim();
+      _exit(0);
+    }
+    int status = -1;
+    insist(child > 0 && waitpid(child, &status, 0) == child && status == 0,
+           "a forked child can use the heap");
+    ++totals_.forks;
+  }
+
+  Anvil heap_;
+  std::vector<Cell>& cells_;
+  const Epoch& epoch_;
+  std::size_t number_;
+  Totals& totals_;
+  Random random_;
+  bool may_fail_;
+  std::uint64_t granted_ = 0;
+  std::uint64_t refused_ = 0;
+};
+
+/// With `caches` false, every thread that has used the heap has ended.
+void audit(const std::vector<Cell>& cells, bool caches) {
+  Slots& slots = Anvil::slots();
+  std::vector<slot::Page*> pages;
+  std::size_t large_blocks = 0;
+  for (const span::Span* block : test::audit_spans(slots)) {
+    if (auto* page = static_cast<slot::Page*>(slots.label_of(block->start))) {
+      insist(page->start() == block->start && Slots::Layout::shapes[page->row()].length == block->length,
+             "a page is its span");
+      pages.push_back(page);
+    } else {
+      ++large_blocks;
+    }
+  }
+  const std::size_t idle = test::audit_pages(slots, pages);
+
+  std::vector<const std::byte*> starts;
+  std::size_t live = 0;
+  for (const Cell& cell : cells) {
+    if (cell.start == nullptr) {
+      continue;
+    }
+    starts.push_back(cell.start);
+    live += Anvil().usable_size(cell.start);
+    insist(Anvil().usable_size(cell.start) == slots.usable_size(cell.start), "the index agrees with the map");
+    if (auto* page = static_cast<slot::Page*>(slots.label_of(cell.start))) {
+      insist(!page->is_free(static_cast<std::size_t>(cell.start - page->start()) / page->size()),
+             "a live slot is not free in its page");
+    } else {
+      --large_blocks;
+    }
+  }
+  std::ranges::sort(starts);
+  insist(std::ranges::adjacent_find(starts) == starts.end(), "no block is handed out twice");
+  insist(large_blocks == 0, "every span is a page, a live block or free");
+  Usage usage;
+  slots.add_usage(usage);
+  insist(usage.live + idle == slots.usage().live, "the gauges of idle bytes agree with the pages");
+  insist(caches ? usage.live >= live : usage.live == live, "no slot is lost");
+}
+
+/// Also sets up the heap and the system for it.
+Epoch plan(std::uint64_t seed, bool quick) {
+  Random random(seed);
+  const auto one_of = [&]<class T>(std::initializer_list<T> choices) {
+    return choices.begin()[random() % choices.size()];
+  };
+  test::Kernel& kernel = *test::Kernel::current;
+  // Any four epochs in a row have each scale of sizes, and any two have failures and none.
+  constexpr std::array<Epoch, 4> kScales{{{0, 0, 9, kCellsInTable, 4000, false},
+                                          {0, 0, 21, 32, 400, false},
+                                          {0, 0, 17, 256, 2000, false},
+                                          {0, 0, 25, 4, 48, false}}};
+  Epoch epoch = kScales[seed % kScales.size()];
+  epoch.seed = seed;
+  epoch.threads = quick ? 4 : 2 + (random() % (kMostThreads - 1));
+  epoch.steps /= quick ? 4 : 1;
+  epoch.may_fail = (seed + (seed / kScales.size())) % 2 == 1;
+  kernel.refuse_one_in = epoch.may_fail ? one_of({2U, 5U, 40U}) : 0;
+  kernel.limit = epoch.may_fail ? one_of({SIZE_MAX, SIZE_MAX, kernel.mapped + (16 * kMiB)}) : SIZE_MAX;
+  kernel.most_tracts = one_of({10000U, 10000U, 6U});
+  kernel.grants_places = one_of({true, true, true, false});
+  kernel.locked = random() % 16 == 0;
+  Anvil::slots().set_retention({.warm_ms = one_of({0U, 20U, 1000U}),
+                                .most_kept = one_of({std::size_t{0}, 8 * kMiB, 256 * kMiB, 256 * kMiB})});
+  Anvil::slots().use_huge_pages(one_of({true, true, false}));
+  return epoch;
+}
+
+void run_epoch(const Epoch& epoch, std::vector<Cell>& cells, Totals& totals) {
+  constexpr int kRounds = 3;
+  std::barrier all_at_rest(static_cast<std::ptrdiff_t>(epoch.threads),
+                           [&]() noexcept { audit(cells, true); });
+  std::vector<std::jthread> threads;
+  threads.reserve(epoch.threads);
+  for (std::size_t number = 0; number < epoch.threads; ++number) {
+    threads.emplace_back([&, number] {
+      Worker worker(cells, epoch, number, totals);
+      for (int round = 0; round < kRounds; ++round) {
+        worker.run_round();
+        all_at_rest.arrive_and_wait();
+      }
+    });
+  }
+  threads.clear();
+  audit(cells, false);
+  totals.audits += kRounds + 1;
+}
+
+void free_all(std::vector<Cell>& cells) {
+  std::jthread([&] { std::ranges::for_each(cells, Worker::release); }).join();
+  audit(cells, false);
+  Anvil::slots().trim();
+  insist(test::Kernel::current->mapped == 0, "a heap with no blocks can give everything back");
+}
+
+std::uint64_t setting(const char* name, std::uint64_t otherwise) {
+  const char* text = std::getenv(name);
+  return text != nullptr ? std::stoull(text) : otherwise;
+}
+
+TEST_CASE("Anvil under stress keeps its contents and its invariants") {
+  using Clock = std::chrono::steady_clock;
+  constexpr std::uint64_t kFewestEpochs = 8;
+  const std::chrono::seconds duration(setting("STRESS_SECONDS", 0));
+  const std::uint64_t first = setting("STRESS_SEED", 0);
+  const bool quick = duration.count() == 0;
+  const auto end = Clock::now() + duration;
+  test::Kernel kernel(static_cast<unsigned>(first));
+  std::vector<Cell> cells(kMostThreads * kCellsInTable);
+  Totals totals;
+  for (std::uint64_t seed = first; seed - first < kFewestEpochs || Clock::now() < end; ++seed) {
+    INFO("STRESS_SEED=", first, ", in the epoch of seed ", seed);
+    if (!quick) {
+      std::fprintf(stderr, "seed %lu, after %lu blocks, %lu refusals, %lu forks and %lu audits\n", seed,
+                   totals.granted.load(), totals.refused.load(), totals.forks.load(), totals.audits);
+      alarm(600);  // a hang ends the run
+    }
+    run_epoch(plan(seed, quick), cells, totals);
+    if (seed % 11 == 10) {
+      free_all(cells);
+    }
+  }
+  alarm(0);
+  free_all(cells);
+  CHECK(kernel.refusals > 0);
+  CHECK(totals.granted > totals.refused);
+}
+
+}  // namespace
+}  // namespace stress

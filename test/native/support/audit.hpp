@@ -1,0 +1,149 @@
+#pragma once
+
+// The invariants of the span layers and the slot layers. No other thread may be using the heap.
+
+#include <sys/mman.h>
+
+#include <algorithm>
+#include <cstddef>
+#include <cstring>
+#include <map>
+#include <set>
+#include <vector>
+
+#include "heapsmith/slot/page.hpp"
+#include "heapsmith/span/span.hpp"
+#include "support/mock_pages.hpp"
+
+namespace test {
+
+inline bool is_zero(const void* start, std::size_t length) {
+  const auto* bytes = static_cast<const unsigned char*>(start);
+  return length == 0 || (bytes[0] == 0 && std::memcmp(bytes, bytes + 1, length - 1) == 0);
+}
+
+/// Reads only the pages that are resident, so that it changes nothing that the heap can see.
+inline bool resident_pages_are_zero(std::byte* start, std::size_t length) {
+  using heapsmith::kPageSize;
+  std::vector<unsigned char> resident(length / kPageSize);
+  insist(mincore(start, length, resident.data()) == 0, "a span is mapped");
+  for (std::size_t page = 0; page < resident.size(); ++page) {
+    if ((resident[page] & 1U) != 0 && !is_zero(start + (page * kPageSize), kPageSize)) {
+      return false;
+    }
+  }
+  return true;
+}
+
+namespace detail {
+
+using heapsmith::span::Span;
+using heapsmith::span::State;
+
+template <class Bins>
+void audit_bins(const Bins& bins, State state, std::map<const std::byte*, const Span*>& free) {
+  std::size_t bytes = 0;
+  const bool sound = bins.inspect([&](const Span& span) {
+    insist(span.state == state, "bins hold spans of one state");
+    insist(free.emplace(span.start, &span).second, "a span is filed once");
+    bytes += span.length;
+  });
+  insist(sound, "each free span is in the bin for its length");
+  insist(bytes == bins.bytes(), "the gauge of free bytes agrees with the bins");
+}
+
+inline void audit_span(const Span& span, const Span* previous, std::size_t unit) {
+  insist(span.length > 0 && span.length % unit == 0 && heapsmith::is_aligned(span.start, unit),
+         "a span is of whole units");
+  insist(span.state != State::passing, "no span is passing at rest");
+  insist(span.below == (previous != nullptr && previous->above != nullptr ? previous : nullptr) &&
+             (span.below == nullptr || previous->above == &span),
+         "neighbours in a tract adjoin, and are linked both ways");
+  insist(!span.is_free() || span.below == nullptr || span.below->state != span.state,
+         "free neighbours in one state are merged");
+  insist(span.state != State::cold || resident_pages_are_zero(span.start, span.length),
+         "cold memory is zero");
+}
+
+}  // namespace detail
+
+/// For a heap over `MockPages`. Walks all that is mapped, and gives the blocks that it meets.
+template <class Spans>
+std::vector<const heapsmith::span::Span*> audit_spans(Spans& heap) {
+  using detail::Span;
+  std::map<const std::byte*, const Span*> free;
+  detail::audit_bins(heap.tracts().warm, detail::State::warm, free);
+  detail::audit_bins(heap.tracts().cold, detail::State::cold, free);
+
+  std::vector<const Span*> blocks;
+  std::size_t live = 0;
+  std::size_t tracts = 0;
+  bool met_frontier = heap.tracts().frontier() == nullptr;
+  for (const Kernel::Range range : Kernel::current->ranges) {
+    const Span* previous = nullptr;
+    for (const std::byte* next = range.start; next < range.end; next = previous->end()) {
+      const auto filed = free.extract(next);
+      const Span* span = filed ? filed.mapped() : heap.find(next);
+      insist(span != nullptr && span->start == next && span->end() <= range.end, "spans tile what is mapped");
+      insist(span->is_free() == !filed.empty(), "a span is filed just if it is free");
+      detail::audit_span(*span, previous, Spans::unit);
+      const void* label = span->is_free() ? nullptr : heap.label_of(next);
+      for (const std::byte* unit = next; unit < span->end(); unit += Spans::unit) {
+        insist(heap.find(unit) == (unit == next && !filed ? span : nullptr),
+               "the map has only the starts of blocks");
+        insist(heap.label_of(unit) == label, "a label covers its block and no more");
+      }
+      if (!filed) {
+        blocks.push_back(span);
+        live += span->length;
+      }
+      tracts += span->below == nullptr ? 1 : 0;
+      met_frontier = met_frontier || (span == heap.tracts().frontier() && span->above == nullptr);
+      previous = span;
+    }
+    insist(previous->above == nullptr, "a tract ends with its mapping");
+  }
+  insist(free.empty(), "every free span is mapped");
+  insist(met_frontier, "the frontier is the end of a tract");
+  insist(tracts == heap.tracts().count(), "the count of tracts is right");
+  insist(live == heap.usage().live, "the gauge of live bytes agrees with the blocks");
+  return blocks;
+}
+
+/// Gives the bytes of a page that are not in slots that it has handed out.
+inline std::size_t audit_page(heapsmith::slot::Page& page, const heapsmith::slot::Shape& shape) {
+  std::size_t free = 0;
+  std::uint32_t with_free = 0;
+  for (std::size_t index = 0; index < heapsmith::align_up(shape.slots, 64); ++index) {
+    if (page.is_free(index)) {
+      insist(index < shape.slots, "a bitmap ends with its page");
+      ++free;
+      with_free |= 1U << (index / 64);
+    }
+  }
+  insist(page.size() == shape.size, "a page has its row's size");
+  insist(free == page.free_count() && with_free == page.words_with_free(),
+         "a page's counts agree with its bitmap");
+  insist(!page.is_empty(), "an empty page goes back");
+  return shape.length - ((shape.slots - free) * shape.size);
+}
+
+/// For a `SlotHeap`, given all of its pages. Gives their idle bytes.
+template <class Slots>
+std::size_t audit_pages(Slots& heap, const std::vector<heapsmith::slot::Page*>& pages) {
+  using heapsmith::slot::Page;
+  std::set<const Page*> listed;
+  heap.inspect([&](const Page& page, std::size_t shard, std::size_t row) {
+    insist(page.shard() == shard && page.row() == row, "a page is in its own bin");
+    insist(listed.insert(&page).second, "a page is listed once");
+  });
+  std::size_t idle = 0;
+  for (Page* page : pages) {
+    idle += audit_page(*page, Slots::Layout::shapes[page->row()]);
+    insist((listed.erase(page) == 0) == page->is_full(), "a page is listed just if it has a free slot");
+  }
+  insist(listed.empty(), "every listed page is a live block");
+  return idle;
+}
+
+}  // namespace test
