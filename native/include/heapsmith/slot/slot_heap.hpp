@@ -238,8 +238,11 @@ class SlotHeap : public Layer<Super> {
       return 0;
     }
     const std::size_t kind = Page::record_kind(shape);
-    if (const Lock::Entry entry(shard.lock);
-        entry && shard.records[kind].reserve(1, Page::kRecordSizes[kind])) {
+    std::size_t count = 0;
+    if (const Lock::Entry entry(shard.lock); entry && shard.bins[row].roomy.back() != nullptr) {
+      // Slots have come meanwhile. The new page would stay empty behind them, and so never go back.
+      count = take_locked(shard, row, slots);
+    } else if (entry && shard.records[kind].reserve(1, Page::kRecordSizes[kind])) {
       auto* page = new (shard.records[kind].take(Page::kRecordSizes[kind])) Page(memory, shape, row, own);
       if (this->set_label(memory, page)) {
         index.add(page->start(), row);
@@ -251,7 +254,7 @@ class SlotHeap : public Layer<Super> {
       shard.records[kind].give(page);
     }
     Super::free(memory);
-    return 0;
+    return count;
   }
 
   /// Takes back the slots of the first one's shard. Gives how many others it has moved to the front.
