@@ -95,6 +95,14 @@ TEST_CASE_FIXTURE(OnMockPages, "SpanHeap gives up its free memory for a block th
   CHECK(heap.place({2 * kMiB}) == nullptr);
 }
 
+TEST_CASE_FIXTURE(OnMockPages, "SpanHeap uses a growing block's room when no other addresses can be had") {
+  kernel.limit = 48 * kMiB;
+  place({.length = 32 * kMiB, .growing = true});
+  CHECK(heap.place({8 * kMiB}) != nullptr);
+  CHECK(heap.place({12 * kMiB}) == nullptr);
+  CHECK(kernel.maps < 100);
+}
+
 TEST_CASE_FIXTURE(OnMockPages, "SpanHeap knows a freed block until its addresses go") {
   Span& block = place({4 * kUnit});
   const std::byte* start = block.start;

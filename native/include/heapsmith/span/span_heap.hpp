@@ -38,12 +38,18 @@ class SpanHeap {
       return place_apart(request);
     }
     Span* block = nullptr;
+    bool gave_way = false;
     while (try_place(request, block) && block == nullptr && request.from != span::From::warm) {
       if (!map_more(request)) {
         // What is there may do without huge pages; and failing that, once all free neighbours are one.
-        if (std::exchange(request.paging, span::Paging::plain) == span::Paging::plain && !trim()) {
+        if (std::exchange(request.paging, span::Paging::plain) != span::Paging::plain) {
+          continue;
+        }
+        // Only once: a second trim would find what has just been mapped, or what other threads have freed.
+        if (std::exchange(gave_way, true)) {
           break;
         }
+        give_way();
       }
     }
     return block;
@@ -266,6 +272,16 @@ class SpanHeap {
     }
     entry->span.store(&block, std::memory_order_release);
     return &block;
+  }
+
+  /// For when addresses have run out. A block that grows at the frontier would claim the next ones as its
+  /// room.
+  [[gnu::noinline]] void give_way() noexcept {
+    trim();
+    if (const Lock::Entry entry(lock_);
+        entry && tracts_.frontier() != nullptr && tracts_.frontier()->state == State::growing) {
+      tracts_.abandon_frontier();
+    }
   }
 
   /// False where mapping more would not help.

@@ -27,6 +27,9 @@ class Tracts {
   /// The last span of the tract that new mappings continue, or null.
   [[nodiscard]] Span* frontier() const noexcept { return frontier_; }
 
+  /// The next mapping starts a tract of its own.
+  void abandon_frontier() noexcept { frontier_ = nullptr; }
+
   /// New memory, passing. It becomes the frontier if it is where it was `wanted`, which may be null.
   [[nodiscard]] Span& add(std::byte* start, std::size_t length, const std::byte* wanted) noexcept {
     Span& span = make(start, length);
