@@ -318,6 +318,25 @@ TEST_CASE("Anvil gives sparse tables no huge pages") {
   CHECK_FALSE(asked_for_huge_pages());
 }
 
+TEST_CASE("Anvil copes with a thread whose last frees come after its destructors") {
+  // libc frees the text of an unknown error then. Each thread gets the stack, and so the keys, of the last.
+  const auto run_threads = [] {
+    for (std::size_t calls = 0; calls < 40; ++calls) {
+      std::vector<char*> blocks(calls);
+      std::ranges::generate(blocks, [] { return allocate(100); });
+      std::thread([&] {
+        opaque(std::strerror(-1));
+        std::ranges::for_each(blocks, free);
+      }).join();
+      std::thread([] {}).join();
+    }
+    malloc_trim(0);
+    return live_bytes();
+  };
+  const std::size_t before = run_threads();
+  CHECK(run_threads() == before);
+}
+
 TEST_SUITE_END();
 
 }  // namespace

@@ -222,7 +222,13 @@ class ThreadCacheHeap {
   /// This thread's cache, or null if it has none. Misses are also the clock for tidying up.
   static Cache* cache_for_miss() noexcept {
     if (own_ == &no_cache_) [[unlikely]] {
-      return calls_ != kEnded && ++calls_ >= kCallsBeforeCache ? begin_thread() : nullptr;
+      if (calls_ == kEnded) {
+        return nullptr;
+      }
+      if (++calls_ == 1) {
+        watch_for_end();
+      }
+      return calls_ >= kCallsBeforeCache ? begin_thread() : nullptr;
     }
     if (own_->count_miss()) [[unlikely]] {
       own_->sweep(slots());
@@ -241,6 +247,15 @@ class ThreadCacheHeap {
       }
     }
     return key_;
+  }
+
+  /// From a thread's first call: libc frees a few blocks after the destructors have run, and a cache that
+  /// those calls began would never end.
+  [[gnu::noinline]] static void watch_for_end() noexcept {
+    const ErrnoGuard keep_errno;
+    if (const unsigned key = thread_key(); key != 0) {
+      pthread_setspecific(key - 1, &no_cache_);
+    }
   }
 
   [[gnu::noinline]] static Cache* begin_thread() noexcept {
@@ -263,9 +278,11 @@ class ThreadCacheHeap {
   static void end_thread(void* /*cache*/) noexcept {
     Cache* cache = std::exchange(own_, &no_cache_);
     calls_ = kEnded;
-    --caches_;
-    cache->empty_into(slots());
-    slots().free(cache);
+    if (cache != &no_cache_) {
+      --caches_;
+      cache->empty_into(slots());
+      slots().free(cache);
+    }
   }
 
   static constinit inline Immortal<Slots> storage_;
