@@ -149,6 +149,12 @@ class ThreadCacheHeap {
     return slot != nullptr ? std::memset(slot, 0, sizeof(std::uint64_t)) : nullptr;
   }
 
+  /// Marks outlive their pages, so bytes that the program never wrote can carry one back to its own slot.
+  static void* drop_copied_mark(void* block) noexcept {
+    const auto found = Slots::index.find(block);
+    return found.is_slot && first_word(block) == found.mark ? unmarked(block) : block;
+  }
+
   static void check_live(const void* slot, std::size_t row) noexcept {
     if (first_word(slot) == Slots::index.mark_for(slot, row)) [[unlikely]] {
       abort_on_double_free(slot, Layout::shapes[row].size);
@@ -206,7 +212,7 @@ class ThreadCacheHeap {
       if (moved == nullptr) {
         return size <= usable ? block : nullptr;
       }
-      std::memcpy(moved, block, std::min(size, usable));
+      drop_copied_mark(std::memcpy(moved, block, std::min(size, usable)));
     }
     free(block);
     return moved;
@@ -216,7 +222,7 @@ class ThreadCacheHeap {
   [[gnu::noinline]] void* resize_large(void* block, std::size_t size) noexcept {
     void* moved = pass([=] { return slots().resize(block, size); });
     void* slot = moved != nullptr && size <= kLargestShrunk ? malloc(size) : nullptr;
-    return slot != nullptr ? move_block(*this, moved, slot, size) : moved;
+    return slot != nullptr ? drop_copied_mark(move_block(*this, moved, slot, size)) : moved;
   }
 
   /// This thread's cache, or null if it has none. Misses are also the clock for tidying up.
