@@ -358,6 +358,25 @@ TEST_CASE("Anvil does not take old contents that realloc has copied for the mark
   }));
 }
 
+TEST_CASE("Anvil gives a thousand idle threads no huge pages") {
+  constexpr int kThreads = 1000;
+  std::latch ready(kThreads);
+  std::latch measured(1);
+  std::vector<std::jthread> threads;
+  threads.reserve(kThreads);
+  for (int count = 0; count < kThreads; ++count) {
+    threads.emplace_back([&] {
+      const std::array blocks{allocate(24), allocate(64), allocate(200)};
+      ready.count_down();
+      measured.wait();
+      std::ranges::for_each(blocks, free);
+    });
+  }
+  ready.wait();
+  CHECK_FALSE(asked_for_huge_pages());
+  measured.count_down();
+}
+
 TEST_SUITE_END();
 
 }  // namespace

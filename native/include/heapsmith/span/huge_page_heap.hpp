@@ -80,6 +80,8 @@ class HugePageHeap : public Super {
   static constexpr Trust kZeroedTrust{2 * kMiB, 32 * kMiB};
   /// Until slots have filled this much, the program is tiny.
   static constexpr std::size_t kLeastFilled = 256 * kKiB;
+  /// A thousand idle threads fill more than that with libc's records and a few objects each.
+  static constexpr std::size_t kLeastFilledByThreads = kMiB;
   /// A block this long has a whole huge page in it wherever it lies, and is seldom asked for idly.
   static constexpr std::size_t kLeastOnTrial = 2 * kHugePageSize;
 
@@ -88,8 +90,8 @@ class HugePageHeap : public Super {
     std::atomic<std::size_t> lent{0};
   };
 
-  /// Small blocks share a huge page. While one thread is opening the next, the others do without, or each would
-  /// open its own.
+  /// Small blocks share a huge page. While one thread is opening the next, the others do without, or each
+  /// would open its own.
   Span* place_dense(span::Request request) noexcept {
     request.paging = dense_paging();
     if (request.paging != span::Paging::huge || request.length >= kHugePageSize / 4) {
@@ -107,7 +109,9 @@ class HugePageHeap : public Super {
   [[gnu::noinline]] Span* place_cold(span::Request request, span::Evidence& evidence) noexcept {
     if (request.filling == span::Filling::filled) {
       filled_.add(request.length);
-      return filled_.value() > kLeastFilled ? place_dense(request) : Super::place(request);
+      return filled_.value() > (__libc_single_threaded != 0 ? kLeastFilled : kLeastFilledByThreads)
+                 ? place_dense(request)
+                 : Super::place(request);
     }
     if (request.filling == span::Filling::unproven || !probes_) {
       return Super::place(request);
