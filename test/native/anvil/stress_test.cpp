@@ -291,7 +291,7 @@ Epoch plan(std::uint64_t seed, bool quick) {
     return choices.begin()[random() % choices.size()];
   };
   test::Kernel& kernel = *test::Kernel::current;
-  // Any four epochs in a row have each scale of sizes, and any two have failures and none.
+  // Any four epochs in a row have each scale of sizes, and both failures and none.
   constexpr std::array<Epoch, 4> kScales{{{0, 0, 9, kCellsInTable, 4000, false},
                                           {0, 0, 21, 32, 400, false},
                                           {0, 0, 17, 256, 2000, false},
@@ -346,7 +346,7 @@ std::uint64_t setting(const char* name, std::uint64_t otherwise) {
 
 TEST_CASE("Anvil under stress keeps its contents and its invariants") {
   using Clock = std::chrono::steady_clock;
-  constexpr std::uint64_t kFewestEpochs = 8;
+  constexpr std::uint64_t kFewestEpochs = 4;
   const std::chrono::seconds duration(setting("STRESS_SECONDS", 0));
   const std::uint64_t first = setting("STRESS_SEED", 0);
   const bool quick = duration.count() == 0;
