@@ -200,7 +200,9 @@ TEST_SUITE_BEGIN("anvil");
 void* exhaust(std::size_t size, std::size_t& count, int& error) {
   void* last = nullptr;
   errno = 0;
-  for (count = 0; void* block = malloc(size); ++count) {
+  count = 0;
+  for (void* block = malloc(size); block != nullptr; block = malloc(size)) {
+    ++count;
     *static_cast<void**>(block) = std::exchange(last, block);
   }
   error = errno;

@@ -65,6 +65,16 @@ inline void audit_span(const Span& span, const Span* previous, std::size_t unit)
          "cold memory is zero");
 }
 
+template <class Spans>
+void audit_map(Spans& heap, const Span& span) {
+  const void* label = span.is_free() ? nullptr : heap.label_of(span.start);
+  for (const std::byte* unit = span.start; unit < span.end(); unit += Spans::unit) {
+    insist(heap.find(unit) == (unit == span.start && !span.is_free() ? &span : nullptr),
+           "the map has only the starts of blocks");
+    insist(heap.label_of(unit) == label, "a label covers its block and no more");
+  }
+}
+
 }  // namespace detail
 
 /// For a heap over `MockPages`. Walks all that is mapped, and gives the blocks that it meets.
@@ -87,12 +97,7 @@ std::vector<const heapsmith::span::Span*> audit_spans(Spans& heap) {
       insist(span != nullptr && span->start == next && span->end() <= range.end, "spans tile what is mapped");
       insist(span->is_free() == !filed.empty(), "a span is filed just if it is free");
       detail::audit_span(*span, previous, Spans::unit);
-      const void* label = span->is_free() ? nullptr : heap.label_of(next);
-      for (const std::byte* unit = next; unit < span->end(); unit += Spans::unit) {
-        insist(heap.find(unit) == (unit == next && !filed ? span : nullptr),
-               "the map has only the starts of blocks");
-        insist(heap.label_of(unit) == label, "a label covers its block and no more");
-      }
+      detail::audit_map(heap, *span);
       if (!filed) {
         blocks.push_back(span);
         live += span->length;
