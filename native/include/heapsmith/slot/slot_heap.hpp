@@ -116,6 +116,19 @@ class SlotHeap : public Layer<Super> {
     usage = {usage.live + own.live - idle, usage.kept + own.kept + idle, usage.returned + own.returned};
   }
 
+  /// For tests: calls `visit(page, shard, row)` for each page that is listed as having a free slot. Requires
+  /// that no other thread is using the heap.
+  template <class Visit>
+  void inspect(Visit visit) {
+    for (std::size_t shard = 0; shard < kMostShards; ++shard) {
+      for (std::size_t row = 1; row < Layout::rows; ++row) {
+        for (Page* page = shards_[shard].bins[row].roomy.front(); page != nullptr; page = page->links.next) {
+          visit(*page, shard, row);
+        }
+      }
+    }
+  }
+
   void before_fork() noexcept {
     for (Shard& shard : std::span(shards_).first(shard_count())) {
       shard.lock.before_fork();
@@ -225,8 +238,11 @@ class SlotHeap : public Layer<Super> {
       return 0;
     }
     const std::size_t kind = Page::record_kind(shape);
-    if (const Lock::Entry entry(shard.lock);
-        entry && shard.records[kind].reserve(1, Page::kRecordSizes[kind])) {
+    std::size_t count = 0;
+    if (const Lock::Entry entry(shard.lock); entry && shard.bins[row].roomy.back() != nullptr) {
+      // Slots have come meanwhile. The new page would stay empty behind them, and so never go back.
+      count = take_locked(shard, row, slots);
+    } else if (entry && shard.records[kind].reserve(1, Page::kRecordSizes[kind])) {
       auto* page = new (shard.records[kind].take(Page::kRecordSizes[kind])) Page(memory, shape, row, own);
       if (this->set_label(memory, page)) {
         index.add(page->start(), row);
@@ -238,7 +254,7 @@ class SlotHeap : public Layer<Super> {
       shard.records[kind].give(page);
     }
     Super::free(memory);
-    return 0;
+    return count;
   }
 
   /// Takes back the slots of the first one's shard. Gives how many others it has moved to the front.
