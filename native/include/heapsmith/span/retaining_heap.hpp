@@ -19,6 +19,8 @@ struct Retention {
   std::size_t most_kept = 256 * kMiB;
   /// Never aged: the rest of one huge page, which a program that grows slowly is still filling.
   std::size_t least_kept = kHugePageSize;
+  /// This many of the live bytes may be freed blocks that an outer layer holds. They count as kept.
+  std::size_t most_parked = 0;
 };
 
 /// The retention policy: when free memory goes back. Warm memory goes once it has not been needed for
@@ -42,12 +44,12 @@ class RetainingHeap : public Super {
 
   void truncate(Span& block, std::size_t length, span::Fate fate) noexcept {
     Super::truncate(block, length, fate);
-    note_new_warmth();
+    note_freed(fate);
   }
 
   void give(Span& block, span::Fate fate) noexcept {
     Super::give(block, retention_.most_kept > 0 ? fate : span::Fate::release);
-    note_new_warmth();
+    note_freed(fate);
   }
 
   /// Lets idle memory expire. It is cheap, and outer layers call it now and then.
@@ -95,14 +97,15 @@ class RetainingHeap : public Super {
     return result;
   }
 
-  void note_new_warmth() noexcept {
+  void note_freed(span::Fate fate) noexcept {
     const Usage now = this->usage();
-    const std::size_t gaps = now.live > 0 ? std::min(now.live / 2, 3 * retention_.most_kept) : 0;
-    const std::size_t most = std::min(retention_.most_kept + gaps, this->most_spare());
+    const std::size_t parked = std::min({now.live, retention_.most_parked, retention_.most_kept});
+    const std::size_t gaps = std::min((now.live - parked) / 2, 3 * retention_.most_kept);
+    const std::size_t most = std::min(retention_.most_kept - parked + gaps, this->most_spare());
     if (now.kept > most) [[unlikely]] {
       this->release(now.kept - most);
     }
-    if (now.kept > retention_.least_kept) {
+    if (fate == span::Fate::keep && now.kept > retention_.least_kept) {
       const std::uint64_t now_ms = host::coarse_milliseconds();
       warmed_at_ms_.set(now_ms);
       age_at(now_ms);

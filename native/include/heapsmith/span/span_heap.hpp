@@ -181,6 +181,9 @@ class SpanHeap {
   /// For tests. Requires that no other thread is using the heap.
   [[nodiscard]] const span::Tracts<Unit>& tracts() const noexcept { return tracts_; }
 
+  /// Whether one more block may have a mapping of its own.
+  [[nodiscard]] bool may_map_apart() const noexcept { return tracts_.count() < Pages::most_tracts(); }
+
   void before_fork() noexcept { lock_.before_fork(); }
   void after_fork(bool /*in_child*/) noexcept { lock_.after_fork(); }
 
@@ -373,7 +376,7 @@ class SpanHeap {
   }
 
   [[gnu::noinline]] Span* place_apart(const Request& request) noexcept {
-    if (lock_.interrupted() || tracts_.count() >= Pages::most_tracts()) {
+    if (lock_.interrupted() || !may_map_apart()) {
       return nullptr;
     }
     const bool huge = request.paging == span::Paging::huge;
