@@ -2,21 +2,36 @@
 
 #include <algorithm>
 #include <array>
+#include <concepts>
 #include <cstddef>
 #include <cstdint>
 
+#include "heapsmith/brug/settings.hpp"
+#include "heapsmith/brug/stats.hpp"
 #include "heapsmith/core/align.hpp"
 #include "heapsmith/core/contract.hpp"
 #include "heapsmith/core/thread_local.hpp"
 
 namespace heapsmith::brug {
 
-/// The allocation counter, over a `SwitchHeap`: up when a small block grows, down when it shrinks.
+/// A parent for `CounterHeap`: it has a base and mappings, and lets the caller choose between them, as
+/// `SwitchHeap` describes.
+template <class H>
+concept SwitchingHeap = ResizingHeap<H> && requires(H& heap, void* block, std::size_t size) {
+  { heap.is_mapped(block) } -> std::same_as<bool>;
+  { heap.size_in_base(block) } -> std::same_as<std::size_t>;
+  { heap.resize_in_base(block, size) } -> std::same_as<void*>;
+  { heap.move_to_mapping(block, size) } -> std::same_as<void*>;
+  { heap.settings() } -> std::convertible_to<const Settings&>;
+  { heap.stats() } -> std::same_as<Stats&>;
+};
+
+/// The allocation counter: up when a small block grows, down when it shrinks.
 /// From the threshold the block gets room ahead in the base, and from twice that a mapping.
 ///
 /// Blocks have no header, so each thread remembers the few that it resized last. An entry is a hint:
 /// a lost or stale one can cost some time or some room, and never contents.
-template <ResizingHeap Super>
+template <SwitchingHeap Super>
 class CounterHeap : public Super {
  public:
   [[nodiscard]] void* resize(void* block, std::size_t size) noexcept {

@@ -5,62 +5,87 @@
 #include <concepts>
 #include <cstddef>
 #include <cstdint>
-#include <cstdlib>
 
-#include "heapsmith/brug/cache_budget.hpp"
-#include "heapsmith/brug/mapped_heap.hpp"
+#include "heapsmith/brug/settings.hpp"
+#include "heapsmith/core/contract.hpp"
 #include "heapsmith/core/host.hpp"
-#include "heapsmith/core/message.hpp"
+#include "heapsmith/core/operations.hpp"
 #include "heapsmith/core/thread_local.hpp"
 #include "heapsmith/core/thread_number.hpp"
+#include "heapsmith/layers/utility/heap_error.hpp"
+#include "heapsmith/span/span.hpp"
 
 namespace heapsmith::brug {
 
-/// Lets a thread that frees and allocates the same scratch buffer over and over do so without the
-/// store's lock. The block is parked in a slot, and stays on the books as live.
-template <std::derived_from<MappedHeap> Super>
-class ParkingHeap : public Super {
+/// A parent for `ParkingHeap`: each block is a span, and `give(span, fate)` frees one that is not on trial.
+template <class H>
+concept ParkableHeap = SizingHeap<H> && requires(H& heap, const void* block, span::Span& span) {
+  { heap.span_of(block) } -> std::same_as<span::Span&>;
+  { heap.settings() } -> std::convertible_to<const Settings&>;
+  heap.give(span, span::Fate::release);
+  heap.age();
+};
+
+/// Lets a thread that frees and allocates the same scratch buffer over and over do so without the parent's
+/// lock. The block is parked in a slot, and stays on the parent's books as live.
+template <ParkableHeap Super>
+class ParkingHeap : public Layer<Super> {
+  using Span = span::Span;
+  using Fate = span::Fate;
+
  public:
   constexpr ParkingHeap() noexcept = default;
   ~ParkingHeap() { unpark_all(); }
 
   [[nodiscard]] void* malloc(std::size_t size) noexcept {
-    if (size <= last_freed_length_ && Super::length_for(size) == last_freed_length_) {
-      Extent* block = slot().exchange(nullptr);
+    if (size <= last_freed_length_ && last_freed_length_ - size < Super::alignment) {
+      Span* block = slot().exchange(nullptr);
       if (block != nullptr && block->length == last_freed_length_) {
         block->size = size;
         block->parked = false;
         return block->start;
       }
-      unpark(block);
+      unpark(block, Fate::keep);
     }
     return Super::malloc(size);
   }
 
-  void free(void* block) noexcept {
-    Extent& extent = this->extent_of(block);
-    if (extent.parked) [[unlikely]] {
-      (Message() << "brug: double free of a block of " << extent.size << " bytes").send();
-      std::abort();
-    }
-    const bool repeats = extent.length == last_freed_length_;
-    last_freed_length_ = extent.length;
-    if (!repeats || extent.use != Use::fixed ||
-        extent.length > CacheBudget::most_parked(this->settings()) / kSlots) {
-      this->store().release(extent, Fate::cache);
+  void free(void* start) noexcept {
+    Span& block = live_span_of(start);
+    const bool repeats = block.length == last_freed_length_;
+    last_freed_length_ = block.length;
+    if (!repeats || block.state != span::State::fixed || block.on_trial ||
+        block.length > this->settings().most_parked() / kSlots) {
+      Super::free(start);
       return;
     }
-    extent.parked = true;
-    extent.marks = {};
-    unpark(slot().exchange(&extent));
+    block.parked = true;
+    block.marks = {};
+    unpark(slot().exchange(&block), Fate::keep);
     if (sweep_at_ms_ == 0) {
       sweep_at_ms_ = host::coarse_milliseconds() + this->settings().cache_age_ms;
     }
   }
 
+  [[nodiscard]] void* malloc_zeroed(std::size_t size) noexcept {
+    return heapsmith::malloc_zeroed(this->parent(), size);
+  }
+
+  [[nodiscard]] void* resize(void* block, std::size_t size) noexcept {
+    return heapsmith::resize(this->parent(), block, size);
+  }
+
+  [[nodiscard]] std::size_t usable_size(const void* block) noexcept { return Super::usable_size(block); }
+
+  [[nodiscard]] bool owns(const void* block) noexcept
+    requires OwningHeap<Super>
+  {
+    return Super::owns(block);
+  }
+
   bool trim() noexcept {
     const bool had_parked = unpark_all();
-    return Super::trim() || had_parked;
+    return heapsmith::trim(this->parent()) || had_parked;
   }
 
   void age() noexcept {
@@ -72,7 +97,8 @@ class ParkingHeap : public Super {
   }
 
   void after_fork(bool in_child) noexcept {
-    if (Super::after_fork(in_child)) {
+    heapsmith::after_fork(this->parent(), in_child);
+    if (in_child) {
       unpark_all();
     }
   }
@@ -82,15 +108,23 @@ class ParkingHeap : public Super {
   static constexpr unsigned kSlots = 32;
 
   struct alignas(kThreadSpacing) Slot {
-    std::atomic<Extent*> block{nullptr};
+    std::atomic<Span*> block{nullptr};
   };
 
-  std::atomic<Extent*>& slot() noexcept { return slots_[thread_number() % kSlots].block; }
+  std::atomic<Span*>& slot() noexcept { return slots_[thread_number() % kSlots].block; }
 
-  void unpark(Extent* block, Fate fate = Fate::cache) noexcept {
+  Span& live_span_of(const void* start) noexcept {
+    Span& block = this->span_of(start);
+    if (block.parked) [[unlikely]] {
+      abort_on_double_free(start, block.size);
+    }
+    return block;
+  }
+
+  void unpark(Span* block, Fate fate) noexcept {
     if (block != nullptr) {
       block->parked = false;
-      this->store().release(*block, fate);
+      this->give(*block, fate);
     }
   }
 
@@ -99,9 +133,9 @@ class ParkingHeap : public Super {
     sweep_at_ms_ = 0;
     bool any = false;
     for (Slot& each : slots_) {
-      Extent* block = each.block.load() != nullptr ? each.block.exchange(nullptr) : nullptr;
+      Span* block = each.block.load() != nullptr ? each.block.exchange(nullptr) : nullptr;
       any = any || block != nullptr;
-      unpark(block, Fate::unmap);
+      unpark(block, Fate::release);
     }
     return any;
   }

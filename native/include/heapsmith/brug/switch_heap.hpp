@@ -1,19 +1,37 @@
 #pragma once
 
 #include <algorithm>
+#include <concepts>
 #include <cstddef>
 #include <cstring>
 
+#include "heapsmith/brug/settings.hpp"
+#include "heapsmith/brug/stats.hpp"
 #include "heapsmith/core/contract.hpp"
 #include "heapsmith/core/operations.hpp"
 #include "heapsmith/core/pages.hpp"
 #include "heapsmith/core/thread_local.hpp"
+#include "heapsmith/layers/utility/heap_error.hpp"
 
 namespace heapsmith::brug {
 
+/// A parent for `SwitchHeap`. `malloc_growing(size, source, used)` gives a block that is expected to grow,
+/// with a copy of `used` bytes; `knows(address)` holds where a block of its own has been, and no other heap's
+/// can be; and `age()` lets idle memory expire.
+template <class H>
+concept MappingHeap =
+    OwningHeap<H> && SizingHeap<H> && ResizingHeap<H> && requires(H& heap, void* block, std::size_t size) {
+      { heap.malloc_growing(size, block, size) } -> std::same_as<void*>;
+      { heap.knows(block) } -> std::same_as<bool>;
+      { heap.settings() } -> std::convertible_to<const Settings&>;
+      { heap.stats() } -> std::same_as<Stats&>;
+      { heap.trim() } -> std::same_as<bool>;
+      heap.age();
+    };
+
 /// The decision maker: blocks up to the switch point go to `Base`, larger ones to the mapped heap
 /// `Super`. Each stands in when the other fails, and the cache gives way before a request does.
-template <class Base, OwningHeap Super>
+template <class Base, MappingHeap Super>
   requires SizingHeap<Base> && ResizingHeap<Base> && AligningHeap<Base>
 class SwitchHeap : public Layer<Super> {
  public:
@@ -66,7 +84,7 @@ class SwitchHeap : public Layer<Super> {
   }
 
   void add_usage(Usage& usage) noexcept {
-    Super::add_usage(usage);
+    heapsmith::add_usage(this->parent(), usage);
     heapsmith::add_usage(base_, usage);
   }
 
@@ -74,15 +92,47 @@ class SwitchHeap : public Layer<Super> {
 
   void before_fork() noexcept {
     heapsmith::before_fork(base_);
-    Super::before_fork();
+    heapsmith::before_fork(this->parent());
   }
 
   void after_fork(bool in_child) noexcept {
-    Super::after_fork(in_child);
+    heapsmith::after_fork(this->parent(), in_child);
     heapsmith::after_fork(base_, in_child);
   }
 
   [[nodiscard]] Base& base() noexcept { return base_; }
+
+  [[nodiscard]] bool is_mapped(const void* block) noexcept { return Super::owns(block); }
+
+  /// The usable size of a block of the base, or 0 where the base cannot be trusted to tell.
+  [[nodiscard]] std::size_t size_in_base(const void* block) noexcept {
+    if constexpr (requires { base_.knows_sizes(); }) {
+      if (!base_.knows_sizes()) {
+        return 0;
+      }
+    }
+    return base_.usable_size(block);
+  }
+
+  [[nodiscard]] void* resize_in_base(void* block, std::size_t size) noexcept {
+    refuse_if_freed(block);
+    void* moved = base_.resize(block, size);
+    return moved == nullptr && size <= kMaxSize && Super::trim() ? base_.resize(block, size) : moved;
+  }
+
+  /// Moves a growing block out of the base. Null if it stays, as one does that is already large.
+  [[nodiscard, gnu::noinline]] void* move_to_mapping(void* block, std::size_t size) noexcept {
+    refuse_if_freed(block);
+    const std::size_t used = size_in_base(block);
+    if (used == 0 || used >= size || used > this->settings().switch_point + kHugePageSize) {
+      return nullptr;
+    }
+    void* moved = Super::malloc_growing(size, block, used);
+    if (moved != nullptr) {
+      base_.free(block);
+    }
+    return moved;
+  }
 
  protected:
   [[nodiscard]] Super& mappings() noexcept { return *this; }
@@ -106,41 +156,18 @@ class SwitchHeap : public Layer<Super> {
     }
   }
 
-  [[nodiscard]] bool is_mapped(const void* block) noexcept { return Super::owns(block); }
-
-  /// The usable size of a block of the base, or 0 where the base cannot be trusted to tell.
-  [[nodiscard]] std::size_t size_in_base(const void* block) noexcept {
-    if constexpr (requires { base_.knows_sizes(); }) {
-      if (!base_.knows_sizes()) {
-        return 0;
-      }
-    }
-    return base_.usable_size(block);
-  }
-
-  [[nodiscard]] void* resize_in_base(void* block, std::size_t size) noexcept {
-    void* moved = base_.resize(block, size);
-    return moved == nullptr && size <= kMaxSize && Super::trim() ? base_.resize(block, size) : moved;
-  }
-
-  /// Moves a growing block out of the base. Null if it stays, as one does that is already large.
-  [[nodiscard, gnu::noinline]] void* move_to_mapping(void* block, std::size_t size) noexcept {
-    const std::size_t used = size_in_base(block);
-    if (used == 0 || used >= size || used > this->settings().switch_point + kHugePageSize) {
-      return nullptr;
-    }
-    void* moved = Super::malloc_growing(size, block, used);
-    if (moved != nullptr) {
-      base_.free(block);
-    }
-    return moved;
-  }
-
  private:
   /// A block goes back to the base below this share of the switch point: far enough not to bounce.
   static constexpr std::size_t kReturnShare = 8;
   /// Small allocations between looks at the cache's age: often enough for a quiet program.
   static constexpr int kAgeingPeriod = 255;
+
+  /// For a block that is not mapped. If it was, the base would take its neighbour's last bytes for a header.
+  void refuse_if_freed(const void* block) noexcept {
+    if (is_aligned(block, Super::alignment) && this->knows(block)) [[unlikely]] {
+      abort_on_invalid_free(block);
+    }
+  }
 
   bool goes_straight_to_base(std::size_t size) noexcept {
     return size <= this->settings().switch_point && !ageing_is_due();
@@ -167,11 +194,12 @@ class SwitchHeap : public Layer<Super> {
   [[gnu::noinline]] void* malloc_zeroed_slowly(std::size_t size) noexcept {
     return route(
         size, [&] { return heapsmith::malloc_zeroed(base_, size); },
-        [&] { return Super::malloc_zeroed(size); });
+        [&] { return heapsmith::malloc_zeroed(this->parent(), size); });
   }
 
   [[gnu::noinline]] void free_page_aligned(void* block) noexcept {
     if (!is_mapped(block)) {
+      refuse_if_freed(block);
       base_.free(block);
       return;
     }
