@@ -36,7 +36,6 @@ class CustomNewHeap : public Layer<Super> {
     if (std::max(size, boundary) < objects_below_) [[likely]] {
       block = from_pools(size, boundary);
     } else {
-      pools_.collect();
       block = from_parent(size, boundary);
     }
     return block != nullptr ? block : last_resort(size, boundary);
@@ -45,6 +44,11 @@ class CustomNewHeap : public Layer<Super> {
   [[gnu::always_inline]] void delete_object(void* block) noexcept { free(block); }
 
   [[gnu::always_inline]] void free(void* block) noexcept {
+    if constexpr (requires { pools_.free_quickly(block); }) {
+      if (pools_.free_quickly(block)) [[likely]] {
+        return;
+      }
+    }
     pools_.owns(block) ? pools_.free(block) : Super::free(block);
   }
 

@@ -4,7 +4,6 @@
 //   page   an aligned run of slots of one size, with a header
 
 #include <algorithm>
-#include <atomic>
 #include <cstddef>
 #include <cstdint>
 #include <cstdlib>
@@ -31,7 +30,6 @@ struct PageHeader {
   std::uint32_t slot_size = 0;
   bool full = false;
   ListLinks<PageHeader> links;
-  std::atomic<void*> owner{nullptr};  ///< for a heap whose pages belong to threads
 };
 
 /// The pages of one slot size: the current one, those with room, and the full ones. Every operation takes
@@ -69,7 +67,6 @@ class PageLists {
   /// Requires that there is no current page. Takes on one with room, new or not, and gives a slot of it.
   [[nodiscard]] void* start(Page& page) noexcept {
     page.prepare();
-    ++pages_;
     ++page.countdown;
     current_ = &page;
     void* slot = take();
@@ -101,7 +98,6 @@ class PageLists {
     if (page == nullptr) {
       return nullptr;
     }
-    --pages_;
     if (--page->countdown == 0) {
       return page;
     }
@@ -109,29 +105,22 @@ class PageLists {
     return nullptr;
   }
 
-  // These move pages that hold objects and are not current.
-  void insert(Page& page) noexcept {
-    ++pages_;
-    (page.full ? full_ : roomy_).push_front(page);
-  }
-
-  void remove(Page& page) noexcept {
-    --pages_;
-    (page.full ? full_ : roomy_).remove(page);
-  }
-
-  /// The page that has had longest to gather free slots.
-  [[nodiscard]] Page* take_roomy() noexcept { return taken(roomy_.back()); }
   [[nodiscard]] Page* take_any() noexcept {
     return taken(full_.back() != nullptr ? full_.back() : roomy_.back());
   }
-
-  [[nodiscard]] std::size_t pages() const noexcept { return pages_; }
 
  private:
   /// A full page is used again once one slot in this many is free. Sooner, and a steady mix of calls
   /// would change pages on every one.
   static constexpr std::uint32_t kReopenShare = 64;
+
+  // These move pages that hold objects and are not current.
+  void insert(Page& page) noexcept { (page.full ? full_ : roomy_).push_front(page); }
+
+  void remove(Page& page) noexcept { (page.full ? full_ : roomy_).remove(page); }
+
+  /// The page that has had longest to gather free slots.
+  [[nodiscard]] Page* take_roomy() noexcept { return taken(roomy_.back()); }
 
   Page* taken(PageHeader* header) noexcept {
     auto* page = static_cast<Page*>(header);
@@ -144,7 +133,6 @@ class PageLists {
   Page* current_ = nullptr;
   List<PageHeader, &PageHeader::links> roomy_;
   List<PageHeader, &PageHeader::links> full_;
-  std::size_t pages_ = 0;
 };
 
 }  // namespace heapsmith::pool

@@ -16,12 +16,13 @@ namespace pool {
 /// Registers the fork handlers, and keeps a plugin loaded for the threads that end after its `dlclose`.
 inline bool serve_whole_process() noexcept {
   const auto before = [] { PerThreadPoolHeap().before_fork(); };
-  const auto after = [] { PerThreadPoolHeap().after_fork(false); };
+  const auto in_parent = [] { PerThreadPoolHeap().after_fork(false); };
+  const auto in_child = [] { PerThreadPoolHeap().after_fork(true); };
   if (Dl_info self{}; dladdr(reinterpret_cast<void*>(+before), &self) != 0) {
     dlopen(self.dli_fname, RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE);
     dlerror();  // the main program is not found by its name, and needs no keeping
   }
-  return pthread_atfork(before, after, after) == 0;
+  return pthread_atfork(before, in_parent, in_child) == 0;
 }
 
 /// A template, so that only a program that uses it runs this.

@@ -1,0 +1,31 @@
+#pragma once
+
+#include <cstddef>
+
+#include "heapsmith/span.hpp"
+
+namespace heapsmith::pool {
+
+/// The span layers as every pool has them. Pools are chosen to save memory, so they keep little that is free,
+/// and get huge pages late.
+template <std::size_t Unit>
+class PoolSpans : public BlockHeap<Spans<Unit>> {
+  using Super = BlockHeap<Spans<Unit>>;
+
+ public:
+  constexpr PoolSpans() noexcept { this->set_retention({.most_kept = kMostKept}); }
+
+  [[nodiscard]] void* malloc_for(std::size_t size, span::Filling filling) noexcept {
+    return Super::malloc_for(size, used_bytes() >= kHugeFrom ? filling : span::Filling::unproven);
+  }
+
+  [[nodiscard]] std::size_t used_bytes() const noexcept { return this->usage().live; }
+
+ private:
+  /// With the share for gaps, pages that are freed in order can wait for the rest of their huge page.
+  static constexpr std::size_t kMostKept = 3 * kMiB;
+  /// From here on, the unused end of a huge page is at most a third of the whole.
+  static constexpr std::size_t kHugeFrom = 4 * kMiB;
+};
+
+}  // namespace heapsmith::pool
