@@ -21,6 +21,8 @@ struct Retention {
   std::size_t least_kept = kHugePageSize;
   /// This many of the live bytes may be freed blocks that an outer layer holds. They count as kept.
   std::size_t most_parked = 0;
+  /// When too much is kept, at least this much goes, so that a run of small frees makes few system calls.
+  std::size_t least_released = 0;
 };
 
 /// The retention policy: when free memory goes back. Warm memory goes once it has not been needed for
@@ -103,7 +105,7 @@ class RetainingHeap : public Super {
     const std::size_t gaps = std::min((now.live - parked) / 2, 3 * retention_.most_kept);
     const std::size_t most = std::min(retention_.most_kept - parked + gaps, this->most_spare());
     if (now.kept > most) [[unlikely]] {
-      this->release(now.kept - most);
+      this->release(std::max(now.kept - most, retention_.least_released));
     }
     if (fate == span::Fate::keep && now.kept > retention_.least_kept) {
       const std::uint64_t now_ms = host::coarse_milliseconds();

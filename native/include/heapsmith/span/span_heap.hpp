@@ -481,10 +481,15 @@ class SpanHeap {
     if (span == nullptr) {
       return nullptr;
     }
-    std::size_t kept = tracts_.reserve() ? align_down(span->length - std::min(span->length, bytes), Unit) : 0;
-    // A huge page goes whole where it can.
+    if (!tracts_.reserve()) {
+      return &tracts_.carve(*span, 0, span->length);
+    }
+    // A huge page goes whole where it can, and one that a block above still uses goes last.
+    const std::size_t shared = is_huge(span->end() - 1) ? address_of(span->end()) % kHugePageSize : 0;
+    const std::size_t end = span->length - (span->length >= shared + kHugePageSize ? shared : 0);
+    std::size_t kept = align_down(end - std::min(end, bytes), Unit);
     kept -= is_huge(span->start + kept) ? std::min(kept, address_of(span->start + kept) % kHugePageSize) : 0;
-    return &tracts_.carve(*span, kept, span->length - kept);
+    return &tracts_.carve(*span, kept, end - kept);
   }
 
   /// Makes a passing span cold, and unmaps what is then not worth keeping.
