@@ -20,7 +20,7 @@ class Page {
   ListLinks<Page> links;
 
   /// Records come in a few sizes, each of whole cache lines.
-  static constexpr std::array<std::size_t, 3> kRecordSizes{64, 128, 320};
+  static constexpr std::array<std::size_t, 4> kRecordSizes{64, 128, 192, 320};
 
   static constexpr std::size_t record_kind(const Shape& shape) noexcept {
     const std::size_t bytes = sizeof(Page) + (align_up(shape.slots, 64) / 8);
