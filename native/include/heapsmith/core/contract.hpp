@@ -99,6 +99,12 @@ concept ShortcutHeap = Heap<H> && requires(H& heap, std::size_t size, void* bloc
   { heap.free_quickly(block) } -> std::same_as<bool>;
 } && detail::AgreesWithBoth<H, decltype(&H::malloc_quickly)>;
 
+/// `new_quickly(size)` is to `new_object(size, 0)` what `malloc_quickly` is to `malloc`.
+template <class H>
+concept ObjectShortcutHeap = ObjectHeap<H> && requires(H& heap, std::size_t size) {
+  { heap.new_quickly(size) } -> std::same_as<void*>;
+} && detail::DeclaredOutside<decltype(&H::new_quickly), decltype(&H::new_object)>;
+
 /// `clear()` frees every block at once.
 template <class H>
 concept ClearingHeap =
@@ -130,6 +136,7 @@ class Layer : public Super {
   void delete_object() = delete;
   void malloc_quickly() = delete;
   void free_quickly() = delete;
+  void new_quickly() = delete;
 
   // The further ways in which `ANSIWrapper` and the Seg heaps hand out blocks or take them in.
   void calloc() = delete;

@@ -90,6 +90,14 @@ class [[gnu::visibility("hidden")]] Surface {
     return or_throw_bad_alloc(form.call(size, boundary...), [=] { return attempt_new(size, boundary...); });
   }
 
+  [[gnu::always_inline]] static void* new_quickly(Chosen& chosen, std::size_t size) noexcept {
+    if constexpr (ObjectHeap<Chosen>) {
+      return chosen.new_quickly(size);
+    } else {
+      return chosen.malloc_quickly(size);
+    }
+  }
+
   [[gnu::noinline]] static void* new_in_full(std::size_t size, RuntimeOperator& form) {
     void* block = attempt_new(size);
     return block != nullptr ? block : new_after_failure(size, form);
@@ -147,11 +155,12 @@ class [[gnu::visibility("hidden")]] Surface {
   template <class... Boundary>
   [[gnu::always_inline]] static void* new_block(RuntimeOperator& form, std::size_t size,
                                                 Boundary... boundary) {
-    if constexpr (ShortcutHeap<Chosen> && !ObjectHeap<Chosen> && sizeof...(Boundary) == 0) {
+    if constexpr ((ObjectHeap<Chosen> ? ObjectShortcutHeap<Chosen> : ShortcutHeap<Chosen>) &&
+                  sizeof...(Boundary) == 0) {
       if (!Owner::known_to_be_us()) [[unlikely]] {
         return new_in_full(size, form);
       }
-      void* block = static_cast<Chosen&>(heap()).malloc_quickly(size);
+      void* block = new_quickly(heap(), size);
       return block != nullptr ? block : new_in_full(size, form);
     } else {
       void* block = attempt_new(size, boundary...);
