@@ -121,29 +121,6 @@ inline std::byte* map_at_offset(std::size_t length, std::size_t excess, std::siz
 
 }  // namespace detail
 
-/// Like `map`, on a huge-page boundary.
-[[nodiscard]] inline std::byte* map_huge_aligned(std::size_t length) noexcept {
-  return detail::map_at_offset(length, kHugePageSize, 0, PROT_READ | PROT_WRITE);
-}
-
-/// Like `map`, aligned to its length, which is a power of two. It keeps the highest place that it is
-/// offered, so that each range joins the one before and the kernel counts them as one mapping.
-[[nodiscard]] inline std::byte* map_aligned(std::size_t length) noexcept {
-  std::byte* start = map(length);
-  if (start == nullptr || is_aligned(start, length)) {
-    return start;
-  }
-  unmap(start, length);
-  start = map(2 * length);
-  if (start == nullptr) {
-    return nullptr;
-  }
-  const std::size_t head = length - (address_of(start) % length);
-  unmap(start, head);
-  unmap(start + head + length, length - head);
-  return start + head;
-}
-
 /// Resizes a range, moving it if need be. On null it is as it was.
 [[nodiscard]] inline std::byte* remap(void* start, std::size_t length, std::size_t new_length) noexcept {
   const ErrnoGuard keep_errno;

@@ -41,15 +41,21 @@ class CustomNewHeap : public Layer<Super> {
     return block != nullptr ? block : last_resort(size, boundary);
   }
 
+  [[nodiscard, gnu::always_inline]] void* new_quickly(std::size_t size) noexcept
+    requires ShortcutHeap<Pools>
+  {
+    return size < objects_below_ ? pools_.malloc_quickly(size) : nullptr;
+  }
+
   [[gnu::always_inline]] void delete_object(void* block) noexcept { free(block); }
 
   [[gnu::always_inline]] void free(void* block) noexcept {
-    if constexpr (requires { pools_.free_quickly(block); }) {
+    if constexpr (ShortcutHeap<Pools>) {
       if (pools_.free_quickly(block)) [[likely]] {
         return;
       }
     }
-    pools_.owns(block) ? pools_.free(block) : Super::free(block);
+    free_slowly(block, *this);
   }
 
   [[nodiscard]] void* malloc_zeroed(std::size_t size) noexcept {
@@ -104,6 +110,11 @@ class CustomNewHeap : public Layer<Super> {
   [[nodiscard]] Pools& pools() noexcept { return pools_; }
 
  private:
+  /// The heap comes second, so that the quick path need not move its argument.
+  [[gnu::noinline]] static void free_slowly(void* block, CustomNewHeap& heap) noexcept {
+    heap.pools_.owns(block) ? heap.pools_.free(block) : heap.parent().free(block);
+  }
+
   [[gnu::always_inline]] void* from_pools(std::size_t size, std::size_t boundary) noexcept {
     return boundary == 0 ? pools_.malloc(size) : pools_.malloc_aligned(size, boundary);
   }

@@ -32,8 +32,7 @@ class PerThreadPoolHeap {
   static constexpr std::size_t largest = kLargestClass<Classes>;
 
   [[nodiscard, gnu::always_inline]] void* malloc(std::size_t size) noexcept {
-    return size <= largest ? take(size <= sizeof(void*) ? sizeof(void*) : align_up(size, alignment))
-                           : nullptr;
+    return size <= largest ? take(padded(size)) : nullptr;
   }
 
   /// A boundary below 16 can spare 8 bytes.
@@ -48,7 +47,10 @@ class PerThreadPoolHeap {
     }
   }
 
-  /// As `ShortcutHeap` describes.
+  [[nodiscard, gnu::always_inline]] void* malloc_quickly(std::size_t size) noexcept {
+    return size <= largest ? Cached().malloc_quickly(padded(size)) : nullptr;
+  }
+
   [[nodiscard, gnu::always_inline]] bool free_quickly(void* block) noexcept {
     return Cached().free_quickly(block);
   }
@@ -79,11 +81,16 @@ class PerThreadPoolHeap {
   }
 
  private:
-  /// A slot is aligned to every power of two that divides its size.
-  [[gnu::always_inline]] static void* take(std::size_t size) noexcept {
-    if (size > largest) {
+  /// A slot is aligned to every power of two that divides its size. Requires `size <= largest`.
+  [[gnu::always_inline]] static std::size_t padded(std::size_t size) noexcept {
+    const std::size_t slot_size = size <= sizeof(void*) ? size : align_up(size, alignment);
+    if (slot_size > largest) {
       __builtin_unreachable();  // which spares the cache its own test
     }
+    return slot_size;
+  }
+
+  [[gnu::always_inline]] static void* take(std::size_t size) noexcept {
     void* slot = Cached().malloc_quickly(size);
     return slot != nullptr ? slot : take_slowly(size);
   }

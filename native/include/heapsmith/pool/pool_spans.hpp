@@ -13,7 +13,9 @@ class PoolSpans : public BlockHeap<Spans<Unit>> {
   using Super = BlockHeap<Spans<Unit>>;
 
  public:
-  constexpr PoolSpans() noexcept { this->set_retention({.most_kept = kMostKept}); }
+  constexpr PoolSpans() noexcept {
+    this->set_retention({.most_kept = kMostKept, .least_released = kHugePageSize});
+  }
 
   [[nodiscard]] void* malloc_for(std::size_t size, span::Filling filling) noexcept {
     return Super::malloc_for(size, used_bytes() >= kHugeFrom ? filling : span::Filling::unproven);
@@ -24,8 +26,8 @@ class PoolSpans : public BlockHeap<Spans<Unit>> {
  private:
   /// With the share for gaps, pages that are freed in order can wait for the rest of their huge page.
   static constexpr std::size_t kMostKept = 3 * kMiB;
-  /// From here on, the unused end of a huge page is at most a third of the whole.
-  static constexpr std::size_t kHugeFrom = 4 * kMiB;
+  /// Huge pages start a little after this, where the unused end of one is about a third of the whole.
+  static constexpr std::size_t kHugeFrom = 7 * kMiB / 2;
 };
 
 }  // namespace heapsmith::pool
