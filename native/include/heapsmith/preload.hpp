@@ -5,6 +5,7 @@
 // libraries allocate, and never with `-Bsymbolic`.
 
 #include <malloc.h>
+#include <sys/mman.h>
 
 #include <cstddef>
 #include <cstdio>
@@ -12,6 +13,7 @@
 #include <new>
 
 #include "heapsmith/preload/fork.hpp"
+#include "heapsmith/preload/memory_locks.hpp"
 #include "heapsmith/preload/plugins.hpp"
 #include "heapsmith/preload/surface.hpp"
 
@@ -75,8 +77,8 @@
             HEAPSMITH_POP(rdx) HEAPSMITH_POP(rsi) HEAPSMITH_POP(rdi) "jmp *%rax");                                    \
   }
 
-// The functions of libc that fork.hpp and plugins.hpp stand in front of. An executable may be static, and
-// then there would be nothing behind them.
+// The functions of libc that fork.hpp, plugins.hpp and memory_locks.hpp stand in front of. An executable may be
+// static, and then there would be nothing behind them.
 #if defined(__PIC__) && !defined(__PIE__)
 #define HEAPSMITH_DEFINE_LIBC_WRAPPERS()                                                                              \
   HEAPSMITH_DEFINE_OPENER(dlopen, esi)                                                                                \
@@ -87,6 +89,15 @@
   }                                                                                                                   \
   HEAPSMITH_EXPORT FILE* popen(const char* command, const char* mode) {                                               \
     return heapsmith::preload::Fork::popen(command, mode);                                                            \
+  }                                                                                                                   \
+  HEAPSMITH_EXPORT int mlock(const void* start, size_t length) noexcept {                                             \
+    return heapsmith::preload::MemoryLocks<HeapsmithSurface>::mlock(start, length);                                   \
+  }                                                                                                                   \
+  HEAPSMITH_EXPORT int mlock2(const void* start, size_t length, unsigned flags) noexcept {                            \
+    return heapsmith::preload::MemoryLocks<HeapsmithSurface>::mlock2(start, length, flags);                           \
+  }                                                                                                                   \
+  HEAPSMITH_EXPORT int mlockall(int flags) noexcept {                                                                 \
+    return heapsmith::preload::MemoryLocks<HeapsmithSurface>::mlockall(flags);                                        \
   }                                                                                                                   \
   HEAPSMITH_EXPORT void heapsmith_loading_allocator(int on) noexcept {                                                \
     heapsmith::preload::Fork::set_loading_allocator(on != 0);                                                         \

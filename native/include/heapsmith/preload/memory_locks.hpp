@@ -1,0 +1,57 @@
+#pragma once
+
+// `RLIMIT_MEMLOCK` is small, and the program needs it for its own memory. A block that is freed while locked
+// stays locked for as long as a heap keeps it, and `mlockall` locks a heap's spare addresses with the rest.
+
+#include <cerrno>
+#include <cstddef>
+
+#include "heapsmith/core/errno_guard.hpp"
+#include "heapsmith/core/operations.hpp"
+#include "heapsmith/preload/symbols.hpp"
+
+namespace heapsmith::preload {
+
+/// libc's functions that lock memory, for which the heap of `Surface` gives way. A heap that has never had
+/// memory is left alone, and so is the allocator behind it.
+template <class Surface>
+class [[gnu::visibility("hidden")]] MemoryLocks {
+ public:
+  static int mlock(const void* start, std::size_t length) noexcept {
+    return with_retry([=] { return mlock_.get()(start, length); });
+  }
+
+  static int mlock2(const void* start, std::size_t length, unsigned flags) noexcept {
+    return with_retry([=] { return mlock2_.get()(start, length, flags); });
+  }
+
+  /// Afterwards would be too late: the call can succeed, and leave nothing for the next mapping.
+  static int mlockall(int flags) noexcept {
+    give_way();
+    return mlockall_.get()(flags);
+  }
+
+ private:
+  static bool give_way() noexcept {
+    const ErrnoGuard keep_errno;
+    const Usage usage = Surface::usage();
+    return usage.live + usage.kept + usage.returned > 0 && heapsmith::trim(Surface::heap());
+  }
+
+  template <class Attempt>
+  static int with_retry(Attempt attempt) noexcept {
+    const int errno_before = errno;
+    const int result = attempt();
+    if (result == 0 || errno != ENOMEM || !give_way()) {
+      return result;
+    }
+    errno = errno_before;
+    return attempt();
+  }
+
+  static constinit inline Wrapped<int(const void*, std::size_t)> mlock_{"mlock"};
+  static constinit inline Wrapped<int(const void*, std::size_t, unsigned)> mlock2_{"mlock2"};
+  static constinit inline Wrapped<int(int)> mlockall_{"mlockall"};
+};
+
+}  // namespace heapsmith::preload
