@@ -74,6 +74,17 @@ test('with a static runtime, a new that fails still throws', () => {
   expect(succeed([program, 'huge']).stdout).toBe('bad_alloc\n');
 });
 
+test('a library frees the nodes that another made in a hidden copy of the pools', () => {
+  const cwd = scratch();
+  const compile = ['c++', '-std=c++20', `-I${join(packageRoot, 'native/include')}`, source('lists.cpp')];
+  const library = [...compile, '-shared', '-fPIC', '-s', '-ffunction-sections', '-Wl,--gc-sections'];
+  succeed([...library, '-O2', '-flto', '-fvisibility=hidden', '-o', 'hidden.so'], { cwd });
+  succeed([...library, `-Wl,--version-script=${source('lists.map')}`, '-o', 'local.so'], { cwd });
+  succeed([...compile, '-DHOST', '-o', 'host'], { cwd });
+  const { stdout } = succeed([join(cwd, 'host'), './hidden.so', './local.so'], { cwd });
+  expect(stdout).toBe('s.o.o.' + 'o.s.o.' + 'o.o.s.');
+});
+
 test('what cannot be preloaded says so', () => {
   expect(heapsmith(['run', '--allocator', 'linked-pool', '--', 'true'])).toMatchObject({
     status: 2,

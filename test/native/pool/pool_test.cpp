@@ -127,6 +127,15 @@ TEST_CASE("pages go back to the system even where one in each chunk stays") {
   CHECK_FALSE(heap.owns(all[5]));
 }
 
+TEST_CASE("a page heap's destructor frees the pages that are live") {
+  void* page = nullptr;
+  {
+    PageHeap<> heap;
+    page = std::memset(heap.malloc(1), 1, kPageSize);
+  }
+  CHECK(pages::count_resident(page, kPageSize) == 0);
+}
+
 TEST_CASE("a constructor that throws leaves no slot behind") {
   struct Fragile {
     explicit Fragile(bool fail) {
@@ -174,6 +183,15 @@ TEST_CASE("nodes pass between threads that come and go, and every page returns")
       });
     }
   }
+  CHECK(pooled_bytes() == before);
+}
+
+TEST_CASE("what another thread frees goes back while its maker sleeps, and caches take no pages") {
+  const std::size_t before = pooled_bytes();
+  std::list<long, PoolAllocator<long>> nodes(200000);
+  std::thread([&] { nodes.clear(); }).join();
+  const std::size_t after = PerThreadPoolHeap().with_pages([](auto& pages) { return pages.used_bytes(); });
+  CHECK(after <= before + kPoolPageSize);
   CHECK(pooled_bytes() == before);
 }
 

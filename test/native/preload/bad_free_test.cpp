@@ -1,6 +1,8 @@
 #include <doctest.h>
 #include <malloc.h>
 
+#include <algorithm>
+#include <array>
 #include <csignal>
 #include <cstdlib>
 #include <cstring>
@@ -40,6 +42,56 @@ TEST_CASE("a free of the inside of a block aborts with a message") {
     CHECK(last_words([&] {
             free(static_cast<char*>(std::memset(malloc(64), 0, 64)) + offset);
           }).find("invalid") != std::string::npos);
+  }
+}
+
+TEST_SUITE_END();
+
+TEST_SUITE_BEGIN("bad deletes");
+
+TEST_CASE("a second delete aborts even with another between") {
+  // A thread's first few calls take another path than the rest.
+  for (const int earlier : {0, 1000}) {
+    CAPTURE(earlier);
+    CHECK(last_words([&] {
+            for (int object = 0; object < earlier; ++object) {
+              ::operator delete(::operator new(24));
+            }
+            void* volatile object = ::operator new(24);
+            void* volatile other = ::operator new(24);
+            ::operator delete(object);
+            ::operator delete(other);
+            ::operator delete(object);
+          }).find("free") != std::string::npos);
+  }
+}
+
+TEST_CASE("a delete of the inside of an object aborts with a message") {
+  CHECK(last_words([] {
+          void* volatile inside = static_cast<char*>(std::memset(::operator new(64), 0, 64)) + 16;
+          ::operator delete(inside);
+        }).find("invalid") != std::string::npos);
+}
+
+TEST_SUITE_END();
+
+TEST_SUITE_BEGIN("large second frees");
+
+TEST_CASE("a freed large block is refused even where its neighbour looks like a header") {
+  for (const bool by_realloc : {false, true}) {
+    CAPTURE(by_realloc);
+    CHECK(last_words([&] {
+            constexpr std::size_t kWords = 256 * kKiB / sizeof(long);
+            constexpr long kSmallChunkInUse = 48 + 1;
+            std::array<long*, 6> blocks{};
+            for (long*& block : blocks) {
+              block = static_cast<long*>(malloc(kWords * sizeof(long)));
+              std::fill_n(block, kWords, kSmallChunkInUse);
+            }
+            void* volatile freed = blocks[3];
+            free(freed);
+            free(by_realloc ? realloc(freed, 30) : freed);
+          }).starts_with("heapsmith: "));
   }
 }
 

@@ -31,6 +31,9 @@ describe('glibc, the reference', () => {
     'in place of glibc',
     'second frees',
     'bad frees',
+    'bad deletes',
+    'locked memory',
+    'ageing',
   ])
     runCases(suite, () => ({}));
 });
@@ -53,6 +56,11 @@ describe.for(ourLibraries.map((library) => [library.label, library]))(
     if (!base) runCases('in place of glibc', environment);
     if (!base && !allocator.pagePerBlock) runCases('second frees', environment);
     if (['composed', 'general'].includes(allocator.kind)) runCases('bad frees', environment);
+    if (!base && ['customnew', 'anvil'].includes(allocator.name)) runCases('bad deletes', environment);
+    if (!base && ['brug', 'customnew', 'anvil'].includes(allocator.name))
+      runCases('locked memory', environment);
+    if (!base && ['brug', 'anvil'].includes(allocator.name))
+      for (const suite of ['large second frees', 'ageing']) runCases(suite, environment);
     // mimalloc 3.0 fails this by itself.
     if (base !== 'mimalloc' && allocator.mode !== 'auto') runCases('ended threads', environment);
     runCases('mapped blocks', environment);

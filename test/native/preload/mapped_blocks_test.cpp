@@ -278,6 +278,13 @@ TEST_CASE("at most 128 MiB stays once all is freed and malloc_trim empties it") 
   CHECK(resident() < before + (8 * kMiB));
 }
 
+TEST_CASE("a forked child drops the cache and the parent keeps it") {
+  const std::size_t before = resident();
+  free(double_up(32 * kMiB));
+  CHECK(true_in_child([&] { return resident() < before + (4 * kMiB); }));
+  CHECK(resident() > before + (28 * kMiB));
+}
+
 TEST_CASE("the cache does not raise the peak of a program that moves on to larger blocks") {
   std::vector<char*> blocks(8);
   for (char*& block : blocks) {

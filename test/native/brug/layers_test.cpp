@@ -1,0 +1,158 @@
+// Each of Brug's layers alone, over a mock parent.
+
+#include <doctest.h>
+
+#include <cstring>
+#include <map>
+#include <mutex>
+#include <thread>
+
+#include "heapsmith/brug/counter_heap.hpp"
+#include "heapsmith/brug/parking_heap.hpp"
+#include "heapsmith/brug/switch_heap.hpp"
+#include "support/mock_heap.hpp"
+#include "support/model.hpp"
+
+namespace {
+
+using namespace heapsmith;
+
+/// What every one of the layers asks for.
+struct MockBooks {
+  brug::Settings chosen{.switch_point = 8 * kKiB, .counter_threshold = 2};
+  brug::Stats counts;
+  std::atomic<int> ageings = 0;
+
+  [[nodiscard]] const brug::Settings& settings() const noexcept { return chosen; }
+  brug::Stats& stats() noexcept { return counts; }
+  void age() noexcept { ++ageings; }
+  static bool trim() noexcept { return false; }
+};
+
+/// Whole pages from the ledger, each with a record.
+class MockMappings : public MockBooks {
+ public:
+  static constexpr std::size_t alignment = kPageSize;
+  static constexpr bool thread_safe = true;
+
+  void* malloc(std::size_t size) noexcept {
+    const std::size_t length = align_up(std::clamp<std::size_t>(size, 1, kMaxSize), kPageSize);
+    auto* start = static_cast<std::byte*>(test::Ledger::current->take(length, kPageSize));
+    if (start != nullptr) {
+      const std::lock_guard guard(mutex_);
+      span::Span& block = spans_[start];
+      block.start = start;
+      block.length = length;
+      block.state = span::State::fixed;
+    }
+    return start;
+  }
+
+  void free(void* block) noexcept {
+    CHECK_FALSE(span_of(block).parked);
+    const std::lock_guard guard(mutex_);
+    spans_.erase(block);
+    test::Ledger::current->give_back(block);
+  }
+
+  span::Span& span_of(const void* block) {
+    const std::lock_guard guard(mutex_);
+    return spans_.at(block);
+  }
+
+  bool owns(const void* block) noexcept {
+    const std::lock_guard guard(mutex_);
+    return spans_.contains(block);
+  }
+
+  void* malloc_growing(std::size_t size, const void* source, std::size_t used) noexcept {
+    void* block = malloc(size);
+    return block != nullptr ? std::memcpy(block, source, used) : nullptr;
+  }
+
+  bool knows(const void* block) noexcept { return owns(block); }
+  std::size_t usable_size(const void* block) { return span_of(block).length; }
+  void* resize(void* block, std::size_t size) noexcept { return resize_by_copy(*this, block, size); }
+  void give(span::Span& block, span::Fate /*fate*/) noexcept { free(block.start); }
+
+ private:
+  std::mutex mutex_;
+  std::map<const void*, span::Span> spans_;
+};
+
+/// Everything is in its base, and it counts the offers of a mapping.
+struct MockSwitch : test::AbleMockHeap, MockBooks {
+  int offers = 0;
+
+  static bool is_mapped(const void* /*block*/) noexcept { return false; }
+  std::size_t size_in_base(const void* block) noexcept { return usable_size(block); }
+  void* resize_in_base(void* block, std::size_t size) noexcept { return AbleMockHeap::resize(block, size); }
+
+  void* move_to_mapping(void* /*block*/, std::size_t /*size*/) noexcept {
+    ++offers;
+    return nullptr;
+  }
+};
+
+using Parking = brug::ParkingHeap<MockMappings>;
+using Switch = brug::SwitchHeap<test::AbleMockHeap, MockMappings>;
+using Counter = brug::CounterHeap<MockSwitch>;
+
+TEST_CASE_TEMPLATE("brug: each layer follows the model alone", H, Parking, Switch, Counter) {
+  for (const unsigned refuse_one_in : {0U, 4U}) {
+    const test::Ledger ledger(refuse_one_in);
+    H heap;
+    test::check_model(heap, {.largest_bits = 15, .may_fail = refuse_one_in > 0});
+  }
+}
+
+TEST_CASE("brug: parking follows the model alone on several threads") {
+  const test::Ledger ledger;
+  Parking heap;
+  test::check_model_on_threads(heap, {.steps = 1000, .largest_bits = 13});
+}
+
+TEST_CASE("brug: a repeated size is parked, until a trim, a fork or its age") {
+  const test::Ledger ledger;
+  Parking heap;
+  heap.chosen.cache_age_ms = 0;
+  heap.free(heap.malloc(20 * kKiB));
+  void* block = heap.malloc(20 * kKiB);
+  heap.free(block);
+  CHECK(heap.malloc((20 * kKiB) - 100) == block);
+  heap.free(block);
+  heap.after_fork(false);
+  CHECK(ledger.blocks() == 1);
+  SUBCASE("trim") { CHECK(heap.trim()); }
+  SUBCASE("fork") { heap.after_fork(true); }
+  SUBCASE("age") { heap.age(); }
+  CHECK(ledger.blocks() == 0);
+}
+
+TEST_CASE("brug: the switch sends large and grown blocks to its parent, and ages it") {
+  const test::Ledger ledger;
+  Switch heap;
+  void* block = heap.malloc(8 * kKiB);
+  CHECK_FALSE(heap.is_mapped(block));
+  block = heap.resize(block, 9 * kKiB);
+  CHECK(heap.is_mapped(block));
+  heap.free(block);
+  for (int step = 0; step < 300; ++step) {
+    heap.free(heap.malloc(8));
+  }
+  CHECK(heap.ageings > 0);
+}
+
+TEST_CASE("brug: the counter gives room, and then offers a mapping") {
+  const test::Ledger ledger;
+  Counter heap;
+  void* block = heap.malloc(1000);
+  for (std::size_t size = 1010; size < 4000; size += 10) {
+    block = heap.resize(block, size);
+  }
+  CHECK(heap.stats().room_ahead.value() > 0);
+  CHECK(heap.offers > 0);
+  heap.free(block);
+}
+
+}  // namespace
