@@ -6,6 +6,7 @@
 #include <csignal>
 #include <cstdlib>
 #include <cstring>
+#include <ranges>
 
 #include "support/process.hpp"
 
@@ -54,7 +55,7 @@ TEST_CASE("a second delete aborts even with another between") {
   for (const int earlier : {0, 1000}) {
     CAPTURE(earlier);
     CHECK(last_words([&] {
-            for (int object = 0; object < earlier; ++object) {
+            for ([[maybe_unused]] const int turn : std::views::iota(0, earlier)) {
               ::operator delete(::operator new(24));
             }
             void* volatile object = ::operator new(24);
