@@ -12,12 +12,21 @@ namespace heapsmith {
 /// Large enough that a header and a remainder cost under a byte for each object of up to 128 bytes.
 inline constexpr std::size_t kPoolPageSize = 64 * kKiB;
 
-/// Pages of one size, each a span that is aligned to that size. Its destructor frees them all.
-template <std::size_t PageSize = kPoolPageSize>
-class PageHeap : public Layer<pool::PoolSpans<PageSize>> {
+namespace pool {
+
+/// So that the first error speaks of pools, and not of spans.
+template <std::size_t PageSize>
+constexpr std::size_t checked_page_size() noexcept {
   static_assert(std::has_single_bit(PageSize) && PageSize >= kPageSize && PageSize <= kGiB,
                 "A pool's page size must be a power of two from 4 KiB to 1 GiB.");
+  return PageSize;
+}
 
+}  // namespace pool
+
+/// Pages of one size, each a span that is aligned to that size. Its destructor frees them all.
+template <std::size_t PageSize = kPoolPageSize>
+class PageHeap : public Layer<pool::PoolSpans<pool::checked_page_size<PageSize>()>> {
  public:
   static constexpr bool thread_safe = false;
 

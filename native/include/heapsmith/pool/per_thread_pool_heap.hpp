@@ -110,6 +110,9 @@ class PerThreadPoolHeap {
 
   [[gnu::noinline]] static std::size_t claim_anywhere(void* block, bool and_free) noexcept {
     const std::size_t size = claim(block, and_free);
+    if (size == 0 && Cached::slots().knows(block)) [[unlikely]] {
+      pool::double_free(block);  // its page has gone
+    }
     return size != 0 ? size : pool::Copies::claim(block, and_free);
   }
 };
