@@ -8,7 +8,6 @@
 #include <cstdlib>
 #include <cstring>
 #include <latch>
-#include <random>
 #include <string>
 #include <thread>
 #include <utility>
@@ -338,26 +337,6 @@ TEST_CASE("Anvil copes with a thread whose last frees come after its destructors
   };
   const std::size_t before = run_threads();
   CHECK(run_threads() == before);
-}
-
-TEST_CASE("Anvil does not take old contents that realloc has copied for the mark of a free slot") {
-  // Pages of one slot become large blocks that are never written, and then pages again.
-  CHECK(true_in_child([] {
-    constexpr std::array<std::size_t, 5> kFew{1000, 100000, 128 * kKiB, 140000, 300000};
-    std::array<void*, 3> blocks{};
-    std::minstd_rand random;
-    for (int step = 0; step < 3000; ++step) {
-      void*& block = blocks[random() % blocks.size()];
-      if (random() % 2 == 0) {
-        free(std::exchange(block, nullptr));
-      }
-      block = realloc(block, kFew[random() % kFew.size()]);
-      if (random() % 64 == 0) {
-        malloc_trim(0);
-      }
-    }
-    return std::ranges::all_of(blocks, is_anvils);
-  }));
 }
 
 TEST_CASE("Anvil gives a thousand idle threads no huge pages") {

@@ -231,6 +231,23 @@ TEST_CASE("ThreadCacheHeap keeps a bounded cache for a busy thread, until a trim
   CHECK(ledger.blocks() == 0);
 }
 
+TEST_CASE("ThreadCacheHeap does not take a mark that a resize has copied for a second free") {
+  for (const std::size_t from : {std::size_t{64}, 100 * kKiB}) {
+    const Ledger ledger;
+    on_new_thread([&] {
+      Cached heap;
+      void* keeps_page = heap.malloc(512);
+      void* slot = heap.malloc(512);
+      heap.free(slot);
+      // As in a block that lies where the slot's page once was, and has not been written.
+      void* moved = heap.resize(std::memcpy(heap.malloc(from), slot, sizeof(std::uint64_t)), 512);
+      CHECK(moved == slot);
+      heap.free(moved);
+      heap.free(keeps_page);
+    });
+  }
+}
+
 TEST_CASE("ThreadCacheHeap gives up its cache when the parent refuses") {
   Ledger ledger;
   on_new_thread([&] {
