@@ -66,10 +66,21 @@ class Page {
       const auto index = static_cast<std::size_t>(std::countr_zero(with_free_));
       std::byte* const first = start_ + (index * 64 * size);
       std::uint64_t word = words()[index];
-      do {
-        *--end = first + (static_cast<std::size_t>(__builtin_ctzl(word)) * size);
-        word &= word - 1;
-      } while (word != 0 && end != last);
+      if ((word | (word - 1)) == UINT64_MAX) {
+        // One run to the end of the word, as in a page that is being used for the first time.
+        const auto from = static_cast<std::size_t>(__builtin_ctzl(word));
+        const std::size_t run = std::min(64 - from, static_cast<std::size_t>(end - last));
+        std::byte* slot = first + (from * size);
+        for (void** const stop = end - run; end != stop; slot += size) {
+          *--end = slot;
+        }
+        word = from + run < 64 ? UINT64_MAX << (from + run) : 0;
+      } else {
+        do {
+          *--end = first + (static_cast<std::size_t>(__builtin_ctzl(word)) * size);
+          word &= word - 1;
+        } while (word != 0 && end != last);
+      }
       words()[index] = word;
       with_free_ &= with_free_ - (word == 0 ? 1 : 0);
     }
@@ -77,24 +88,29 @@ class Page {
   }
 
   /// Takes back slots from `next` on, for as long as they are this page's, and gives the first that is not.
-  /// Requires that the first is. Aborts on one that is free already.
+  /// Aborts if the first is not, or on one that is free already.
   [[gnu::always_inline]] void** give(void** next, void** end) noexcept {
     const std::uintptr_t start = address_of(start_);
     const std::size_t reach = std::size_t{slots_} * size_;
     const std::uint64_t reciprocal = reciprocal_;
     void** const first = next;
-    std::uint32_t with_free = with_free_;
-    std::size_t offset = address_of(*next) - start;
-    do {
+    std::uint64_t with_free = with_free_;
+    for (std::size_t offset = address_of(*next) - start; offset < reach; offset = address_of(*next) - start) {
       const std::size_t index = offset * reciprocal >> 32U;
-      const std::uint64_t word = words()[index / 64];
-      if ((word >> (index % 64) & 1U) != 0) [[unlikely]] {
+      std::uint64_t word = words()[index / 64];
+      if (test_and_set(word, index)) [[unlikely]] {
         abort_on_double_free(*next, size_);
       }
-      words()[index / 64] = word | (std::uint64_t{1} << (index % 64));
-      with_free |= std::uint32_t{1} << (index / 64);
-    } while (++next != end && (offset = address_of(*next) - start) < reach);
-    with_free_ = with_free;
+      words()[index / 64] = word;
+      test_and_set(with_free, index / 64);
+      if (++next == end) {
+        break;
+      }
+    }
+    if (next == first) [[unlikely]] {
+      abort_on_invalid_free(*next);
+    }
+    with_free_ = static_cast<std::uint32_t>(with_free);
     free_ += static_cast<std::uint16_t>(next - first);
     return next;
   }
@@ -107,6 +123,13 @@ class Page {
   [[nodiscard]] std::uint32_t words_with_free() const noexcept { return with_free_; }
 
  private:
+  /// Sets bit `number % 64`, and gives what it was. GCC makes six instructions of this one.
+  [[gnu::always_inline]] static bool test_and_set(std::uint64_t& word, std::size_t number) noexcept {
+    bool was_set = false;
+    __asm__("btsq %2, %1" : "=@ccc"(was_set), "+r"(word) : "r"(number));
+    return was_set;
+  }
+
   /// The multiplication is an exact division, for multiples of the size.
   [[nodiscard]] std::size_t index_of(const void* slot) const noexcept {
     return (address_of(slot) - address_of(start_)) * reciprocal_ >> 32U;

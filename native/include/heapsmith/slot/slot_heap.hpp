@@ -97,6 +97,18 @@ class SlotHeap : public Layer<Super> {
     return count > 0 ? count : take_further(own, row, slots);
   }
 
+  /// For when memory has run out: a free slot of a later row that is aligned as well, or null.
+  [[nodiscard, gnu::cold]] void* take_larger(std::size_t row) noexcept {
+    const std::size_t size = Layout::shapes[row].size;
+    void* slot = nullptr;
+    while (slot == nullptr && ++row < Layout::rows) {
+      if (std::countr_zero(Layout::shapes[row].size) >= std::countr_zero(size)) {
+        borrow(row, {&slot, 1}, true);
+      }
+    }
+    return slot;
+  }
+
   /// Takes back slots of one row, and uses `slots` as its scratch space.
   void give(std::span<void*> slots) noexcept {
     while (!slots.empty()) {
@@ -209,22 +221,23 @@ class SlotHeap : public Layer<Super> {
     return slots.size() - left;
   }
 
+  std::size_t borrow(std::size_t row, std::span<void*> slots, bool last_resort) noexcept {
+    std::size_t count = 0;
+    for (Shard& shard : used_shards()) {
+      if (count == 0 && (last_resort || shard.bins[row].has_several.load(std::memory_order_relaxed))) {
+        count = take_from(shard, row, slots);
+      }
+    }
+    return count;
+  }
+
   /// Another shard's spare pages come before a new one: its threads may have ended. Its only page does not,
   /// or two threads would share cache lines.
   [[gnu::noinline]] std::size_t take_further(std::size_t own, std::size_t row,
                                              std::span<void*> slots) noexcept {
-    const auto borrow = [&](bool last_resort) {
-      std::size_t count = 0;
-      for (Shard& shard : used_shards()) {
-        if (count == 0 && (last_resort || shard.bins[row].has_several.load(std::memory_order_relaxed))) {
-          count = take_from(shard, row, slots);
-        }
-      }
-      return count;
-    };
-    std::size_t count = borrow(false);
+    std::size_t count = borrow(row, slots, false);
     count = count > 0 ? count : take_from_new_page(own, row, slots);
-    return count > 0 ? count : borrow(true);
+    return count > 0 ? count : borrow(row, slots, true);
   }
 
   std::size_t take_from_new_page(std::size_t own, std::size_t row, std::span<void*> slots) noexcept {

@@ -182,7 +182,8 @@ class ThreadCacheHeap {
     Cache* cache = cache_for_miss();
     void* slot = cache != nullptr ? cache->pop(row) : nullptr;
     slot = slot == nullptr && cache != nullptr ? cache->refill(slots(), row, budget()) : slot;
-    return unmarked(slot != nullptr ? slot : pass([=] { return slots().malloc(Layout::shapes[row].size); }));
+    slot = slot != nullptr ? slot : pass([=] { return slots().malloc(Layout::shapes[row].size); });
+    return unmarked(slot != nullptr ? slot : slots().take_larger(row));
   }
 
   [[gnu::noinline]] static void free_slowly(void* block) noexcept {

@@ -212,8 +212,8 @@ class SpanHeap {
 
   /// Stands in the map where no block starts now, in memory that this heap has handed out.
   static Span* freed() noexcept {
-    return reinterpret_cast<Span*>(alignof(Span));
-  }  // NOLINT(performance-no-int-to-ptr)
+    return reinterpret_cast<Span*>(alignof(Span));  // NOLINT(performance-no-int-to-ptr)
+  }
 
   /// The length at which a span whose cold part runs from `warm` to `length` had better stop.
   static std::size_t natural_length(std::byte* start, std::size_t warm, std::size_t length,
