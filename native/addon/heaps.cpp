@@ -116,7 +116,7 @@ Napi::Value js_resize(const Napi::CallbackInfo& info) {
     return info.Env().Undefined();
   }
   if (size > lease->size && info[4].As<Napi::Boolean>()) {
-    brug::zero_sparingly(static_cast<std::byte*>(moved) + lease->size, size - lease->size);
+    span::zero_sparingly(static_cast<std::byte*>(moved) + lease->size, size - lease->size);
   }
   lease->end();
   static_cast<void>(napi_detach_arraybuffer(info.Env(), info[1]));

@@ -97,13 +97,16 @@ class SlotHeap : public Layer<Super> {
     return count > 0 ? count : take_further(own, row, slots);
   }
 
-  /// For when memory has run out: a free slot of a later row that is aligned as well, or null.
+  /// For when memory has run out: a slot of a later row that is aligned as well, or null. Such a row may have
+  /// a free one, or shorter pages.
   [[nodiscard, gnu::cold]] void* take_larger(std::size_t row) noexcept {
-    const std::size_t size = Layout::shapes[row].size;
+    const int alignment_bits = std::countr_zero(Layout::shapes[row].size);
+    std::size_t refused = Layout::shapes[row].length;
     void* slot = nullptr;
     while (slot == nullptr && ++row < Layout::rows) {
-      if (std::countr_zero(Layout::shapes[row].size) >= std::countr_zero(size)) {
-        borrow(row, {&slot, 1}, true);
+      if (const slot::Shape& shape = Layout::shapes[row]; std::countr_zero(shape.size) >= alignment_bits) {
+        static_cast<void>(shape.length < refused ? take(row, {&slot, 1}) : borrow(row, {&slot, 1}, true));
+        refused = std::min<std::size_t>(refused, shape.length);
       }
     }
     return slot;

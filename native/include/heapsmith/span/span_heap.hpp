@@ -123,11 +123,11 @@ class SpanHeap {
     return found != freed() ? found : nullptr;
   }
 
-  /// Whether the unit of `address` is this heap's, and has had a label or the start of a block. That covers
-  /// the pointers of a second free.
+  /// Whether the unit of `address` is this heap's, and has had a label, the start of a block or a huge page.
+  /// That covers the pointers of a second free.
   [[nodiscard]] bool knows(const void* address) const noexcept {
     const auto* entry = backing_.map.find(address);
-    return entry != nullptr && entry->span.load(std::memory_order_relaxed) != nullptr;
+    return entry != nullptr && (entry->span.load(std::memory_order_relaxed) != nullptr || is_huge(address));
   }
 
   /// Sets the label of every address of a block; null takes it off. False for want of memory.

@@ -129,8 +129,8 @@ class SpanMap {
   }
 
   [[nodiscard, gnu::always_inline]] Leaf* leaf_of(std::uintptr_t address) const noexcept {
-    const Branch* branch =
-        root_[address / kLeafReach / kBranchLeaves % kBranches].load(std::memory_order_acquire);
+    const std::size_t place = address / kLeafReach / kBranchLeaves;
+    const Branch* branch = place < kBranches ? root_[place].load(std::memory_order_acquire) : nullptr;
     return branch != nullptr ? (*branch)[address / kLeafReach % kBranchLeaves].load(std::memory_order_acquire)
                              : nullptr;
   }
