@@ -25,7 +25,7 @@ class CustomNewHeap : public Layer<Super> {
     malloc_below_ = pool_malloc ? objects_below_ : 0;
   }
 
-  [[nodiscard]] void* malloc(std::size_t size) noexcept {
+  [[nodiscard, gnu::always_inline]] void* malloc(std::size_t size) noexcept {
     void* block =
         size < malloc_below_ ? pools_.malloc(std::max(size, kMallocAlignment)) : Super::malloc(size);
     return block != nullptr ? block : last_resort(size, 0);
@@ -47,15 +47,18 @@ class CustomNewHeap : public Layer<Super> {
     return size < objects_below_ ? pools_.malloc_quickly(size) : nullptr;
   }
 
-  [[gnu::always_inline]] void delete_object(void* block) noexcept { free(block); }
-
-  [[gnu::always_inline]] void free(void* block) noexcept {
+  [[gnu::always_inline]] void delete_object(void* block) noexcept {
     if constexpr (ShortcutHeap<Pools>) {
       if (pools_.free_quickly(block)) [[likely]] {
         return;
       }
     }
     free_slowly(block, *this);
+  }
+
+  /// Unless `malloc` is pooled too, the block is most likely the parent's.
+  [[gnu::always_inline]] void free(void* block) noexcept {
+    malloc_below_ > 0 ? delete_object(block) : free_slowly(block, *this);
   }
 
   [[nodiscard]] void* malloc_zeroed(std::size_t size) noexcept {

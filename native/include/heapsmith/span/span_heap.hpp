@@ -125,7 +125,7 @@ class SpanHeap {
 
   /// Whether the unit of `address` is this heap's, and has had a label, the start of a block or a huge page.
   /// That covers the pointers of a second free.
-  [[nodiscard]] bool knows(const void* address) const noexcept {
+  [[nodiscard, gnu::always_inline]] bool knows(const void* address) const noexcept {
     const auto* entry = backing_.map.find(address);
     return entry != nullptr && (entry->span.load(std::memory_order_relaxed) != nullptr || is_huge(address));
   }
