@@ -62,7 +62,7 @@ describe.for(ourLibraries.map((library) => [library.label, library]))(
       expect(
         exported.filter(
           (name) =>
-            !/^_Z(nw|na|dl|da)|alloc|free|memalign|^mallinfo2?$|^(brug|heapsmith|mi|tc)_|^(__libc_start_main|__register_atfork|pthread_atfork@.*|GLIBC_2.2.5|dlm?open|popen|mlock(2|all)?)$/.test(
+            !/^_Z(nw|na|dl|da)|alloc|free|memalign|^mallinfo2?$|^(anvil|brug|heapsmith|mi|tc)_|^(__libc_start_main|__register_atfork|pthread_atfork@.*|GLIBC_2.2.5|dlm?open|popen|mlock(2|all)?)$/.test(
               name,
             ),
         ),
