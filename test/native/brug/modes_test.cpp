@@ -29,8 +29,8 @@ struct Price {
 struct TunerFixture {
   static constexpr std::size_t kSize = 256 * kKiB;
   brug::Tuner<Meter> tuner;
-  std::array<Price, 6> prices{};
-  std::array<int, 6> served{};
+  std::array<Price, brug::kModeNames.size()> prices{};
+  std::array<int, brug::kModeNames.size()> served{};
 
   TunerFixture() {
     prices.fill({50000, 0});
