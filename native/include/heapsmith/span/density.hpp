@@ -66,9 +66,11 @@ inline bool mostly_resident(std::byte* start, std::size_t size) noexcept {
 /// Zeroes a range of private memory. Writing zeroes over pages that are not there would fault them all
 /// in, so a large range that is mostly absent is discarded instead, in whole huge pages.
 inline void zero_sparingly(std::byte* start, std::size_t length) noexcept {
+  // Shorter ranges are reused often enough that faulting them in once beats discarding them each time.
+  constexpr std::size_t kMostWritten = 16 * kMiB;
   const std::size_t head = std::min(padding_to(start, kHugePageSize), length);
   const std::size_t middle = align_down(length - head, kHugePageSize);
-  if (middle == 0 || mostly_resident(start + head, middle) ||
+  if (length <= kMostWritten || mostly_resident(start + head, middle) ||
       !pages::advise(start + head, middle, pages::Advice::discard)) {
     std::memset(start, 0, length);
     return;

@@ -76,8 +76,8 @@ class HugePageHeap : public Super {
 
   /// glibc reuses memory for blocks up to 32 MiB.
   static constexpr Trust kTrust{32 * kMiB, 128 * kMiB};
-  /// Large zeroed blocks are often sparse tables, and cold pages are zero at no cost.
-  static constexpr Trust kZeroedTrust{2 * kMiB, 32 * kMiB};
+  /// Very large zeroed blocks are often sparse tables, and cold pages are zero at no cost.
+  static constexpr Trust kZeroedTrust{16 * kMiB, 32 * kMiB};
   /// Until slots have filled this much, the program is tiny.
   static constexpr std::size_t kLeastFilled = 256 * kKiB;
   /// A thousand idle threads fill more than that with libc's records and a few objects each.
