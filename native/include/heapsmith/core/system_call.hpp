@@ -1,0 +1,31 @@
+#pragma once
+
+#include <sys/syscall.h>
+
+#include <array>
+#include <type_traits>
+
+namespace heapsmith {
+
+/// Asks the kernel directly, and gives its answer: minus the error number on failure. libc's wrappers set
+/// `errno`, some are cancellation points, and other libraries replace them with versions that allocate.
+template <class... Arguments>
+  requires(sizeof...(Arguments) <= 6)
+inline long system_call(long number, Arguments... arguments) noexcept {
+  [[maybe_unused]] const auto word = []<class Argument>(Argument argument) {
+    if constexpr (std::is_pointer_v<Argument> || std::is_null_pointer_v<Argument>) {
+      return reinterpret_cast<long>(argument);
+    } else {
+      return static_cast<long>(argument);
+    }
+  };
+  const std::array<long, 6> words{word(arguments)...};
+  const auto [first, second, third, fourth, fifth, sixth] = words;
+  __asm__ volatile("movq %4, %%r10; movq %5, %%r8; movq %6, %%r9; syscall"
+                   : "+a"(number)
+                   : "D"(first), "S"(second), "d"(third), "rme"(fourth), "rme"(fifth), "rme"(sixth)
+                   : "rcx", "r8", "r9", "r10", "r11", "memory");
+  return number;
+}
+
+}  // namespace heapsmith
