@@ -8,6 +8,7 @@
 
 HEAPSMITH_PRELOAD(heapsmith::anvil::ProcessHeap)
 HEAPSMITH_BASE_FUNCTIONS()
+HEAPSMITH_HELPER_WRAPPERS()
 
 size_t anvil_live_bytes() { return HeapsmithSurface::usage().live; }
 size_t anvil_kept_bytes() { return HeapsmithSurface::usage().kept; }

@@ -2,6 +2,7 @@
 
 // Anvil, Heapsmith's general allocator. docs/anvil.md follows a call through its layers.
 
+#include "heapsmith/slot/resting_heap.hpp"
 #include "heapsmith/slot/slot_heap.hpp"
 #include "heapsmith/slot/thread_cache_heap.hpp"
 #include "heapsmith/span.hpp"
@@ -12,6 +13,6 @@ namespace heapsmith {
 using AnvilClasses = slot::FineClasses<8 * slot::kUnit>;
 
 /// Thread-safe. All objects of this type are one heap, which lasts as long as the process.
-using AnvilHeap = ThreadCacheHeap<SlotHeap<AnvilClasses, GrowthHeap<Spans<slot::kUnit>>>>;
+using AnvilHeap = ThreadCacheHeap<RestingHeap<SlotHeap<AnvilClasses, GrowthHeap<Spans<slot::kUnit>>>>>;
 
 }  // namespace heapsmith

@@ -10,6 +10,7 @@
 #include <chrono>
 #include <cstdio>
 #include <cstdlib>
+#include <mutex>
 #include <random>
 #include <thread>
 #include <vector>
@@ -26,8 +27,8 @@ using namespace heapsmith;
 using test::insist;
 
 template <class Pages>
-using SlotsOver =
-    SlotHeap<AnvilClasses, GrowthHeap<HugePageHeap<RetainingHeap<SpanHeap<slot::kUnit, Pages>>>>>;
+using SlotsOver = RestingHeap<
+    SlotHeap<AnvilClasses, GrowthHeap<HugePageHeap<RetainingHeap<SpanHeap<slot::kUnit, Pages>>>>>>;
 static_assert(std::same_as<ThreadCacheHeap<SlotsOver<span::SystemPages>>, AnvilHeap>, "This must be Anvil.");
 
 using Slots = SlotsOver<test::MockPages>;
@@ -307,17 +308,30 @@ Epoch plan(std::uint64_t seed, bool quick) {
   kernel.grants_places = one_of({true, true, true, false});
   kernel.locked = random() % 16 == 0;
   Anvil::slots().set_retention({.warm_ms = one_of({0U, 20U, 1000U}),
-                                .most_kept = one_of({std::size_t{0}, 8 * kMiB, 256 * kMiB, 256 * kMiB})});
+                                .most_kept = one_of({std::size_t{0}, 8 * kMiB, 256 * kMiB, 256 * kMiB}),
+                                .soft_limit = one_of({8 * kMiB, SIZE_MAX, SIZE_MAX, SIZE_MAX})});
   Anvil::slots().use_huge_pages(one_of({true, true, false}));
   return epoch;
 }
 
 void run_epoch(const Epoch& epoch, std::vector<Cell>& cells, Totals& totals) {
   constexpr int kRounds = 3;
-  std::barrier all_at_rest(static_cast<std::ptrdiff_t>(epoch.threads),
-                           [&]() noexcept { audit(cells, true); });
+  std::mutex tidying;
+  std::barrier all_at_rest(static_cast<std::ptrdiff_t>(epoch.threads), [&]() noexcept {
+    const std::lock_guard guard(tidying);
+    audit(cells, true);
+  });
   std::vector<std::jthread> threads;
   threads.reserve(epoch.threads);
+  // In the helper's stead, and far more often.
+  std::jthread tidier([&](const std::stop_token& stop) {
+    for (Random random(epoch.seed); !stop.stop_requested();) {
+      std::this_thread::sleep_for(std::chrono::microseconds(random() % (50U << (epoch.seed % 9))));
+      const std::lock_guard guard(tidying);
+      Anvil().tidy(random() % 2 == 0 ? Tidying::all : Tidying::aged);
+      Anvil::slots().rest_pages(random() % 4 == 0 ? Tidying::all : Tidying::aged);
+    }
+  });
   for (std::size_t number = 0; number < epoch.threads; ++number) {
     threads.emplace_back([&, number] {
       Worker worker(cells, epoch, number, totals);
@@ -328,6 +342,7 @@ void run_epoch(const Epoch& epoch, std::vector<Cell>& cells, Totals& totals) {
     });
   }
   threads.clear();
+  tidier = {};
   audit(cells, false);
   totals.audits += kRounds + 1;
 }

@@ -30,7 +30,9 @@ class MockLabels {
   static constexpr bool thread_safe = true;
 
   static inline bool refuses_labels = false;
+  static inline bool refuses_hollow = false;
   static inline std::function<void()> before_page;
+  static inline std::function<void()> before_hollow;
   static inline std::atomic<span::Filling> last_filling;
 
   void* malloc(std::size_t size) noexcept { return Ledger::current->take(size, alignment); }
@@ -60,6 +62,17 @@ class MockLabels {
       labels_[(address_of(block) + offset) / alignment] = label;
     }
     return label == nullptr || !refuses_labels;
+  }
+
+  /// As the system does, it leaves zeroes.
+  bool hollow(std::byte* start, std::size_t length) noexcept {
+    CHECK((is_aligned(start, kPageSize) && length > 0 && length % kPageSize == 0));
+    CHECK((label_of(start) != nullptr && label_of(start) == label_of(start + length - 1)));
+    if (before_hollow) {
+      std::exchange(before_hollow, nullptr)();
+    }
+    std::memset(start, 0, refuses_hollow ? 0 : length);
+    return !refuses_hollow;
   }
 
   void* label_of(const void* address) noexcept {

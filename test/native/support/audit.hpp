@@ -130,6 +130,9 @@ inline std::size_t audit_page(heapsmith::slot::Page& page, const heapsmith::slot
   insist(free == page.free_count() && with_free == page.words_with_free(),
          "a page's counts agree with its bitmap");
   insist(!page.is_empty(), "an empty page goes back");
+  insist((page.cold & ~page.vacant()) == 0, "only what is between live slots has gone back");
+  insist(page.is_full() == (page.place == heapsmith::slot::Page::Place::full),
+         "a page knows whether it is listed");
   return shape.length - ((shape.slots - free) * shape.size);
 }
 
@@ -138,10 +141,11 @@ template <class Slots>
 std::size_t audit_pages(Slots& heap, const std::vector<heapsmith::slot::Page*>& pages) {
   using heapsmith::slot::Page;
   std::set<const Page*> listed;
-  heap.inspect([&](const Page& page, std::size_t shard, std::size_t row) {
+  const bool sound = heap.inspect([&](const Page& page, std::size_t shard, std::size_t row) {
     insist(page.shard() == shard && page.row() == row, "a page is in its own bin");
     insist(listed.insert(&page).second, "a page is listed once");
   });
+  insist(sound, "a shard's counts agree with its lists");
   std::size_t idle = 0;
   for (Page* page : pages) {
     idle += audit_page(*page, Slots::Layout::shapes[page->row()]);

@@ -30,6 +30,7 @@ class MockSpans {
   unsigned refuse_one_in = 0;
   bool extends = true;
   bool remaps = true;
+  bool stalls = false;
   std::size_t spare = SIZE_MAX;
 
   MockSpans() = default;
@@ -100,6 +101,7 @@ class MockSpans {
   bool trim() noexcept { return release(SIZE_MAX) > 0; }
   [[nodiscard]] heapsmith::Usage usage() const noexcept { return counts; }
   [[nodiscard]] std::size_t most_spare() const noexcept { return spare; }
+  [[nodiscard]] bool huge_pages_stall() const noexcept { return stalls; }
   [[nodiscard]] Paging dense_paging() const noexcept { return Paging::huge; }
 
   /// Requires an address in a block.

@@ -16,6 +16,7 @@
 #include "heapsmith/layers/utility/debug_heap.hpp"
 #include "heapsmith/layers/utility/locked_heap.hpp"
 #include "heapsmith/layers/utility/metered_heap.hpp"
+#include "heapsmith/preload/helper.hpp"
 
 namespace heapsmith::anvil {
 
@@ -87,10 +88,15 @@ class ProcessHeap {
     // Whoever runs a setuid program that links Anvil must not change how it behaves.
     settings_ =
         variables::read(getauxval(AT_SECURE) == 0 ? environment : nullptr, "anvil", "ANVIL_", kVariables);
-    AnvilHeap::slots().set_retention({.warm_ms = settings_.warm_ms});
+    AnvilHeap::slots().set_retention({.warm_ms = settings_.warm_ms, .soft_limit = settings_.soft_limit});
     AnvilHeap::slots().use_huge_pages(settings_.huge_pages);
     if (settings_.check) {
       anvil_.trim();
+    } else if (settings_.background != Background::off) {
+      preload::employ_helper([](Tidying what) noexcept { return AnvilHeap().tidy(what); }, settings_.warm_ms);
+    }
+    if (settings_.background == Background::on) {
+      Filters::trust_all();
     }
     if (settings_.stats || settings_.check) {
       StandardError::remember();

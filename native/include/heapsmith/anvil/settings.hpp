@@ -2,22 +2,43 @@
 
 #include <array>
 #include <cstddef>
+#include <cstdint>
+#include <string_view>
 
 #include "heapsmith/core/variables.hpp"
 #include "heapsmith/span/retaining_heap.hpp"
 
 namespace heapsmith::anvil {
 
+/// Whether there may be a helper thread. `automatic` starts none under a filter that might kill for it.
+enum class Background : std::uint8_t { automatic, on, off };
+
 struct Settings {
   std::size_t warm_ms = Retention().warm_ms;
+  std::size_t soft_limit = Retention().soft_limit;
+  Background background = Background::automatic;
   bool huge_pages = true;
   bool check = false;
   bool stats = false;
 };
 
-inline constexpr std::array<variables::Variable<Settings>, 4> kVariables{{
+inline bool assign_background(Settings& settings, std::string_view text) noexcept {
+  struct Switch {
+    bool on = false;
+  } given;
+  if (variables::assign_switch<&Switch::on>(given, text)) {
+    settings.background = given.on ? Background::on : Background::off;
+    return true;
+  }
+  return text::spells(text, "auto");
+}
+
+inline constexpr std::array<variables::Variable<Settings>, 6> kVariables{{
     {"ANVIL_WARM_MS", variables::assign<&Settings::warm_ms, text::parse_count, 0, 86400000>,
      "milliseconds from 0 to 86400000"},
+    {"ANVIL_SOFT_LIMIT", variables::assign<&Settings::soft_limit, text::parse_size, kMiB, kMaxSize>,
+     "a size of 1M or more, such as 512M or 2G"},
+    {"ANVIL_BACKGROUND", assign_background, "auto, on or off"},
     {"ANVIL_HUGE_PAGES", variables::assign_switch<&Settings::huge_pages>, "on or off"},
     {"ANVIL_CHECK", variables::assign_switch<&Settings::check>, "1 or 0"},
     {"ANVIL_STATS", variables::assign_switch<&Settings::stats>, "1 or 0"},

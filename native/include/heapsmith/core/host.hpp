@@ -3,6 +3,7 @@
 // What the kernel allows this process. Nothing here allocates or changes `errno`.
 
 #include <fcntl.h>
+#include <linux/membarrier.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
@@ -18,7 +19,10 @@
 #include <cstring>
 #include <ctime>
 
+#include "heapsmith/core/bare_thread.hpp"
 #include "heapsmith/core/errno_guard.hpp"
+#include "heapsmith/core/system_call.hpp"
+#include "heapsmith/core/text.hpp"
 
 namespace heapsmith::host {
 
@@ -26,15 +30,13 @@ namespace detail {
 
 using ShortText = std::array<char, 64>;
 
-/// The start of a file, or "". It avoids libc's wrappers: they are cancellation points, and other
-/// preloaded libraries replace them with versions that allocate.
+/// The start of a file, or "".
 inline ShortText read_short_file(const char* path) noexcept {
-  const ErrnoGuard keep_errno;
   ShortText text{};
-  const long file = syscall(SYS_openat, AT_FDCWD, path, O_RDONLY | O_CLOEXEC);
+  const long file = system_call(SYS_openat, AT_FDCWD, path, O_RDONLY | O_CLOEXEC);
   if (file >= 0) {
-    syscall(SYS_read, file, text.data(), text.size() - 1);
-    syscall(SYS_close, file);
+    system_call(SYS_read, file, text.data(), text.size() - 1);
+    system_call(SYS_close, file);
   }
   return text;
 }
@@ -44,7 +46,11 @@ inline ShortText read_short_file(const char* path) noexcept {
 /// A cheap monotonic clock that is good to a few milliseconds.
 inline std::uint64_t coarse_milliseconds() noexcept {
   timespec now{};
-  clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
+  if (BareThread::is_caller()) [[unlikely]] {
+    system_call(SYS_clock_gettime, CLOCK_MONOTONIC_COARSE, &now);
+  } else {
+    clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
+  }
   return (static_cast<std::uint64_t>(now.tv_sec) * 1000) +
          (static_cast<std::uint64_t>(now.tv_nsec) / 1000000);
 }
@@ -55,11 +61,35 @@ inline std::uint64_t nanoseconds() noexcept {
   return (static_cast<std::uint64_t>(now.tv_sec) * 1000000000) + static_cast<std::uint64_t>(now.tv_nsec);
 }
 
+/// The processor time that this thread has had.
+inline std::uint64_t thread_nanoseconds() noexcept {
+  timespec now{};
+  system_call(SYS_clock_gettime, CLOCK_THREAD_CPUTIME_ID, &now);
+  return (static_cast<std::uint64_t>(now.tv_sec) * 1000000000) + static_cast<std::uint64_t>(now.tv_nsec);
+}
+
 /// Lets other threads run, for a tenth of a millisecond at most. It is no cancellation point.
 inline void pause_briefly() noexcept {
-  const ErrnoGuard keep_errno;
   const timespec moment{0, 20000};
-  syscall(SYS_nanosleep, &moment, nullptr);
+  system_call(SYS_nanosleep, &moment, nullptr);
+}
+
+/// Whether the helper thread may open files. In the program's own table that would take the number that the
+/// program has just closed in order to reuse it.
+[[gnu::visibility("hidden")]] inline constinit std::atomic<bool> helper_has_descriptors{false};
+
+/// Gives the calling thread an empty table of descriptors, on Linux 5.9 or later.
+inline void take_own_descriptors() noexcept {
+  constexpr long kCloseRange = 436;
+  constexpr unsigned kUnshare = 2;
+  helper_has_descriptors = system_call(kCloseRange, 0, UINT32_MAX, kUnshare) == 0;
+}
+
+/// Makes every other thread's earlier stores visible to this one, and this one's to their later loads. So
+/// they need no fence of their own. False if the kernel will not.
+[[nodiscard]] inline bool fence_all_threads() noexcept {
+  const auto fence = [] { return system_call(SYS_membarrier, MEMBARRIER_CMD_PRIVATE_EXPEDITED) == 0; };
+  return fence() || (system_call(SYS_membarrier, MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED) == 0 && fence());
 }
 
 inline std::uint64_t thread_page_faults() noexcept {
@@ -94,16 +124,14 @@ inline bool huge_pages_by_default() noexcept {
 /// Whether asking for huge pages can work. The process's own switch is read every time, because
 /// programs such as Redis turn it off after they have started.
 inline bool huge_pages_available() noexcept {
-  const ErrnoGuard keep_errno;
   return detail::huge_page_mode() != detail::HugePageMode::never &&
-         prctl(PR_GET_THP_DISABLE, 0L, 0L, 0L, 0L) != 1;
+         system_call(SYS_prctl, PR_GET_THP_DISABLE) != 1;
 }
 
 /// The processors that this thread may run on, as far as the first 1,024; 0 if the kernel will not say.
 inline unsigned processors() noexcept {
-  const ErrnoGuard keep_errno;
   std::array<std::uint64_t, 16> allowed{};
-  syscall(SYS_sched_getaffinity, 0, sizeof allowed, allowed.data());
+  system_call(SYS_sched_getaffinity, 0, sizeof allowed, allowed.data());
   unsigned count = 0;
   for (const std::uint64_t word : allowed) {
     count += static_cast<unsigned>(std::popcount(word));
@@ -112,21 +140,16 @@ inline unsigned processors() noexcept {
 }
 
 /// Whether a seccomp filter is in force, which may kill the process for an unusual system call.
-inline bool system_calls_filtered() noexcept {
-  const ErrnoGuard keep_errno;
-  return prctl(PR_GET_SECCOMP, 0L, 0L, 0L, 0L) > 0;
-}
+inline bool system_calls_filtered() noexcept { return system_call(SYS_prctl, PR_GET_SECCOMP) > 0; }
 
 /// The mappings that a heap may make: half of `vm.max_map_count`, so that the program has room for its own.
 inline std::size_t mapping_allowance() noexcept {
-  constexpr long kKernelDefault = 65530;
+  constexpr std::size_t kKernelDefault = 65530;
   static constinit std::atomic<std::size_t> allowance{0};
   if (allowance.load(std::memory_order_relaxed) == 0) {
-    const auto text = detail::read_short_file("/proc/sys/vm/max_map_count");
-    const ErrnoGuard keep_errno;
-    const long count = std::strtol(text.data(), nullptr, 10);
-    allowance.store(static_cast<std::size_t>(count > 1 ? count : kKernelDefault) / 2,
-                    std::memory_order_relaxed);
+    const auto file = detail::read_short_file("/proc/sys/vm/max_map_count");
+    const std::size_t count = text::parse_count(text::trimmed(file.data())).value_or(0);
+    allowance.store((count > 1 ? count : kKernelDefault) / 2, std::memory_order_relaxed);
   }
   return allowance.load(std::memory_order_relaxed);
 }

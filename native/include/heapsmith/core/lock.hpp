@@ -10,7 +10,8 @@
 #include <cstdint>
 #include <mutex>
 
-#include "heapsmith/core/errno_guard.hpp"
+#include "heapsmith/core/bare_thread.hpp"
+#include "heapsmith/core/system_call.hpp"
 
 namespace heapsmith {
 
@@ -18,8 +19,8 @@ namespace heapsmith {
 /// It knows its holder, so that a signal handler need not wait for the thread that it has interrupted.
 class Lock {
  public:
-  /// Holds the lock for a scope, which must not start a thread; with one thread, at the cost of two plain
-  /// stores. It is false, and holds nothing, in a signal handler that has `interrupted` the holder.
+  /// Holds the lock for a scope; with one thread, at the cost of two plain stores. It is false, and holds
+  /// nothing, in a signal handler that has `interrupted` the holder.
   class Entry {
    public:
     explicit Entry(Lock& lock) noexcept : lock_(lock.enter() ? &lock : nullptr) {}
@@ -57,9 +58,9 @@ class Lock {
     return held_here() && (fork_depth_ == 0 || interrupted_);
   }
 
-  /// Calls `action` under the lock, which is left alone until the process has a second thread.
-  /// `action` must not start one. A signal handler goes ahead inside the thread that holds it, as in glibc
-  /// with one thread.
+  /// Calls `action` under the lock, which is left alone until the program has a second thread.
+  /// `action` must not start one, and a `BareThread` does not count. A signal handler goes ahead inside the
+  /// thread that holds it, as in glibc with one thread.
   template <class Action>
   decltype(auto) around(Action action) {
     if (__libc_single_threaded != 0 || held_here()) {
@@ -107,8 +108,10 @@ class Lock {
     return (state_.load(std::memory_order_relaxed) & ~kContended) == self();
   }
 
+  static bool alone() noexcept { return __libc_single_threaded != 0 && !BareThread::exists(); }
+
   bool enter() noexcept {
-    if (__libc_single_threaded != 0 && state_.load(std::memory_order_relaxed) == kFree) {
+    if (alone() && state_.load(std::memory_order_relaxed) == kFree) {
       state_.store(self(), std::memory_order_relaxed);
       std::atomic_signal_fence(std::memory_order_seq_cst);
       return true;
@@ -124,7 +127,7 @@ class Lock {
   }
 
   void leave() noexcept {
-    if (__libc_single_threaded != 0 && fork_depth_ == 0) {
+    if (alone() && fork_depth_ == 0) {
       state_.store(kFree, std::memory_order_release);
     } else {
       unlock();
@@ -159,8 +162,7 @@ class Lock {
 
   /// The kernel looks at the low half of the state.
   [[gnu::noinline]] void futex(int operation, std::uint32_t value) noexcept {
-    const ErrnoGuard keep_errno;
-    syscall(SYS_futex, &state_, operation, value, nullptr);
+    system_call(SYS_futex, &state_, operation, value, nullptr);
   }
 
   std::atomic<std::uintptr_t> state_{kFree};

@@ -72,6 +72,15 @@ bool trim(H& heap) noexcept {
   return false;
 }
 
+/// Hook: the work of the helper thread, which may do only what a `BareThread` can.
+template <Heap H>
+Waiting tidy(H& heap, Tidying what) noexcept {
+  if constexpr (requires { heap.tidy(what); }) {
+    return heap.tidy(what);
+  }
+  return {};
+}
+
 /// Hook: adds what the heap knows of its memory to `usage`.
 template <Heap H>
 void add_usage(H& heap, Usage& usage) noexcept {

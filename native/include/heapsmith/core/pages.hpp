@@ -2,6 +2,7 @@
 
 // Every memory system call. Addresses and lengths are multiples of the page size, lengths are above 0
 // and far enough below SIZE_MAX to add, and ranges are the caller's own. Nothing here changes `errno`.
+// They go through libc, where sanitizers watch them; but a `BareThread` may advise, unmap and map tables too.
 
 #include <fcntl.h>
 #include <sys/mman.h>
@@ -16,6 +17,7 @@
 #include <cstddef>
 
 #include "heapsmith/core/align.hpp"
+#include "heapsmith/core/bare_thread.hpp"
 #include "heapsmith/core/errno_guard.hpp"
 
 namespace heapsmith {
@@ -36,6 +38,9 @@ enum class Advice : unsigned char {
 };
 
 inline bool advise(void* start, std::size_t length, Advice advice) noexcept {
+  if (BareThread::is_caller()) {
+    return system_call(SYS_madvise, start, length, static_cast<int>(advice)) == 0;
+  }
   const ErrnoGuard keep_errno;
   return ::madvise(start, length, static_cast<int>(advice)) == 0;
 }
@@ -68,7 +73,8 @@ inline std::byte* or_null(void* result) noexcept {
 /// and then only the addresses are lost.
 inline void unmap(void* start, std::size_t length) noexcept {
   const ErrnoGuard keep_errno;
-  if (length > 0 && ::munmap(start, length) != 0) {
+  if (length > 0 &&
+      (BareThread::is_caller() ? system_call(SYS_munmap, start, length) : ::munmap(start, length)) != 0) {
     advise(start, length, Advice::discard);
   }
 }
@@ -76,9 +82,13 @@ inline void unmap(void* start, std::size_t length) noexcept {
 /// Like `map`, for a heap's own records: a system with huge pages always on would join such mappings into
 /// one.
 [[nodiscard]] inline std::byte* map_table(std::size_t length) noexcept {
+  constexpr int kFlags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_STACK;
+  if (BareThread::is_caller()) {
+    const long start = system_call(SYS_mmap, nullptr, length, PROT_READ | PROT_WRITE, kFlags, -1, 0);
+    return start > 0 ? reinterpret_cast<std::byte*>(start) : nullptr;  // NOLINT(performance-no-int-to-ptr)
+  }
   const ErrnoGuard keep_errno;
-  return detail::or_null(
-      ::mmap(nullptr, length, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_STACK, -1, 0));
+  return detail::or_null(::mmap(nullptr, length, PROT_READ | PROT_WRITE, kFlags, -1, 0));
 }
 
 /// Like `map`, on `boundary`, a power of two; and at `wanted` if that is on it and free.
@@ -148,7 +158,7 @@ inline std::byte* map_at_offset(std::size_t length, std::size_t excess, std::siz
   }
   // A failed move may have unmapped the target already, and another thread may have mapped there since.
   // With other threads about, the only safe course is to abandon those addresses, and not to risk more.
-  if (__libc_single_threaded != 0) {
+  if (__libc_single_threaded != 0 && !BareThread::exists()) {
     unmap(target, new_length);
   } else {
     lost_a_target.store(true, std::memory_order_relaxed);
@@ -161,9 +171,8 @@ inline constexpr std::size_t kResidencyWindow = 256 * kPageSize;
 
 /// How many pages of the range are in memory; 0 if the kernel will not say.
 inline std::size_t count_resident(void* start, std::size_t length) noexcept {
-  const ErrnoGuard keep_errno;
   std::array<unsigned char, kResidencyWindow / kPageSize> flags{};
-  if (::mincore(start, length, flags.data()) != 0) {
+  if (system_call(SYS_mincore, start, length, flags.data()) != 0) {
     return 0;
   }
   return static_cast<std::size_t>(
@@ -173,14 +182,13 @@ inline std::size_t count_resident(void* start, std::size_t length) noexcept {
 /// The same where `mincore` may be forbidden: systemd's usual filter for services kills a process that calls
 /// it.
 inline std::size_t count_resident_by_file(void* start, std::size_t length) noexcept {
-  const ErrnoGuard keep_errno;
   std::array<std::uint64_t, kResidencyWindow / kPageSize> entries{};
-  if (const long file = syscall(SYS_openat, AT_FDCWD, "/proc/self/pagemap", O_RDONLY | O_CLOEXEC);
+  if (const long file = system_call(SYS_openat, AT_FDCWD, "/proc/self/pagemap", O_RDONLY | O_CLOEXEC);
       file >= 0) {
     constexpr std::size_t kEntry = sizeof entries[0];
-    syscall(SYS_pread64, file, entries.data(), length / kPageSize * kEntry,
-            address_of(start) / kPageSize * kEntry);
-    syscall(SYS_close, file);
+    system_call(SYS_pread64, file, entries.data(), length / kPageSize * kEntry,
+                address_of(start) / kPageSize * kEntry);
+    system_call(SYS_close, file);
   }
   return static_cast<std::size_t>(
       std::count_if(entries.begin(), entries.end(), [](std::uint64_t entry) { return entry >> 63U != 0; }));

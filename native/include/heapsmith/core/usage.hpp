@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 
 namespace heapsmith {
 
@@ -9,6 +10,15 @@ struct Usage {
   std::size_t live = 0;      ///< in blocks
   std::size_t kept = 0;      ///< free, and held for later blocks
   std::size_t returned = 0;  ///< given back to the system since the start
+};
+
+/// What a heap's `tidy` gives back: the free memory that has gone unneeded for its period, or all of it.
+enum class Tidying : std::uint8_t { aged, all };
+
+/// What `tidy` has left for later.
+struct Waiting {
+  std::size_t bytes = 0;
+  std::size_t within_ms = SIZE_MAX;  ///< near a limit: how soon to look again
 };
 
 }  // namespace heapsmith

@@ -10,6 +10,7 @@
 #include "heapsmith/pool/copies.hpp"
 #include "heapsmith/pool/pool_heap.hpp"
 #include "heapsmith/pool/pool_spans.hpp"
+#include "heapsmith/slot/resting_heap.hpp"
 #include "heapsmith/slot/slot_heap.hpp"
 #include "heapsmith/slot/thread_cache_heap.hpp"
 
@@ -22,7 +23,7 @@ class PerThreadPoolHeap {
   using Classes = LinearClasses<8, 8, 1024>;
   using Annex = LockedHeap<LinkedPoolsHeap<LinearClasses<512, 512, 4096>>>;
   using Pages = pool::PoolSpans<slot::kUnit>;
-  using Slots = SlotHeap<Classes, pool::AnnexedHeap<Annex, Pages>>;
+  using Slots = RestingHeap<SlotHeap<Classes, pool::AnnexedHeap<Annex, Pages>>>;
   using Cached = ThreadCacheHeap<Slots>;
 
  public:
@@ -67,9 +68,8 @@ class PerThreadPoolHeap {
   /// Does nothing: what another thread frees never waits for this one.
   void collect() noexcept {}
 
-  /// Of the threads' caches, only the caller's can go.
   bool trim() noexcept { return Cached().trim(); }
-
+  Waiting tidy(Tidying what) noexcept { return Cached().tidy(what); }
   void add_usage(Usage& usage) noexcept { Cached().add_usage(usage); }
   void before_fork() noexcept { Cached().before_fork(); }
   void after_fork(bool in_child) noexcept { Cached().after_fork(in_child); }

@@ -8,6 +8,7 @@
 #include <new>
 
 #include "heapsmith/core/contract.hpp"
+#include "heapsmith/core/helper.hpp"
 #include "heapsmith/core/immortal.hpp"
 #include "heapsmith/core/operations.hpp"
 #include "heapsmith/core/standard_error.hpp"
@@ -37,9 +38,11 @@ class [[gnu::visibility("hidden")]] Surface {
   static void prepare_fork() noexcept {
     Plugins::before_fork();
     before_fork(heap());
+    Helper::before_fork();
   }
 
   static void finish_fork(bool in_child) noexcept {
+    Helper::after_fork(in_child);
     after_fork(heap(), in_child);
     Plugins::after_fork();
     if (in_child) {
@@ -112,6 +115,7 @@ class [[gnu::visibility("hidden")]] Surface {
     start_glibc_heap();
     static_cast<void>(Owner::is_other());
     RuntimeOperators::start();
+    Filters::note_inherited();
     on_start(heap(), environment);
   }
 

@@ -7,6 +7,7 @@
 #include <new>
 
 #include "heapsmith/core/list.hpp"
+#include "heapsmith/core/pages.hpp"
 #include "heapsmith/layers/utility/heap_error.hpp"
 #include "heapsmith/slot/layout.hpp"
 
@@ -17,7 +18,11 @@ namespace heapsmith::slot {
 /// astray. Not thread-safe.
 class Page {
  public:
+  /// A page is `rested` once the memory between its live slots has gone back, and `held` while that goes.
+  enum class Place : std::uint8_t { full, roomy, rested, held };
+
   ListLinks<Page> links;
+  std::uint64_t cold = 0;  ///< a bit for each 4 KiB that has gone back
 
   /// Records come in a few sizes, each of whole cache lines.
   static constexpr std::array<std::size_t, 4> kRecordSizes{64, 128, 192, 320};
@@ -115,8 +120,22 @@ class Page {
     return next;
   }
 
-  // For tests.
+  /// A bit for each 4 KiB that has slots, all of them free.
+  [[nodiscard]] std::uint64_t vacant() noexcept {
+    const std::uint32_t reach = std::uint32_t{slots_} * size_;
+    constexpr auto kPiece = static_cast<std::uint32_t>(kPageSize);
+    std::uint64_t pieces = 0;
+    for (std::uint32_t offset = 0; offset < reach; offset += kPiece) {
+      if (all_free(offset / size_, (std::min(offset + kPiece, reach) - 1) / size_)) {
+        pieces |= std::uint64_t{1} << (offset / kPiece);
+      }
+    }
+    return pieces;
+  }
+
   [[nodiscard]] std::size_t free_count() const noexcept { return free_; }
+
+  // For tests.
   [[nodiscard]] bool is_free(std::size_t index) noexcept {
     return (words()[index / 64] >> (index % 64) & 1U) != 0;
   }
@@ -135,6 +154,17 @@ class Page {
     return (address_of(slot) - address_of(start_)) * reciprocal_ >> 32U;
   }
 
+  [[nodiscard]] bool all_free(std::size_t first, std::size_t last) noexcept {
+    for (std::size_t word = first / 64; word <= last / 64; ++word) {
+      const std::uint64_t from = word == first / 64 ? UINT64_MAX << (first % 64) : UINT64_MAX;
+      const std::uint64_t to = word == last / 64 ? UINT64_MAX >> (63 - (last % 64)) : UINT64_MAX;
+      if ((~words()[word] & from & to) != 0) {
+        return false;
+      }
+    }
+    return true;
+  }
+
   std::uint64_t* words() noexcept { return reinterpret_cast<std::uint64_t*>(this + 1); }
 
   std::byte* start_;
@@ -145,6 +175,10 @@ class Page {
   std::uint16_t free_;
   std::uint8_t row_;
   std::uint8_t shard_;
+
+ public:
+  Place place = Place::full;
+  std::uint8_t used_in = 0;  ///< the period in which a slot last came or went
 };
 
 }  // namespace heapsmith::slot

@@ -8,13 +8,14 @@
 #include <span>
 
 #include "heapsmith/core/contract.hpp"
+#include "heapsmith/core/helper.hpp"
 #include "heapsmith/core/lock.hpp"
 #include "heapsmith/core/operations.hpp"
-#include "heapsmith/core/record_pool.hpp"
 #include "heapsmith/core/thread_number.hpp"
 #include "heapsmith/slot/index.hpp"
 #include "heapsmith/slot/page.hpp"
-#include "heapsmith/span/free_spans.hpp"
+#include "heapsmith/slot/shard.hpp"
+#include "heapsmith/span/span.hpp"
 
 namespace heapsmith {
 
@@ -25,6 +26,7 @@ concept LabellingHeap =
       { heap.malloc_for(1, span::Filling::filled) } -> std::same_as<void*>;
       { heap.set_label(block, block) } -> std::same_as<bool>;
       { heap.label_of(block) } -> std::same_as<void*>;
+      { heap.hollow(nullptr, kPageSize) } -> std::same_as<bool>;
     };
 
 /// Small blocks as slots, with no header, in pages from `Super`; larger ones pass through. Pages belong to no
@@ -92,6 +94,7 @@ class SlotHeap : public Layer<Super> {
   /// Fills `slots` from its end, so that the lowest address is last. Gives how many: 0 only for want of
   /// memory.
   [[nodiscard]] std::size_t take(std::size_t row, std::span<void*> slots) noexcept {
+    Helper::note_work();
     const std::size_t own = own_shard();
     const std::size_t count = take_from(shards_[own], row, slots);
     return count > 0 ? count : take_further(own, row, slots);
@@ -114,34 +117,47 @@ class SlotHeap : public Layer<Super> {
 
   /// Takes back slots of one row, and uses `slots` as its scratch space.
   void give(std::span<void*> slots) noexcept {
+    Helper::note_work();
     while (!slots.empty()) {
       slots = slots.first(give_to_one_shard(slots));
     }
   }
 
-  /// Free slots count as kept.
+  /// Free slots count as kept, but for those that have gone back.
   void add_usage(Usage& usage) noexcept {
     Usage own;
     heapsmith::add_usage(this->parent(), own);
-    std::size_t idle = 0;
-    for (const Shard& shard : used_shards()) {
-      idle += shard.idle_bytes.value();
-    }
-    idle = std::min(idle, own.live);
-    usage = {usage.live + own.live - idle, usage.kept + own.kept + idle, usage.returned + own.returned};
+    const std::size_t idle = std::min(total(&Shard::loose_bytes) + total(&Shard::other_idle_bytes), own.live);
+    usage.live += own.live - idle;
+    usage.kept += own.kept + idle - std::min(idle, total(&Shard::cold_bytes));
+    usage.returned += own.returned + total(&Shard::returned_bytes);
   }
 
-  /// For tests: calls `visit(page, shard, row)` for each page that is listed as having a free slot. Requires
-  /// that no other thread is using the heap.
-  template <class Visit>
-  void inspect(Visit visit) {
-    for (std::size_t shard = 0; shard < kMostShards; ++shard) {
+  /// The free slots of pages that are not rested.
+  [[nodiscard]] std::size_t loose_bytes() noexcept { return total(&Shard::loose_bytes); }
+
+  /// Gives back the whole 4 KiB pieces between live slots: of `all` pages, or else of those that have not
+  /// been needed since the last such call. It looks at `most_pages` of each shard and row. Gives how many
+  /// bytes went.
+  std::size_t rest_pages(Tidying which, std::size_t most_pages = SIZE_MAX) noexcept {
+    std::size_t bytes = 0;
+    for (Shard& shard : used_shards()) {
       for (std::size_t row = 1; row < Layout::rows; ++row) {
-        for (Page* page = shards_[shard].bins[row].roomy.front(); page != nullptr; page = page->links.next) {
-          visit(*page, shard, row);
-        }
+        bytes += shard.has_any(row) ? rest_row(shard, row, which, most_pages) : 0;
       }
     }
+    return bytes;
+  }
+
+  /// For tests: calls `visit(page, shard, row)` for each page that is listed as having a free slot, and gives
+  /// whether the counts agree with the lists. Requires that no other thread is using the heap.
+  template <class Visit>
+  [[nodiscard]] bool inspect(Visit visit) {
+    bool sound = true;
+    for (std::size_t shard = 0; shard < kMostShards; ++shard) {
+      sound = shards_[shard].inspect([&](Page& page, std::size_t row) { visit(page, shard, row); }) && sound;
+    }
+    return sound;
   }
 
   void before_fork() noexcept {
@@ -165,19 +181,10 @@ class SlotHeap : public Layer<Super> {
   /// Larger slots are buffers, which a program may leave mostly untouched.
   static constexpr std::size_t kLargestFilled = 8 * kKiB;
 
-  /// The pages of one row that have a free slot. The last is used first, having had longest to gather them.
-  struct Bin {
-    List<Page, &Page::links> roomy;
-    std::atomic<bool> has_several{false};
-    std::atomic<bool> has_filled_one{false};
-  };
+  /// A sweep has the lock for this many pages at a time: a few microseconds.
+  static constexpr std::size_t kPagesInStep = 16;
 
-  struct alignas(kThreadSpacing) Shard {
-    Lock lock;
-    span::Gauge idle_bytes;
-    std::array<RecordPool, Page::kRecordSizes.size()> records;
-    std::array<Bin, Layout::rows> bins{};
-  };
+  using Shard = slot::Shard<Layout>;
 
   [[gnu::always_inline]] Page* page_of(const void* block) noexcept {
     return static_cast<Page*>(this->label_of(block));
@@ -200,34 +207,23 @@ class SlotHeap : public Layer<Super> {
     return take(row, {&slot, 1}) > 0 ? slot : nullptr;
   }
 
-  static void note_length(Bin& bin) noexcept {
-    bin.has_several.store(bin.roomy.front() != bin.roomy.back(), std::memory_order_relaxed);
+  std::size_t total(span::Gauge Shard::* gauge) noexcept {
+    std::size_t sum = 0;
+    for (const Shard& shard : used_shards()) {
+      sum += (shard.*gauge).value();
+    }
+    return sum;
   }
 
   static std::size_t take_from(Shard& shard, std::size_t row, std::span<void*> slots) noexcept {
     const Lock::Entry entry(shard.lock);
-    return entry ? take_locked(shard, row, slots) : 0;
-  }
-
-  static std::size_t take_locked(Shard& shard, std::size_t row, std::span<void*> slots) noexcept {
-    Bin& bin = shard.bins[row];
-    std::size_t left = slots.size();
-    for (Page* page = bin.roomy.back(); left > 0 && page != nullptr; page = bin.roomy.back()) {
-      left -= page->take(slots.data() + left, left);
-      if (page->is_full()) {
-        bin.roomy.remove(*page);
-        bin.has_filled_one.store(true, std::memory_order_relaxed);
-        note_length(bin);
-      }
-    }
-    shard.idle_bytes.subtract((slots.size() - left) * Layout::shapes[row].size);
-    return slots.size() - left;
+    return entry ? shard.take(row, slots) : 0;
   }
 
   std::size_t borrow(std::size_t row, std::span<void*> slots, bool last_resort) noexcept {
     std::size_t count = 0;
     for (Shard& shard : used_shards()) {
-      if (count == 0 && (last_resort || shard.bins[row].has_several.load(std::memory_order_relaxed))) {
+      if (count == 0 && (last_resort || shard.has_several(row))) {
         count = take_from(shard, row, slots);
       }
     }
@@ -246,7 +242,7 @@ class SlotHeap : public Layer<Super> {
   std::size_t take_from_new_page(std::size_t own, std::size_t row, std::span<void*> slots) noexcept {
     const slot::Shape& shape = Layout::shapes[row];
     Shard& shard = shards_[own];
-    const bool busy = shard.bins[row].has_filled_one.load(std::memory_order_relaxed);
+    const bool busy = shard.has_filled_one(row);
     const span::Filling filling =
         shape.size <= kLargestFilled ? span::Filling::filled : span::Filling::unknown;
     void* memory = Super::malloc_for(shape.length, busy ? filling : span::Filling::unproven);
@@ -255,16 +251,15 @@ class SlotHeap : public Layer<Super> {
     }
     const std::size_t kind = Page::record_kind(shape);
     std::size_t count = 0;
-    if (const Lock::Entry entry(shard.lock); entry && shard.bins[row].roomy.back() != nullptr) {
+    if (const Lock::Entry entry(shard.lock); entry && shard.has_any(row)) {
       // Slots have come meanwhile. The new page would stay empty behind them, and so never go back.
-      count = take_locked(shard, row, slots);
+      count = shard.take(row, slots);
     } else if (entry && shard.records[kind].reserve(1, Page::kRecordSizes[kind])) {
       auto* page = new (shard.records[kind].take(Page::kRecordSizes[kind])) Page(memory, shape, row, own);
       if (this->set_label(memory, page)) {
         index.add(page->start(), row);
-        shard.bins[row].roomy.push_front(*page);
-        shard.idle_bytes.add(shape.length);
-        return take_locked(shard, row, slots);
+        shard.open(*page);
+        return shard.take(row, slots);
       }
       static_cast<void>(this->set_label(memory, nullptr));
       shard.records[kind].give(page);
@@ -283,7 +278,6 @@ class SlotHeap : public Layer<Super> {
       const std::size_t number = first.shard();
       const std::size_t row = first.row();
       Shard& shard = shards_[number];
-      Bin& bin = shard.bins[row];
       const Lock::Entry entry(shard.lock);
       if (!entry) [[unlikely]] {
         return 0;
@@ -295,16 +289,15 @@ class SlotHeap : public Layer<Super> {
           slots[others++] = *next++;
           continue;
         }
-        if (page.is_full()) {
-          bin.roomy.push_front(page);
-        }
-        next = page.give(next, end);
-        if (page.is_empty()) [[unlikely]] {
-          emptied[emptied_count++] = close(shard, page);
+        next = shard.give(page, row, next, end);
+        if (page.is_empty() && page.place == Page::Place::roomy) [[unlikely]] {
+          emptied[emptied_count++] = &page;
         }
       }
-      note_length(bin);
-      shard.idle_bytes.add((slots.size() - others) * Layout::shapes[row].size);
+      shard.add_loose(row, slots.size() - others);
+      for (void*& each : std::span(emptied).first(emptied_count)) {
+        each = close(shard, *static_cast<Page*>(each));
+      }
     }
     for (void* memory : std::span(emptied).first(emptied_count)) {
       Super::free(memory);
@@ -323,14 +316,52 @@ class SlotHeap : public Layer<Super> {
 
   /// Takes an empty page off the books, and gives its memory.
   [[gnu::noinline]] void* close(Shard& shard, Page& page) noexcept {
-    const slot::Shape& shape = Layout::shapes[page.row()];
     std::byte* memory = page.start();
-    shard.bins[page.row()].roomy.remove(page);
-    shard.idle_bytes.subtract(shape.length);
+    shard.close(page);
     index.remove(memory, page.row());
     static_cast<void>(this->set_label(memory, nullptr));
-    shard.records[Page::record_kind(shape)].give(&page);
+    shard.records[Page::record_kind(Layout::shapes[page.row()])].give(&page);
     return memory;
+  }
+
+  std::size_t rest_row(Shard& shard, std::size_t row, Tidying which, std::size_t most_pages) noexcept {
+    typename Shard::Sweep sweep{};
+    if (const Lock::Entry entry(shard.lock); entry) {
+      sweep = shard.begin_sweep(row, which == Tidying::all);
+    }
+    std::size_t bytes = 0;
+    for (sweep.pages_left = std::min(sweep.pages_left, most_pages); sweep.pages_left > 0;) {
+      std::array<typename Shard::Held, kPagesInStep> room{};
+      std::span<typename Shard::Held> held;
+      if (const Lock::Entry entry(shard.lock); entry) {
+        held = shard.hold_unneeded(sweep, room);
+      }
+      for (typename Shard::Held& each : held) {
+        bytes += hollow_and_let_go(shard, each);
+      }
+    }
+    return bytes;
+  }
+
+  std::size_t hollow_and_let_go(Shard& shard, typename Shard::Held& held) noexcept {
+    std::size_t bytes = 0;
+    for (std::uint64_t left = held.pieces; left != 0;) {
+      const std::uint64_t run = left & ~(left + (left & (~left + 1)));
+      const std::size_t length = static_cast<std::size_t>(std::popcount(run)) * kPageSize;
+      const bool gone = this->hollow(held.page->start() + (std::countr_zero(run) * kPageSize), length);
+      bytes += gone ? length : 0;
+      held.pieces ^= gone ? 0 : run;
+      left ^= run;
+    }
+    void* emptied = nullptr;
+    if (const Lock::Entry entry(shard.lock); entry) {
+      shard.let_go(held);
+      emptied = held.page->is_empty() ? close(shard, *held.page) : nullptr;
+    }
+    if (emptied != nullptr) {
+      Super::free(emptied);
+    }
+    return bytes;
   }
 
   std::atomic<unsigned> shard_count_{0};

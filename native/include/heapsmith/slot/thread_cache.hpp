@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <atomic>
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
@@ -9,17 +10,28 @@
 #include <utility>
 
 #include "heapsmith/core/align.hpp"
+#include "heapsmith/core/helper.hpp"
+#include "heapsmith/slot/caches.hpp"
+#include "heapsmith/span/gauge.hpp"
 
 namespace heapsmith::slot {
 
 /// One thread's free slots: a stack of pointers for each row, over a `SlotHeap`. A stack starts with no room,
 /// grows while it keeps running empty or full, and shrinks when it stops. So a thread holds only what it has
 /// use for.
+///
+/// Its owner may `push` at any time, and `pop` a listed row. All else needs a `Turn`, which starts with
+/// `recover`; or a claim, for `rob`.
 template <class Slots>
 class ThreadCache {
   using Layout = typename Slots::Layout;
+  friend class Caches<ThreadCache>;
 
  public:
+  /// With room for more than this in all caches, sleeping threads are worth the helper's visit. One thread
+  /// never has so much.
+  static constexpr std::size_t kWorthCalling = Helper::kWorthCalling + kMiB;
+
   constexpr ThreadCache() noexcept {
     tops_.fill(no_stack_.data() + 1);
     limits_.fill(no_stack_.data() + 1);
@@ -27,7 +39,7 @@ class ThreadCache {
 
   /// Null if the stack is empty: its first entry is always null.
   [[nodiscard, gnu::always_inline]] void* pop(std::size_t row) noexcept {
-    void* slot = tops_[row][-1];
+    void* slot = std::atomic_ref(tops_[row][-1]).load(std::memory_order_relaxed);
     if (slot != nullptr) [[likely]] {
       // In assembly, as in `push`, because GCC makes two or three instructions of one.
       __asm__("subq $8, (%2, %1, 8)" : "+m"(tops_) : "r"(row), "r"(tops_.data()) : "cc");
@@ -35,19 +47,21 @@ class ThreadCache {
     return slot;
   }
 
-  /// False if the stack is full.
-  [[nodiscard, gnu::always_inline]] bool push(std::size_t row, void* slot) noexcept {
+  /// False if the stack is full. Otherwise the slot's first word is now `mark`.
+  [[nodiscard, gnu::always_inline]] bool push(std::size_t row, void* slot, std::uint64_t mark) noexcept {
     void** top = nullptr;
     bool full = false;
     __asm__("movq (%3, %2, 8), %0; cmpq %c4(%3, %2, 8), %0"
-            : "=&r"(top), "=@cce"(full)
+            : "=&r"(top), "=@ccae"(full)
             : "r"(row), "r"(tops_.data()), "i"(offsetof(ThreadCache, limits_) - offsetof(ThreadCache, tops_)),
               "m"(*this));
     if (full) [[unlikely]] {
       return false;
     }
-    *top = slot;
-    __asm__("addq $8, (%2, %1, 8)" : "+m"(tops_) : "r"(row), "r"(tops_.data()) : "cc");
+    // In this order, since a robber may take whatever lies below the top.
+    std::memcpy(slot, &mark, sizeof mark);
+    std::atomic_ref(*top).store(slot, std::memory_order_release);
+    __asm__("addq $8, (%1, %0, 8)" : : "r"(row), "r"(tops_.data()) : "cc", "memory");
     return true;
   }
 
@@ -70,18 +84,27 @@ class ThreadCache {
   }
 
   /// For a full stack: makes room for `slot`, or gives it back.
-  void overflow(Slots& slots, std::size_t row, void* slot, std::size_t budget) noexcept {
+  void overflow(Slots& slots, std::size_t row, void* slot, std::uint64_t mark, std::size_t budget) noexcept {
     note_miss(slots, row, budget);
     if (tops_[row] == limits_[row]) {
       flush(slots, row, (stacks_[row].capacity + 1) / 2);
     }
-    if (!push(row, slot)) {
+    if (!push(row, slot, mark)) {
+      given_bytes_ += Layout::shapes[row].size;
       slots.give({&slot, 1});
     }
   }
 
   /// True once in a while, when `sweep` is due.
-  [[nodiscard]] bool count_miss() noexcept { return ++misses_ % kMissesInSweep == 0; }
+  [[nodiscard]] bool count_miss() noexcept {
+    custody_.missed.store(true, std::memory_order_relaxed);
+    return ++misses_ % kMissesInSweep == 0;
+  }
+
+  /// True each time that enough has gone back to the pages to be worth a look at them.
+  [[nodiscard]] bool has_given_much() noexcept {
+    return given_bytes_ >= kMuchGiven && std::exchange(given_bytes_, 0) > 0;
+  }
 
   /// Halves the stacks that have not missed since the last sweep. One that was busy without missing grows
   /// again.
@@ -99,7 +122,11 @@ class ThreadCache {
     bool any = false;
     for (std::size_t row = 1; row < Layout::rows; ++row) {
       if (stacks_[row].allocated > 0) {
-        flush(slots, row, count(row));
+        void** const top = std::exchange(tops_[row], bottom(row));
+        void** first = top;
+        for (; first[-1] != nullptr; --first) {
+        }
+        slots.give({first, top});
         void* stack = static_cast<void*>(bottom(row) - 1);
         set_capacity(row, tops_[row] = no_stack_.data() + 1, 0);
         stacks_[row] = {};
@@ -107,8 +134,59 @@ class ThreadCache {
         any = true;
       }
     }
+    robbed_ = false;
     return any;
   }
+
+  /// After a robbery, it starts afresh.
+  void recover(Slots& slots) noexcept {
+    if (robbed_) [[unlikely]] {
+      empty_into(slots);
+    }
+  }
+
+  /// Gives back all slots but the last of each listed row, and leaves no room for more. The owner may be
+  /// anywhere in a `pop` or a `push`, and stay there for any time.
+  ///
+  /// So a null entry goes in as a fence, one below the top. If after a fence of the processors the top is
+  /// still above it, no `pop` has passed it or ever will; otherwise the entry is put back.
+  void rob(Slots& slots) noexcept {
+    std::array<void**, Layout::rows> fences{};
+    std::array<void*, Layout::rows> displaced{};
+    for (std::size_t row = 1; row < Layout::rows; ++row) {
+      void** const first = bottom(row);
+      set_capacity(row, first, 0);
+      if (void** const top = top_now(row); top - first > left_in(row)) {
+        fences[row] = top - left_in(row) - 1;
+        displaced[row] = std::atomic_ref(*fences[row]).exchange(nullptr);
+      }
+    }
+    robbed_ = true;
+    const bool fenced = host::fence_all_threads();
+    for (std::size_t row = 1; row < Layout::rows; ++row) {
+      if (displaced[row] == nullptr) {
+        continue;
+      }
+      const std::atomic_ref fence(*fences[row]);
+      if (fenced && top_now(row) > fences[row] + left_in(row) && fence.load() == nullptr) {
+        give_from(slots, fences[row], displaced[row]);
+      } else {
+        void* expected = nullptr;
+        fence.compare_exchange_strong(expected, displaced[row]);
+      }
+    }
+  }
+
+  [[nodiscard]] Custody& custody() noexcept { return custody_; }
+
+  // Any thread may ask these.
+  [[nodiscard]] std::size_t room_bytes() const noexcept { return room_bytes_.value(); }
+  [[nodiscard]] static std::size_t room_in_all() noexcept {
+    return room_in_all_.load(std::memory_order_relaxed);
+  }
+
+  /// For the child of a fork, in which only caches with `bytes` of room are left.
+  static void reset_room_in_all(std::size_t bytes) noexcept { room_in_all_ = bytes; }
 
   [[nodiscard]] std::size_t bytes() const noexcept {
     std::size_t total = 0;
@@ -129,6 +207,8 @@ class ThreadCache {
   static constexpr std::size_t kBatchBytes = 16 * kKiB;
   /// A sweep reads every stack, which costs about as much as one miss.
   static constexpr unsigned kMissesInSweep = 1024;
+  /// Little enough that many threads cannot between them hide much from the retention policy.
+  static constexpr std::size_t kMuchGiven = 256 * kKiB;
   /// Until then slots come and go singly, and one that a thread frees goes back to its own page.
   static constexpr std::uint8_t kMissesBeforeGrowth = 2;
 
@@ -144,9 +224,31 @@ class ThreadCache {
   }
 
   void set_capacity(std::size_t row, void** bottom, std::size_t capacity) noexcept {
-    room_bytes_ += (capacity - stacks_[row].capacity) * Layout::shapes[row].size;
+    if (const std::size_t more = (capacity - stacks_[row].capacity) * Layout::shapes[row].size; more != 0) {
+      room_bytes_.add(more);
+      room_in_all_.fetch_add(more, std::memory_order_relaxed);
+    }
     stacks_[row].capacity = static_cast<std::uint8_t>(capacity);
-    limits_[row] = bottom + capacity;
+    std::atomic_ref(limits_[row]).store(bottom + capacity, std::memory_order_relaxed);
+  }
+
+  /// The entries that a robber leaves at the top, where the owner may be popping with no turn.
+  static std::ptrdiff_t left_in(std::size_t row) noexcept {
+    return Layout::shapes[row].size <= Layout::largest_listed ? 1 : 0;
+  }
+
+  [[nodiscard]] void** top_now(std::size_t row) noexcept {
+    return std::atomic_ref(tops_[row]).load(std::memory_order_acquire);
+  }
+
+  /// `displaced`, and the entries below the fence.
+  static void give_from(Slots& slots, void** fence, void* displaced) noexcept {
+    std::array<void*, kMostSlots> taken{};
+    std::size_t count = 0;
+    for (void* slot = displaced; slot != nullptr; slot = std::atomic_ref(*--fence).load()) {
+      taken[count++] = slot;
+    }
+    slots.give(std::span(taken).first(count));
   }
 
   /// Gives back the oldest slots. The stack is consistent throughout, for a signal handler that ends the
@@ -155,6 +257,7 @@ class ThreadCache {
     void** first = bottom(row);
     const std::size_t rest = count(row) - oldest;
     tops_[row] = first;
+    given_bytes_ += oldest * Layout::shapes[row].size;
     slots.give({first, oldest});
     std::memmove(static_cast<void*>(first), static_cast<void*>(first + oldest), rest * sizeof(void*));
     tops_[row] = first + rest;
@@ -176,7 +279,7 @@ class ThreadCache {
     const std::size_t most = std::clamp(kStackBytes / size, kFewestAtMost, kMostSlots);
     const std::size_t capacity =
         std::min(size <= kKiB ? (4 * stack.capacity) + 15 : (2 * stack.capacity) + 1, static_cast<int>(most));
-    if (room_bytes_ + ((capacity - stack.capacity) * size) > budget) {
+    if (room_bytes() + ((capacity - stack.capacity) * size) > budget) {
       return;
     }
     void** first = bottom(row);
@@ -192,15 +295,23 @@ class ThreadCache {
       }
     }
     set_capacity(row, first, capacity);
+    if (room_in_all() > kWorthCalling) {
+      Helper::call();
+    }
   }
 
   static constinit inline std::array<void*, 1> no_stack_{};
+  static constinit inline std::atomic<std::size_t> room_in_all_{0};
 
   std::array<void**, Layout::rows> tops_{};
   std::array<void**, Layout::rows> limits_{};
   std::array<Stack, Layout::rows> stacks_{};
+  bool robbed_ = false;
   unsigned misses_ = 0;
-  std::size_t room_bytes_ = 0;
+  std::size_t given_bytes_ = 0;
+  span::Gauge room_bytes_;
+  Custody custody_;
+  ListLinks<ThreadCache> links_;
 };
 
 }  // namespace heapsmith::slot

@@ -15,6 +15,7 @@
 #include "heapsmith/core/operations.hpp"
 #include "heapsmith/core/thread_local.hpp"
 #include "heapsmith/layers/utility/heap_error.hpp"
+#include "heapsmith/slot/caches.hpp"
 #include "heapsmith/slot/thread_cache.hpp"
 
 namespace heapsmith {
@@ -49,15 +50,11 @@ class ThreadCacheHeap {
     if (first_word(block) == found.mark) [[unlikely]] {
       return false;
     }
-    if (!own_->push(found.row, block)) [[unlikely]] {
-      return false;
-    }
-    std::memcpy(block, &found.mark, sizeof found.mark);
-    return true;
+    return own_->push(found.row, block, found.mark);
   }
 
   [[nodiscard, gnu::always_inline]] void* malloc(std::size_t size) noexcept {
-    return size <= Layout::largest ? take(Layout::row_for(size)) : pass([=] { return slots().malloc(size); });
+    return size <= Layout::largest ? take_for(size) : pass([=] { return slots().malloc(size); });
   }
 
   [[gnu::always_inline]] void free(void* block) noexcept {
@@ -70,7 +67,7 @@ class ThreadCacheHeap {
     if (size > Layout::largest) [[unlikely]] {
       return pass([=] { return slots().malloc_zeroed(size); });
     }
-    void* block = take(Layout::row_for(size));
+    void* block = take_for(size);
     return block != nullptr ? std::memset(block, 0, unbounded(size)) : nullptr;
   }
 
@@ -78,7 +75,10 @@ class ThreadCacheHeap {
     requires AligningHeap<Slots>
   {
     const std::size_t row = Layout::row_for(size, boundary);
-    return row != 0 ? take(row) : pass([=] { return slots().malloc_aligned(size, boundary); });
+    if (row == 0) {
+      return pass([=] { return slots().malloc_aligned(size, boundary); });
+    }
+    return Layout::shapes[row].size <= Layout::largest_listed ? take(row) : take_in_turn(row);
   }
 
   [[nodiscard, gnu::always_inline]] std::size_t usable_size(const void* block) noexcept {
@@ -104,28 +104,50 @@ class ThreadCacheHeap {
     return size <= usable && (size >= usable / 2 || row == 1) ? block : move_slot(block, usable, size);
   }
 
-  /// Of the threads' caches, only the caller's can go.
+  /// Each other thread keeps the last slot of each listed row, and all where the kernel has no `membarrier`.
   bool trim() noexcept {
-    const bool cached = own_ != &no_cache_ && own_->empty_into(slots());
-    return heapsmith::trim(slots()) || cached;
+    const bool own = empty_own();
+    const bool others = rob(Tidying::all);
+    return heapsmith::trim(slots()) || own || others;
+  }
+
+  /// A thread that has not missed for a period is asleep, or loses a few microseconds in refilling.
+  Waiting tidy(Tidying what) noexcept {
+    const std::uint64_t now_ms = host::coarse_milliseconds();
+    if (what == Tidying::all) {
+      rob(what);
+    } else if (Cache::room_in_all() > Cache::kWorthCalling && now_ms >= robbed_at_ms_ + kRobbingMs) {
+      robbed_at_ms_ = now_ms;
+      rob(what);
+    }
+    Waiting waiting = heapsmith::tidy(slots(), what);
+    waiting.bytes += Cache::room_in_all() > Cache::kWorthCalling ? Cache::room_in_all() : 0;
+    return waiting;
   }
 
   /// The slots in other threads' caches count as live, as those of glibc's do.
   void add_usage(Usage& usage) noexcept {
+    std::size_t cached = 0;
+    with_own([&](Cache& cache) { cached = cache.bytes(); });
     Usage own;
     slots().add_usage(own);
-    const std::size_t cached = std::min(own_->bytes(), own.live);
+    cached = std::min(cached, own.live);
     usage = {usage.live + own.live - cached, usage.kept + own.kept + cached, usage.returned + own.returned};
   }
 
-  void before_fork() noexcept { slots().before_fork(); }
+  void before_fork() noexcept {
+    slots().before_fork();
+    caches_.before_fork();
+  }
 
-  /// The caches of the threads that a fork leaves behind may be half changed, so the child never reads them.
+  /// A child does without a cache that was being robbed.
   void after_fork(bool in_child) noexcept {
-    slots().after_fork(in_child);
     if (in_child) {
-      caches_ = own_ != &no_cache_ ? 1 : 0;
+      own_ = own_->custody().claimed ? &no_cache_ : own_;
+      Cache::reset_room_in_all(own_->room_bytes());
     }
+    caches_.after_fork(in_child, own_ != &no_cache_ ? own_ : nullptr);
+    slots().after_fork(in_child);
   }
 
  private:
@@ -136,6 +158,7 @@ class ThreadCacheHeap {
   /// A thread gets a cache after this many calls, so that one with a few objects costs no more than those.
   static constexpr std::uint8_t kCallsBeforeCache = 16;
   static constexpr std::uint8_t kEnded = UINT8_MAX;
+  static constexpr std::uint64_t kRobbingMs = 1000;
   /// A large block that shrinks to this becomes a slot: far enough below the last class not to bounce.
   static constexpr std::size_t kLargestShrunk = Layout::largest / 4;
 
@@ -162,7 +185,7 @@ class ThreadCacheHeap {
   }
 
   static std::size_t budget() noexcept {
-    const unsigned caches = std::max(caches_.load(std::memory_order_relaxed), 1U);
+    const unsigned caches = std::max(caches_.count(), 1U);
     return std::clamp<std::size_t>(static_cast<unsigned>(kAllCaches) / caches, kLeastBudget, kMostBudget);
   }
 
@@ -171,17 +194,85 @@ class ThreadCacheHeap {
     return slot != nullptr ? unmarked(slot) : take_slowly(row);
   }
 
+  [[gnu::always_inline]] static void* take_in_turn(std::size_t row) noexcept {
+    void* slot = nullptr;
+    if (Cache* cache = own_; cache != &no_cache_) [[likely]] {
+      const slot::Turn turn(cache->custody());
+      slot = turn ? cache->pop(row) : nullptr;
+    }
+    return slot != nullptr ? unmarked(slot) : take_slowly(row);
+  }
+
+  [[gnu::always_inline]] static void* take_for(std::size_t size) noexcept {
+    return size <= Layout::largest_listed ? take(Layout::listed_row(size))
+                                          : take_in_turn(Layout::row_for(size));
+  }
+
+  /// Calls `action(cache)` if this thread has one and can have a turn at it, and gives whether it did.
+  template <class Action>
+  [[gnu::always_inline]] static bool with_own(Action action) noexcept {
+    Cache& cache = *own_;
+    if (&cache == &no_cache_) [[unlikely]] {
+      return false;
+    }
+    const slot::Turn turn(cache.custody());
+    if (turn) [[likely]] {
+      cache.recover(slots());
+      action(cache);
+    }
+    return static_cast<bool>(turn);
+  }
+
+  /// The same for a miss. Misses are also the clock for tidying up.
+  template <class Action>
+  [[gnu::always_inline]] static bool on_miss(Action action) noexcept {
+    if (own_ == &no_cache_) [[unlikely]] {
+      count_call_without_cache();
+    }
+    bool due = false;
+    const bool served = with_own([&](Cache& cache) {
+      if (cache.count_miss()) [[unlikely]] {
+        cache.sweep(slots());
+        due = true;
+      }
+      action(cache);
+      due = cache.has_given_much() || due;
+    });
+    if (due) [[unlikely]] {
+      age();
+    }
+    return served;
+  }
+
+  [[gnu::noinline]] static void age() noexcept {
+    if constexpr (requires { slots().age(); }) {
+      slots().age();
+    }
+  }
+
+  [[gnu::noinline]] static bool empty_own() noexcept {
+    bool any = false;
+    with_own([&](Cache& cache) { any = cache.empty_into(slots()); });
+    return any;
+  }
+
+  static bool rob(Tidying which) noexcept {
+    return caches_.claim_each(which, [](Cache& cache) { cache.rob(slots()); });
+  }
+
   /// Gives `allocate()`. If that fails, this thread's cache gives way first.
   template <class Allocate>
   [[gnu::noinline]] static void* pass(Allocate allocate) noexcept {
     void* block = allocate();
-    return block == nullptr && own_ != &no_cache_ && own_->empty_into(slots()) ? allocate() : block;
+    return block == nullptr && empty_own() ? allocate() : block;
   }
 
   [[gnu::noinline]] static void* take_slowly(std::size_t row) noexcept {
-    Cache* cache = cache_for_miss();
-    void* slot = cache != nullptr ? cache->pop(row) : nullptr;
-    slot = slot == nullptr && cache != nullptr ? cache->refill(slots(), row, budget()) : slot;
+    void* slot = nullptr;
+    on_miss([&](Cache& cache) {
+      slot = cache.pop(row);
+      slot = slot != nullptr ? slot : cache.refill(slots(), row, budget());
+    });
     slot = slot != nullptr ? slot : pass([=] { return slots().malloc(Layout::shapes[row].size); });
     return unmarked(slot != nullptr ? slot : slots().take_larger(row));
   }
@@ -196,9 +287,9 @@ class ThreadCacheHeap {
     check_live(block, row);
     const std::uint64_t mark = Slots::index.mark_for(block, row);
     std::memcpy(block, &mark, sizeof mark);
-    if (!own_->push(row, block)) {
-      Cache* cache = cache_for_miss();
-      cache != nullptr ? cache->overflow(slots(), row, block, budget()) : slots().give({&block, 1});
+    if ((found.is_slot || !own_->push(row, block, mark)) &&
+        !on_miss([=](Cache& cache) { cache.overflow(slots(), row, block, mark, budget()); })) {
+      slots().give({&block, 1});
     }
   }
 
@@ -226,24 +317,13 @@ class ThreadCacheHeap {
     return slot != nullptr ? drop_copied_mark(move_block(*this, moved, slot, size)) : moved;
   }
 
-  /// This thread's cache, or null if it has none. Misses are also the clock for tidying up.
-  static Cache* cache_for_miss() noexcept {
-    if (own_ == &no_cache_) [[unlikely]] {
-      if (calls_ == kEnded) {
-        return nullptr;
-      }
-      if (++calls_ == 1) {
-        watch_for_end();
-      }
-      return calls_ >= kCallsBeforeCache ? begin_thread() : nullptr;
+  [[gnu::noinline]] static void count_call_without_cache() noexcept {
+    if (calls_ != kEnded && ++calls_ == 1) {
+      watch_for_end();
     }
-    if (own_->count_miss()) [[unlikely]] {
-      own_->sweep(slots());
-      if constexpr (requires { slots().age(); }) {
-        slots().age();
-      }
+    if (calls_ != kEnded && calls_ >= kCallsBeforeCache) {
+      begin_thread();
     }
-    return own_;
   }
 
   /// The key, plus one; or 0 if none can be had.
@@ -265,30 +345,32 @@ class ThreadCacheHeap {
     }
   }
 
-  [[gnu::noinline]] static Cache* begin_thread() noexcept {
+  static void begin_thread() noexcept {
     const ErrnoGuard keep_errno;
     calls_ = 0;
     const unsigned key = thread_key();
     void* memory = key != 0 ? slots().malloc(sizeof(Cache)) : nullptr;
     if (memory == nullptr) {
-      return nullptr;
+      return;
     }
-    own_ = new (memory) Cache;
-    ++caches_;
-    // This may allocate, and so comes after `own_` is set.
-    if (pthread_setspecific(key - 1, own_) != 0) {
-      end_thread(own_);
+    if (auto* cache = new (memory) Cache; caches_.add(*cache)) {
+      own_ = cache;
+      // This may allocate, and so comes after `own_` is set.
+      if (pthread_setspecific(key - 1, own_) != 0) {
+        end_thread(own_);
+      }
+    } else {
+      slots().free(memory);
     }
-    return own_ != &no_cache_ ? own_ : nullptr;
   }
 
   static void end_thread(void* /*cache*/) noexcept {
     Cache* cache = std::exchange(own_, &no_cache_);
     calls_ = kEnded;
-    if (cache != &no_cache_) {
-      --caches_;
+    if (cache != &no_cache_ && caches_.remove(*cache)) {
       cache->empty_into(slots());
       slots().free(cache);
+      age();
     }
   }
 
@@ -296,7 +378,8 @@ class ThreadCacheHeap {
   /// Always empty and always full, so that a thread with no cache needs no test of its own.
   static constinit inline Cache no_cache_;
   static constinit inline std::atomic<unsigned> key_{0};
-  static constinit inline std::atomic<unsigned> caches_{0};
+  static constinit inline slot::Caches<Cache> caches_;
+  static constinit inline std::uint64_t robbed_at_ms_ = 0;  ///< the helper's
   static inline HEAPSMITH_THREAD_LOCAL Cache* own_ = &no_cache_;
   static inline HEAPSMITH_THREAD_LOCAL std::uint8_t calls_ = 0;
 };

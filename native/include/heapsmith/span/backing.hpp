@@ -7,6 +7,7 @@
 #include "heapsmith/core/pages.hpp"
 #include "heapsmith/span/span.hpp"
 #include "heapsmith/span/span_map.hpp"
+#include "heapsmith/span/stalls.hpp"
 
 namespace heapsmith::span {
 
@@ -16,6 +17,7 @@ template <std::size_t Grain, class Pages>
 class Backing {
  public:
   SpanMap<Grain> map;
+  Stalls stalls;
 
   /// Where a cold range that must reach `end` had better stop, so that no page is left half used.
   static std::byte* natural_end(std::byte* start, std::byte* end, Paging paging) noexcept {
@@ -44,6 +46,9 @@ class Backing {
       const std::size_t huge = align_down(length - batched, kHugePageSize);
       if (huge > 0 && Pages::advise(start + batched, huge, pages::Advice::huge)) {
         mark(start + batched, huge, true);
+        if (plain_lead == 0) {
+          time_fault(start + batched);
+        }
       }
     }
     if (batched > 0 && plain_lead == 0) {
@@ -93,6 +98,16 @@ class Backing {
  private:
   /// One call for this much costs about half as much as a fault for each page.
   static constexpr std::size_t kBatch = 256 * kKiB;
+
+  /// Faults in a huge page that the program is about to touch, to see how the kernel is coping.
+  void time_fault(std::byte* page) noexcept {
+    const std::uint64_t start = host::thread_nanoseconds();
+    Pages::advise(page, kPageSize, pages::Advice::populate);
+    const std::uint64_t taken = host::thread_nanoseconds() - start;
+    stalls.note_fault(taken >= Stalls::kStallNs ||
+                          (taken >= Stalls::kVainNs && resident_bytes(page + kPageSize, kPageSize) == 0),
+                      host::coarse_milliseconds());
+  }
 
   /// Every huge page that the range touches. Gives whether any was advised to be huge.
   bool mark(std::byte* start, std::size_t length, bool huge) noexcept {

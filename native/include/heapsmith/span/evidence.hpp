@@ -5,7 +5,7 @@
 #include <cstddef>
 
 #include "heapsmith/span/density.hpp"
-#include "heapsmith/span/free_spans.hpp"
+#include "heapsmith/span/gauge.hpp"
 
 namespace heapsmith::span {
 

@@ -2,27 +2,15 @@
 
 #include <algorithm>
 #include <array>
-#include <atomic>
 #include <cstddef>
 
 #include "heapsmith/core/bits.hpp"
 #include "heapsmith/core/list.hpp"
 #include "heapsmith/core/size_classes.hpp"
+#include "heapsmith/span/gauge.hpp"
 #include "heapsmith/span/span.hpp"
 
 namespace heapsmith::span {
-
-/// A count that one thread at a time changes, and that any may read.
-class Gauge {
- public:
-  [[nodiscard]] std::size_t value() const noexcept { return value_.load(std::memory_order_relaxed); }
-  void set(std::size_t value) noexcept { value_.store(value, std::memory_order_relaxed); }
-  void add(std::size_t amount) noexcept { set(value() + amount); }
-  void subtract(std::size_t amount) noexcept { set(value() - amount); }
-
- private:
-  std::atomic<std::size_t> value_{0};
-};
 
 /// Free spans of one state, by length. A span must not change while it is here. Only `bytes` is thread-safe.
 template <std::size_t Unit>

@@ -214,7 +214,7 @@ class GrowthHeap : public BlockHeap<Parent> {
         return move(block, *target, was_huge ? span::Fate::keep : span::Fate::release);
       }
       request.length = length;
-      request.paging = Paging::batched;
+      request.paging = std::min(request.paging, Paging::batched);
     }
     stats_.huge.add(request.paging == Paging::huge && !was_huge ? 1 : 0);
     return grow_into_cold(block, size, request);

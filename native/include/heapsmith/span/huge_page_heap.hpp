@@ -59,7 +59,13 @@ class HugePageHeap : public Super {
 
   /// The best that memory which will be filled can have.
   [[nodiscard]] span::Paging dense_paging() const noexcept {
-    return huge_pages_ && host::huge_pages_available() ? span::Paging::huge : span::Paging::batched;
+    if constexpr (requires { this->is_pressed(); }) {
+      if (this->is_pressed()) {
+        return span::Paging::plain;
+      }
+    }
+    return huge_pages_ && !this->huge_pages_stall() && host::huge_pages_available() ? span::Paging::huge
+                                                                                    : span::Paging::batched;
   }
 
   // These require that no other thread is using the heap.

@@ -5,8 +5,10 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "heapsmith/core/helper.hpp"
 #include "heapsmith/core/host.hpp"
-#include "heapsmith/span/free_spans.hpp"
+#include "heapsmith/span/gauge.hpp"
+#include "heapsmith/span/pressure.hpp"
 #include "heapsmith/span/span.hpp"
 
 namespace heapsmith {
@@ -23,10 +25,13 @@ struct Retention {
   std::size_t most_parked = 0;
   /// When too much is kept, at least this much goes, so that a run of small frees makes few system calls.
   std::size_t least_released = 0;
+  /// Free memory goes at once where it would take the heap past this size.
+  std::size_t soft_limit = SIZE_MAX;
 };
 
 /// The retention policy: when free memory goes back. Warm memory goes once it has not been needed for
-/// `warm_ms`, once there is too much of it, and as cold memory is taken that would raise the program's peak.
+/// `warm_ms`, once there is too much of it for the heap or for its cgroup, and as cold memory is taken that
+/// would raise the program's peak.
 template <span::Source Super>
 class RetainingHeap : public Super {
   using Span = span::Span;
@@ -54,11 +59,35 @@ class RetainingHeap : public Super {
     note_freed(fate);
   }
 
-  /// Lets idle memory expire. It is cheap, and outer layers call it now and then.
+  /// Lets idle memory expire, unless the helper thread is there to. It is cheap, and outer layers call it now
+  /// and then.
   void age() noexcept {
     if (this->usage().kept > retention_.least_kept) {
-      age_at(host::coarse_milliseconds());
+      age_in_call(host::coarse_milliseconds());
     }
+  }
+
+  /// The helper thread's work.
+  Waiting tidy(Tidying what) noexcept {
+    const std::uint64_t now_ms = host::coarse_milliseconds();
+    pressure_.watch(this->usage(), now_ms);
+    release_past(what == Tidying::all ? 0 : most_idle());
+    age_at(now_ms);
+    const Usage left = this->usage();
+    return {left.kept - std::min(left.kept, retention_.least_kept), pressure_.within_ms(left)};
+  }
+
+  /// The free bytes that the soft limit and the cgroup allow to stay resident.
+  [[nodiscard]] std::size_t most_idle() const noexcept {
+    const Usage now = this->usage();
+    const std::size_t under_limit = retention_.soft_limit - std::min(retention_.soft_limit, now.live);
+    return std::max(std::min(under_limit, pressure_.most_idle(now)), kLeastIdle);
+  }
+
+  /// Whether memory must not be made resident ahead of its use.
+  [[nodiscard]] bool is_pressed() const noexcept {
+    const Usage now = this->usage();
+    return now.live + kHugePageSize > retention_.soft_limit || pressure_.is_tight(now);
   }
 
   /// The most that has been live.
@@ -74,11 +103,14 @@ class RetainingHeap : public Super {
   static constexpr std::size_t kPeakSlack = 4 * kMiB;
   static constexpr std::size_t kFixedShare = 4;
   static constexpr std::size_t kGrowingShare = 8;
+  /// Even at a limit, or a page that comes and goes would cost two system calls each time.
+  static constexpr std::size_t kLeastIdle = 512 * kKiB;
 
   /// The counts are read without a lock, so other threads blur them; a wrong guess costs a little time or
   /// memory.
   template <class Take>
   auto taking(const span::Request& request, Take take) noexcept {
+    Helper::note_work();
     const Usage before = this->usage();
     const auto result = take();
     const Usage after = this->usage();
@@ -94,22 +126,39 @@ class RetainingHeap : public Super {
       const std::size_t allowed =
           peak + kPeakSlack + (peak / (request.growing ? kGrowingShare : kFixedShare));
       this->release(std::min(held - before.live - before.kept, held - std::min(held, allowed)));
-      warmed_at_ms_.set(host::coarse_milliseconds());
+      const std::uint64_t now_ms = host::coarse_milliseconds();
+      warmed_at_ms_.set(now_ms);
+      pressure_.look(this->usage(), now_ms);
+      release_past(most_idle());
     }
     return result;
   }
 
-  void note_freed(span::Fate fate) noexcept {
-    const Usage now = this->usage();
-    const std::size_t parked = std::min({now.live, retention_.most_parked, retention_.most_kept});
-    const std::size_t gaps = std::min((now.live - parked) / 2, 3 * retention_.most_kept);
-    const std::size_t most = std::min(retention_.most_kept - parked + gaps, this->most_spare());
-    if (now.kept > most) [[unlikely]] {
-      this->release(std::max(now.kept - most, retention_.least_released));
+  void release_past(std::size_t most) noexcept {
+    if (const std::size_t kept = this->usage().kept; kept > most) [[unlikely]] {
+      this->release(std::max(kept - most, retention_.least_released));
     }
+  }
+
+  void note_freed(span::Fate fate) noexcept {
+    Helper::note_work();
+    const Usage now = this->usage();
     if (fate == span::Fate::keep && now.kept > retention_.least_kept) {
       const std::uint64_t now_ms = host::coarse_milliseconds();
       warmed_at_ms_.set(now_ms);
+      pressure_.look(now, now_ms);
+      age_in_call(now_ms);
+    }
+    const std::size_t parked = std::min({now.live, retention_.most_parked, retention_.most_kept});
+    const std::size_t gaps = std::min((now.live - parked) / 2, 3 * retention_.most_kept);
+    release_past(std::min({retention_.most_kept - parked + gaps, this->most_spare(), most_idle()}));
+    if (this->usage().kept > Helper::kWorthCalling) {
+      Helper::call();
+    }
+  }
+
+  void age_in_call(std::uint64_t now_ms) noexcept {
+    if (!BareThread::exists() || retention_.warm_ms == 0) {
       age_at(now_ms);
     }
   }
@@ -129,6 +178,7 @@ class RetainingHeap : public Super {
   }
 
   Retention retention_;
+  span::Pressure pressure_;
   span::Gauge peak_;
   span::Gauge unneeded_;
   span::Gauge warmed_at_ms_;

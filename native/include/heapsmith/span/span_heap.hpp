@@ -155,10 +155,20 @@ class SpanHeap {
 
   [[nodiscard]] bool is_huge(const void* address) const noexcept { return backing_.map.is_huge(address); }
 
+  [[nodiscard]] bool huge_pages_stall() const noexcept {
+    return backing_.stalls.back_off(host::coarse_milliseconds());
+  }
+
+  /// Gives back whole pages inside a block, which then read as zero. False if the kernel refuses.
+  [[nodiscard]] bool hollow(std::byte* start, std::size_t length) noexcept {
+    return backing_.empty(start, length);
+  }
+
   /// From the ends of the longest spans, which are the least likely to be needed whole.
   std::size_t release(std::size_t bytes) noexcept {
     std::size_t released = 0;
-    while (Span* piece = released < bytes ? take_for_release(bytes - released) : nullptr) {
+    while (Span* piece =
+               released < bytes ? take_for_release(std::min(bytes - released, kMostReleased)) : nullptr) {
       released += piece->length;
       cool(*piece);
     }
@@ -167,7 +177,7 @@ class SpanHeap {
 
   /// Gives back all that is free, addresses too. Returns whether there was any.
   bool trim() noexcept {
-    const bool released = release(SIZE_MAX) > 0;
+    const bool released = release(tracts_.warm.bytes()) > 0;
     return unmap_cold(0) || released;
   }
 
@@ -201,6 +211,8 @@ class SpanHeap {
   static constexpr std::size_t kMostRoom = 256 * kMiB;
   /// Cold addresses that are kept beyond the live bytes. They cost commit charge and page tables only.
   static constexpr std::size_t kColdSlack = 128 * kMiB;
+  /// In one call. Other threads' page faults may have to wait for it, and nobody can reuse what it has.
+  static constexpr std::size_t kMostReleased = 4 * kMiB;
   /// Unmapping less is not worth a hole in a mapping.
   static constexpr std::size_t kLeastUnmapped = 128 * kKiB;
 

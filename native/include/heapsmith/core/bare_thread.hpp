@@ -1,0 +1,117 @@
+#pragma once
+
+#include <linux/futex.h>
+#include <sched.h>
+#include <sys/mman.h>
+
+#include <algorithm>
+#include <atomic>
+#include <cerrno>
+#include <csignal>
+#include <cstddef>
+#include <cstdint>
+#include <ctime>
+
+#include "heapsmith/core/align.hpp"
+#include "heapsmith/core/system_call.hpp"
+
+namespace heapsmith {
+
+/// One thread for each library, of which libc knows nothing. `pthread_create` will not do inside `free`: libc
+/// frees under locks that it takes, and the first call makes stdio, `shared_ptr` and the like pay for threads
+/// for good.
+///
+/// So the thread must call nothing of libc's but the `mem` and `str` functions, and has no thread-local
+/// variable but `errno`. It blocks every signal. Callers take turns to start it.
+class [[gnu::visibility("hidden")]] BareThread {
+ public:
+  [[nodiscard]] static bool exists() noexcept { return id_.load(std::memory_order_acquire) != 0; }
+
+  [[nodiscard]] static bool is_caller() noexcept {
+    return __builtin_thread_pointer() == control_.load(std::memory_order_relaxed);
+  }
+
+  /// Requires that it does not exist.
+  [[nodiscard]] static bool start(void (*work)() noexcept) noexcept {
+    if (control_.load(std::memory_order_relaxed) == nullptr && !make_home()) {
+      return false;
+    }
+    constexpr std::uint64_t kAllSignals = UINT64_MAX;
+    std::uint64_t mask = 0;
+    if (system_call(SYS_rt_sigprocmask, SIG_SETMASK, &kAllSignals, &mask, sizeof mask) != 0) {
+      return false;
+    }
+    const long id = clone(work);
+    system_call(SYS_rt_sigprocmask, SIG_SETMASK, &mask, nullptr, sizeof mask);
+    last_id_.store(id > 0 ? static_cast<int>(id) : 0, std::memory_order_relaxed);
+    return id > 0;
+  }
+
+  /// Waits until the kernel no longer counts it, for about `most_ms`. Requires that its work is ending.
+  static void join(long most_ms) noexcept {
+    constexpr timespec kMoment{0, 50000};
+    const long process = system_call(SYS_getpid);
+    const int last = last_id_.load(std::memory_order_relaxed);
+    for (long moments = most_ms * 10; moments > 0 && last != 0; --moments) {
+      if (!exists() && system_call(SYS_tgkill, process, last, 0) != 0) {
+        // Its number goes first, under a lock that this call waits for.
+        std::uint64_t pending = 0;
+        system_call(SYS_rt_sigpending, &pending, sizeof pending);
+        return;
+      }
+      system_call(SYS_nanosleep, &kMoment, nullptr);
+    }
+  }
+
+  /// For the child of a fork.
+  static void forget() noexcept { id_ = last_id_ = 0; }
+
+ private:
+  /// Its work needs a few KiB, and the rest is never touched.
+  static constexpr std::size_t kStackSize = 64 * kKiB;
+  static constexpr std::size_t kPage = 4 * kKiB;
+
+  /// From below: a guard page, the stack, room down to `errno`, and the page that the thread pointer names.
+  static bool make_home() noexcept {
+    const std::size_t locals = align_up(address_of(__builtin_thread_pointer()) - address_of(&errno), kPage);
+    const std::size_t length = kPage + kStackSize + locals + kPage;
+    const long home = system_call(SYS_mmap, nullptr, length, PROT_READ | PROT_WRITE,
+                                  MAP_PRIVATE | MAP_ANONYMOUS | MAP_STACK, -1, 0);
+    if (home < 0) {
+      return false;
+    }
+    system_call(SYS_mprotect, home, kPage, PROT_NONE);
+    auto* start = reinterpret_cast<std::byte*>(home);  // NOLINT(performance-no-int-to-ptr)
+    stack_ = start + kPage + kStackSize;
+    // The first and third words of a control block point to it.
+    auto* control = reinterpret_cast<void**>(stack_ + locals);
+    control[0] = control[2] = static_cast<void*>(control);
+    control_.store(static_cast<void*>(control), std::memory_order_relaxed);
+    return true;
+  }
+
+  /// With the flags of `pthread_create`, which are all that some filters and emulators allow.
+  static long clone(void (*work)() noexcept) noexcept {
+    constexpr long kFlags = CLONE_VM | CLONE_FS | CLONE_FILES | CLONE_SIGHAND | CLONE_THREAD | CLONE_SYSVSEM |
+                            CLONE_SETTLS | CLONE_PARENT_SETTID | CLONE_CHILD_CLEARTID;
+    long result = SYS_clone;
+    __asm__ volatile(
+        "movq %%rdx, %%r10; movq %[control], %%r8; syscall\n\t"
+        "testq %%rax, %%rax; jnz 1f\n\t"
+        "xorl %%ebp, %%ebp; callq *%[work]\n\t"
+        "xorl %%edi, %%edi; movl %[exit], %%eax; syscall\n"
+        "1:"
+        : "+a"(result)
+        : "D"(kFlags), "S"(stack_), "d"(&id_), [control] "r"(control_.load(std::memory_order_relaxed)),
+          [work] "b"(work), [exit] "i"(SYS_exit)
+        : "rcx", "r8", "r10", "r11", "memory", "cc");
+    return result;
+  }
+
+  static constinit inline std::atomic<int> id_{0};  ///< the kernel sets it, and clears it at the end
+  static constinit inline std::atomic<int> last_id_{0};
+  static constinit inline std::atomic<void*> control_{nullptr};
+  static constinit inline std::byte* stack_ = nullptr;
+};
+
+}  // namespace heapsmith

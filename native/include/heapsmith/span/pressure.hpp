@@ -1,0 +1,92 @@
+#pragma once
+
+#include <algorithm>
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+
+#include "heapsmith/core/align.hpp"
+#include "heapsmith/core/filters.hpp"
+#include "heapsmith/core/host.hpp"
+#include "heapsmith/core/memory_group.hpp"
+#include "heapsmith/core/usage.hpp"
+#include "heapsmith/span/gauge.hpp"
+
+namespace heapsmith::span {
+
+/// How near a heap is to the limit of the process's cgroup. A reading sets a ceiling on what the heap holds,
+/// live and kept, so the heap's own changes count at once; those of the rest of the group count at the next.
+class Pressure {
+ public:
+  /// The free bytes that may stay resident: a quarter of the room that is left beside them.
+  [[nodiscard]] std::size_t most_idle(const Usage& usage) const noexcept {
+    return is_limited() ? left_above(usage.live) / 5 : SIZE_MAX;
+  }
+
+  /// Whether memory must not be made resident ahead of its use.
+  [[nodiscard]] bool is_tight(const Usage& usage) const noexcept {
+    return is_limited() && left_above(usage.live + usage.kept) < kTightRoom;
+  }
+
+  /// The time in which the group could use up its room.
+  [[nodiscard]] std::size_t within_ms(const Usage& usage) const noexcept {
+    return is_limited() ? std::max(left_above(usage.live + usage.kept) / kFastestGrowthInMs, kShortestWatchMs)
+                        : SIZE_MAX;
+  }
+
+  /// Takes a reading if the last is old, or if the heap has used a quarter of the room since.
+  void look(const Usage& usage, std::uint64_t now_ms) noexcept {
+    const std::size_t held = usage.live + usage.kept;
+    if (held >= kLeastHeld && (now_ms >= read_at_ms_.value() + (is_limited() ? kLimitedMs : kUnlimitedMs) ||
+                               (is_limited() && held > read_again_at_.value()))) [[unlikely]] {
+      read(held, now_ms);
+    }
+  }
+
+  /// For the helper thread, which spares the program's threads their readings.
+  void watch(const Usage& usage, std::uint64_t now_ms) noexcept {
+    if (is_limited() || now_ms >= read_at_ms_.value() + (kUnlimitedMs / 2)) {
+      read(usage.live + usage.kept, now_ms);
+    }
+  }
+
+ private:
+  /// A smaller heap has too little to give back to be worth opening files for.
+  static constexpr std::size_t kLeastHeld = 4 * kMiB;
+  /// A reading takes tens of microseconds. A group with no limit may yet be given one.
+  static constexpr std::size_t kLimitedMs = 100;
+  static constexpr std::size_t kUnlimitedMs = 2000;
+  /// Twice what huge pages on trial can waste.
+  static constexpr std::size_t kTightRoom = 64 * kMiB;
+  /// About what one thread can fault in.
+  static constexpr std::size_t kFastestGrowthInMs = 4 * kMiB;
+  static constexpr std::size_t kShortestWatchMs = 5;
+
+  [[nodiscard]] bool is_limited() const noexcept { return ceiling_.value() != 0; }
+
+  [[nodiscard]] std::size_t left_above(std::size_t bytes) const noexcept {
+    const std::size_t ceiling = ceiling_.value();
+    return ceiling - std::min(ceiling, bytes);
+  }
+
+  [[gnu::noinline]] void read(std::size_t held, std::uint64_t now_ms) noexcept {
+    if (BareThread::is_caller() && !host::helper_has_descriptors) {
+      return;
+    }
+    read_at_ms_.set(now_ms);
+    // A program's own sandbox may kill it for opening a file.
+    if (Filters::has_new_one()) {
+      read_again_at_.set(SIZE_MAX);
+      return;
+    }
+    const std::size_t room = MemoryGroup::headroom();
+    ceiling_.set(room < kMaxSize ? held + room + 1 : 0);
+    read_again_at_.set(held + std::max(room / 4, kMiB));
+  }
+
+  Gauge ceiling_;  ///< 0 for none
+  Gauge read_at_ms_;
+  Gauge read_again_at_;
+};
+
+}  // namespace heapsmith::span
