@@ -5,15 +5,15 @@
 #include <doctest.h>
 
 #include <array>
-#include <functional>
-#include <map>
-#include <mutex>
+#include <atomic>
+#include <latch>
 #include <thread>
 #include <vector>
 
 #include "heapsmith/slot/thread_cache_heap.hpp"
 #include "support/audit.hpp"
 #include "support/mock_heap.hpp"
+#include "support/mock_labels.hpp"
 #include "support/model.hpp"
 #include "support/process.hpp"
 
@@ -21,102 +21,16 @@ namespace slot_heap_test {
 namespace {
 
 using namespace heapsmith;
+using test::allocate;
+using test::free_all;
 using test::Ledger;
-
-/// A mock parent whose blocks can carry labels. All objects share them, as they do the ledger.
-class MockLabels {
- public:
-  static constexpr std::size_t alignment = slot::kUnit;
-  static constexpr bool thread_safe = true;
-
-  static inline bool refuses_labels = false;
-  static inline bool refuses_hollow = false;
-  static inline std::function<void()> before_page;
-  static inline std::function<void()> before_hollow;
-  static inline std::atomic<span::Filling> last_filling;
-
-  void* malloc(std::size_t size) noexcept { return Ledger::current->take(size, alignment); }
-  std::size_t usable_size(const void* block) noexcept { return Ledger::current->size_of(block); }
-
-  void* malloc_aligned(std::size_t size, std::size_t boundary) noexcept {
-    return Ledger::current->take(size, std::max(boundary, alignment));
-  }
-
-  void* malloc_for(std::size_t size, span::Filling filling) noexcept {
-    last_filling = filling;
-    if (before_page) {
-      std::exchange(before_page, nullptr)();
-    }
-    return malloc(size);
-  }
-
-  void free(void* block) noexcept {
-    CHECK(label_of(block) == nullptr);
-    Ledger::current->give_back(block);
-  }
-
-  bool set_label(const void* block, void* label) noexcept {
-    const std::size_t length = usable_size(block);
-    const std::lock_guard guard(mutex_);
-    for (std::size_t offset = 0; offset < length; offset += alignment) {
-      labels_[(address_of(block) + offset) / alignment] = label;
-    }
-    return label == nullptr || !refuses_labels;
-  }
-
-  /// As the system does, it leaves zeroes.
-  bool hollow(std::byte* start, std::size_t length) noexcept {
-    CHECK((is_aligned(start, kPageSize) && length > 0 && length % kPageSize == 0));
-    CHECK((label_of(start) != nullptr && label_of(start) == label_of(start + length - 1)));
-    if (before_hollow) {
-      std::exchange(before_hollow, nullptr)();
-    }
-    std::memset(start, 0, refuses_hollow ? 0 : length);
-    return !refuses_hollow;
-  }
-
-  void* label_of(const void* address) noexcept {
-    const std::lock_guard guard(mutex_);
-    const auto found = labels_.find(address_of(address) / alignment);
-    return found != labels_.end() ? found->second : nullptr;
-  }
-
-  static std::vector<slot::Page*> pages() {
-    std::vector<slot::Page*> all;
-    for (const auto& [unit, label] : labels_) {
-      if (label != nullptr && (all.empty() || all.back() != label)) {
-        all.push_back(static_cast<slot::Page*>(label));
-      }
-    }
-    return all;
-  }
-
- private:
-  static inline std::mutex mutex_;
-  static inline std::map<std::uintptr_t, void*> labels_;
-};
+using test::MockLabels;
+using test::on_new_thread;
 
 using Slots = SlotHeap<slot::FineClasses<8 * kKiB>, MockLabels>;
 using Cached = ThreadCacheHeap<Slots>;
 
 const slot::Shape& shape_of(std::size_t size) { return Slots::Layout::shapes[Slots::Layout::row_for(size)]; }
-
-template <class H>
-std::vector<void*> allocate(H& heap, std::size_t count, std::size_t size) {
-  std::vector<void*> blocks(count);
-  std::ranges::generate(blocks, [&] { return heap.malloc(size); });
-  return blocks;
-}
-
-template <class H>
-void free_all(H& heap, const std::vector<void*>& blocks) {
-  for (void* block : blocks) {
-    heap.free(block);
-  }
-}
-
-/// A cache ends with its thread, and so before the ledger does.
-void on_new_thread(const std::function<void()>& work) { std::jthread(work).join(); }
 
 TEST_CASE_TEMPLATE("a heap of slots matches the model", H, Slots, Cached) {
   for (const unsigned refuse_one_in : {0, 4}) {
@@ -271,6 +185,54 @@ TEST_CASE("ThreadCacheHeap gives up its cache when the parent refuses") {
     CHECK(heap.malloc(kMiB) == nullptr);
     CHECK(out_of_pages() < before / 2);
   });
+}
+
+TEST_CASE("ThreadCacheHeap takes all but the last listed slots from a thread that sleeps") {
+  const Ledger ledger;
+  std::latch asleep(1);
+  std::latch robbed(1);
+  Cached heap;
+  const std::jthread sleeper([&] {
+    free_all(heap, allocate(heap, 1000, 512));
+    free_all(heap, allocate(heap, 100, 8000));
+    asleep.count_down();
+    robbed.wait();
+    test::check_model(heap, {.steps = 200, .live = 50});
+  });
+  asleep.wait();
+  const std::size_t before = out_of_pages();
+  SUBCASE("in a trim") { CHECK(heap.trim()); }
+  SUBCASE("when the program is quiet") { heap.tidy(Tidying::all); }
+  CHECK(before > 32 * kKiB);
+  // Its cache and stacks stay too.
+  CHECK(out_of_pages() < 4 * kKiB);
+  CHECK_FALSE(heap.trim());
+  robbed.count_down();
+}
+
+TEST_CASE("ThreadCacheHeap loses and repeats no slot when it takes them from a thread at work") {
+  const Ledger ledger;
+  std::atomic<int> robberies{0};
+  on_new_thread([&] {
+    Cached heap;
+    const std::jthread robber([&](const std::stop_token& stop) {
+      while (!stop.stop_requested()) {
+        robberies += heap.trim() ? 1 : 0;
+      }
+    });
+    std::array<void*, 5> blocks{};
+    for (std::size_t step = 0; robberies < 300; ++step) {
+      const auto some = std::span(blocks).first(1 + (step % blocks.size()));
+      for (void*& block : some) {
+        block = new (heap.malloc(step % 7 == 0 ? 5000 : 64)) void*(static_cast<void*>(&block));
+      }
+      for (void*& block : some) {
+        test::insist(*static_cast<void**>(block) == &block, "a slot has one owner");
+        heap.free(block);
+      }
+    }
+  });
+  CHECK(ledger.blocks() == 0);
 }
 
 }  // namespace
