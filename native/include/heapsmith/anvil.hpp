@@ -13,6 +13,7 @@ namespace heapsmith {
 using AnvilClasses = slot::FineClasses<8 * slot::kUnit>;
 
 /// Thread-safe. All objects of this type are one heap, which lasts as long as the process.
-using AnvilHeap = ThreadCacheHeap<RestingHeap<SlotHeap<AnvilClasses, GrowthHeap<Spans<slot::kUnit>>>>>;
+using AnvilHeap =
+    ThreadCacheHeap<RestingHeap<SlotHeap<AnvilClasses, GrowthHeap<TableHeap<Spans<slot::kUnit>>>>>>;
 
 }  // namespace heapsmith

@@ -28,7 +28,7 @@ using test::insist;
 
 template <class Pages>
 using SlotsOver = RestingHeap<
-    SlotHeap<AnvilClasses, GrowthHeap<HugePageHeap<RetainingHeap<SpanHeap<slot::kUnit, Pages>>>>>>;
+    SlotHeap<AnvilClasses, GrowthHeap<TableHeap<HugePageHeap<RetainingHeap<SpanHeap<slot::kUnit, Pages>>>>>>>;
 static_assert(std::same_as<ThreadCacheHeap<SlotsOver<span::SystemPages>>, AnvilHeap>, "This must be Anvil.");
 
 using Slots = SlotsOver<test::MockPages>;

@@ -25,7 +25,8 @@ using test::MockSpans;
 constexpr std::size_t kUnit = MockSpans::unit;
 constexpr std::size_t kNever = 86400000;
 
-TEST_CASE_TEMPLATE("a span policy matches the model", H, RetainingHeap<MockSpans>, HugePageHeap<MockSpans>) {
+TEST_CASE_TEMPLATE("a span policy matches the model", H, RetainingHeap<MockSpans>, HugePageHeap<MockSpans>,
+                   TableHeap<MockSpans>) {
   for (const unsigned refuse_one_in : {0, 4}) {
     H heap;
     heap.refuse_one_in = refuse_one_in;
@@ -139,6 +140,41 @@ TEST_CASE("HugePageHeap lends only so much warm memory to large zeroed blocks") 
   heap.give(*third, Fate::keep);
 }
 
+template <std::uint64_t Nanoseconds>
+struct Faults {
+  static std::uint64_t nanoseconds() noexcept { return Nanoseconds; }
+};
+
+/// The request for the last of some tables, of which every `stride`th byte is written. The first few are
+/// cold.
+template <class H>
+span::Request last_table(H& heap, std::size_t length, std::size_t stride) {
+  for (int count = 0; count < 16; ++count) {
+    heap.counts.kept = count < 12 ? 0 : 64 * kMiB;
+    Span& block = *heap.place({.length = length, .filling = Filling::zeroed});
+    block.state = span::State::fixed;
+    for (std::size_t offset = 0; offset < length; offset += stride) {
+      block.start[offset] = std::byte{1};
+    }
+    heap.give(block, Fate::keep);
+  }
+  return heap.last;
+}
+
+TEST_CASE("TableHeap gives sparse tables cold memory where that is cheaper than clearing") {
+  TableHeap<MockSpans, Faults<1000>> heap;
+  CHECK(last_table(heap, 2 * kMiB, 64 * kKiB).from == From::cold);
+  CHECK(heap.usage().returned > 0);
+  CHECK(last_table(heap, 8 * kUnit, 64 * kKiB).from == From::anywhere);
+  CHECK(last_table(heap, 2 * kMiB, kPageSize).from == From::anywhere);
+
+  TableHeap<MockSpans, Faults<9000>> on_slow_machine;
+  const span::Request cleared = last_table(on_slow_machine, 2 * kMiB, 64 * kKiB);
+  CHECK(cleared.from == From::anywhere);
+  CHECK(cleared.filling == Filling::filled);
+  CHECK(on_slow_machine.usage().returned == 0);
+}
+
 TEST_CASE("BlockHeap zeroes only what was warm") {
   BlockHeap<MockSpans> heap;
   heap.counts.kept = 4 * kUnit;
@@ -191,6 +227,29 @@ TEST_CASE("GrowthHeap has few small blocks on trial at a time") {
       heap.free(block);
     }
     heap.trim();
+  }
+}
+
+TEST_CASE("GrowthHeap packs the blocks that get no trial, for as long as their steps are long") {
+  GrowthHeap<MockSpans> heap;
+  heap.extends = false;
+  const std::vector<char> dense(128 * kKiB, 1);
+  std::array<void*, 12> blocks{};
+  for (void*& block : blocks) {
+    block = heap.malloc_growing(2 * dense.size(), dense.data(), dense.size());
+  }
+  const auto is_packed_at = [&](std::size_t size) {
+    std::memset(blocks.back(), 1, heap.usable_size(blocks.back()));
+    blocks.back() = heap.resize(blocks.back(), size);
+    CHECK(std::memcmp(blocks.back(), dense.data(), dense.size()) == 0);
+    return heap.last.filling == Filling::filled && !heap.last.growing;
+  };
+  CHECK(is_packed_at(kMiB));
+  CHECK(is_packed_at(3 * kMiB));
+  SUBCASE("a short step") { CHECK_FALSE(is_packed_at((3 * kMiB) + kUnit)); }
+  SUBCASE("a large size") { CHECK_FALSE(is_packed_at(10 * kMiB)); }
+  for (void* block : blocks) {
+    heap.free(block);
   }
 }
 

@@ -181,6 +181,8 @@ class SlotHeap : public Layer<Super> {
   /// Larger slots are buffers, which a program may leave mostly untouched.
   static constexpr std::size_t kLargestFilled = 8 * kKiB;
 
+  /// Slots from this size on have their cache lines to themselves.
+  static constexpr std::size_t kLeastShared = kKiB;
   /// A sweep has the lock for this many pages at a time: a few microseconds.
   static constexpr std::size_t kPagesInStep = 16;
 
@@ -222,16 +224,17 @@ class SlotHeap : public Layer<Super> {
 
   std::size_t borrow(std::size_t row, std::span<void*> slots, bool last_resort) noexcept {
     std::size_t count = 0;
+    const bool sharing = Layout::shapes[row].size >= kLeastShared;
     for (Shard& shard : used_shards()) {
-      if (count == 0 && (last_resort || shard.has_several(row))) {
+      if (count == 0 && (last_resort || shard.has_several(row) || (sharing && shard.has_any(row)))) {
         count = take_from(shard, row, slots);
       }
     }
     return count;
   }
 
-  /// Another shard's spare pages come before a new one: its threads may have ended. Its only page does not,
-  /// or two threads would share cache lines.
+  /// Another shard's spare pages come before a new one: its threads may have ended. Its only page of small
+  /// slots does not, or two threads would share cache lines.
   [[gnu::noinline]] std::size_t take_further(std::size_t own, std::size_t row,
                                              std::span<void*> slots) noexcept {
     std::size_t count = borrow(row, slots, false);

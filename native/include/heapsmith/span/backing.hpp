@@ -46,14 +46,25 @@ class Backing {
       const std::size_t huge = align_down(length - batched, kHugePageSize);
       if (huge > 0 && Pages::advise(start + batched, huge, pages::Advice::huge)) {
         mark(start + batched, huge, true);
-        if (plain_lead == 0) {
-          time_fault(start + batched);
-        }
       }
     }
     if (batched > 0 && plain_lead == 0) {
       Pages::advise(start, batched, pages::Advice::populate);
     }
+  }
+
+  /// Faults in the first huge page of a range that the program is about to fill, to see how the kernel copes.
+  void time_fault(std::byte* start, std::size_t length) noexcept {
+    std::byte* page = start + padding_to(start, kHugePageSize);
+    if (page >= start + length || !map.is_huge(page)) {
+      return;
+    }
+    const std::uint64_t before = host::thread_nanoseconds();
+    Pages::advise(page, kPageSize, pages::Advice::populate);
+    const std::uint64_t taken = host::thread_nanoseconds() - before;
+    stalls.note_fault(taken >= Stalls::kStallNs ||
+                          (taken >= Stalls::kVainNs && resident_bytes(page + kPageSize, kPageSize) == 0),
+                      host::coarse_milliseconds());
   }
 
   /// Makes a range cold. False if the kernel refuses, as it does for locked pages.
@@ -98,16 +109,6 @@ class Backing {
  private:
   /// One call for this much costs about half as much as a fault for each page.
   static constexpr std::size_t kBatch = 256 * kKiB;
-
-  /// Faults in a huge page that the program is about to touch, to see how the kernel is coping.
-  void time_fault(std::byte* page) noexcept {
-    const std::uint64_t start = host::thread_nanoseconds();
-    Pages::advise(page, kPageSize, pages::Advice::populate);
-    const std::uint64_t taken = host::thread_nanoseconds() - start;
-    stalls.note_fault(taken >= Stalls::kStallNs ||
-                          (taken >= Stalls::kVainNs && resident_bytes(page + kPageSize, kPageSize) == 0),
-                      host::coarse_milliseconds());
-  }
 
   /// Every huge page that the range touches. Gives whether any was advised to be huge.
   bool mark(std::byte* start, std::size_t length, bool huge) noexcept {

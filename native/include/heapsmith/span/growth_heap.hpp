@@ -51,6 +51,7 @@ class GrowthHeap : public BlockHeap<Parent> {
     Span* block = place_in_warm(size, used);
     if (block == nullptr && modest_step(used, size) && span::mostly_written(source, used)) {
       block = place_dense(size, used);
+      block = block != nullptr ? block : place_packed(size, used);
     }
     block = block != nullptr ? block : place_apart(size, Paging::plain);
     return block != nullptr ? fill(*block, source, used) : nullptr;
@@ -65,6 +66,8 @@ class GrowthHeap : public BlockHeap<Parent> {
   /// blocks get one on trial. A wrong guess then wastes 16 MiB in all.
   static constexpr int kMostOnTrial = 8;
   static constexpr std::size_t kSmallestOnTrial = 128 * kKiB;
+  /// From here the unused end of a huge page is a small share of a block.
+  static constexpr std::size_t kLargestPacked = 4 * kHugePageSize;
   /// Capacity past the size, so that tiny steps rarely take the lock. It cannot be taken back.
   static constexpr std::size_t kMostSlack = 256 * kKiB;
   /// A shrink by this much goes straight back to the system.
@@ -137,6 +140,19 @@ class GrowthHeap : public BlockHeap<Parent> {
     return block;
   }
 
+  /// For a dense block that may not have huge pages of its own, since many grow at once. It shares those of
+  /// the fixed blocks, and is copied as it grows; so its steps must be long. Or null.
+  Span* place_packed(std::size_t size, std::size_t used) noexcept {
+    const bool suits = size <= kLargestPacked && size >= used + (used / 4) && dense_paging() == Paging::huge;
+    Span* block = suits ? this->make(size, {.length = 0, .filling = span::Filling::filled}) : nullptr;
+    if (block != nullptr) {
+      block->packed = true;
+      block->marks.plant(block->start, align_up(used, kPageSize), align_down(size, kPageSize));
+      stats_.mapped.add();
+    }
+    return block;
+  }
+
   void end_trial(Span& block) noexcept {
     if (block.on_trial) {
       block.on_trial = false;
@@ -180,7 +196,7 @@ class GrowthHeap : public BlockHeap<Parent> {
     const std::size_t old_length = block.length;
     const std::size_t length =
         Super::length_for(std::max(size, old_length + std::min(old_length / 16, kMostSlack)));
-    span::Request request{.length = length, .from = From::warm, .growing = true};
+    span::Request request{.length = length, .from = From::warm, .growing = !block.packed};
     if (block.on_trial && block.size >= kProvenSize && dense(block)) {
       end_trial(block);
     }
@@ -191,6 +207,11 @@ class GrowthHeap : public BlockHeap<Parent> {
       block.marks.plant(block.start, old_length, request.length);
       return grown(block, size, stats_.in_place);
     }
+    if (Span* target = warm_wanted && block.packed ? place_packed(size, old_length) : nullptr) {
+      return move(block, *target, span::Fate::keep);
+    }
+    block.packed = false;
+    request.growing = true;
     if (Span* target = warm_wanted && cheap_to_copy ? place_in_warm(size, old_length) : nullptr) {
       return move(block, *target, span::Fate::keep);
     }
@@ -211,6 +232,9 @@ class GrowthHeap : public BlockHeap<Parent> {
     if (filling && (cheap_to_copy || shares)) {
       // Small pages go, so that the next block does not find them resident and pass for dense.
       if (Span* target = place_dense(size, block.size)) {
+        return move(block, *target, was_huge ? span::Fate::keep : span::Fate::release);
+      }
+      if (Span* target = place_packed(size, old_length)) {
         return move(block, *target, was_huge ? span::Fate::keep : span::Fate::release);
       }
       request.length = length;

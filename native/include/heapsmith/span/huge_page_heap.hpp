@@ -33,7 +33,6 @@ class HugePageHeap : public Super {
       block = place_cold(request, kind.evidence);
     }
     if (block != nullptr && on_credit) [[unlikely]] {
-      block->zeroed = request.filling == span::Filling::zeroed;
       block->on_credit = block->reused;
       kind.lent += block->on_credit;
     }
@@ -53,7 +52,7 @@ class HugePageHeap : public Super {
   void after_fork(bool in_child) noexcept {
     Super::after_fork(in_child);
     if (in_child) {
-      opening_ = false;
+      opening_ = 0;
     }
   }
 
@@ -91,24 +90,29 @@ class HugePageHeap : public Super {
   /// A block this long has a whole huge page in it wherever it lies, and is seldom asked for idly.
   static constexpr std::size_t kLeastOnTrial = 2 * kHugePageSize;
 
+  /// Shorter blocks share huge pages.
+  static constexpr std::size_t kSharing = kHugePageSize / 4;
+
   struct Kind {
     span::Evidence evidence;
     std::atomic<std::size_t> lent{0};
   };
 
   /// Small blocks share a huge page. While one thread is opening the next, the others do without, or each
-  /// would open its own.
+  /// would open its own; but not for long, since that thread may have lost the processor.
   Span* place_dense(span::Request request) noexcept {
     request.paging = dense_paging();
-    if (request.paging != span::Paging::huge || request.length >= kHugePageSize / 4) {
+    if (request.paging != span::Paging::huge || request.length >= kSharing) {
       return Super::place(request);
     }
-    if (opening_.exchange(true, std::memory_order_relaxed)) {
+    if (const std::size_t waited = opening_.fetch_add(request.length, std::memory_order_relaxed);
+        waited > 0 && waited < kSharing) {
       request.paging = span::Paging::plain;
       return Super::place(request);
     }
+    opening_.store(1, std::memory_order_relaxed);
     Span* block = Super::place(request);
-    opening_.store(false, std::memory_order_relaxed);
+    opening_.store(0, std::memory_order_relaxed);
     return block;
   }
 
@@ -144,7 +148,8 @@ class HugePageHeap : public Super {
 
   std::array<Kind, 2> kinds_{};  ///< of `malloc`, and of `calloc`
   span::Gauge filled_;
-  std::atomic<bool> opening_{false};
+  std::atomic<std::size_t> opening_{
+      0};  ///< above 0 while one is being opened: the bytes that have done without
   bool huge_pages_ = true;
   bool probes_ = true;
 };

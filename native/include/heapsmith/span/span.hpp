@@ -31,6 +31,7 @@ struct Span {
 
   bool on_trial = false;      ///< it has a huge page that it has yet to fill
   bool parked = false;        ///< freed, and waiting for its thread to ask again
+  bool packed = false;        ///< it grows, but among fixed blocks and with no room
   bool zeroed = false;        ///< it came from `calloc`
   std::size_t size = 0;       ///< what was last asked for
   std::size_t reused = 0;     ///< the leading bytes that were warm when the block got its place
