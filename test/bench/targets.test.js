@@ -9,35 +9,19 @@ import { speedTargets } from '../../bench/suites/trace.js';
 import { benchRealloc, readMeasurement, renderReport } from '../../lib/index.js';
 import { judge } from '../../lib/measure/targets.js';
 import { fixture, scratch } from '../support/helpers.js';
+import { measurementFrom, named } from '../support/measurements.js';
 
 /** Each cell is a status, or one number that stands for all of its figures. */
-function measurementOf(cells, group = 'general') {
-  const results = Object.entries(cells).flatMap(([workload, row]) =>
-    Object.entries(row).map(([allocator, median]) => ({
-      workload,
-      allocator,
-      ...(typeof median === 'string'
-        ? { status: median, reason: 'a test' }
-        : {
-            status: 'ok',
-            seconds: { median },
-            peakRssBytes: { median },
-            figures: { bothSeconds: { median } },
-          }),
-    })),
-  );
-  return {
-    settings: {},
-    workloads: Object.keys(cells).map((name) => ({ name, group })),
-    allocators: [...new Set(results.map(({ allocator }) => allocator))].map((name) => ({
-      name,
-      kind: name === 'brug' ? 'growth' : 'stock',
-    })),
-    results,
-  };
-}
-
-const named = (targets, pattern) => targets.find(({ name }) => pattern.test(name));
+const measurementOf = (cells, group) =>
+  measurementFrom(cells, {
+    group,
+    listed: { brug: ['growth', '0.1.0'] },
+    figuresOf: (median) => ({
+      seconds: { median },
+      peakRssBytes: { median },
+      figures: { bothSeconds: { median } },
+    }),
+  });
 
 test('in apps a failed program misses each target that covers it, and a skipped one does not', () => {
   const targetsWith = (brug) =>
