@@ -28,9 +28,9 @@ export function mimallocOf({ allocators }: Measurement): { name: string; title: 
 }
 
 /** Every allocator of others. Another build of one of ours, given by its path, is not a peer. */
-function peersOf({ allocators }: Measurement): string[] {
+export function peersOf({ allocators }: Measurement): string[] {
   return allocators
-    .filter(({ kind }) => ['stock', 'huge-pages', 'custom'].includes(kind))
+    .filter(({ kind }) => ['stock', 'huge-pages', 'lean', 'custom'].includes(kind))
     .filter(({ version }) => !/^lib(anvil|brug|customnew)/.test(version ?? ''))
     .map(({ name }) => name);
 }

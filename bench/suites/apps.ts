@@ -81,6 +81,8 @@ export async function benchApps(options: BenchOptions = {}): Promise<Measurement
           'glibc-thp',
           'jemalloc-thp',
           'mimalloc-thp',
+          'glibc-lean',
+          'jemalloc-lean',
           ANVIL,
           'brug',
           'brug-template',

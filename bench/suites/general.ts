@@ -129,7 +129,7 @@ export async function benchGeneral(options: BenchOptions = {}): Promise<Measurem
       name: 'general',
       workloads: workloads(scale),
       allocators: catalogue
-        .filter(({ kind }) => ['stock', 'huge-pages', 'general'].includes(kind))
+        .filter(({ kind }) => ['stock', 'huge-pages', 'lean', 'general'].includes(kind))
         .map(({ name }) => name),
       runs: scaler(scale)(4, 5, 9),
       settings: { scale, countedSteps: countedSteps(scale) },

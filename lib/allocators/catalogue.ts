@@ -1,11 +1,20 @@
 /**
- * `stock`: a general allocator as it ships. `huge-pages`: the same with huge pages on.
+ * `stock`: a general allocator as it ships. `huge-pages`: the same with huge pages on. `lean`: the same, set to give memory back.
  * `general`: ours, for any program. `growth`: ours, for blocks that grow. `composed`: ours, a classic design built from heap layers.
  * `pools`: ours, for small objects. `heap`: ours, for use from code; it cannot be preloaded.
  * `custom`: a library that the user named by its path. `in-process`: a heap inside a suite's own workload.
  */
 export type AllocatorKind =
-  'stock' | 'huge-pages' | 'general' | 'growth' | 'composed' | 'pools' | 'heap' | 'custom' | 'in-process';
+  | 'stock'
+  | 'huge-pages'
+  | 'lean'
+  | 'general'
+  | 'growth'
+  | 'composed'
+  | 'pools'
+  | 'heap'
+  | 'custom'
+  | 'in-process';
 
 /** Where an allocator's library comes from. */
 export type LibrarySource =
@@ -17,7 +26,7 @@ export type LibrarySource =
   | { from: 'vendor'; name: string; filePrefix: string }
   | { from: 'path'; path: string };
 
-/** A value for a variable that holds a list, to which the user's own entries are joined. */
+/** One or more entries for a variable that holds a list, to which the user's own entries are joined. */
 export interface ListSetting {
   variable: string;
   value: string;
@@ -84,6 +93,21 @@ export const catalogue: readonly Allocator[] = [
     library: mimalloc,
     // 2.0 knows only the first name. Later versions prefer the second, and 3.4 has huge pages on without it.
     switches: { MIMALLOC_LARGE_OS_PAGES: '1', MIMALLOC_ALLOW_LARGE_OS_PAGES: '1' },
+  },
+  {
+    name: 'glibc-lean',
+    kind: 'lean',
+    summary: 'glibc with two arenas, and fixed trim and mmap thresholds',
+    library: { from: 'libc' },
+    // The thresholds are glibc's initial ones. Setting them stops it raising them as large blocks are freed.
+    switches: { MALLOC_ARENA_MAX: '2', MALLOC_TRIM_THRESHOLD_: '131072', MALLOC_MMAP_THRESHOLD_: '131072' },
+  },
+  {
+    name: 'jemalloc-lean',
+    kind: 'lean',
+    summary: 'jemalloc with a thread that gives memory back within a second',
+    library: jemalloc,
+    setting: { variable: 'MALLOC_CONF', value: 'background_thread:true,dirty_decay_ms:1000', separator: ',' },
   },
   {
     name: 'anvil',
@@ -183,6 +207,11 @@ export function isBrug({ library }: Allocator): boolean {
 /** Whether it can be the base of any allocator that takes one. */
 export function isBase({ kind }: Allocator): boolean {
   return kind === 'stock' || kind === 'general';
+}
+
+/** Whether it is a stock allocator under settings that a process must start with. */
+export function isSetting({ kind }: Allocator): boolean {
+  return kind === 'huge-pages' || kind === 'lean';
 }
 
 export function isPreloadable({ library }: Allocator): boolean {

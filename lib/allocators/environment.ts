@@ -69,7 +69,9 @@ export function environmentOf(allocator: Allocator, options: EnvironmentOptions)
 }
 
 function joined({ variable, value, separator }: ListSetting, inherited: Environment): Record<string, string> {
-  const others = inherited[variable]?.split(separator).filter((entry) => entry && entry !== value) ?? [];
+  const ours = value.split(separator);
+  const others =
+    inherited[variable]?.split(separator).filter((entry) => entry && !ours.includes(entry)) ?? [];
   return { [variable]: [...others, value].join(separator) };
 }
 

@@ -1,5 +1,5 @@
 import { addon } from '../addon.js';
-import { type Allocator, isBrug, JEFF_VARIANTS } from '../allocators/catalogue.js';
+import { type Allocator, isBrug, isSetting, JEFF_VARIANTS } from '../allocators/catalogue.js';
 import { findBase } from '../allocators/environment.js';
 import { findAllocator, locate } from '../allocators/locate.js';
 import { checkOptions, HeapsmithError, messageOf, UsageError } from '../errors.js';
@@ -61,10 +61,10 @@ export function openHeap(name: string, options: BrugOptions & JeffOptions = {}):
       mode: options.mode ?? allocator.mode,
     });
   }
-  if (allocator.kind === 'huge-pages') {
+  if (isSetting(allocator)) {
     throw new UsageError(
       `${allocator.name} is a setting that a process must start with; start Node under ` +
-        `\`heapsmith run --allocator ${allocator.name}\` and open ${allocator.name.replace('-thp', '')}`,
+        `\`heapsmith run --allocator ${allocator.name}\` and open ${allocator.name.replace(/-\w+$/, '')}`,
     );
   }
   if (allocator.variant) {

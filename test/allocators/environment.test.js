@@ -27,6 +27,13 @@ test("a huge-page setting joins the user's own, once", () => {
   expect(allocatorEnvironment('glibc-thp', { inherited: once })).toEqual(once);
 });
 
+test("a setting of several entries joins the user's own, once", (context) => {
+  need(context, isInstalled('jemalloc'), 'jemalloc');
+  const once = allocatorEnvironment('jemalloc-lean', { inherited: { MALLOC_CONF: 'narenas:1' } });
+  expect(once.MALLOC_CONF).toBe('narenas:1,background_thread:true,dirty_decay_ms:1000');
+  expect(allocatorEnvironment('jemalloc-lean', { inherited: once })).toEqual(once);
+});
+
 test('wrong names are refused with the right ones', () => {
   expect(() => allocatorEnvironment('hoard')).toThrow(/expected glibc, jemalloc.*received "hoard"/);
   expect(() => allocatorEnvironment('brug', { base: 'brug' })).toThrow(/base: expected one of glibc/);

@@ -3,6 +3,7 @@ import { isMimalloc3 } from '../../bench/suites/anvil-targets.js';
 import { appsTargets } from '../../bench/suites/apps.js';
 import { generalTargets } from '../../bench/suites/general-targets.js';
 import { reallocTargets } from '../../bench/suites/realloc-targets.js';
+import { measurementFrom, named } from '../support/measurements.js';
 
 const MiB = 1 << 20;
 const LISTED = {
@@ -10,39 +11,24 @@ const LISTED = {
   brug: ['growth', '0.1.0 over mimalloc mimalloc 3.4.3'],
   mimalloc: ['stock', '2.0.9+ds-2'],
   'jemalloc-thp': ['huge-pages', '5.3.0-1'],
+  'jemalloc-lean': ['lean', '5.3.0-1'],
   current: ['custom', 'mimalloc 3.4.3'],
   yesterday: ['custom', 'libanvil.so sha256:01234567'],
 };
 
 /** Each cell is a status, or one number for its seconds, its MiB and its instructions. */
-function measurementOf(cells, group = 'general') {
-  const results = Object.entries(cells).flatMap(([workload, row]) =>
-    Object.entries(row).map(([allocator, median]) => ({
-      workload,
-      allocator,
-      ...(typeof median === 'string'
-        ? { status: median, reason: 'a test' }
-        : {
-            status: 'ok',
-            seconds: { median },
-            peakRssBytes: { median: median * MiB },
-            instructions: median,
-            figures: { callSeconds: { median } },
-          }),
-    })),
-  );
-  return {
+const measurementOf = (cells, group) =>
+  measurementFrom(cells, {
+    group,
+    listed: LISTED,
     settings: { countedSteps: 10 },
-    workloads: Object.keys(cells).map((name) => ({ name, group })),
-    allocators: [...new Set(results.map(({ allocator }) => allocator))].map((name) => {
-      const [kind, version] = LISTED[name] ?? ['stock', '2.36'];
-      return { name, kind, version };
+    figuresOf: (median) => ({
+      seconds: { median },
+      peakRssBytes: { median: median * MiB },
+      instructions: median,
+      figures: { callSeconds: { median } },
     }),
-    results,
-  };
-}
-
-const named = (targets, pattern) => targets.find(({ name }) => pattern.test(name));
+  });
 
 test.for([
   ['mine', 'custom', 'mimalloc 3.4.3', true],
@@ -80,6 +66,11 @@ test("the best peer is each workload's own, may have huge pages, and is never on
     b: { ...ours, current: 9, 'jemalloc-thp': 2 },
   };
   expect(named(generalTargets(measurementOf(cells)), /best peer/).measured).toBe(3);
+});
+
+test('a lean setting can be the best peer', () => {
+  const targets = generalTargets(measurementOf({ a: { glibc: 4, 'jemalloc-lean': 2, anvil: 3 } }));
+  expect(named(targets, /best peer/).measured).toBe(1.5);
 });
 
 test('the workloads with targets of their own get those', () => {

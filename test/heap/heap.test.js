@@ -4,7 +4,9 @@ import { describe, expect, test } from 'vitest';
 import { catalogue, openHeap, UsageError } from '../../lib/index.js';
 import { inNode, native, needNativeTests, needPeers } from '../support/helpers.js';
 
-const inProcess = catalogue.filter(({ kind }) => kind !== 'huge-pages').map(({ name }) => name);
+const inProcess = catalogue
+  .filter(({ kind }) => !['huge-pages', 'lean'].includes(kind))
+  .map(({ name }) => name);
 
 test.for(inProcess)('%s follows a model, and never shows stale bytes', (name, context) => {
   needPeers(context);
@@ -45,6 +47,7 @@ test('what cannot serve in-process says what to do', (context) => {
   expect(() => openHeap('jemalloc')).toThrow(/GLIBC_TUNABLES=glibc.rtld.optional_static_tls=4096/);
   expect(() => openHeap(native('lib-forgetful.so'))).toThrow(/lacks a function/);
   expect(() => openHeap('glibc-thp')).toThrow(/heapsmith run --allocator glibc-thp/);
+  expect(() => openHeap('glibc-lean')).toThrow(/--allocator glibc-lean` and open glibc$/);
   expect(() => openHeap('brug', { monitor: 'no' })).toThrow(/monitor: expected the type boolean/);
   expect(() => openHeap('lea', { mode: 'auto' })).toThrow(UsageError);
   expect(() => openHeap('brug', { switchPoint: 1 })).toThrow(/switchPoint: expected/);
