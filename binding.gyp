@@ -113,7 +113,17 @@
     {
       "target_name": "workload-redis",
       "type": "executable",
-      "sources": ["bench/workloads/apps/redis.c", "bench/workloads/harness.c"],
+      "sources": ["bench/workloads/apps/redis.c", "bench/workloads/redis_client.c", "bench/workloads/harness.c"],
+    },
+    {
+      "target_name": "workload-memory",
+      "type": "executable",
+      "sources": ["bench/workloads/memory/main.cpp", "bench/workloads/harness.c"],
+    },
+    {
+      "target_name": "workload-redis-snapshot",
+      "type": "executable",
+      "sources": ["bench/workloads/memory/redis.c", "bench/workloads/redis_client.c", "bench/workloads/harness.c"],
     },
     {
       "target_name": "workload-start",

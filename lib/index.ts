@@ -6,6 +6,7 @@ export { benchCollections } from '../bench/suites/collections.js';
 export { benchCompact } from '../bench/suites/compact.js';
 export { benchGeneral } from '../bench/suites/general.js';
 export { benchLayers } from '../bench/suites/layers.js';
+export { benchMemory } from '../bench/suites/memory.js';
 export { benchPools } from '../bench/suites/pools.js';
 export { type BenchReallocOptions, benchRealloc } from '../bench/suites/realloc.js';
 export { benchTrace } from '../bench/suites/trace.js';

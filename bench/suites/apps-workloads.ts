@@ -7,14 +7,12 @@ import type { Workload } from '../../lib/measure/workload.js';
 import { builtFile, packageRoot } from '../../lib/paths.js';
 import { formatNumber, formatSize, KiB, MiB } from '../../lib/units.js';
 import { ORDERS_QUERY, ordersAsJson, ordersAsXml } from './apps-orders.js';
+import { needing, python } from './tools.js';
 
 export const GROWING = 'buffers grow';
 /** Redis alone needs a contender besides its own allocator to run on glibc's. */
 export const REDIS_ON_GLIBC = 'redis-on-glibc';
 export const isRedis = (workload: string): boolean => workload.startsWith('redis-');
-
-/** A version manager's `python3` is a script, whose own start would be measured too. */
-const SYSTEM_PYTHON = '/usr/bin/python3';
 
 const source = (name: string): string => join(packageRoot, 'bench/workloads', name);
 const sqlite = (script: string, ...statements: string[]): string[] => [
@@ -25,13 +23,6 @@ const sqlite = (script: string, ...statements: string[]): string[] => [
   ':memory:',
   statements.join('; '),
 ];
-
-function needing(...programs: string[]): Pick<Workload, 'sitsOut'> {
-  const missing = programs.find((program) => !findProgram(program));
-  return {
-    sitsOut: () => missing && `${missing} is not installed; install that package to run this workload`,
-  };
-}
 
 export async function appsWorkloads(scale: Scale, scratch: string): Promise<Workload[]> {
   const amount = (full: number): number => Math.round(scaler(scale)(0.02, 0.5, 1) * full);
@@ -160,7 +151,7 @@ export async function appsWorkloads(scale: Scale, scratch: string): Promise<Work
         'python-modules',
         'general',
         `parse, rewrite and compile ${formatNumber(functions)} functions in Python, on malloc`,
-        [findProgram(SYSTEM_PYTHON) ?? 'python3', source('apps/modules.py'), String(functions)],
+        [python(), source('apps/modules.py'), String(functions)],
       ),
       variables: { PYTHONMALLOC: 'malloc', PYTHONHASHSEED: '0' },
     },

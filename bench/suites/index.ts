@@ -4,6 +4,7 @@ import { benchCollections } from './collections.js';
 import { benchCompact } from './compact.js';
 import { benchGeneral } from './general.js';
 import { benchLayers } from './layers.js';
+import { benchMemory } from './memory.js';
 import { benchPools } from './pools.js';
 import { type BenchReallocOptions, benchRealloc } from './realloc.js';
 import { benchTrace } from './trace.js';
@@ -13,6 +14,7 @@ export type SuiteOptions = BenchReallocOptions;
 /** The suites of `heapsmith bench`. */
 export const suites: ReadonlyMap<string, (options: SuiteOptions) => Promise<Measurement>> = new Map([
   ['general', benchGeneral],
+  ['memory', benchMemory],
   ['realloc', benchRealloc],
   ['layers', benchLayers],
   ['collections', benchCollections],

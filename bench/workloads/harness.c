@@ -33,7 +33,16 @@ uint64_t now_ns(void) {
   return ((uint64_t)now.tv_sec * 1000000000U) + (uint64_t)now.tv_nsec;
 }
 
-static size_t size_field(const char* path, const char* name) {
+size_t sleep_until(uint64_t time_ns) {
+  const struct timespec time = {(time_t)(time_ns / 1000000000U), (long)(time_ns % 1000000000U)};
+  size_t signals = 0;
+  while (clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &time, NULL) == EINTR) {
+    ++signals;
+  }
+  return signals;
+}
+
+static size_t number_field(const char* path, const char* name) {
   char text[2048] = {0};
   const int file = open(path, O_RDONLY);
   const char* field = file >= 0 && read(file, text, sizeof text - 1) > 0 ? strstr(text, name) : NULL;
@@ -41,12 +50,15 @@ static size_t size_field(const char* path, const char* name) {
     give_up("cannot read this process's size from /proc");
   }
   close(file);
-  return strtoull(field + strlen(name), NULL, 10) * 1024;
+  return strtoull(field + strlen(name), NULL, 10);
 }
+
+static size_t size_field(const char* path, const char* name) { return number_field(path, name) * 1024; }
 
 size_t resident_bytes(void) { return size_field("/proc/self/smaps_rollup", "Rss:"); }
 size_t anonymous_bytes(void) { return size_field("/proc/self/smaps_rollup", "Anonymous:"); }
 size_t peak_resident_bytes(void) { return size_field("/proc/self/status", "VmHWM:"); }
+size_t thread_count(void) { return number_field("/proc/self/status", "Threads:"); }
 
 void* table_memory(size_t bytes) {
   void* memory = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
@@ -66,6 +78,8 @@ void add_series(const char* name, const double* values, size_t count) {
   }
   printf("\n");
 }
+
+void add_mark(const char* name, uint64_t time_ns) { printf("mark %s %.6f\n", name, (double)time_ns / 1e9); }
 
 /// In hexadecimal, because a path may hold any byte.
 static void print_malloc_library(void) {

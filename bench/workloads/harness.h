@@ -27,12 +27,19 @@ size_t number_argument(int argc, char** argv, int index);
 /// Exits with status 1 and says why.
 __attribute__((noreturn)) void give_up(const char* why);
 
+static const uint64_t kMillisecondNs = 1000000;
+
 uint64_t now_ns(void);
+
+/// Sleeps until that time of `now_ns`, and gives the number of signals that woke it before.
+size_t sleep_until(uint64_t time_ns);
 
 /// The resident size of this process, now and at its peak; and the part that is of no file.
 size_t resident_bytes(void);
 size_t peak_resident_bytes(void);
 size_t anonymous_bytes(void);
+
+size_t thread_count(void);
 
 /// Zeroed, resident memory for a workload's own tables, from no allocator under test.
 void* table_memory(size_t bytes);
@@ -42,6 +49,9 @@ void add_figure(const char* name, double value);
 
 /// Adds values that were taken at even steps through the run. It is named like a figure.
 void add_series(const char* name, const double* values, size_t count);
+
+/// Names a time of `now_ns`, for a workload whose memory is sampled: see lib/measure/timeline.ts.
+void add_mark(const char* name, uint64_t time_ns);
 
 /// Prints the sum of the tallies as one JSON line, with the library that really served `malloc`.
 void report(const Tally* tallies, size_t threads);

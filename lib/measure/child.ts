@@ -10,11 +10,13 @@ export async function runChild(
   command: readonly string[],
   environment: readonly string[],
   signal?: AbortSignal,
+  onStart?: (pid: number) => void,
 ): Promise<ProcessOutput> {
   const pid = addon().startChild(command, environment);
   const stop = (): void => void process.kill(pid, 'SIGTERM');
   signal?.addEventListener('abort', stop);
   try {
+    onStart?.(pid);
     await once(
       new Socket({ fd: addon().watchChild(pid), readable: true, writable: false }).resume(),
       'close',

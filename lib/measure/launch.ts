@@ -7,6 +7,9 @@ import { asAssignments, type Environment } from '../allocators/environment.js';
 import { CANNOT_EXECUTE, NOT_FOUND } from '../errors.js';
 import { builtFile } from '../paths.js';
 import { runChild } from './child.js';
+import type { RssOverTime } from './result.js';
+import { type Sample, type Sampling, startSampler } from './sampler.js';
+import { Timeline } from './timeline.js';
 
 /** The allocator of one run. */
 export interface Contender {
@@ -17,8 +20,15 @@ export interface Contender {
   adapt?: ((command: readonly string[]) => readonly string[]) | undefined;
 }
 
+/** For a command that prints the marks `begin` and `end`, and any figures, as bench/workloads/harness.h does. */
+export interface Sampled extends Sampling {
+  /** Added to the run's own. */
+  figures?(timeline: Timeline): Record<string, number>;
+}
+
 export interface LaunchOptions {
   harness?: boolean | undefined;
+  sampled?: Sampled | undefined;
   touchBytes?: number;
   hugePages?: boolean;
   timeLimitSeconds?: number;
@@ -61,6 +71,7 @@ export interface Run extends LauncherReport {
   figures: Record<string, number>;
   series: Record<string, number[]>;
   heapMap: string[];
+  rssOverTime?: RssOverTime;
 }
 
 /** A run that gave no usable figures. */
@@ -118,14 +129,55 @@ async function digestOf(file: string): Promise<string> {
   return hash.digest('hex');
 }
 
+/** The lines of one kind that a workload printed: each name, with its values. */
+function linesOf(stdout: string, kind: 'figure' | 'series' | 'mark'): [string, number[]][] {
+  return [...stdout.matchAll(new RegExp(`^${kind} (\\w+) (.+)$`, 'gm'))].map(([, name = '', values = '']) => [
+    name,
+    values.split(' ').map(Number),
+  ]);
+}
+
+function numbersOf(stdout: string, kind: 'figure' | 'mark'): Record<string, number> {
+  return Object.fromEntries(
+    linesOf(stdout, kind).flatMap(([name, [value = Number.NaN]]) =>
+      Number.isFinite(value) ? [[name, value]] : [],
+    ),
+  );
+}
+
+function withSamples(run: Run, stdout: string, samples: Sample[], sampled: Sampled): Run {
+  if (samples.length === 0) throw new RunFailure('ended before its memory could be sampled');
+  const timeline = new Timeline(samples, numbersOf(stdout, 'mark'));
+  const figures = sampled.figures?.(timeline) ?? {};
+  const rssOverTime = timeline.overTime();
+  if (![rssOverTime.stepSeconds, ...Object.values(figures)].every(Number.isFinite))
+    throw new RunFailure('ended without printing its marks');
+  return {
+    ...run,
+    // The kernel's peak is that of the largest process alone.
+    peakRssBytes: Math.max(run.peakRssBytes, timeline.peak(timeline.mark('begin'), timeline.mark('end'))),
+    output: run.output.replace(/^(mark|figure) .*\n/gm, ''),
+    figures: { ...run.figures, ...figures },
+    rssOverTime,
+  };
+}
+
 /** Runs a command once, in a fresh process and off the event loop. Rejects with a `RunFailure` if it fails. */
 export async function launch(
   command: readonly string[],
   contender: Contender,
   options: LaunchOptions,
 ): Promise<Run> {
-  const { input, output, signal } = options;
+  const { input, output, signal, sampled } = options;
   signal?.throwIfAborted();
+  let stopSampler = (): Sample[] => [];
+  const sample = (launcher: number): void => {
+    if (sampled)
+      stopSampler = startSampler(launcher, {
+        ...sampled,
+        generationsSkipped: 1 + (sampled.generationsSkipped ?? 0),
+      });
+  };
   const { stdout, stderr, report } = await runChild(
     [
       builtFile('heapsmith-launcher'),
@@ -141,7 +193,8 @@ export async function launch(
       (assignment) => !ALLOCATOR_VARIABLES.test(assignment.split('=')[0] ?? ''),
     ),
     signal,
-  );
+    sample,
+  ).finally(() => stopSampler());
 
   signal?.throwIfAborted();
   if (!report) throw new RunFailure(`the launcher was stopped ${stderr}`.trim());
@@ -149,23 +202,17 @@ export async function launch(
   const failure = failureOf(usage, stderr, options.anyStatus);
   if (failure) throw new RunFailure(failure);
   const harness = options.harness ? readHarness(stdout, contender) : undefined;
-  const lines = (kind: string): [string, number[]][] =>
-    [...(harness ? stdout : '').matchAll(new RegExp(`^${kind} (\\w+) (.+)$`, 'gm'))].map(
-      ([, name = '', values = '']) => [name, values.split(' ').map(Number)],
-    );
-  return {
+  const printed = harness || sampled ? stdout : '';
+  const run = {
     ...usage,
     harness,
     stderr,
     output: harness?.checksum ?? (output ? await digestOf(output) : stdout),
-    figures: Object.fromEntries(
-      lines('figure').flatMap(([name, [value = Number.NaN]]) =>
-        Number.isFinite(value) ? [[name, value]] : [],
-      ),
-    ),
-    series: Object.fromEntries(lines('series')),
+    figures: numbersOf(printed, 'figure'),
+    series: Object.fromEntries(linesOf(printed, 'series')),
     heapMap: (harness && stdout.match(/(?<=^map )\d+$/gm)) || [],
   };
+  return sampled ? withSamples(run, stdout, stopSampler(), sampled) : run;
 }
 
 /** The instructions that a command runs inside the functions that match `pattern`, by callgrind. */

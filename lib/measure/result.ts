@@ -14,6 +14,8 @@ const summary = z.object({
 
 const speedup = z.object({ value: z.number(), low: z.number().nullable(), high: z.number().nullable() });
 
+const rssOverTime = z.object({ stepSeconds: z.number(), bytes: z.array(z.number()) });
+
 const cell = { workload: z.string(), allocator: z.string() };
 
 const measured = z.object({
@@ -38,6 +40,8 @@ const measured = z.object({
   figures: z.record(z.string(), summary).optional(),
   /** Values at even steps through the first run, named like figures. */
   series: z.record(z.string(), z.array(z.number())).optional(),
+  /** Of the whole process tree, through the first run, where the workload is sampled. */
+  rssOverTime: rssOverTime.optional(),
   /** Of a heap in a fixed buffer, at even steps: a digit for each cell, which is free, used, locked or overhead. */
   heapMap: z.array(z.string()).optional(),
   /** Medians for growing to each size: with the fill, and inside `realloc` alone. */
@@ -93,6 +97,8 @@ export const measurementSchema = z.object({
       group: z.string(),
       description: z.string(),
       baseline: z.string().optional(),
+      /** Its time says nothing of an allocator: it is paced by the clock, or shares the machine with other runs. */
+      untimed: z.boolean().optional(),
     }),
   ),
   results: z.array(z.discriminatedUnion('status', [measured, unmeasured])),
@@ -108,6 +114,7 @@ export const measurementSchema = z.object({
 
 export type Summary = z.infer<typeof summary>;
 export type Speedup = z.infer<typeof speedup>;
+export type RssOverTime = z.infer<typeof rssOverTime>;
 export type Measured = z.infer<typeof measured>;
 export type Result = Measured | z.infer<typeof unmeasured>;
 export type Machine = z.infer<typeof machine>;

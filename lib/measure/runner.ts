@@ -2,6 +2,7 @@ import { sum } from 'simple-statistics';
 import { findBase } from '../allocators/environment.js';
 import { HeapsmithError, invalid, UsageError, wholeNumber } from '../errors.js';
 import { formatSize } from '../units.js';
+import { batchesOf } from './batches.js';
 import { enter, listed } from './entrants.js';
 import { countInstructions, inheritedSettings, type LaunchOptions, launch, RunFailure } from './launch.js';
 import { describeMachine, memoryRoom } from './machine.js';
@@ -9,7 +10,7 @@ import { type PlannedRun, plan } from './plan.js';
 import { type Measurement, SCHEMA } from './result.js';
 import { withOtherFailures } from './targets.js';
 import { failDeviants, failUnlikeBaseline, resultOf } from './trial.js';
-import type { Suite, UserCommand, Variant, Workload } from './workload.js';
+import { isUntimed, type Suite, type UserCommand, type Variant, type Workload } from './workload.js';
 
 export interface Progress {
   done: number;
@@ -93,22 +94,41 @@ async function prepareRun(
   });
 }
 
+async function setUp(workload: Workload): Promise<void> {
+  await workload.setUp?.().catch((error: unknown) => {
+    throw error instanceof HeapsmithError ? new RunFailure(`could not be set up: ${error.message}`) : error;
+  });
+}
+
 async function makeRun(
   { trial, contender, purpose }: PlannedRun,
   hugePages: boolean,
   signal: AbortSignal | undefined,
 ): Promise<void> {
-  const { command, timedCommand = command, counted, harness, memoryBytes, user } = trial.workload;
+  const {
+    command,
+    timedCommand = command,
+    counted,
+    harness,
+    memoryBytes,
+    user,
+    sampled,
+    together,
+    pacedSeconds = 0,
+  } = trial.workload;
   const options: LaunchOptions = {
     harness,
+    sampled,
     hugePages,
     signal,
     // What a user's command needs is known only once it has run.
     touchBytes: user ? Math.min(trial.warmups?.[0]?.peakRssBytes ?? 0, memoryRoom().bytes / 2) : memoryBytes,
-    timeLimitSeconds: TIME_LIMIT_SECONDS,
+    ...(together && { touchBytes: 0 }),
+    timeLimitSeconds: TIME_LIMIT_SECONDS + Math.ceil(pacedSeconds),
     ...(user && { ...user, anyStatus: true }),
   };
   try {
+    await setUp(trial.workload);
     if (user) await prepareRun(user, signal);
     if (purpose === 'round') trial.runs.push(await launch(command, contender, options));
     else if (purpose === 'warm-up')
@@ -128,22 +148,48 @@ async function makeRuns(
   rounds: number,
   { signal, onProgress, hugePages = true }: MeasureOptions,
 ): Promise<void> {
-  for (const [done, run] of planned.entries()) {
-    signal?.throwIfAborted();
+  let done = 0;
+  const make = async (run: PlannedRun, ownSignal: AbortSignal | undefined): Promise<void> => {
+    const { trial } = run;
     onProgress?.({
-      done,
+      done: done++,
       total: planned.length,
-      workload: run.trial.workload.name,
-      allocator: run.trial.allocator,
+      workload: trial.workload.name,
+      allocator: trial.allocator,
     });
-    const spentSeconds = sum(run.trial.runs.map(({ seconds }) => seconds));
+    const spentSeconds = sum(trial.runs.map(({ seconds }) => seconds));
     const enough =
-      run.purpose === 'round' && run.trial.runs.length >= rounds && spentSeconds > rounds * REPEAT_SECONDS;
-    if (!run.trial.stopped && !enough) await makeRun(run, hugePages, signal);
+      run.purpose === 'round' && trial.runs.length >= rounds && spentSeconds > rounds * REPEAT_SECONDS;
+    if (!trial.stopped && !enough) await makeRun(run, hugePages, ownSignal);
+  };
+  for (const batch of batchesOf(planned, memoryRoom().bytes)) {
+    signal?.throwIfAborted();
+    // Node warns of a leak where one signal has more than ten listeners, so each of several runs gets its own.
+    const runs = batch.map((run) =>
+      make(run, signal && batch.length > 1 ? AbortSignal.any([signal]) : signal),
+    );
+    // None may still be running when this rejects.
+    await Promise.allSettled(runs);
+    await Promise.all(runs);
     // Without its baseline, a user's command has nothing to be compared with.
-    if (run.trial.workload.user && run.trial.stopped && run.trial.allocator === run.trial.workload.baseline)
+    if (
+      batch.some(
+        ({ trial }) => trial.workload.user && trial.stopped && trial.allocator === trial.workload.baseline,
+      )
+    )
       return;
   }
+}
+
+function described(workload: Workload): Measurement['workloads'][number] {
+  const { name, group, description, baseline } = workload;
+  return {
+    name,
+    group,
+    description,
+    ...(baseline && { baseline }),
+    ...(isUntimed(workload) && { untimed: true }),
+  };
 }
 
 /** Runs each workload of a suite under each allocator, in shuffled rounds of fresh processes. */
@@ -185,12 +231,7 @@ export async function measure(suite: Suite, options: MeasureOptions = {}): Promi
     settings: { ...suite.settings, runs, hugePages, ...(base && { base }), ...inheritedSettings() },
     baseline,
     allocators: entrants.map(listed),
-    workloads: workloads.map(({ name, group, description, baseline }) => ({
-      name,
-      group,
-      description,
-      ...(baseline && { baseline }),
-    })),
+    workloads: workloads.map(described),
     results,
     ...(warnings.length > 0 && { warnings }),
     targets: [],

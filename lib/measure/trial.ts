@@ -2,7 +2,7 @@ import { median, sum } from 'simple-statistics';
 import { type HarnessReport, lastWordsOf, type Run } from './launch.js';
 import type { Measured, Result, Speedup, Summary } from './result.js';
 import { speedup, summarize } from './statistics.js';
-import type { Workload } from './workload.js';
+import { isUntimed, type Workload } from './workload.js';
 
 /** The runs of one workload under one allocator. */
 export interface Trial {
@@ -72,7 +72,7 @@ export function resultOf(trial: Trial, baseline: Trial | undefined): Result {
   const figures = [...new Set(all.flatMap((run) => Object.keys(run.figures)))].map(
     (name) => [name, summarize(all.flatMap((run) => run.figures[name] ?? []))] as const,
   );
-  const { series = {}, heapMap = [] } = timedRun ?? runs[0] ?? {};
+  const { series = {}, heapMap = [], rssOverTime } = timedRun ?? runs[0] ?? {};
   const reference = baseline && baseline !== trial && !baseline.stopped && runsOf(baseline);
   return {
     workload: workload.name,
@@ -82,18 +82,20 @@ export function resultOf(trial: Trial, baseline: Trial | undefined): Result {
     cpuSeconds: summarize(runs.map((run) => run.cpuSeconds)),
     peakRssBytes: summarize(runs.map((run) => run.peakRssBytes)),
     pageFaults: summarize(runs.map((run) => run.pageFaults)),
-    speedup: reference
-      ? speedup(
-          reference.map((run) => run.seconds),
-          seconds,
-        )
-      : null,
+    speedup:
+      reference && !isUntimed(workload)
+        ? speedup(
+            reference.map((run) => run.seconds),
+            seconds,
+          )
+        : null,
     ...(workload.user && reference && { ratios: ratiosOf(runs, reference) }),
     reallocSeconds: ofCalls((report) => sum(report.reallocNs) / 1e9),
     movesPerThread: ofCalls((report) => report.moves / report.threads),
     ...(trial.instructions !== undefined && { instructions: trial.instructions }),
     ...(figures.length > 0 && { figures: Object.fromEntries(figures) }),
     ...(Object.keys(series).length > 0 && { series }),
+    ...(rssOverTime && { rssOverTime }),
     ...(heapMap.length > 0 && { heapMap }),
     steps: workload.steps ? stepsOf(reports) : null,
   };

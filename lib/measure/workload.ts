@@ -1,5 +1,5 @@
 import type { Allocator } from '../allocators/catalogue.js';
-import type { Contender } from './launch.js';
+import type { Contender, Sampled } from './launch.js';
 import type { Measurement, Target } from './result.js';
 
 /** An allocator with settings of its own, under a name of its own. */
@@ -61,6 +61,16 @@ export interface Workload {
   training?: { allocator: string; runs: number; variables: Record<string, string> };
   /** What ratios are against, where the measurement's own baseline does not take part. */
   baseline?: string;
+  /** Sample the RSS of its processes while it runs. */
+  sampled?: Sampled;
+  /** Only its memory is measured, so the runs of a round are made at the same time. That makes it `untimed`. */
+  together?: boolean;
+  /** Its whole time says nothing of an allocator, and is not shown. */
+  untimed?: boolean;
+  /** How long it lasts by the clock, which is added to the time limit. */
+  pacedSeconds?: number;
+  /** Makes what it needs. Called before each run; a `HeapsmithError` fails that run. */
+  setUp?(): Promise<void>;
   /** Keep the time of each size step. */
   steps?: boolean;
   /** For work so long that fewer rounds are steady enough. */
@@ -71,6 +81,10 @@ export interface Workload {
   appliesTo?(allocator: Allocator): boolean;
   /** Why an allocator does not take part, or undefined if it does. */
   sitsOut?(allocator: Allocator): string | undefined;
+}
+
+export function isUntimed({ untimed, together }: Workload): boolean {
+  return Boolean(untimed || together);
 }
 
 /** A benchmark: a list of workloads, the allocators to run them under, and what to expect. */

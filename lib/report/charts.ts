@@ -104,6 +104,18 @@ export interface LineAxes {
   format: Format;
 }
 
+function lineOf(line: Series<unknown[]>): object {
+  return {
+    type: 'line',
+    silent: true,
+    lineStyle: { type: line.colour >= PALETTE.length ? 'dashed' : 'solid' },
+    showSymbol: line.values.length < 30,
+    name: line.name,
+    color: colourOf(line),
+    data: line.values,
+  };
+}
+
 export function lineChart(title: string, lines: Series<(number | null)[]>[], axes: LineAxes): string {
   return toSvg(title, FULL_WIDTH, 380, {
     grid: { left: 70, right: 20, top: 40, bottom: 70 },
@@ -117,14 +129,18 @@ export function lineChart(title: string, lines: Series<(number | null)[]>[], axe
         lines.flatMap(({ values }) => values),
       ),
     },
-    series: lines.map((line) => ({
-      type: 'line',
-      silent: true,
-      lineStyle: { type: line.colour >= PALETTE.length ? 'dashed' : 'solid' },
-      showSymbol: line.values.length < 30,
-      name: line.name,
-      color: colourOf(line),
-      data: line.values,
-    })),
+    series: lines.map(lineOf),
+  });
+}
+
+/** Sizes against seconds. The lines may differ in their steps, and in their lengths. */
+export function timeChart(title: string, lines: Series<[seconds: number, bytes: number][]>[]): string {
+  const sizes = lines.flatMap(({ values }) => values.map(([, bytes]) => bytes));
+  return toSvg(title, FULL_WIDTH, 380, {
+    grid: { left: 70, right: 20, top: 40, bottom: 70 },
+    legend: { bottom: 0 },
+    xAxis: { type: 'value', axisLabel: { formatter: '{value} s' } },
+    yAxis: { type: 'value', axisLabel: { formatter: formatSize }, ...roundTicks(formatSize, sizes) },
+    series: lines.map(lineOf),
   });
 }

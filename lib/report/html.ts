@@ -1,7 +1,7 @@
 import { type Measured, type Measurement, measuredIn, namesIn } from '../measure/result.js';
 import { describeFigure, formatNumber, formatSeconds, formatSize } from '../units.js';
 import type { MapsData } from './browser/maps.js';
-import { barChart, lineChart, type Series } from './charts.js';
+import { barChart, lineChart, type Series, timeChart } from './charts.js';
 import { verdictTable } from './comparison.js';
 import {
   isThreadSweep,
@@ -39,14 +39,25 @@ function seriesChart(measurement: Measurement, workload: string, name: string): 
   return lineChart(`Through the run: ${label}`, lines, { categories, scale: 'value', format });
 }
 
-function workloadCharts(measurement: Measurement, workload: string): string[] {
+function rssChart(measurement: Measurement, workload: string): string[] {
+  const lines = seriesOf(
+    measurement,
+    workload,
+    ({ rssOverTime: rss }) =>
+      rss?.bytes.map((bytes, step): [number, number] => [step * rss.stepSeconds, bytes]) ?? [],
+  ).filter(({ values }) => values.length > 0);
+  return lines.length > 0 ? [timeChart(`RSS over time: ${workload}`, lines)] : [];
+}
+
+function workloadCharts(
+  measurement: Measurement,
+  { name: workload, untimed }: Measurement['workloads'][number],
+): string[] {
   if (measuredIn(measurement, workload).length === 0) return [];
+  const times = seriesOf(measurement, workload, (result) => result.seconds.median);
   return [
-    barChart(
-      'Whole time',
-      seriesOf(measurement, workload, (result) => result.seconds.median),
-      formatSeconds,
-    ),
+    ...rssChart(measurement, workload),
+    ...(untimed ? [] : [barChart('Whole time', times, formatSeconds)]),
     barChart(
       'Peak RSS',
       seriesOf(measurement, workload, (result) => result.peakRssBytes.median),
@@ -98,7 +109,7 @@ export function toHtml(measurement: Measurement): string {
     ...workloads
       .filter((workload) => !isThreadSweep(workload))
       .map((workload) =>
-        section(workloadTable(measurement, workload), () => workloadCharts(measurement, workload.name)),
+        section(workloadTable(measurement, workload), () => workloadCharts(measurement, workload)),
       ),
     ...workloads.map(({ name }) =>
       section(stepsTable(measurement, name), () => stepsChart(measurement, name)),

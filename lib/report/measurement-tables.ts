@@ -42,13 +42,12 @@ function fastestBy<Item>(items: Item[], seconds: (item: Item) => number): Item |
 export function workloadTable(measurement: Measurement, workload: Measurement['workloads'][number]): Table {
   const results = measurement.results.filter((result) => result.workload === workload.name);
   const measured = measuredIn(measurement, workload.name);
-  const fastest = fastestBy(measured, (result) => result.seconds.median);
+  const timed = !workload.untimed;
+  const fastest = timed && fastestBy(measured, (result) => result.seconds.median);
   const reallocates = measured.some((result) => result.reallocSeconds);
   const head = [
     'allocator',
-    'time',
-    '±',
-    `against ${workload.baseline ?? measurement.baseline}`,
+    ...(timed ? ['time', '±', `against ${workload.baseline ?? measurement.baseline}`] : []),
     'peak RSS',
     'page faults',
   ];
@@ -69,9 +68,13 @@ export function workloadTable(measurement: Measurement, workload: Measurement['w
     instructions,
   }: Measured): string[] => [
     allocator,
-    formatSeconds(seconds.median),
-    `${((100 * seconds.mad) / seconds.median).toFixed(0)}%`,
-    speedup ? describeSpeedup(speedup) : '',
+    ...(timed
+      ? [
+          formatSeconds(seconds.median),
+          `${((100 * seconds.mad) / seconds.median).toFixed(0)}%`,
+          speedup ? describeSpeedup(speedup) : '',
+        ]
+      : []),
     formatSize(peakRssBytes.median),
     formatNumber(pageFaults.median),
     ...own.map(({ name, format }) => (figures?.[name] ? format(figures[name].median) : '')),
@@ -103,7 +106,7 @@ export function workloadTable(measurement: Measurement, workload: Measurement['w
     caption: workload.description,
     ...(relative
       ? ratioGrid(results, measurement.verdict?.winner)
-      : { head, wordColumns: [0, 3], rows: results.map(row) }),
+      : { head, wordColumns: timed ? [0, 3] : [0], rows: results.map(row) }),
     notes: [...absent].map(([why, allocators]) => `${allocators.join(', ')} ${why}`),
   });
 }

@@ -1,0 +1,56 @@
+// Figures from samples of RSS. Each sample stands until the next, and the first for all time before it.
+
+import type { RssOverTime } from './result.js';
+import type { Sample } from './sampler.js';
+
+/** More would not show in a chart. */
+const MOST_POINTS = 300;
+
+export class Timeline {
+  /** `marks` are the moments that the workload named. `begin` and `end` bound what is measured. */
+  constructor(
+    private readonly samples: readonly Sample[],
+    private readonly marks: Readonly<Record<string, number>>,
+  ) {}
+
+  /** NaN where there is no such mark, and so is every figure that is taken from it. */
+  mark(name: string): number {
+    return this.marks[name] ?? Number.NaN;
+  }
+
+  at(seconds: number): number {
+    if (Number.isNaN(seconds)) return Number.NaN;
+    return (
+      (this.samples.findLast((sample) => sample.seconds <= seconds) ?? this.samples[0])?.bytes ?? Number.NaN
+    );
+  }
+
+  /** Weighted by time, so that late samples do not skew it. */
+  mean(from: number, to: number): number {
+    const steps = this.between(from, to);
+    const area = steps.reduce(
+      (total, { seconds, bytes }, index) => total + bytes * ((steps[index + 1]?.seconds ?? to) - seconds),
+      0,
+    );
+    return area / (to - from);
+  }
+
+  peak(from: number, to: number): number {
+    if (Number.isNaN(to)) return Number.NaN;
+    return this.between(from, to).reduce((most, { bytes }) => Math.max(most, bytes), 0);
+  }
+
+  /** From `begin` to `end`, at even steps that are no finer than the samples. */
+  overTime(): RssOverTime {
+    const [begin, end] = [this.mark('begin'), this.mark('end')];
+    const steps = Math.min(this.between(begin, end).length, MOST_POINTS - 1);
+    const stepSeconds = (end - begin) / steps;
+    const bytes = Array.from({ length: steps }, (_, step) => this.at(begin + step * stepSeconds));
+    return { stepSeconds, bytes: [...bytes, this.at(end)] };
+  }
+
+  private between(from: number, to: number): Sample[] {
+    const within = this.samples.filter(({ seconds }) => seconds > from && seconds <= to);
+    return [{ seconds: from, bytes: this.at(from) }, ...within];
+  }
+}
