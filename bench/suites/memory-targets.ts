@@ -76,7 +76,7 @@ export function memoryTargets(measurement: Measurement): Target[] {
     ),
     // Without this, an allocator could meet the one above by keeping everything.
     target(
-      'anvil: of the memory freed meanwhile, the share that went back',
+      'anvil: RSS given back meanwhile, against the bytes that were freed',
       'at least',
       50,
       (figures) =>

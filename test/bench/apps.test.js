@@ -1,10 +1,11 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { benchApps } from '../../lib/index.js';
-import { needTool, run, scratch } from '../support/helpers.js';
+import { needTool, scratch, watchTemporary } from '../support/helpers.js';
 
 test('every program gives the same output and data under Brug and Anvil, and Redis is stopped', async (context) => {
   const tools = ['redis-server', 'perl', 'sqlite3', 'git', 'clang-19', 'python3', 'lua5.4', 'jq', 'xmllint'];
   for (const tool of tools) needTool(context, tool);
+  const leftRunning = watchTemporary();
   const { results, targets } = await benchApps({
     quick: true,
     runs: 1,
@@ -13,7 +14,7 @@ test('every program gives the same output and data under Brug and Anvil, and Red
   expect(results.filter(({ status }) => status !== 'ok')).toEqual([]);
   expect([results.length, targets.length]).toEqual([3 * 14 + 2, 7]);
   expect(results[0].figures.requestsEachSecond.median).toBeGreaterThan(0);
-  expect(run(['sh', '-c', 'grep -l "^redis-server unixsocket:socket" /proc/[0-9]*/cmdline']).stdout).toBe('');
+  expect(leftRunning()).toBe('');
 });
 
 test('a missing program is named and skipped', async () => {

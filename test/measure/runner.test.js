@@ -1,9 +1,9 @@
 import { afterEach, expect, test, vi } from 'vitest';
-import { allocatorPath } from '../../lib/index.js';
+import { allocatorPath, HeapsmithError } from '../../lib/index.js';
 import { launch } from '../../lib/measure/launch.js';
 import { measure } from '../../lib/measure/runner.js';
 import { builtFile } from '../../lib/paths.js';
-import { native, needNativeTests } from '../support/helpers.js';
+import { fixture, native, needNativeTests, scratch } from '../support/helpers.js';
 
 afterEach(() => vi.unstubAllEnvs());
 
@@ -84,4 +84,28 @@ test('a signal stops a measurement', async () => {
   const controller = new AbortController();
   const options = { signal: controller.signal, onProgress: () => controller.abort() };
   await expect(measure(suiteOf(grow), options)).rejects.toThrow(/aborted/);
+});
+
+test('runs that are made together meet, and one that fails is a failed row', async () => {
+  const directory = scratch();
+  const suite = suiteOf(['sh', fixture('meet.sh'), directory, '3'], { together: true });
+  const { results, workloads } = await measure(suite, { runs: 1 });
+  expect(workloads[0].untimed).toBe(true);
+  expect(results).toMatchObject([
+    { status: 'ok', speedup: null },
+    { status: 'ok', speedup: null },
+    { allocator: 'mremap', status: 'failed', reason: 'exited with status 3' },
+  ]);
+});
+
+test('a sampled run fails without its marks, as does one that cannot be set up', async () => {
+  const reasonOf = async (more) =>
+    (await measure(suiteOf(['sleep', '0.3'], more), { runs: 1, allocators: ['glibc'] })).results[0].reason;
+  expect(await reasonOf({ sampled: { intervalSeconds: 0.01 } })).toBe('ended without printing its marks');
+  expect(await reasonOf({ sampled: { intervalSeconds: 1000 } })).toMatch(
+    /before its memory could be sampled/,
+  );
+  expect(await reasonOf({ setUp: () => Promise.reject(new HeapsmithError('no room')) })).toMatch(
+    /set up: no room/,
+  );
 });

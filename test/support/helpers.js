@@ -2,7 +2,7 @@ import { spawnSync } from 'node:child_process';
 import { existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { expect, onTestFinished } from 'vitest';
+import { expect, onTestFinished, vi } from 'vitest';
 import { catalogue, isBase } from '../../lib/allocators/catalogue.js';
 import { checkPassTools } from '../../lib/allocators/compiler-pass.js';
 import { allocatorEnvironment, allocatorPath } from '../../lib/allocators/environment.js';
@@ -69,6 +69,14 @@ export function scratch() {
   const directory = mkdtempSync(join(tmpdir(), 'heapsmith-test-'));
   onTestFinished(() => rmSync(directory, { recursive: true, force: true }));
   return directory;
+}
+
+/** Gives the test a TMPDIR of its own. The result lists the processes that are at work under it. */
+export function watchTemporary() {
+  const directory = scratch();
+  vi.stubEnv('TMPDIR', directory);
+  onTestFinished(() => vi.unstubAllEnvs());
+  return () => run(['sh', '-c', 'find /proc/[0-9]*/cwd -maxdepth 0 -lname "$0/*"', directory]).stdout;
 }
 
 /** Each of our libraries in the catalogue, and how they stack. */

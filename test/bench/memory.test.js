@@ -1,0 +1,64 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { allocatorPath, benchMemory, readMeasurement, renderReport } from '../../lib/index.js';
+import { builtFile } from '../../lib/paths.js';
+import { needPeers, needTool, run, scratch, watchTemporary } from '../support/helpers.js';
+
+test('the quick suite runs to the same checksums, and gives every target and chart', async (context) => {
+  for (const tool of ['redis-server', 'python3']) needTool(context, tool);
+  needPeers(context);
+  const leftRunning = watchTemporary();
+  const measurement = await benchMemory({ quick: true, allocators: ['jemalloc-lean', 'anvil', 'own'] });
+  const { results, workloads, targets } = measurement;
+  expect(results.filter(({ status }) => status !== 'ok')).toEqual([]);
+  expect(leftRunning()).toBe('');
+  expect([workloads.length, results.length]).toEqual([14, 2 * 14 + 2]);
+  expect(targets.filter(({ measured }) => Number.isFinite(measured))).toHaveLength(21);
+  const quiet = results.find(
+    ({ workload, allocator }) => workload === 'quiet' && allocator === 'jemalloc-lean',
+  );
+  expect(quiet.figures.otherThreads.median).toBeGreaterThan(0);
+
+  const file = join(scratch(), 'memory.json');
+  writeFileSync(file, await renderReport(measurement, 'json'));
+  expect(readMeasurement(file)).toEqual(measurement);
+  const charts = (await renderReport(measurement, 'html')).match(/<svg.*?<\/svg>/gs);
+  const overTime = charts.filter((chart) => chart.includes('RSS over time'));
+  expect(overTime.filter((chart) => /jemalloc-lean.*anvil/s.test(chart))).toHaveLength(14);
+  // Only the three services are timed.
+  expect(charts.filter((chart) => chart.includes('Whole time'))).toHaveLength(3);
+  expect((await renderReport(measurement, 'markdown')).match(/\| +time \|/g)).toHaveLength(3);
+});
+
+test('a labelled library takes part, and glibc has no thread and no wake-up', async () => {
+  const allocators = ['glibc-lean', `mine=${allocatorPath('lea')}`];
+  const { results } = await benchMemory({ quick: true, allocators, workloads: ['quiet'] });
+  expect(
+    results.map(({ allocator, figures }) => [allocator, figures.wakeUps.max, figures.otherThreads.max]),
+  ).toEqual([
+    ['glibc-lean', 0, 0],
+    ['mine', 0, 0],
+  ]);
+});
+
+test('a missing program is named and skipped', async () => {
+  vi.stubEnv('PATH', scratch());
+  onTestFinished(() => vi.unstubAllEnvs());
+  const { results } = await benchMemory({ quick: true, allocators: ['own'], workloads: ['redis'] });
+  expect(results).toMatchObject([
+    { status: 'skipped', reason: expect.stringMatching(/^redis-server is not/) },
+  ]);
+});
+
+test.for([
+  ['own 1 1', 0],
+  ['threads 1 1', 0],
+  ['steady 1 1', 0],
+  ['latency 1 1', 0],
+  ['own 0 1', 2],
+  ['own 1', 2],
+  ['nothing 1 1', 1],
+])('the workload with %s exits with %i', ([words, status]) => {
+  expect(run([builtFile('workload-memory'), ...words.split(' ')]).status).toBe(status);
+});
