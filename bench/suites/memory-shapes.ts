@@ -10,17 +10,14 @@ import { GROUPS, NAMES, OWN } from './memory-targets.js';
 export const restMs = (scale: Scale): number => scaler(scale)(300, 10_000, 10_000);
 export const latencySize = (scale: Scale): number => scaler(scale)(8, 256, 256) * MiB;
 
-/** A sample takes Node well under a millisecond, so at this rate it disturbs no timed run. */
+/** Often enough to follow a second's decay, and seldom enough to leave a timed run its cores. */
 export const intervalSeconds = (scale: Scale): number => scaler(scale)(0.01, 0.05, 0.05);
 
-/** How a workload that ends in a rest is run. Its RSS is steady enough for one round. */
-export function resting(
-  scale: Scale,
-): Required<Pick<Workload, 'group' | 'together' | 'mostRuns' | 'sampled'>> {
+/** How a workload that ends in a rest is run. */
+export function resting(scale: Scale): Required<Pick<Workload, 'group' | 'together' | 'sampled'>> {
   return {
     group: GROUPS.resting,
     together: true,
-    mostRuns: 1,
     sampled: {
       intervalSeconds: intervalSeconds(scale),
       figures: (timeline) => ({ restingBytes: timeline.at(timeline.mark('end')) }),
@@ -49,9 +46,11 @@ export function shapeWorkloads(scale: Scale): Workload[] {
   const [burstBytes, steadyBytes] = [scaled(8, 240, 240) * MiB, scaled(8, 96, 96) * MiB];
   const [latencyMs, steadyMs] = [scaled(100, 4000, 4000), scaled(500, 60_000, 600_000)];
   const [size, rest] = [formatSize(burstBytes), formatSeconds(restMs(scale) / 1000)];
+  // Unlike that of a service, the resting RSS of these is the same from run to run.
+  const restingOnce = { ...resting(scale), mostRuns: 1 };
   const burst = (kind: string, description: string): Workload => ({
     ...shape(kind, burstBytes, restMs(scale)),
-    ...resting(scale),
+    ...restingOnce,
     name: `burst-${kind}`,
     description: `${description}; then rest for ${rest}`,
   });
@@ -66,7 +65,7 @@ export function shapeWorkloads(scale: Scale): Workload[] {
     ),
     {
       ...shape(NAMES.quiet, burstBytes, restMs(scale)),
-      ...resting(scale),
+      ...restingOnce,
       description: `make ${size} of small objects, free them all and rest for ${rest}; then count wake-ups for as long`,
     },
     {

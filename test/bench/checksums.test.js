@@ -18,8 +18,11 @@ test.for([
     (work) => [`general ${work}`, 32],
   ),
   ['general medium 100 1000', 2048],
-  ...['own', 'handoff', 'survivors', 'quiet'].map((work) => [`memory ${work} 100000 1`, 32]),
-  ['memory large 2000000 1', 262144],
+  ...['own', 'handoff', 'survivors', 'threads', 'quiet', 'latency'].map((work) => [
+    `memory ${work} 100000 1`,
+    32,
+  ]),
+  ['memory large 64000000 1', 262144],
 ])('the checksum of %s changes when a stored bit does', ([words, size], context) => {
   needNativeTests(context);
   const [program, ...rest] = words.split(' ');

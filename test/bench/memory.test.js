@@ -2,8 +2,8 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { allocatorPath, benchMemory, readMeasurement, renderReport } from '../../lib/index.js';
-import { builtFile } from '../../lib/paths.js';
-import { needPeers, needTool, run, scratch, watchTemporary } from '../support/helpers.js';
+import { builtFile, packageRoot } from '../../lib/paths.js';
+import { needPeers, needTool, run, scratch, succeed, watchTemporary } from '../support/helpers.js';
 
 test('the quick suite runs to the same checksums, and gives every target and chart', async (context) => {
   for (const tool of ['redis-server', 'python3']) needTool(context, tool);
@@ -40,6 +40,15 @@ test('a labelled library takes part, and glibc has no thread and no wake-up', as
     ['glibc-lean', 0, 0],
     ['mine', 0, 0],
   ]);
+});
+
+test('a thread that keeps waking is counted', () => {
+  const library = join(scratch(), 'restless.so');
+  succeed(['cc', '-shared', '-fPIC', '-o', library, join(packageRoot, 'test/bench/sources/restless.c')]);
+  const { stdout } = succeed([builtFile('workload-memory'), 'quiet', '1', '500'], {
+    env: { LD_PRELOAD: library },
+  });
+  expect(stdout).toMatch(/^figure wakeUps [1-9]\d*\nfigure otherThreads 1$/m);
 });
 
 test('a missing program is named and skipped', async () => {
