@@ -1,16 +1,13 @@
 import { addon } from '../addon.js';
 import { Block, type BlockHome, checkSize, noMemory } from './block.js';
-import type { NativeHeap } from './native.js';
+import type { HeapUsage, NativeHeap } from './native.js';
 
 export interface HeapOptions {
   /** False leaves new bytes as the allocator had them: faster, but they may hold old data. */
   zeroed?: boolean | undefined;
 }
 
-export interface HeapStats {
-  liveBlocks: number;
-  liveBytes: number;
-  peakBytes: number;
+export interface HeapStats extends HeapUsage {
   allocations: number;
   resizes: number;
   /** Resizes that gave a new address. */

@@ -8,6 +8,16 @@ export interface NativeHeap {
 /** A block's memory, and its address. */
 export type Lease = readonly [buffer: ArrayBuffer, address: number];
 
+export interface HeapUsage {
+  liveBlocks: number;
+  liveBytes: number;
+  peakBytes: number;
+  /** Free, and held for later blocks. Only Anvil, Brug and the pools tell this and the next. */
+  keptBytes?: number;
+  /** Given back to the system so far. */
+  returnedBytes?: number;
+}
+
 /** One cell of the auto-tuner's table: the mean cost of a call, later page faults included. */
 export interface Cost {
   /** The class takes sizes above half of this, up to this. */
@@ -54,7 +64,7 @@ export interface HeapFunctions extends Record<BrugControl, (heap: NativeHeap, ar
   ): Lease | undefined | null;
   free(heap: NativeHeap, buffer: ArrayBuffer, address: number): void;
   trim(heap: NativeHeap): void;
-  usage(heap: NativeHeap): { liveBlocks: number; liveBytes: number; peakBytes: number };
+  usage(heap: NativeHeap): HeapUsage;
   owner(heap: NativeHeap, address: number): string;
   counts(heap: NativeHeap): Record<string, number>;
   table(heap: NativeHeap): Cost[];

@@ -137,6 +137,13 @@ Napi::Value js_usage(const Napi::CallbackInfo& info) {
   usage["liveBlocks"] = static_cast<double>(heap_in(info[0])->leases.size());
   usage["liveBytes"] = static_cast<double>(heap_in(info[0])->live_bytes);
   usage["peakBytes"] = static_cast<double>(heap_in(info[0])->peak_bytes);
+  if (const heapsmith_driver& driver = heap_in(info[0])->driver; driver.usage != nullptr) {
+    std::size_t kept = 0;
+    std::size_t returned = 0;
+    driver.usage(driver.heap, &kept, &returned);
+    usage["keptBytes"] = static_cast<double>(kept);
+    usage["returnedBytes"] = static_cast<double>(returned);
+  }
   return usage;
 }
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <memory>
+#include <utility>
 
 #include "heapsmith/core/operations.hpp"
 #include "heapsmith/driver.h"
@@ -22,6 +23,19 @@ heapsmith_driver drive(std::unique_ptr<H> owned = std::make_unique<H>()) {
   };
   driver.trim = [](void* heap) { trim(*static_cast<H*>(heap)); };
   driver.destroy = [](void* heap) { delete static_cast<H*>(heap); };
+  return driver;
+}
+
+/// The same, for a heap whose `add_usage` knows what is kept and returned.
+template <Heap H>
+heapsmith_driver drive_with_usage(std::unique_ptr<H> owned = std::make_unique<H>()) {
+  heapsmith_driver driver = drive(std::move(owned));
+  driver.usage = [](void* heap, std::size_t* kept, std::size_t* returned) {
+    Usage usage;
+    static_cast<H*>(heap)->add_usage(usage);
+    *kept = usage.kept;
+    *returned = usage.returned;
+  };
   return driver;
 }
 

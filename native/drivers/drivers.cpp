@@ -40,7 +40,7 @@ heapsmith_driver open_brug(const std::string& base_path, const brug::Settings& s
   auto heap = std::make_unique<Brug>();
   bind(heap->base(), base_path);
   heap->configure(settings);
-  return drive(std::move(heap));
+  return drive_with_usage(std::move(heap));
 }
 
 heapsmith_driver open_pinned_jeff(jeff_variant variant, std::size_t capacity) {
@@ -49,7 +49,7 @@ heapsmith_driver open_pinned_jeff(jeff_variant variant, std::size_t capacity) {
 
 heapsmith_driver open_composed(const std::string& name) {
   if (name == "anvil") {
-    return drive<AnvilHeap>();
+    return drive_with_usage<AnvilHeap>();
   }
   if (name == "mremap") {
     return drive<MmapHeap>();
@@ -64,13 +64,13 @@ heapsmith_driver open_composed(const std::string& name) {
     return drive<LeaHeap>();
   }
   if (name == "customnew") {
-    return drive<CustomNewHeap<>>();
+    return drive_with_usage<CustomNewHeap<>>();
   }
   if (name == "linked-pool") {
-    return drive<PoolsOverMalloc<LinkedPoolsHeap<PooledSizes>>>();
+    return drive_with_usage<PoolsOverMalloc<LinkedPoolsHeap<PooledSizes>>>();
   }
   if (name == "bit-pool") {
-    return drive<PoolsOverMalloc<BitPoolsHeap<PooledSizes>>>();
+    return drive_with_usage<PoolsOverMalloc<BitPoolsHeap<PooledSizes>>>();
   }
   throw std::runtime_error(name + " has no driver, so it can only be preloaded");
 }

@@ -1,7 +1,7 @@
 #include "heapsmith/layers/top/mmap_heap.hpp"
-#include "heapsmith/layers/utility/metered_heap.hpp"
+#include "heapsmith/layers/utility/map_metered_heap.hpp"
 #include "heapsmith/preload.hpp"
 
 using namespace heapsmith;
 
-HEAPSMITH_PRELOAD(MeteredHeap<MmapHeap>)
+HEAPSMITH_PRELOAD(MapMeteredHeap<MmapHeap>)

@@ -39,6 +39,36 @@ test.for(inProcess)('%s follows a model, and never shows stale bytes', (name, co
   expect(stats.allocations + stats.resizes).toBe(400);
 });
 
+test.for([
+  ['anvil', 1 << 20, 16],
+  ['brug', 1 << 20, 16],
+  ['customnew', 128, 16384],
+  ['linked-pool', 1024, 2048],
+  ['bit-pool', 1024, 2048],
+])('%s tells what is live, kept and returned', ([name, size, count]) => {
+  const [full, freed, trimmed] = inNode(
+    ({ openHeap }, name, size, count) => {
+      const heap = openHeap(name);
+      const blocks = Array.from({ length: count }, () => heap.alloc(size));
+      const full = heap.stats();
+      for (const block of blocks) block.free();
+      const freed = heap.stats();
+      heap.trim();
+      return [full, freed, heap.stats()];
+    },
+    [name, size, count],
+  );
+  const most = 0.9 * size * count;
+  expect(full.liveBytes).toBe(size * count);
+  expect(freed.keptBytes - full.keptBytes).toBeGreaterThan(most);
+  expect(trimmed.keptBytes).toBeLessThan(size * count - most);
+  expect(trimmed.returnedBytes - freed.returnedBytes).toBeGreaterThan(most);
+});
+
+test('a heap that cannot tell what it keeps does not say 0', () => {
+  expect(openHeap('glibc').stats()).not.toHaveProperty('keptBytes');
+});
+
 test('what cannot serve in-process says what to do', (context) => {
   needNativeTests(context);
   needPeers(context);

@@ -35,6 +35,9 @@ struct heapsmith_driver {
   size_t (*largest)(void* heap);
   /* For its map: every region of the buffer that is not free, with one of the kinds above. */
   void (*walk)(void* heap, void (*visit)(void* context, int kind, size_t offset, size_t size), void* context);
+
+  /* The free bytes that it holds for later blocks, and those that it has given back to the system so far. */
+  void (*usage)(void* heap, size_t* kept, size_t* returned);
 };
 
 #ifdef __cplusplus

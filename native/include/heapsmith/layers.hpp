@@ -40,6 +40,7 @@
 #include "heapsmith/layers/utility/free_check_heap.hpp"
 #include "heapsmith/layers/utility/heap_error.hpp"
 #include "heapsmith/layers/utility/locked_heap.hpp"
+#include "heapsmith/layers/utility/map_metered_heap.hpp"
 #include "heapsmith/layers/utility/metered_heap.hpp"
 #include "heapsmith/layers/utility/observed_heap.hpp"
 #include "heapsmith/layers/utility/per_class_heap.hpp"

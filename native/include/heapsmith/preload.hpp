@@ -54,6 +54,10 @@
   HEAPSMITH_EXPORT struct mallinfo mallinfo() noexcept {                                                              \
     return heapsmith::preload::Reports::narrow(HeapsmithSurface::usage());                                            \
   }                                                                                                                   \
+  HEAPSMITH_EXPORT void malloc_stats() noexcept { heapsmith::preload::Reports::print(HeapsmithSurface::usage()); }    \
+  HEAPSMITH_EXPORT int malloc_info(int options, FILE* stream) noexcept {                                              \
+    return heapsmith::preload::Reports::describe(HeapsmithSurface::usage(), options, stream);                         \
+  }                                                                                                                   \
   }
 
 // The assembler refuses notes for the unwinder in a build that has no unwind tables.

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <atomic>
 #include <cstddef>
 #include <new>
 
@@ -10,7 +11,8 @@
 
 namespace heapsmith {
 
-/// One mapping for each block, resized by `mremap` and unmapped on `free`. It keeps no state.
+/// One mapping for each block, resized by `mremap` and unmapped on `free`. All objects of this type are one
+/// heap.
 class MmapHeap {
  public:
   static constexpr std::size_t alignment = kMallocAlignment;
@@ -31,12 +33,14 @@ class MmapHeap {
     if (start == nullptr) {
       return nullptr;
     }
+    recount(0, length);
     return place(start, {sizeof(Header) + padding_to(start + sizeof(Header), boundary), length});
   }
 
   void free(void* block) noexcept {
     const Header header = header_before<Header>(block);
     pages::unmap(static_cast<std::byte*>(block) - header.offset, header.length);
+    recount(header.length, 0);
   }
 
   [[nodiscard]] std::size_t usable_size(const void* block) noexcept {
@@ -53,9 +57,15 @@ class MmapHeap {
       return block;
     }
     std::byte* start = pages::remap(static_cast<std::byte*>(block) - header.offset, header.length, length);
-    return start != nullptr ? place(start, {header.offset, length})
-                            : move_block(*this, block, malloc(size), size);
+    if (start == nullptr) {
+      return move_block(*this, block, malloc(size), size);
+    }
+    recount(header.length, length);
+    return place(start, {header.offset, length});
   }
+
+  /// The mappings of every user in this library or program, and those that they have given up.
+  [[nodiscard]] static Usage library_usage() noexcept { return {mapped_, 0, unmapped_}; }
 
  private:
   /// Stands just before the block.
@@ -68,6 +78,16 @@ class MmapHeap {
     new (start + header.offset - sizeof(Header)) Header(header);
     return start + header.offset;
   }
+
+  static void recount(std::size_t old_length, std::size_t length) noexcept {
+    mapped_.fetch_add(length - old_length, std::memory_order_relaxed);
+    if (length < old_length) {
+      unmapped_.fetch_add(old_length - length, std::memory_order_relaxed);
+    }
+  }
+
+  [[gnu::visibility("hidden")]] static constinit inline std::atomic<std::size_t> mapped_{0};
+  [[gnu::visibility("hidden")]] static constinit inline std::atomic<std::size_t> unmapped_{0};
 };
 
 }  // namespace heapsmith
