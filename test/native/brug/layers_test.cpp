@@ -9,9 +9,13 @@
 
 #include "heapsmith/brug/counter_heap.hpp"
 #include "heapsmith/brug/parking_heap.hpp"
+#include "heapsmith/brug/restoring_heap.hpp"
 #include "heapsmith/brug/switch_heap.hpp"
+#include "heapsmith/brug/yielding_heap.hpp"
+#include "heapsmith/layers/top/mmap_heap.hpp"
 #include "support/mock_heap.hpp"
 #include "support/model.hpp"
+#include "support/process.hpp"
 
 namespace {
 
@@ -153,6 +157,116 @@ TEST_CASE("brug: the counter gives room, and then offers a mapping") {
   CHECK(heap.stats().room_ahead.value() > 0);
   CHECK(heap.offers > 0);
   heap.free(block);
+}
+
+/// Whole pages that are really mapped, each with a record.
+class MockPages : public MmapHeap {
+ public:
+  static constexpr std::size_t alignment = kPageSize;
+
+  void* malloc(std::size_t size) noexcept { return malloc_aligned(size, alignment); }
+
+  void* malloc_aligned(std::size_t size, std::size_t boundary) noexcept {
+    block_.start = static_cast<std::byte*>(MmapHeap::malloc_aligned(size, boundary));
+    block_.length = size;
+    return block_.start;
+  }
+
+  /// The memory stays, as in a cache.
+  void free(void* /*block*/) noexcept { ++frees; }
+  void* resize(void* block, std::size_t /*size*/) noexcept { return block; }
+  std::size_t usable_size(const void* /*block*/) noexcept { return block_.length; }
+  bool owns(const void* block) noexcept { return block == block_.start; }
+  span::Span& span_of(const void* /*block*/) noexcept { return block_; }
+
+  int frees = 0;
+
+ private:
+  span::Span block_;
+};
+
+TEST_CASE("brug: a page-aligned block's protection and fork advice end with it") {
+  brug::RestoringHeap<MockPages> heap;
+  auto* block = static_cast<char*>(heap.malloc_aligned(3 * kPageSize, kPageSize));
+  block[kPageSize] = block[2 * kPageSize] = 7;
+  REQUIRE(mprotect(block, kPageSize, PROT_NONE) == 0);
+  REQUIRE(madvise(block + kPageSize, kPageSize, MADV_DONTFORK) == 0);
+  REQUIRE(madvise(block + (2 * kPageSize), kPageSize, MADV_WIPEONFORK) == 0);
+  SUBCASE("free") { heap.free(block); }
+  SUBCASE("resize") { CHECK(heap.resize(block, kPageSize) == block); }
+  CHECK(test::true_in_child([&] { return ++block[0] + block[kPageSize] + block[2 * kPageSize] == 15; }));
+}
+
+TEST_CASE("brug: a block that the program has unmapped in part is never reused") {
+  brug::RestoringHeap<MockPages> heap;
+  void* block = heap.malloc_aligned(2 * kPageSize, kPageSize);
+  REQUIRE(munmap(block, kPageSize) == 0);
+  heap.free(block);
+  CHECK(heap.frees == 0);
+}
+
+/// A cache that is all resident, in a process whose RSS and clock the test sets.
+struct MockCache : test::AbleMockHeap {
+  static inline std::size_t rss = 0;
+  static inline std::uint64_t now_ms = 0;
+  static inline int looks = 0;
+  Usage books;
+
+  static std::uint64_t milliseconds() noexcept { return now_ms; }
+
+  static std::size_t resident() noexcept {
+    ++looks;
+    return rss;
+  }
+
+  [[nodiscard]] Usage usage() const noexcept { return books; }
+
+  std::size_t release(std::size_t bytes) noexcept {
+    bytes = std::min(bytes, books.kept);
+    books = {books.live, books.kept - bytes, books.returned + bytes};
+    rss -= bytes;
+    return bytes;
+  }
+};
+
+TEST_CASE("brug: the cache yields only to others' growth past the peak") {
+  brug::YieldingHeap<MockCache, MockCache> heap;
+  const auto look_after = [&](long mebibytes) {
+    MockCache::rss += static_cast<std::size_t>(mebibytes) * kMiB;
+    MockCache::now_ms += 10;
+    heap.yield_to_base(kMiB);
+    return heap.books.kept / kMiB;
+  };
+  heap.books.kept = 100 * kMiB;
+  MockCache::rss = 150 * kMiB;
+  CHECK(look_after(0) == 100);
+  CHECK(look_after(10) == 90);
+  SUBCASE("back to the peak, and past it") {
+    CHECK(look_after(-30) == 90);
+    CHECK(look_after(30) == 90);
+    CHECK(look_after(5) == 85);
+  }
+  SUBCASE("the first touch of a block of its own") {
+    heap.books.live += 40 * kMiB;
+    CHECK(look_after(0) == 90);
+    CHECK(look_after(40) == 90);
+    CHECK(look_after(5) == 85);
+  }
+  SUBCASE("a second round, after others have shrunk unseen") {
+    CHECK(look_after(90) == 0);
+    CHECK(look_after(0) == 0);
+    heap.books.kept = 100 * kMiB;
+    CHECK(look_after(0) == 100);
+    CHECK(look_after(10) == 90);
+  }
+  SUBCASE("a steady program is seldom looked at") {
+    CHECK(look_after(0) == 90);
+    MockCache::looks = 0;
+    for (int call = 0; call < 100; ++call) {
+      CHECK_FALSE(heap.yield_to_base(kMiB));
+    }
+    CHECK(MockCache::looks == 0);
+  }
 }
 
 }  // namespace

@@ -34,6 +34,7 @@ describe('glibc, the reference', () => {
     'bad deletes',
     'locked memory',
     'ageing',
+    'guard pages',
   ])
     runCases(suite, () => ({}));
 });
@@ -56,16 +57,19 @@ describe.for(ourLibraries.map((library) => [library.label, library]))(
     if (!base) runCases('in place of glibc', environment);
     if (!base && !allocator.pagePerBlock) runCases('second frees', environment);
     if (['composed', 'general'].includes(allocator.kind)) runCases('bad frees', environment);
-    if (!base && ['customnew', 'anvil'].includes(allocator.name)) runCases('bad deletes', environment);
+    if (!base && ['customnew', 'anvil'].includes(allocator.name))
+      for (const suite of ['bad deletes', 'retention of small objects']) runCases(suite, environment);
     if (!base && ['brug', 'customnew', 'anvil'].includes(allocator.name))
       runCases('locked memory', environment);
     if (!base && ['brug', 'anvil'].includes(allocator.name))
-      for (const suite of ['large second frees', 'ageing']) runCases(suite, environment);
+      for (const suite of ['large second frees', 'ageing', 'retention of large blocks'])
+        runCases(suite, environment);
     // mimalloc 3.0 fails this by itself.
     if (base !== 'mimalloc' && allocator.mode !== 'auto') runCases('ended threads', environment);
     runCases('mapped blocks', environment);
     if (['composed', 'general'].includes(allocator.kind)) runCases('composed', environment);
     // The other bases hold memory of their own, which would blur what these cases measure.
-    if (allocator.name === 'brug' && !base) runCases('brug', environment);
+    if (allocator.name === 'brug' && !base)
+      for (const suite of ['brug', 'guard pages']) runCases(suite, environment);
   },
 );

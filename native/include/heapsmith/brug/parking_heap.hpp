@@ -71,6 +71,12 @@ class ParkingHeap : public Layer<Super> {
     return heapsmith::malloc_zeroed(this->parent(), size);
   }
 
+  [[nodiscard]] void* malloc_aligned(std::size_t size, std::size_t boundary) noexcept
+    requires AligningHeap<Super>
+  {
+    return Super::malloc_aligned(size, boundary);
+  }
+
   [[nodiscard]] void* resize(void* block, std::size_t size) noexcept {
     return heapsmith::resize(this->parent(), block, size);
   }

@@ -17,7 +17,7 @@ namespace heapsmith::brug {
 
 /// A parent for `SwitchHeap`. `malloc_growing(size, source, used)` gives a block that is expected to grow,
 /// with a copy of `used` bytes; `knows(address)` holds where a block of its own has been, and no other heap's
-/// can be; and `age()` lets idle memory expire.
+/// can be; and `age()` lets idle memory expire. It may have `yield_to_base`, as `YieldingHeap` does.
 template <class H>
 concept MappingHeap =
     OwningHeap<H> && SizingHeap<H> && ResizingHeap<H> && requires(H& heap, void* block, std::size_t size) {
@@ -57,12 +57,17 @@ class SwitchHeap : public Layer<Super> {
     return block != nullptr ? block : malloc_zeroed_slowly(size);
   }
 
-  /// Programs ask for page alignment in order to `mprotect`, `mlock` or `madvise` a block. Those
-  /// stay with the base, where such changes end as they always have, and never reach the cache.
+  /// A boundary past that of a huge page would leave long gaps in the mappings.
   [[nodiscard]] void* malloc_aligned(std::size_t size, std::size_t boundary) noexcept {
     return route(
         size, [&] { return base_.malloc_aligned(size, boundary); },
-        [&] { return boundary < Super::alignment ? Super::malloc(size) : nullptr; });
+        [&] {
+          if constexpr (AligningHeap<Super>) {
+            return boundary <= kHugePageSize ? Super::malloc_aligned(size, boundary) : nullptr;
+          } else {
+            return boundary < Super::alignment ? Super::malloc(size) : nullptr;
+          }
+        });
   }
 
   [[nodiscard]] std::size_t usable_size(const void* block) noexcept {
@@ -149,10 +154,9 @@ class SwitchHeap : public Layer<Super> {
 
   void free_to_base(void* block) noexcept { base_.free(block); }
 
-  void age_now_and_then() noexcept {
+  void age_now_and_then(std::size_t size) noexcept {
     if (until_ageing_-- <= 0) [[unlikely]] {
-      until_ageing_ = kAgeingPeriod;
-      Super::age();
+      age_after(size);
     }
   }
 
@@ -161,6 +165,20 @@ class SwitchHeap : public Layer<Super> {
   static constexpr std::size_t kReturnShare = 8;
   /// Small allocations between looks at the cache's age: often enough for a quiet program.
   static constexpr int kAgeingPeriod = 255;
+  /// Tiny requests may end every period of a program that makes large ones in between.
+  static constexpr std::size_t kLeastSample = 512;
+
+  /// The request that ends a period stands for all in it, so that the fast path need not add up sizes.
+  [[gnu::noinline]] void age_after(std::size_t size) noexcept {
+    until_ageing_ = kAgeingPeriod;
+    Super::age();
+    if constexpr (requires { Super::yield_to_base(size); }) {
+      if (size <= this->settings().switch_point &&
+          Super::yield_to_base(std::max(size, kLeastSample) * (kAgeingPeriod + 1))) {
+        until_ageing_ = static_cast<int>(std::min<std::size_t>(kAgeingPeriod, Super::kStep / (size + 1)));
+      }
+    }
+  }
 
   /// For a block that is not mapped. If it was, the base would take its neighbour's last bytes for a header.
   void refuse_if_freed(const void* block) noexcept {
@@ -175,7 +193,7 @@ class SwitchHeap : public Layer<Super> {
 
   template <class FromBase, class FromMapping>
   void* route(std::size_t size, FromBase from_base, FromMapping from_mapping) noexcept {
-    age_now_and_then();
+    age_now_and_then(size);
     const bool large = size > this->settings().switch_point;
     void* block = large ? from_mapping() : nullptr;
     if (block == nullptr) {
@@ -203,8 +221,13 @@ class SwitchHeap : public Layer<Super> {
       base_.free(block);
       return;
     }
-    if constexpr (requires { base_.learn_of_freed(std::size_t{}); }) {
-      base_.learn_of_freed(Super::usable_size(block));
+    const std::size_t size = Super::usable_size(block);
+    if constexpr (requires { base_.learn_of_freed(size); }) {
+      base_.learn_of_freed(size);
+    }
+    // So that the parent knows how things stood before the base grew.
+    if (size >= kHugePageSize) {
+      until_ageing_ = 0;
     }
     Super::free(block);
   }

@@ -190,7 +190,7 @@ class ModalHeap : public RoutingHeap<Plain> {
     if (mode == Mode::plain) {
       return noted(allocate(static_cast<Plain&>(*this)));
     }
-    this->age_now_and_then();
+    this->age_now_and_then(size);
     return this->policy().decide(mode, size, size,
                                  [=, this](Mode from) { return this->allocate_from(from, allocate); });
   }
