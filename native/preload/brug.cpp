@@ -11,10 +11,13 @@
 #include "heapsmith/brug.h"
 #include "heapsmith/layers/top/next_heap.hpp"
 #include "heapsmith/preload.hpp"
+#include "heapsmith/preload/background_heap.hpp"
 #include "heapsmith/preload/base_functions.hpp"
 
-HEAPSMITH_PRELOAD(heapsmith::brug::EnvironmentHeap<heapsmith::ModalBrugHeap<heapsmith::NextHeap>>)
+HEAPSMITH_PRELOAD(heapsmith::preload::BackgroundHeap<
+                  heapsmith::brug::EnvironmentHeap<heapsmith::ModalBrugHeap<heapsmith::NextHeap>>>)
 HEAPSMITH_BASE_FUNCTIONS()
+HEAPSMITH_HELPER_WRAPPERS()
 
 namespace {
 

@@ -10,6 +10,7 @@
 #include "heapsmith/layers/top/next_heap.hpp"
 #include "heapsmith/pool/custom_new_heap.hpp"
 #include "heapsmith/preload.hpp"
+#include "heapsmith/preload/background_heap.hpp"
 #include "heapsmith/preload/base_functions.hpp"
 
 namespace {
@@ -20,15 +21,17 @@ struct Settings {
   std::size_t threshold = kCustomNewThreshold;
   std::optional<bool> pool_malloc;
   bool huge_pages = true;
+  bool background = false;
   bool stats = false;
 };
 
-constexpr std::array<variables::Variable<Settings>, 4> kVariables{{
+constexpr std::array<variables::Variable<Settings>, 5> kVariables{{
     {"CUSTOMNEW_THRESHOLD",
      variables::assign<&Settings::threshold, text::parse_size, 0, PerThreadPoolHeap::largest>,
      "a size from 0 (off) to 1024"},
     {"CUSTOMNEW_MALLOC", variables::assign_switch<&Settings::pool_malloc>, "on or off"},
     {"CUSTOMNEW_HUGE_PAGES", variables::assign_switch<&Settings::huge_pages>, "on or off"},
+    {"CUSTOMNEW_BACKGROUND", variables::assign_switch<&Settings::background>, "on or off"},
     {"CUSTOMNEW_STATS", variables::assign_switch<&Settings::stats>, "1 or 0"},
 }};
 
@@ -63,6 +66,10 @@ class ConfiguredHeap : public CustomNewHeap<NextHeap> {
     }
   }
 
+  [[nodiscard]] std::optional<std::size_t> background_ms() const noexcept {
+    return settings_.background ? std::optional(Retention().warm_ms) : std::nullopt;
+  }
+
   [[nodiscard]] bool has_every_operator() const noexcept { return has_every_operator_; }
 
  private:
@@ -72,8 +79,9 @@ class ConfiguredHeap : public CustomNewHeap<NextHeap> {
 
 }  // namespace
 
-HEAPSMITH_PRELOAD(ConfiguredHeap)
+HEAPSMITH_PRELOAD(preload::BackgroundHeap<ConfiguredHeap>)
 HEAPSMITH_BASE_FUNCTIONS()
+HEAPSMITH_HELPER_WRAPPERS()
 
 void* heapsmith_new(size_t size, size_t alignment, unsigned form) {
   auto& heap = HeapsmithSurface::heap();

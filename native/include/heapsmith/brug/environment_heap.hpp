@@ -8,6 +8,7 @@
 #include <climits>
 #include <cstdint>
 #include <cstdio>
+#include <optional>
 
 #include "heapsmith/brug/modes/modal_heap.hpp"
 #include "heapsmith/brug/settings.hpp"
@@ -28,6 +29,11 @@ class EnvironmentHeap : public Super {
     if (this->settings().stats || this->settings().monitor) {
       StandardError::remember();
     }
+  }
+
+  /// For `preload::BackgroundHeap`.
+  [[nodiscard]] std::optional<std::size_t> background_ms() const noexcept {
+    return this->settings().background ? std::optional(this->settings().cache_age_ms) : std::nullopt;
   }
 
   /// The settings that load libraries, which cannot be done as early as `on_start`. A failure is a warning.

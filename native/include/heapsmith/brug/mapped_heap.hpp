@@ -35,10 +35,13 @@ class MappedHeap : public GrowthHeap<Spans<kPageSize>> {
   /// Lets idle memory expire; and once nothing else is left, its addresses.
   void age() noexcept {
     Super::age();
-    if (const Usage now = usage(); now.live + now.kept == 0 && now.returned != returned_at_rest_.value()) {
-      returned_at_rest_.set(now.returned);
-      trim();
-    }
+    unmap_if_empty();
+  }
+
+  Waiting tidy(Tidying what) noexcept {
+    const Waiting waiting = Super::tidy(what);
+    unmap_if_empty();
+    return waiting;
   }
 
   /// A child's cache would be copy-on-write, so it is not warm, and holding it makes the parent copy.
@@ -69,6 +72,13 @@ class MappedHeap : public GrowthHeap<Spans<kPageSize>> {
                    .most_parked = settings_.most_parked()});
     use_huge_pages(settings_.huge_pages);
     use_probes(base_has_huge_pages);
+  }
+
+  void unmap_if_empty() noexcept {
+    if (const Usage now = usage(); now.live + now.kept == 0 && now.returned != returned_at_rest_.value()) {
+      returned_at_rest_.set(now.returned);
+      trim();
+    }
   }
 
   void* counted(void* block) noexcept {

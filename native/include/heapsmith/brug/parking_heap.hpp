@@ -8,6 +8,7 @@
 
 #include "heapsmith/brug/settings.hpp"
 #include "heapsmith/core/contract.hpp"
+#include "heapsmith/core/helper.hpp"
 #include "heapsmith/core/host.hpp"
 #include "heapsmith/core/operations.hpp"
 #include "heapsmith/core/thread_local.hpp"
@@ -62,8 +63,8 @@ class ParkingHeap : public Layer<Super> {
     block.parked = true;
     block.marks = {};
     unpark(slot().exchange(&block), Fate::keep);
-    if (sweep_at_ms_ == 0) {
-      sweep_at_ms_ = host::coarse_milliseconds() + this->settings().cache_age_ms;
+    if (const std::uint32_t bit = 1U << (thread_number() % kSlots); (used_slots_ & bit) == 0) [[unlikely]] {
+      note_first_use(bit);
     }
   }
 
@@ -95,11 +96,19 @@ class ParkingHeap : public Layer<Super> {
   }
 
   void age() noexcept {
-    const std::uint64_t due = sweep_at_ms_;
-    if (due != 0 && host::coarse_milliseconds() >= due) {
+    if (sweep_is_due()) {
       unpark_all();
     }
     Super::age();
+  }
+
+  Waiting tidy(Tidying what) noexcept {
+    if (what == Tidying::all || sweep_is_due()) {
+      unpark_all();
+    }
+    Waiting waiting = heapsmith::tidy(this->parent(), what);
+    waiting.bytes += used_bytes_ > Helper::kWorthCalling ? used_bytes_.load() : 0;
+    return waiting;
   }
 
   void after_fork(bool in_child) noexcept {
@@ -119,6 +128,19 @@ class ParkingHeap : public Layer<Super> {
 
   std::atomic<Span*>& slot() noexcept { return slots_[thread_number() % kSlots].block; }
 
+  [[gnu::noinline]] void note_first_use(std::uint32_t bit) noexcept {
+    if (used_slots_.fetch_or(bit) == 0) {
+      sweep_at_ms_ = host::coarse_milliseconds() + this->settings().cache_age_ms;
+    }
+    if ((used_bytes_ += last_freed_length_) > Helper::kWorthCalling) {
+      Helper::call();
+    }
+  }
+
+  [[nodiscard]] bool sweep_is_due() const noexcept {
+    return used_slots_ != 0 && host::coarse_milliseconds() >= sweep_at_ms_;
+  }
+
   Span& live_span_of(const void* start) noexcept {
     Span& block = this->span_of(start);
     if (block.parked) [[unlikely]] {
@@ -136,7 +158,8 @@ class ParkingHeap : public Layer<Super> {
 
   /// A block that is in constant use is lost too, once in each ageing period, and soon replaced.
   bool unpark_all() noexcept {
-    sweep_at_ms_ = 0;
+    used_bytes_ = 0;
+    used_slots_ = 0;
     bool any = false;
     for (Slot& each : slots_) {
       Span* block = each.block.load() != nullptr ? each.block.exchange(nullptr) : nullptr;
@@ -148,6 +171,9 @@ class ParkingHeap : public Layer<Super> {
 
   static inline HEAPSMITH_THREAD_LOCAL std::size_t last_freed_length_ = 0;
   std::atomic<std::uint64_t> sweep_at_ms_{0};
+  /// Since the last sweep: a bit for each slot that has had a block, and the bytes of its first.
+  std::atomic<std::uint32_t> used_slots_{0};
+  std::atomic<std::size_t> used_bytes_{0};
   std::array<Slot, kSlots> slots_{};
 };
 

@@ -22,6 +22,7 @@ struct Settings {
   std::size_t cache_size = 128 * kMiB;
   /// Memory that is needed less often than this costs little to fault in again.
   std::size_t cache_age_ms = 3000;
+  bool background = false;
   bool stats = false;
   bool monitor = false;
   // NOLINTBEGIN(readability-redundant-member-init): the braces let callers leave these out
@@ -47,7 +48,7 @@ inline bool assign_mode(Settings& settings, std::string_view name) noexcept {
   return settings.mode.has_value();
 }
 
-inline constexpr std::array<variables::Variable<Settings>, 10> kVariables{{
+inline constexpr std::array<variables::Variable<Settings>, 11> kVariables{{
     {"BRUG_SWITCH_POINT", assign<&Settings::switch_point, parse_size, kPageSize, kGiB>,
      "a size from 4K to 1G, such as 256K"},
     {"BRUG_COUNTER_THRESHOLD", assign<&Settings::counter_threshold, parse_count, 0, 1000000>,
@@ -57,6 +58,7 @@ inline constexpr std::array<variables::Variable<Settings>, 10> kVariables{{
      "a size from 0 (off) to 1024G, such as 64M"},
     {"BRUG_CACHE_AGE_MS", assign<&Settings::cache_age_ms, parse_count, 0, 86400000>,
      "milliseconds from 0 to 86400000"},
+    {"BRUG_BACKGROUND", assign_switch<&Settings::background>, "on or off"},
     {"BRUG_STATS", assign_switch<&Settings::stats>, "1 or 0"},
     {"BRUG_MONITOR", assign_switch<&Settings::monitor>, "1 or 0"},
     {"BRUG_ALLOC", assign_mode, kModeChoices},

@@ -92,6 +92,9 @@ class CustomNewHeap : public Layer<Super> {
     return heapsmith::trim(this->parent()) || released;
   }
 
+  /// The parent's memory is out of the helper thread's reach.
+  Waiting tidy(Tidying what) noexcept { return heapsmith::tidy(pools_, what); }
+
   void add_usage(Usage& usage) noexcept {
     heapsmith::add_usage(pools_, usage);
     heapsmith::add_usage(this->parent(), usage);
