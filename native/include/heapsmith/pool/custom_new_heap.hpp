@@ -58,7 +58,11 @@ class CustomNewHeap : public Layer<Super> {
 
   /// Unless `malloc` is pooled too, the block is most likely the parent's.
   [[gnu::always_inline]] void free(void* block) noexcept {
-    malloc_below_ > 0 ? delete_object(block) : free_slowly(block, *this);
+    if (malloc_below_ > 0) {
+      delete_object(block);
+    } else {
+      pools_may_own(block) ? free_slowly(block, *this) : Super::free(block);
+    }
   }
 
   [[nodiscard]] void* malloc_zeroed(std::size_t size) noexcept {
@@ -116,6 +120,13 @@ class CustomNewHeap : public Layer<Super> {
   [[nodiscard]] Pools& pools() noexcept { return pools_; }
 
  private:
+  [[gnu::always_inline]] bool pools_may_own(const void* block) noexcept {
+    if constexpr (requires { pools_.may_own(block); }) {
+      return pools_.may_own(block);
+    }
+    return true;
+  }
+
   /// The heap comes second, so that the quick path need not move its argument.
   [[gnu::noinline]] static void free_slowly(void* block, CustomNewHeap& heap) noexcept {
     heap.pools_.owns(block) ? heap.pools_.free(block) : heap.parent().free(block);

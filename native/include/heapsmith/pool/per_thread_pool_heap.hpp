@@ -58,7 +58,12 @@ class PerThreadPoolHeap {
 
   /// Of this copy. It also holds for a block whose page has been freed, so that `free` can refuse that.
   [[nodiscard, gnu::always_inline]] bool owns(const void* block) noexcept {
-    return Cached::slots().knows(block);
+    return may_own(block) && Cached::slots().knows(block);
+  }
+
+  /// A quicker test that never refuses what `owns` accepts.
+  [[nodiscard, gnu::always_inline]] bool may_own(const void* block) noexcept {
+    return !Cached::slots().is_below_pages(block);
   }
 
   [[nodiscard]] std::size_t usable_size(const void* block) noexcept {

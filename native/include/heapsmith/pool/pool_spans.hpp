@@ -1,6 +1,8 @@
 #pragma once
 
+#include <atomic>
 #include <cstddef>
+#include <cstdint>
 
 #include "heapsmith/span.hpp"
 
@@ -18,7 +20,18 @@ class PoolSpans : public BlockHeap<Spans<Unit>> {
   }
 
   [[nodiscard]] void* malloc_for(std::size_t size, span::Filling filling) noexcept {
-    return Super::malloc_for(size, used_bytes() >= kHugeFrom ? filling : span::Filling::unproven);
+    void* page = Super::malloc_for(size, used_bytes() >= kHugeFrom ? filling : span::Filling::unproven);
+    const std::uintptr_t depth = 0 - address_of(page);
+    std::uintptr_t known = depth_.load(std::memory_order_relaxed);
+    while (known < depth && !depth_.compare_exchange_weak(known, depth, std::memory_order_relaxed)) {
+    }
+    return page;
+  }
+
+  /// Whether an address lies below all that `malloc_for` has ever given, as glibc's main heap usually does.
+  [[nodiscard, gnu::always_inline]] bool is_below_pages(const void* address) const noexcept {
+    std::uintptr_t sum = 0;
+    return !__builtin_add_overflow(address_of(address), depth_.load(std::memory_order_relaxed), &sum);
   }
 
   [[nodiscard]] std::size_t used_bytes() const noexcept { return this->usage().live; }
@@ -28,6 +41,9 @@ class PoolSpans : public BlockHeap<Spans<Unit>> {
   static constexpr std::size_t kMostKept = 3 * kMiB;
   /// Huge pages start a little after this, where the unused end of one is about a third of the whole.
   static constexpr std::size_t kHugeFrom = 7 * kMiB / 2;
+
+  /// From the top of the address space down to the lowest page, so that a new heap is all zeroes.
+  std::atomic<std::uintptr_t> depth_{0};
 };
 
 }  // namespace heapsmith::pool
