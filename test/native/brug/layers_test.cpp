@@ -175,8 +175,8 @@ class MockPages : public MmapHeap {
   /// The memory stays, as in a cache.
   void free(void* /*block*/) noexcept { ++frees; }
   void* resize(void* block, std::size_t /*size*/) noexcept { return block; }
-  std::size_t usable_size(const void* /*block*/) noexcept { return block_.length; }
-  bool owns(const void* block) noexcept { return block == block_.start; }
+  std::size_t usable_size(const void* /*block*/) const noexcept { return block_.length; }
+  bool owns(const void* block) const noexcept { return block == block_.start; }
   span::Span& span_of(const void* /*block*/) noexcept { return block_; }
 
   int frees = 0;

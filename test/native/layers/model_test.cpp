@@ -45,8 +45,8 @@ TEST_CASE_TEMPLATE("layers follow the model", H, FreelistHeap<Able, 64>, Bounded
                    ThresholdHeap<1000, SegHeap<Classes, Able>>, SelectMmapHeap<4096, Able>,
                    SizeHeap<test::MockHeap<8>>, SizeHeap<Able>, CoalesceableHeap<Able>, TrackedHeap<Able>,
                    OwnedHeap<Able>, AlignedHeap<Able>, ANSIWrapper<Bare>, DebugHeap<Able>, ProfileHeap<Able>,
-                   QuietTraceHeap<Able>, FreeCheckHeap<Able>, MeteredHeap<Able>, ZoneHeap<Able, 4096>,
-                   KingsleyOver<Bare>, CoalescingKingsleyOver<Bare>, LeaOver<Able>) {
+                   QuietTraceHeap<Able>, FreeCheckHeap<Able>, MeteredHeap<Able>, MapMeteredHeap<Able>,
+                   ZoneHeap<Able, 4096>, KingsleyOver<Bare>, CoalescingKingsleyOver<Bare>, LeaOver<Able>) {
   check_over_mock<H>();
 }
 

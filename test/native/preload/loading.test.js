@@ -59,9 +59,14 @@ describe.for(ourLibraries.map((library) => [library.label, library]))(
       const needed = succeed(['readelf', '-d', library]).stdout.match(/(?<=Shared library: \[)[^\]]+/g);
       expect(needed.filter((name) => !/^(libc\.so|ld-linux)/.test(name))).toEqual([]);
       const exported = succeed(['nm', '-D', '--defined-only', library]).stdout.match(/(?<= [A-Zu] ).*/g);
+      // The helper thread steps aside for these.
+      const wrapped =
+        /^(syscall|prctl|clone|_Fork|unshare|setns|capset|set(e|re|res)?[ug]id|(set|init)groups)$/;
+      const hasHelper = ['anvil', 'brug', 'customnew'].some((name) => library.endsWith(`lib${name}.so`));
       expect(
         exported.filter(
           (name) =>
+            !(hasHelper && wrapped.test(name)) &&
             !/^_Z(nw|na|dl|da)|alloc|free|memalign|^mallinfo2?$|^(anvil|brug|heapsmith|mi|tc)_|^(__libc_start_main|__register_atfork|pthread_atfork@.*|GLIBC_2.2.5|dlm?open|popen|mlock(2|all)?)$/.test(
               name,
             ),

@@ -132,7 +132,8 @@ class ParkingHeap : public Layer<Super> {
     if (used_slots_.fetch_or(bit) == 0) {
       sweep_at_ms_ = host::coarse_milliseconds() + this->settings().cache_age_ms;
     }
-    if ((used_bytes_ += last_freed_length_) > Helper::kWorthCalling) {
+    used_bytes_ += last_freed_length_;
+    if (used_bytes_ > Helper::kWorthCalling) {
       Helper::call();
     }
   }
