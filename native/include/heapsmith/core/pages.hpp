@@ -7,6 +7,7 @@
 #include <fcntl.h>
 #include <sys/mman.h>
 #include <sys/single_threaded.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -129,6 +130,14 @@ inline std::byte* map_at_offset(std::size_t length, std::size_t excess, std::siz
   return start + head;
 }
 
+/// libc does not count helper threads, and each library of a stack may have one.
+inline bool has_one_thread() noexcept {
+  // The folder's links are its own two, and one for each thread.
+  struct stat tasks{};
+  return __libc_single_threaded != 0 && !BareThread::exists() &&
+         (system_call(SYS_newfstatat, AT_FDCWD, "/proc/self/task", &tasks) != 0 || tasks.st_nlink <= 3);
+}
+
 }  // namespace detail
 
 /// Resizes a range, moving it if need be. On null it is as it was.
@@ -158,7 +167,7 @@ inline std::byte* map_at_offset(std::size_t length, std::size_t excess, std::siz
   }
   // A failed move may have unmapped the target already, and another thread may have mapped there since.
   // With other threads about, the only safe course is to abandon those addresses, and not to risk more.
-  if (__libc_single_threaded != 0 && !BareThread::exists()) {
+  if (detail::has_one_thread()) {
     unmap(target, new_length);
   } else {
     lost_a_target.store(true, std::memory_order_relaxed);

@@ -318,10 +318,13 @@ class ThreadCacheHeap {
   }
 
   [[gnu::noinline]] static void count_call_without_cache() noexcept {
-    if (calls_ != kEnded && ++calls_ == 1) {
+    if (calls_ == kEnded) {
+      return;
+    }
+    if (++calls_ == 1) {
       watch_for_end();
     }
-    if (calls_ != kEnded && calls_ >= kCallsBeforeCache) {
+    if (calls_ >= kCallsBeforeCache) {
       begin_thread();
     }
   }
