@@ -50,16 +50,19 @@ class [[gnu::visibility("hidden")]] BareThread {
   /// Waits until the kernel no longer counts it, for about `most_ms`. Requires that its work is ending.
   static void join(long most_ms) noexcept {
     constexpr timespec kMoment{0, 50000};
-    const long process = system_call(SYS_getpid);
-    const int last = last_id_.load(std::memory_order_relaxed);
+    int last = last_id_.load(std::memory_order_relaxed);
     for (long moments = most_ms * 10; moments > 0 && last != 0; --moments) {
-      if (!exists() && system_call(SYS_tgkill, process, last, 0) != 0) {
+      if (!exists() && system_call(SYS_tgkill, system_call(SYS_getpid), last, 0) != 0) {
         // Its number goes first, under a lock that this call waits for.
         std::uint64_t pending = 0;
         system_call(SYS_rt_sigpending, &pending, sizeof pending);
-        return;
+        break;
       }
       system_call(SYS_nanosleep, &kMoment, nullptr);
+    }
+    // One of the program's threads may come to have that number.
+    if (!exists()) {
+      last_id_.compare_exchange_strong(last, 0);
     }
   }
 

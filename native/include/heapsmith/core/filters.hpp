@@ -1,14 +1,15 @@
 #pragma once
 
-#include <fcntl.h>
 #include <sys/prctl.h>
 
+#include <algorithm>
 #include <array>
 #include <atomic>
 #include <charconv>
 #include <cstddef>
 #include <string_view>
 
+#include "heapsmith/core/file_lines.hpp"
 #include "heapsmith/core/system_call.hpp"
 #include "heapsmith/core/text.hpp"
 
@@ -53,27 +54,19 @@ class [[gnu::visibility("hidden")]] Filters {
   static bool in_force() noexcept { return system_call(SYS_prctl, PR_GET_SECCOMP) > 0; }
 
   [[gnu::noinline]] static Status read_status(std::string_view process) noexcept {
-    std::array<char, 3 * kKiB> buffer{};
-    char* end = buffer.data();
+    std::array<char, 48> path{};
+    char* end = path.data();
     for (const std::string_view part : {std::string_view("/proc/"), process, std::string_view("/status")}) {
       end = std::ranges::copy(part, end).out;
     }
-    const long file = system_call(SYS_openat, AT_FDCWD, buffer.data(), O_RDONLY | O_CLOEXEC);
-    if (file < 0) {
-      return {};
-    }
-    const long length = system_call(SYS_read, file, buffer.data(), buffer.size());
-    system_call(SYS_close, file);
     Status status;
-    for (std::string_view rest(buffer.data(), length > 0 ? static_cast<std::size_t>(length) : 0);
-         !rest.empty();) {
-      std::string_view line = text::take_until(rest, '\n');
+    for_each_line<256>(path.data(), [&](std::string_view line) {
       const std::string_view name = text::take_until(line, ':');
       const std::size_t value = text::parse_count(text::trimmed(line)).value_or(0);
       status.filters = name == "Seccomp_filters" ? value : status.filters;
       status.parent = name == "PPid" ? value : status.parent;
       status.no_new_privileges = name == "NoNewPrivs" ? value != 0 : status.no_new_privileges;
-    }
+    });
     return status;
   }
 

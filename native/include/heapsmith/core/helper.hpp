@@ -51,7 +51,8 @@ class [[gnu::visibility("hidden")]] Helper {
     }
   }
 
-  /// While one of these lives there is no helper thread. The next inherits what the caller has become.
+  /// While one of these lives there is no helper thread. The next inherits what the caller has become. It
+  /// lasts for good under a new filter; and in a copy of the process, where a lost thread may have the lock.
   class Pause {
    public:
     Pause() noexcept : held_(job_ != nullptr && is_own_process() && hold()) {}
@@ -59,7 +60,7 @@ class [[gnu::visibility("hidden")]] Helper {
     Pause& operator=(const Pause&) = delete;
 
     ~Pause() {
-      if (held_) {
+      if (held_ && !Filters::has_new_one() && is_own_process()) {
         const Lock::Entry entry(lock_);
         --pauses_;
         start_if_due();
@@ -70,19 +71,20 @@ class [[gnu::visibility("hidden")]] Helper {
     bool held_;
   };
 
-  /// False in the child of a `vfork`, or of a fork that ran no handlers.
-  [[nodiscard]] static bool is_own_process() noexcept {
-    return process_ == 0 || process_ == system_call(SYS_getpid);
-  }
+  /// True in the child of a `vfork`. A copy of the process differs in having been made during a pause.
+  [[nodiscard]] static bool is_in_parents_memory() noexcept { return pauses_ == 0 && !is_own_process(); }
 
   static void before_fork() noexcept { lock_.before_fork(); }
 
   /// A child starts its own at its next call: most are about to `exec`.
   static void after_fork(bool in_child) noexcept {
-    if (in_child && job_ != nullptr) {
+    if (in_child) {
       BareThread::forget();
+    }
+    if (in_child && job_ != nullptr && !Filters::has_new_one()) {
       process_ = system_call(SYS_getpid);
       pauses_ = 0;
+      starts_since_turn_ = 0;
       working_ = due_ = false;
       listening_ = true;
     }
@@ -99,13 +101,22 @@ class [[gnu::visibility("hidden")]] Helper {
   static constexpr std::uint64_t kRetryMs = 1000;
   /// It may be waiting for a lock whose holder the caller, a signal handler, has interrupted.
   static constexpr long kLongestJoinMs = 2000;
+  /// Dropping every capability takes some fifty pauses in a row. A program that goes on, as one that changes
+  /// its ids for each request does, must not pay for a thread each time.
+  static constexpr unsigned kMostStartsInTurn = 128;
+
+  /// False in the child of a `vfork`, or of a fork that ran no handlers.
+  static bool is_own_process() noexcept { return process_ == 0 || process_ == system_call(SYS_getpid); }
 
   [[gnu::noinline]] static void summon() noexcept {
-    if (host::coarse_milliseconds() < retry_at_ms_.load(std::memory_order_relaxed) ||
-        !listening_.exchange(false)) {
+    const std::uint64_t now_ms = host::coarse_milliseconds();
+    if (now_ms < retry_at_ms_.load(std::memory_order_relaxed) || !listening_.exchange(false)) {
       return;
     }
     if (const Lock::Entry entry(lock_); entry) {
+      if (!working_) {
+        worked_at_ms_ = needed_at_ms_ = now_ms;
+      }
       due_ = true;
       start_if_due();
     } else {
@@ -118,7 +129,8 @@ class [[gnu::visibility("hidden")]] Helper {
     if (!due_ || working_ || pauses_ > 0) {
       return;
     }
-    if (Filters::allow_threads(__libc_single_threaded == 0) && is_own_process()) {
+    if (++starts_since_turn_ <= kMostStartsInTurn && Filters::allow_threads(__libc_single_threaded == 0) &&
+        is_own_process()) {
       // The last one has only to exit.
       if (BareThread::exists()) {
         BareThread::join(kLongestJoinMs);
@@ -126,6 +138,8 @@ class [[gnu::visibility("hidden")]] Helper {
       working_ = !BareThread::exists() && BareThread::start(run);
     }
     if (!working_) {
+      due_ = false;
+      starts_since_turn_ = 0;
       retry_at_ms_.store(host::coarse_milliseconds() + kRetryMs, std::memory_order_relaxed);
       listening_ = true;
     }
@@ -162,23 +176,22 @@ class [[gnu::visibility("hidden")]] Helper {
     system_call(SYS_prctl, PR_SET_NAME, "heapsmith");
     host::take_own_descriptors();
     const std::size_t turn_ms = std::clamp(warm_ms_ / kTurnsInPeriod, kShortestTurnMs, kLongestTurnMs);
-    std::uint64_t worked_at_ms = host::coarse_milliseconds();
-    std::uint64_t needed_at_ms = worked_at_ms;
     std::size_t sleep_ms = kShortestTurnMs;
     for (bool done = false; !done;) {
       if (!sleep(sleep_ms)) {
         done = leave();
         continue;
       }
+      starts_since_turn_ = 0;
       const std::uint64_t now_ms = host::coarse_milliseconds();
-      worked_at_ms = rested_.load(std::memory_order_relaxed) ? worked_at_ms : now_ms;
-      const bool quiet = now_ms - worked_at_ms >= std::max(warm_ms_, kShortestTurnMs);
+      worked_at_ms_ = rested_.load(std::memory_order_relaxed) ? worked_at_ms_ : now_ms;
+      const bool quiet = now_ms - worked_at_ms_ >= std::max(warm_ms_, kShortestTurnMs);
       listening_ = true;
       const Waiting waiting = job_(quiet ? Tidying::all : Tidying::aged);
       rested_.store(true, std::memory_order_relaxed);
-      needed_at_ms = waiting.bytes >= kWorthStaying ? now_ms : needed_at_ms;
+      needed_at_ms_ = waiting.bytes >= kWorthStaying ? now_ms : needed_at_ms_;
       sleep_ms = std::min(turn_ms, waiting.within_ms);
-      done = (quiet || now_ms - needed_at_ms > warm_ms_ + (2 * turn_ms)) && leave();
+      done = (quiet || now_ms - needed_at_ms_ > warm_ms_ + (2 * turn_ms)) && leave();
     }
   }
 
@@ -193,6 +206,10 @@ class [[gnu::visibility("hidden")]] Helper {
   static constinit inline std::atomic<int> pauses_{0};
   static constinit inline bool due_ = false;
   static constinit inline bool working_ = false;
+  // The helper's while it is working. They outlast a pause, or one in each period would keep it for ever.
+  static constinit inline std::uint64_t worked_at_ms_ = 0;
+  static constinit inline std::uint64_t needed_at_ms_ = 0;
+  static constinit inline unsigned starts_since_turn_ = 0;
 };
 
 }  // namespace heapsmith

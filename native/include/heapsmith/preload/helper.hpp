@@ -9,6 +9,7 @@
 #include <sys/syscall.h>
 
 #include <cerrno>
+#include <cstdarg>
 #include <cstddef>
 
 #include "heapsmith/core/helper.hpp"
@@ -27,7 +28,9 @@ inline void employ_helper(Helper::Job job, std::size_t warm_ms) noexcept {
 }
 
 /// Every function here takes at most seven words, and passing on too many does no harm.
-using AnyFunction = long(long, long, long, long, long, long, long);
+/// The seventh lies on the stack, and from most callers is no argument but a variable of theirs. A named
+/// parameter would let the compiler write it back, over what another thread has stored meanwhile.
+using AnyFunction = long(long, long, long, long, long, long, ...);
 
 enum class Effect : unsigned char { none, needs_one_thread, adds_filter };
 
@@ -81,15 +84,29 @@ constexpr Effect effect_of_system_call(long number, long first) noexcept {
 }
 
 /// Calls `next` with no helper about. A filter that fails, as a test for the feature does, changes nothing.
+/// Under one that holds there is no helper, and any call of ours may be fatal.
 template <class... Words>
 [[gnu::noinline]] long without_helper(Effect effect, AnyFunction* next, Words... words) noexcept {
-  const bool own_process = Helper::is_own_process();
+  if (Filters::has_new_one()) {
+    return next(words...);
+  }
+  const bool adds_own_filter = effect == Effect::adds_filter && !Helper::is_in_parents_memory();
   const Helper::Pause pause;
   const long result = next(words...);
-  if (effect == Effect::adds_filter && own_process && static_cast<int>(result) >= 0) {
+  if (adds_own_filter && static_cast<int>(result) >= 0) {
     Filters::note_new_one();
   }
   return result;
+}
+
+/// `next` is null for a function that this libc is too old to have.
+template <class... Words>
+[[gnu::always_inline]] inline long pass_on(Effect effect, AnyFunction* next, Words... words) noexcept {
+  if (next == nullptr) [[unlikely]] {
+    errno = ENOSYS;
+    return -1;
+  }
+  return effect == Effect::none ? next(words...) : without_helper(effect, next, words...);
 }
 
 }  // namespace heapsmith::preload
@@ -100,12 +117,14 @@ template <class... Words>
 // NOLINTBEGIN(bugprone-macro-parentheses)
 #define HEAPSMITH_DEFINE_HELPER_WRAPPER(name, effect_expression)                                                      \
   extern "C" HEAPSMITH_EXPORT heapsmith::preload::AnyFunction heapsmith_##name __asm__(#name);                        \
-  long heapsmith_##name(long a, long b, long c, long d, long e, long f, long g) {                                     \
+  long heapsmith_##name(long a, long b, long c, long d, long e, long f, ...) {                                        \
     using namespace heapsmith::preload;                                                                               \
     static constinit Wrapped<AnyFunction> next(#name);                                                                \
-    const Effect effect = effect_expression;                                                                          \
-    return effect == Effect::none ? next.get()(a, b, c, d, e, f, g)                                                   \
-                                  : without_helper(effect, next.get(), a, b, c, d, e, f, g);                          \
+    std::va_list rest;                                                                                                \
+    va_start(rest, f);                                                                                                \
+    const long g = va_arg(rest, long);                                                                                \
+    va_end(rest);                                                                                                     \
+    return pass_on(effect_expression, next.get(), a, b, c, d, e, f, g);                                               \
   }
 
 /// Use at global scope, in a library that calls `employ_helper`.
