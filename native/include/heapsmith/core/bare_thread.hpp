@@ -11,6 +11,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <ctime>
+#include <utility>
 
 #include "heapsmith/core/align.hpp"
 #include "heapsmith/core/system_call.hpp"
@@ -47,11 +48,13 @@ class [[gnu::visibility("hidden")]] BareThread {
     return id > 0;
   }
 
-  /// Waits until the kernel no longer counts it, for about `most_ms`. Requires that its work is ending.
+  /// Waits until the kernel no longer counts it, or it has not run for about `most_ms`. Requires that its
+  /// work is ending.
   static void join(long most_ms) noexcept {
     constexpr timespec kMoment{0, 50000};
     int last = last_id_.load(std::memory_order_relaxed);
-    for (long moments = most_ms * 10; moments > 0 && last != 0; --moments) {
+    long ran_ns = 0;
+    for (long moments = 0; moments < most_ms * 10 && last != 0; ++moments) {
       if (!exists() && system_call(SYS_tgkill, system_call(SYS_getpid), last, 0) != 0) {
         // Its number goes first, under a lock that this call waits for.
         std::uint64_t pending = 0;
@@ -59,6 +62,9 @@ class [[gnu::visibility("hidden")]] BareThread {
         break;
       }
       system_call(SYS_nanosleep, &kMoment, nullptr);
+      if (const long now_ns = processor_time_ns(); std::exchange(ran_ns, now_ns) != now_ns) {
+        moments = 0;
+      }
     }
     // One of the program's threads may come to have that number.
     if (!exists()) {
@@ -73,6 +79,16 @@ class [[gnu::visibility("hidden")]] BareThread {
   /// Its work needs a few KiB, and the rest is never touched.
   static constexpr std::size_t kStackSize = 64 * kKiB;
   static constexpr std::size_t kPage = 4 * kKiB;
+
+  /// 0 once it has ended.
+  static long processor_time_ns() noexcept {
+    timespec time{};
+    if (const int id = id_.load(std::memory_order_relaxed); id != 0) {
+      // The kernel's name for a thread's clock, as `pthread_getcpuclockid` makes it.
+      system_call(SYS_clock_gettime, (~long{id} * 8) + 6, &time);
+    }
+    return (time.tv_sec * 1000000000) + time.tv_nsec;
+  }
 
   /// From below: a guard page, the stack, room down to `errno`, and the page that the thread pointer names.
   static bool make_home() noexcept {

@@ -51,6 +51,11 @@ class [[gnu::visibility("hidden")]] Helper {
     }
   }
 
+  /// For long jobs: the caller is the helper, and the program is waiting for it to end. The next one goes on.
+  [[nodiscard]] static bool must_stop() noexcept {
+    return pauses_.load(std::memory_order_relaxed) > 0 && BareThread::is_caller();
+  }
+
   /// While one of these lives there is no helper thread. The next inherits what the caller has become. It
   /// lasts for good under a new filter; and in a copy of the process, where a lost thread may have the lock.
   class Pause {

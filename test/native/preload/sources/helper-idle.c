@@ -55,7 +55,7 @@ static void* fill_cache(void* unused) {
 /// Most pages keep one block.
 static void leave_survivors(void) {
   size_t count = 0;
-  for (void* block = make_chain(kBurstMiB / 2 * 3); block != NULL; ++count) {
+  for (void* block = make_chain(kBurstMiB * 3UL / 2); block != NULL; ++count) {
     void* next = *(void**)block;
     if (count % 400 == 0) {
       survivors[survivor_count++] = memset(block, 0xa5, 256);

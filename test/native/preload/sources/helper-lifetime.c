@@ -50,12 +50,12 @@ static void vforks(void) {
   const pid_t before = start_helper();
   const gid_t group = getgid();
   shorten_period();
-  // NOLINTBEGIN(clang-analyzer-security.insecureAPI.vfork,clang-analyzer-unix.Vfork)
+  // NOLINTBEGIN(bugprone-unsafe-functions,clang-analyzer-security.insecureAPI.vfork,clang-analyzer-unix.Vfork)
   const pid_t child = vfork();
   if (child == 0) {
     _exit(setgid(group) == 0 ? execv(successor[0], successor) : 1);
   }
-  // NOLINTEND(clang-analyzer-security.insecureAPI.vfork,clang-analyzer-unix.Vfork)
+  // NOLINTEND(bugprone-unsafe-functions,clang-analyzer-security.insecureAPI.vfork,clang-analyzer-unix.Vfork)
   CHECK(status_of_child(child) == 0 && helper() == before);
 }
 
