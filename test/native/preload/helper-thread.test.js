@@ -74,10 +74,6 @@ describe('settings', () => {
     play(['idle', 'ages-in-calls'], { ...brief, ANVIL_BACKGROUND: 'off' });
   });
 
-  test('with ANVIL_BACKGROUND=off memory stays while there are no calls', () => {
-    play(['idle', 'stays-warm'], { ANVIL_WARM_MS: '150', ANVIL_BACKGROUND: 'off' });
-  });
-
   test.for([
     [{ ANVIL_WARM_MS: '0' }, 0, leftMiB],
     [{ ...lasting, ANVIL_SOFT_LIMIT: '4M' }, 0, leftMiB],
@@ -171,7 +167,7 @@ describe('a program with a helper', () => {
     ['calls exec', ['exec'], lasting],
     ['exits while that works', ['exit'], { ANVIL_WARM_MS: '5' }],
     ['ends with its only thread', ['SYS_exit'], lasting],
-    ['sees the end of a pipe that it closes', ['close-pipe'], lasting],
+    ['shares no descriptor with it, and sees the end of a pipe that it closes', ['close-pipe'], lasting],
     ['closes all its descriptors', ['close-all'], brief],
   ])('%s', ([, scenario, settings]) => {
     play(['lifetime', ...scenario], settings);

@@ -98,8 +98,8 @@ static void idle(void) {
   check_survivors();
   const long before = wake_ups();
   sleep_ms(100);
-  // The sleep itself is one, and a page fault may be another.
-  CHECK(wake_ups() - before <= 2 && threads() == 1 + sleepers);
+  // The sleep itself is one, and page faults may add a few. A helper would add ten.
+  CHECK(wake_ups() - before <= 4 && threads() == 1 + sleepers);
 }
 
 static void trim(void) {

@@ -119,7 +119,11 @@ static void unloads(void) {
 static void closes_pipe(void) {
   int ends[2];
   CHECK(pipe(ends) == 0);
-  start_helper();
+  char path[64];
+  snprintf(path, sizeof path, "/proc/self/task/%d/fd/%d", start_helper(), ends[0]);
+  // Where this call is refused, the helper shares the table and opens nothing.
+  const bool own_table = syscall(SYS_close_range, ~0U, ~0U, 0) == 0;
+  AWAIT((faccessat(AT_FDCWD, path, F_OK, AT_SYMLINK_NOFOLLOW) != 0) == own_table);
   close(ends[1]);
   struct pollfd reader = {ends[0], POLLIN, 0};
   AWAIT(poll(&reader, 1, 0) == 1);
