@@ -52,6 +52,7 @@ test.for([
     ({ openHeap }, name, size, count) => {
       const heap = openHeap(name);
       const blocks = Array.from({ length: count }, () => heap.alloc(size));
+      for (const block of blocks) block.bytes.fill(1);
       const full = heap.stats();
       for (const block of blocks) block.free();
       const freed = heap.stats();

@@ -80,7 +80,8 @@ TEST_CASE_FIXTURE(MockedBrug, "brug: shrinking counts down, so a block that wave
 }
 
 TEST_CASE_FIXTURE(MockedBrug, "brug: the cache splits, merges and resizes what it holds") {
-  auto* whole = static_cast<char*>(heap.malloc(3 * kMiB));
+  // The shrink leaves cold room above it, wherever the kernel puts mappings.
+  auto* whole = static_cast<char*>(heap.resize(heap.malloc(8 * kMiB), 3 * kMiB));
   heap.free(whole);
   const std::vector<void*> parts{heap.malloc(512 * kKiB), heap.malloc(kMiB), heap.malloc(1536 * kKiB)};
   CHECK(parts == std::vector<void*>{whole, whole + (512 * kKiB), whole + (1536 * kKiB)});

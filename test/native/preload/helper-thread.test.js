@@ -53,11 +53,17 @@ describe.for([
 describe('the helper', () => {
   test.for([
     ['comes again for the next burst', 'twice', brief],
+    [
+      'does not wait out the period of a program that sleeps',
+      'gives-back',
+      { ANVIL_WARM_MS: '40000' },
+      'lifetime',
+    ],
     ['never comes to a small program', 'small', lasting],
     ['blocks every signal, and leaves the mask of its starter alone', 'signals', lasting],
     ['spoils no block among threads that allocate, trim and fork', 'busy', { ANVIL_WARM_MS: '5' }],
-  ])('%s', ([, scenario, settings]) => {
-    play(['idle', scenario], settings);
+  ])('%s', ([, scenario, settings, program = 'idle']) => {
+    play([program, scenario], settings);
   });
 });
 
@@ -124,6 +130,7 @@ describe('a program that confines itself', () => {
     ['keeps a helper after a filter that fails', ['filter-fails'], lasting],
     ['can change ids, fork and exit under a filter that forbids a pause', ['filter-then-drop'], lasting],
     ['opens no file under the filter of a child from clone', ['filter-in-copy'], lasting],
+    ['makes only the listed calls under its own filter', ['filter-of-listed-calls'], lasting],
     ['does without at RLIMIT_NPROC, and gets a helper once that is lifted', ['no-more-threads'], brief],
     ['has no thread that keeps the rights that it drops', ['drop-privileges'], lasting],
     ['does not start a thread for every change of ids', ['change-ids-often'], lasting],
@@ -167,6 +174,7 @@ describe('a program with a helper', () => {
     ['calls exec', ['exec'], lasting],
     ['exits while that works', ['exit'], { ANVIL_WARM_MS: '5' }],
     ['ends with its only thread', ['SYS_exit'], lasting],
+    ['keeps it after another thread has ended by a system call', ['SYS_exit-of-other'], brief],
     ['shares no descriptor with it, and sees the end of a pipe that it closes', ['close-pipe'], lasting],
     ['closes all its descriptors', ['close-all'], brief],
   ])('%s', ([, scenario, settings]) => {

@@ -2,8 +2,11 @@
 
 #include <doctest.h>
 
+#include <vector>
+
 #include "heapsmith/span.hpp"
 #include "support/mock_groups.hpp"
+#include "support/mock_pages.hpp"
 #include "support/mock_spans.hpp"
 
 namespace span_limits_test {
@@ -25,6 +28,30 @@ TEST_CASE("RetainingHeap tidies what has aged, and all once the program is quiet
   CHECK(heap.tidy(Tidying::aged).bytes == (32 * kMiB) - heap.retention().least_kept);
   CHECK(heap.tidy(Tidying::all).bytes == 0);
   CHECK(heap.usage().kept == 0);
+}
+
+TEST_CASE("giving locked memory back does not use up the mappings, and what stays is zero") {
+  test::Kernel kernel;
+  kernel.most_tracts = 16;
+  SpanHeap<16 * kKiB, test::MockPages> heap;
+  std::vector<Span*> blocks(100);
+  for (Span*& block : blocks) {
+    block = heap.place({16 * kKiB});
+    block->start[0] = std::byte{1};
+  }
+  kernel.locked = true;
+  for (std::size_t index = 0; index < blocks.size(); index += 2) {
+    heap.give(*blocks[index], Fate::release);
+  }
+  CHECK(kernel.ranges.size() <= kernel.most_tracts);
+  for (std::size_t index = 0; index < blocks.size(); index += 2) {
+    blocks[index] = heap.place({16 * kKiB});
+    CHECK((blocks[index]->reused > 0 || blocks[index]->start[0] == std::byte{0}));
+  }
+  kernel.locked = false;
+  for (Span* block : blocks) {
+    heap.give(*block, Fate::keep);
+  }
 }
 
 TEST_CASE("free memory does not take a heap past its soft limit, but live memory may") {

@@ -66,7 +66,8 @@ class RestoringHeap : public Layer<Super> {
     if (system_call(SYS_mprotect, block.start, block.length, PROT_READ | PROT_WRITE) == -ENOMEM) {
       return false;
     }
-    for (const int advice : {MADV_DOFORK, MADV_KEEPONFORK}) {
+    constexpr int kRemoveGuards = 103;  // MADV_GUARD_REMOVE, Linux 6.13
+    for (const int advice : {MADV_DOFORK, MADV_KEEPONFORK, kRemoveGuards}) {
       system_call(SYS_madvise, block.start, block.length, advice);
     }
     block.links = {};

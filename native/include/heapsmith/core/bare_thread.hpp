@@ -52,9 +52,11 @@ class [[gnu::visibility("hidden")]] BareThread {
   /// work is ending.
   static void join(long most_ms) noexcept {
     constexpr timespec kMoment{0, 50000};
+    // Once it has ended, what answers to its number may be a later thread of the program.
+    constexpr long kHaste = 4;
     int last = last_id_.load(std::memory_order_relaxed);
     long ran_ns = 0;
-    for (long moments = 0; moments < most_ms * 10 && last != 0; ++moments) {
+    for (long moments = 0; moments < most_ms * 10 && last != 0; moments += exists() ? 1 : kHaste) {
       if (!exists() && system_call(SYS_tgkill, system_call(SYS_getpid), last, 0) != 0) {
         // Its number goes first, under a lock that this call waits for.
         std::uint64_t pending = 0;

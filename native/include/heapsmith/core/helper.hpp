@@ -13,14 +13,15 @@
 #include "heapsmith/core/filters.hpp"
 #include "heapsmith/core/host.hpp"
 #include "heapsmith/core/lock.hpp"
+#include "heapsmith/core/naps.hpp"
 #include "heapsmith/core/usage.hpp"
 
 namespace heapsmith {
 
 /// The helper thread, which gives memory back while the program makes no calls. Layers `call` it when several
 /// MiB wait; it then has the heap `tidy` a few times in each warm period, and ends when nothing is left. Once
-/// the program has been quiet for a whole period, everything goes. Nothing happens until a library has
-/// `employ`ed it.
+/// the program has been quiet for a whole period, or asleep as `Naps` tells, everything goes. Nothing happens
+/// until a library has `employ`ed it.
 class [[gnu::visibility("hidden")]] Helper {
  public:
   /// Runs on a `BareThread`.
@@ -115,7 +116,8 @@ class [[gnu::visibility("hidden")]] Helper {
 
   [[gnu::noinline]] static void summon() noexcept {
     const std::uint64_t now_ms = host::coarse_milliseconds();
-    if (now_ms < retry_at_ms_.load(std::memory_order_relaxed) || !listening_.exchange(false)) {
+    if (now_ms < retry_at_ms_.load(std::memory_order_relaxed) || BareThread::is_caller() ||
+        !listening_.exchange(false)) {
       return;
     }
     if (const Lock::Entry entry(lock_); entry) {
@@ -181,22 +183,38 @@ class [[gnu::visibility("hidden")]] Helper {
     system_call(SYS_prctl, PR_SET_NAME, "heapsmith");
     host::take_own_descriptors();
     const std::size_t turn_ms = std::clamp(warm_ms_ / kTurnsInPeriod, kShortestTurnMs, kLongestTurnMs);
-    std::size_t sleep_ms = kShortestTurnMs;
+    const std::size_t glance_ms = std::clamp(warm_ms_ / Naps::kGlancesInPeriod, kShortestTurnMs, turn_ms);
+    naps_.begin(host::coarse_milliseconds(), host::others_nanoseconds());
+    naps_.note_need(host::coarse_milliseconds(), warm_ms_);
+    std::size_t left_ms = kShortestTurnMs;
     for (bool done = false; !done;) {
+      const std::size_t sleep_ms = naps_.is_watching() ? std::min(left_ms, glance_ms) : left_ms;
       if (!sleep(sleep_ms)) {
         done = leave();
         continue;
       }
-      starts_since_turn_ = 0;
+      left_ms -= sleep_ms;
       const std::uint64_t now_ms = host::coarse_milliseconds();
+      const bool asleep =
+          naps_.is_watching() && naps_.is_asleep(now_ms, host::others_nanoseconds(), warm_ms_);
+      if (left_ms > 0 && !asleep) {
+        continue;
+      }
+      starts_since_turn_ = 0;
       worked_at_ms_ = rested_.load(std::memory_order_relaxed) ? worked_at_ms_ : now_ms;
       const bool quiet = now_ms - worked_at_ms_ >= std::max(warm_ms_, kShortestTurnMs);
       listening_ = true;
-      const Waiting waiting = job_(quiet ? Tidying::all : Tidying::aged);
+      const Waiting waiting = job_(quiet || asleep ? Tidying::all : Tidying::aged);
       rested_.store(true, std::memory_order_relaxed);
+      if ((quiet || asleep) && pauses_ == 0) {
+        naps_.note_release(now_ms, !quiet);
+      }
       needed_at_ms_ = waiting.bytes >= kWorthStaying ? now_ms : needed_at_ms_;
-      sleep_ms = std::min(turn_ms, waiting.within_ms);
-      done = (quiet || now_ms - needed_at_ms_ > warm_ms_ + (2 * turn_ms)) && leave();
+      left_ms = std::min(turn_ms, waiting.within_ms);
+      done = (quiet || asleep || now_ms - needed_at_ms_ > warm_ms_ + (2 * turn_ms)) && leave();
+      if (!done) {
+        naps_.note_need(now_ms, warm_ms_);
+      }
     }
   }
 
@@ -215,6 +233,7 @@ class [[gnu::visibility("hidden")]] Helper {
   static constinit inline std::uint64_t worked_at_ms_ = 0;
   static constinit inline std::uint64_t needed_at_ms_ = 0;
   static constinit inline unsigned starts_since_turn_ = 0;
+  static constinit inline Naps naps_;
 };
 
 }  // namespace heapsmith

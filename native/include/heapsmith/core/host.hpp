@@ -21,10 +21,20 @@
 
 #include "heapsmith/core/bare_thread.hpp"
 #include "heapsmith/core/errno_guard.hpp"
+#include "heapsmith/core/filters.hpp"
 #include "heapsmith/core/system_call.hpp"
 #include "heapsmith/core/text.hpp"
 
 namespace heapsmith::host {
+
+/// Whether the helper thread may open files. In the program's own table that would take the number that the
+/// program has just closed in order to reuse it.
+[[gnu::visibility("hidden")]] inline constinit std::atomic<bool> helper_has_descriptors{false};
+
+/// A program's own sandbox may kill it for that.
+inline bool may_open_files() noexcept {
+  return !Filters::has_new_one() && (!BareThread::is_caller() || helper_has_descriptors);
+}
 
 namespace detail {
 
@@ -33,7 +43,7 @@ using ShortText = std::array<char, 64>;
 /// The start of a file, or "".
 inline ShortText read_short_file(const char* path) noexcept {
   ShortText text{};
-  const long file = system_call(SYS_openat, AT_FDCWD, path, O_RDONLY | O_CLOEXEC);
+  const long file = may_open_files() ? system_call(SYS_openat, AT_FDCWD, path, O_RDONLY | O_CLOEXEC) : -1;
   if (file >= 0) {
     system_call(SYS_read, file, text.data(), text.size() - 1);
     system_call(SYS_close, file);
@@ -61,11 +71,17 @@ inline std::uint64_t nanoseconds() noexcept {
   return (static_cast<std::uint64_t>(now.tv_sec) * 1000000000) + static_cast<std::uint64_t>(now.tv_nsec);
 }
 
-/// The processor time that this thread has had.
-inline std::uint64_t thread_nanoseconds() noexcept {
+/// The processor time that this thread has had, or the whole process.
+inline std::uint64_t thread_nanoseconds(clockid_t clock = CLOCK_THREAD_CPUTIME_ID) noexcept {
   timespec now{};
-  system_call(SYS_clock_gettime, CLOCK_THREAD_CPUTIME_ID, &now);
+  system_call(SYS_clock_gettime, clock, &now);
   return (static_cast<std::uint64_t>(now.tv_sec) * 1000000000) + static_cast<std::uint64_t>(now.tv_nsec);
+}
+
+/// That of the rest of the process.
+inline std::uint64_t others_nanoseconds() noexcept {
+  const std::uint64_t own = thread_nanoseconds();
+  return thread_nanoseconds(CLOCK_PROCESS_CPUTIME_ID) - own;
 }
 
 /// Lets other threads run, for a tenth of a millisecond at most. It is no cancellation point.
@@ -73,10 +89,6 @@ inline void pause_briefly() noexcept {
   const timespec moment{0, 20000};
   system_call(SYS_nanosleep, &moment, nullptr);
 }
-
-/// Whether the helper thread may open files. In the program's own table that would take the number that the
-/// program has just closed in order to reuse it.
-[[gnu::visibility("hidden")]] inline constinit std::atomic<bool> helper_has_descriptors{false};
 
 /// Gives the calling thread an empty table of descriptors, on Linux 5.9 or later.
 inline void take_own_descriptors() noexcept {
@@ -152,6 +164,12 @@ inline std::size_t mapping_allowance() noexcept {
     allowance.store((count > 1 ? count : kKernelDefault) / 2, std::memory_order_relaxed);
   }
   return allowance.load(std::memory_order_relaxed);
+}
+
+/// For a process that may soon be unable to open files.
+inline void read_settings_now() noexcept {
+  static_cast<void>(huge_pages_by_default());
+  static_cast<void>(mapping_allowance());
 }
 
 /// The tighter of `ulimit -v` and `ulimit -d` in bytes; SIZE_MAX without either.

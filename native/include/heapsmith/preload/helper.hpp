@@ -32,7 +32,7 @@ inline void employ_helper(Helper::Job job, std::size_t warm_ms) noexcept {
 /// parameter would let the compiler write it back, over what another thread has stored meanwhile.
 using AnyFunction = long(long, long, long, long, long, long, ...);
 
-enum class Effect : unsigned char { none, needs_one_thread, adds_filter };
+enum class Effect : unsigned char { none, needs_one_thread, ends_thread, adds_filter };
 
 constexpr Effect effect_of_clone(long flags) noexcept {
   // A copy of the process would have a copy of any lock that the helper held.
@@ -63,10 +63,11 @@ constexpr Effect effect_of_system_call(long number, long first) noexcept {
       return effect_of_prctl(first);
     case SYS_clone:
       return effect_of_clone(first);
+    case SYS_exit:
+      return Effect::ends_thread;
     case kClone3:
     case kLandlockRestrictSelf:
     case SYS_fork:
-    case SYS_exit:
     case SYS_unshare:
     case SYS_setns:
     case SYS_capset:
@@ -87,8 +88,13 @@ constexpr Effect effect_of_system_call(long number, long first) noexcept {
 /// Under one that holds there is no helper, and any call of ours may be fatal.
 template <class... Words>
 [[gnu::noinline]] long without_helper(Effect effect, AnyFunction* next, Words... words) noexcept {
-  if (Filters::has_new_one()) {
+  // A pause for a call that never returns would never end. Only the first thread is likely to be the last.
+  if (Filters::has_new_one() ||
+      (effect == Effect::ends_thread && system_call(SYS_gettid) != system_call(SYS_getpid))) {
     return next(words...);
+  }
+  if (effect == Effect::adds_filter) {
+    host::read_settings_now();
   }
   const bool adds_own_filter = effect == Effect::adds_filter && !Helper::is_in_parents_memory();
   const Helper::Pause pause;

@@ -333,7 +333,8 @@ class SlotHeap : public Layer<Super> {
       sweep = shard.begin_sweep(row, which == Tidying::all);
     }
     std::size_t bytes = 0;
-    for (sweep.pages_left = std::min(sweep.pages_left, most_pages); sweep.pages_left > 0;) {
+    for (sweep.pages_left = std::min(sweep.pages_left, most_pages);
+         sweep.pages_left > 0 && !Helper::must_stop();) {
       std::array<typename Shard::Held, kPagesInStep> room{};
       std::span<typename Shard::Held> held;
       if (const Lock::Entry entry(shard.lock); entry) {

@@ -56,7 +56,7 @@ class Backing {
   /// Faults in the first huge page of a range that the program is about to fill, to see how the kernel copes.
   void time_fault(std::byte* start, std::size_t length) noexcept {
     std::byte* page = start + padding_to(start, kHugePageSize);
-    if (page >= start + length || !map.is_huge(page)) {
+    if (page >= start + length || !map.is_huge(page) || Filters::has_new_one()) {
       return;
     }
     const std::uint64_t before = host::thread_nanoseconds();

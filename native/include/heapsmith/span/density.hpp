@@ -37,10 +37,13 @@ inline bool mostly_written(const void* block, std::size_t size) noexcept {
   return 2 * written >= kSamples;
 }
 
-/// Requires a range of whole pages, within `pages::kResidencyWindow`. It need not be mapped any more.
+/// Requires a range of whole pages, within `pages::kResidencyWindow`. It need not be mapped any more. It is 0
+/// where there is no way to ask.
 inline std::size_t resident_bytes(std::byte* start, std::size_t length) noexcept {
-  return kPageSize * (host::system_calls_filtered() ? pages::count_resident_by_file(start, length)
-                                                    : pages::count_resident(start, length));
+  if (!host::system_calls_filtered()) {
+    return kPageSize * pages::count_resident(start, length);
+  }
+  return host::may_open_files() ? kPageSize * pages::count_resident_by_file(start, length) : 0;
 }
 
 /// Whether at least half of the sampled pages are resident. Requires a page-aligned `start`.

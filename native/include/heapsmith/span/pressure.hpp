@@ -6,7 +6,6 @@
 #include <cstdint>
 
 #include "heapsmith/core/align.hpp"
-#include "heapsmith/core/filters.hpp"
 #include "heapsmith/core/host.hpp"
 #include "heapsmith/core/memory_group.hpp"
 #include "heapsmith/core/usage.hpp"
@@ -70,12 +69,12 @@ class Pressure {
   }
 
   [[gnu::noinline]] void read(std::size_t held, std::uint64_t now_ms) noexcept {
-    if (BareThread::is_caller() && !host::helper_has_descriptors) {
+    const bool may_open = host::may_open_files();
+    if (!may_open && BareThread::is_caller()) {
       return;
     }
     read_at_ms_.set(now_ms);
-    // A program's own sandbox may kill it for opening a file.
-    if (Filters::has_new_one()) {
+    if (!may_open) {
       read_again_at_.set(SIZE_MAX);
       return;
     }

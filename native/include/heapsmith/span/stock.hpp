@@ -2,8 +2,10 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <cstring>
 #include <utility>
 
+#include "heapsmith/core/helper.hpp"
 #include "heapsmith/core/lock.hpp"
 #include "heapsmith/span/backing.hpp"
 #include "heapsmith/span/placement.hpp"
@@ -23,8 +25,9 @@ class Stock {
   /// From the ends of the longest spans, which are the least likely to be needed whole.
   std::size_t release(std::size_t bytes) noexcept {
     std::size_t released = 0;
-    while (Span* piece =
-               released < bytes ? take_for_release(std::min(bytes - released, kMostReleased)) : nullptr) {
+    while (Span* piece = released < bytes && !Helper::must_stop()
+                             ? take_for_release(std::min(bytes - released, kMostReleased))
+                             : nullptr) {
       released += piece->length;
       cool(*piece);
     }
@@ -199,7 +202,12 @@ class Stock {
 
   /// Makes a passing span cold, and unmaps what is then not worth keeping.
   [[gnu::noinline]] void cool(Span& span) noexcept {
-    const bool emptied = backing_.empty(span.start, span.length);
+    bool emptied = backing_.empty(span.start, span.length);
+    // Locked pages go only by being unmapped, and too many holes would use up the process's mappings.
+    if (!emptied && tracts_.count() >= Pages::most_tracts() / 2) {
+      std::memset(span.start, 0, span.length);
+      emptied = true;
+    }
     Span* doomed = &span;
     {
       const Lock::Entry entry(lock_);

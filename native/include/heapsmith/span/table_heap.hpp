@@ -89,7 +89,8 @@ class TableHeap : public Super {
   [[gnu::noinline]] bool judge(const Span& block) noexcept {
     const std::size_t length = std::min(block.length, pages::kResidencyWindow);
     std::byte* window = block.start + align_down((block.length - length) / 2, kPageSize);
-    if (block.reused > 0 || this->is_huge(window) || this->is_huge(window + length - 1)) {
+    if (block.reused > 0 || this->is_huge(window) || this->is_huge(window + length - 1) ||
+        !host::may_open_files()) {
       return false;
     }
     const std::size_t untouched = kWhole - (kWhole * span::resident_bytes(window, length) / length);

@@ -88,6 +88,17 @@ static void only_thread_exits(void) {
   syscall(SYS_exit, 0);
 }
 
+static void* exit_directly(void* unused) {
+  syscall(SYS_exit, 0);
+  return unused;
+}
+
+static void other_thread_exits(void) {
+  pthread_t other = 0;
+  CHECK(pthread_create(&other, NULL, exit_directly, NULL) == 0 && pthread_join(other, NULL) == 0);
+  gives_back();
+}
+
 /// The helper's first turn comes after 10 ms.
 static void exits_meanwhile(void) {
   for (int round = 0; round < 16; ++round) {
@@ -179,6 +190,7 @@ int main(int count, char** command) {
       {"exec", execs},
       {"pthread_exit", main_exits_alone},
       {"SYS_exit", only_thread_exits},
+      {"SYS_exit-of-other", other_thread_exits},
       {"exit", exits_meanwhile},
       {"dlclose", unloads},
       {"close-pipe", closes_pipe},

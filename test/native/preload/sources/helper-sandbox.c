@@ -5,6 +5,7 @@
 #include <linux/capability.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
+#include <malloc.h>
 #include <pthread.h>
 #include <sched.h>
 #include <stddef.h>
@@ -247,6 +248,36 @@ static void change_ids_now_and_then(void) {
   AWAIT(alone_after_changes(1, 30) && given_back());
 }
 
+/// Those of docs/anvil.md, and the two that this test needs.
+static void filter_of_listed_calls(void) {
+  const unsigned allowed[] = {SYS_mmap,      SYS_mremap, SYS_munmap,    SYS_madvise,           SYS_futex,
+                              SYS_nanosleep, SYS_prctl,  SYS_prlimit64, SYS_sched_getaffinity, SYS_write,
+                              SYS_exit_group};
+  enum { kCount = sizeof allowed / sizeof allowed[0] };
+  struct sock_filter steps[kCount + 3] = {
+      BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr))};
+  for (unsigned index = 0; index < kCount; ++index) {
+    steps[1 + index] =
+        (struct sock_filter)BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, allowed[index], kCount - index, 0);
+  }
+  steps[kCount + 1] = (struct sock_filter)BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS);
+  steps[kCount + 2] = (struct sock_filter)BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW);
+  const struct sock_fprog program = {kCount + 3, steps};
+  CHECK(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0 &&
+        prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program) == 0);
+  burst();
+  void* grown = NULL;
+  for (size_t size = 200000; size < kBurstMiB * kMiB; size *= 2) {
+    free(filled(size));
+    free(calloc(size, 1));
+    void* moved = realloc(grown, size);
+    CHECK(moved != NULL);
+    grown = memset(moved, 1, size);
+  }
+  free(grown);
+  malloc_trim(0);
+}
+
 int main(int count, char** command) {
   static const struct Scenario scenarios[] = {
       {"unshare", unshare_namespaces},
@@ -256,6 +287,7 @@ int main(int count, char** command) {
       {"filter-fails", filter_fails},
       {"filter-then-drop", filter_then_drop},
       {"filter-in-copy", filter_in_copy},
+      {"filter-of-listed-calls", filter_of_listed_calls},
       {"launch", launch},
       {"gives-back", gives_back},
       {"gives-back-with-threads", gives_back_with_threads},
