@@ -67,7 +67,7 @@
     {
       "target_name": "heapsmith-launcher",
       "type": "executable",
-      "sources": ["native/launcher/launcher.c"],
+      "sources": ["native/launcher/launcher.c", "native/launcher/resident.c", "native/launcher/sampler.c", "native/launcher/tree.c"],
     },
     {"target_name": "heapsmith-sweeper", "type": "executable", "sources": ["native/launcher/sweeper.c"]},
     {

@@ -1,7 +1,15 @@
 // Runs one command and measures it.
 //
-//   heapsmith-launcher [--touch BYTES] [--time-limit SECONDS] [--no-huge-pages] [--env KEY=VALUE]...
-//                      [--input FILE] [--output FILE] [--directory PATH] -- COMMAND [ARGUMENT]...
+//   heapsmith-launcher [OPTION]... -- COMMAND [ARGUMENT]...
+//
+//   --env KEY=VALUE, --input FILE, --output FILE, --directory PATH, --no-huge-pages    for the command
+//   --touch BYTES             first touch this much memory
+//   --time-limit SECONDS
+//   --sample SECONDS          sample the memory of all that it starts; see sampler.h
+//   --skip GENERATIONS        but for these
+//   --rest SECONDS            what it leaves running gets this long, and is then sampled
+//   --server                  it may go into the background, and runs until SIGUSR1 comes here; then it is
+//                             sampled and gets SIGTERM. Its stderr goes with its stdout
 //
 // It writes one JSON line to descriptor 3. It exists because `ru_maxrss` survives exec, so a command
 // that Node forked would report Node's size; and so that `--env` preloads into the command alone.
@@ -21,21 +29,32 @@
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
-#include <time.h>
 #include <unistd.h>
 
+#include "clock.h"
 #include "lifeline.h"
+#include "sampler.h"
+#include "tree.h"
 
 enum { kReport = 3, kCannotRun = 127, kPageSize = 4096, kMostOutput = 1 << 30 };
 
-static unsigned time_limit;
-static volatile pid_t running;
-static volatile sig_atomic_t stopped_by;
+/// Between a server's SIGTERM and its SIGKILL.
+static const double kGraceSeconds = 5;
+static const double kNever = 1e18;
 
-static void stop_command(int signal) {
-  stopped_by = signal;
-  kill(-running, SIGKILL);
-}
+static struct {
+  double time_limit;
+  double rest;
+  bool server;
+  bool sampled;
+  struct Sampling sampling;
+} options;
+
+static struct {
+  pid_t id;
+  bool ended;
+  int status;
+} child;
 
 static bool is_overfull(void) {
   struct stat status;
@@ -43,22 +62,46 @@ static bool is_overfull(void) {
          (fstat(STDERR_FILENO, &status) == 0 && status.st_size > kMostOutput);
 }
 
-static void each_second(int signal) {
-  static unsigned seconds;
-  const int error = errno;
-  if (++seconds == time_limit) {
-    stop_command(signal);
-  } else if (is_overfull()) {
-    stop_command(SIGXFSZ);
-  } else {
-    alarm(1);
+/// Gives whether any descendant is left. One whose parent has gone comes here as an orphan.
+static bool reap(int flags) {
+  int status = 0;
+  pid_t ended = 0;
+  for (; (ended = waitpid(-1, &status, flags)) > 0; flags = WNOHANG) {
+    if (ended == child.id && !child.ended) {
+      child.ended = true;
+      child.status = status;
+    }
   }
-  errno = error;
+  return ended == 0;
 }
 
-/// A descendant that has left the command's process group comes here as an orphan.
+enum Until { kCommandEnds, kServerEnds, kAllEnd };
+
+/// Gives 0, or what came first: a signal, SIGALRM for the `deadline`, or SIGXFSZ for too much output.
+static int wait_until(enum Until until, double deadline) {
+  const int heeded[] = {SIGCHLD, SIGINT, SIGTERM, SIGHUP, SIGQUIT, until == kServerEnds ? SIGUSR1 : SIGCHLD};
+  sigset_t signals;
+  sigemptyset(&signals);
+  for (size_t index = 0; index < sizeof heeded / sizeof *heeded; ++index) {
+    sigaddset(&signals, heeded[index]);
+  }
+  while (reap(WNOHANG) &&
+         !(child.ended && (until == kCommandEnds || (until == kServerEnds && child.status != 0)))) {
+    const double left = deadline - now_seconds();
+    if (left <= 0 || is_overfull()) {
+      return left <= 0 ? SIGALRM : SIGXFSZ;
+    }
+    const struct timespec pause = as_timespec(left < 1 ? left : 1);
+    const int signal = sigtimedwait(&signals, NULL, &pause);
+    if (signal > 0 && signal != SIGCHLD) {
+      return signal;
+    }
+  }
+  return 0;
+}
+
 static void kill_descendants(void) {
-  kill(-running, SIGKILL);
+  kill(-child.id, SIGKILL);
   for (bool any = true; any;) {
     FILE* children = fopen("/proc/thread-self/children", "re");
     char text[16] = {0};
@@ -66,8 +109,8 @@ static void kill_descendants(void) {
     if (children != NULL) {
       fclose(children);
     }
-    const pid_t child = (pid_t)strtol(text, NULL, 10);
-    any = any && child > 0 && kill(child, SIGKILL) == 0 && waitpid(child, NULL, 0) == child;
+    const pid_t first = (pid_t)strtol(text, NULL, 10);
+    any = any && first > 0 && kill(first, SIGKILL) == 0 && reap(0);
   }
 }
 
@@ -87,12 +130,6 @@ static void enter(const char* directory) {
   if (chdir(directory) != 0) {
     fail(directory);
   }
-}
-
-static double now_seconds(void) {
-  struct timespec now;
-  clock_gettime(CLOCK_MONOTONIC, &now);
-  return (double)now.tv_sec + ((double)now.tv_nsec / 1e9);
 }
 
 static double seconds_of(struct timeval time) { return (double)time.tv_sec + ((double)time.tv_usec / 1e6); }
@@ -123,9 +160,41 @@ static void follow_parent(void) {
   if (fcntl(kLifeline, F_SETFD, FD_CLOEXEC) == 0 && poll(&lifeline, 1, 0) > 0) {
     _exit(kCannotRun);
   }
-  sigset_t none;
-  sigemptyset(&none);
-  sigprocmask(SIG_SETMASK, &none, NULL);
+}
+
+static void block_only(int signal) {
+  sigset_t signals;
+  sigemptyset(&signals);
+  if (signal != 0) {
+    sigaddset(&signals, signal);
+  }
+  sigprocmask(SIG_SETMASK, &signals, NULL);
+}
+
+static bool apply(const char* name, char* value) {
+  if (strcmp(name, "--touch") == 0) {
+    touch(strtoull(value, NULL, 10));
+  } else if (strcmp(name, "--time-limit") == 0) {
+    options.time_limit = strtod(value, NULL);
+  } else if (strcmp(name, "--sample") == 0) {
+    options.sampled = true;
+    options.sampling.interval_seconds = strtod(value, NULL);
+  } else if (strcmp(name, "--skip") == 0) {
+    options.sampling.generations_skipped = (unsigned)strtoul(value, NULL, 10);
+  } else if (strcmp(name, "--rest") == 0) {
+    options.rest = strtod(value, NULL);
+  } else if (strcmp(name, "--env") == 0) {
+    putenv(value);
+  } else if (strcmp(name, "--input") == 0) {
+    redirect(STDIN_FILENO, value, O_RDONLY);
+  } else if (strcmp(name, "--output") == 0) {
+    redirect(STDOUT_FILENO, value, O_WRONLY | O_CREAT | O_TRUNC);
+  } else if (strcmp(name, "--directory") == 0) {
+    enter(value);
+  } else {
+    return false;
+  }
+  return true;
 }
 
 /// Applies the options, and gives the command; null if there is none.
@@ -134,21 +203,16 @@ static char** prepare(char** argument) {
   for (; *argument != NULL && strcmp(*argument, "--") != 0; ++argument) {
     if (strcmp(*argument, "--no-huge-pages") == 0) {
       huge_pages = false;
-    } else if (strcmp(*argument, "--touch") == 0 && argument[1] != NULL) {
-      touch(strtoull(*++argument, NULL, 10));
-    } else if (strcmp(*argument, "--time-limit") == 0 && argument[1] != NULL) {
-      time_limit = (unsigned)strtoul(*++argument, NULL, 10);
-    } else if (strcmp(*argument, "--env") == 0 && argument[1] != NULL) {
-      putenv(*++argument);
-    } else if (strcmp(*argument, "--input") == 0 && argument[1] != NULL) {
-      redirect(STDIN_FILENO, *++argument, O_RDONLY);
-    } else if (strcmp(*argument, "--output") == 0 && argument[1] != NULL) {
-      redirect(STDOUT_FILENO, *++argument, O_WRONLY | O_CREAT | O_TRUNC);
-    } else if (strcmp(*argument, "--directory") == 0 && argument[1] != NULL) {
-      enter(*++argument);
+    } else if (strcmp(*argument, "--server") == 0) {
+      options.server = true;
+    } else if (argument[1] != NULL && apply(argument[0], argument[1])) {
+      ++argument;
     } else {
       return NULL;
     }
+  }
+  if (options.server) {
+    dup2(STDOUT_FILENO, STDERR_FILENO);
   }
   if (!huge_pages && prctl(PR_SET_THP_DISABLE, 1L, 0L, 0L, 0L) != 0) {
     fail("without huge pages");
@@ -156,59 +220,84 @@ static char** prepare(char** argument) {
   return *argument != NULL && argument[1] != NULL ? argument + 1 : NULL;
 }
 
+static void start(char** command) {
+  sigset_t all;
+  sigfillset(&all);
+  sigprocmask(SIG_BLOCK, &all, NULL);
+  prctl(PR_SET_CHILD_SUBREAPER, 1L, 0L, 0L, 0L);
+  const pid_t launcher = getpid();
+  child.id = fork();
+  if (child.id == 0) {
+    setpgid(0, 0);
+    die_with(launcher, SIGKILL);
+    block_only(0);
+    execvp(command[0], command);
+    fail(command[0]);
+  }
+  if (child.id < 0) {
+    fail(command[0]);
+  }
+  setpgid(child.id, child.id);
+}
+
+static bool is_request_to_end(int cause) {
+  return cause != 0 && cause != SIGALRM && cause != SIGXFSZ && cause != SIGUSR1;
+}
+
+static const char* truth(bool value) { return value ? "true" : "false"; }
+
+/// `began` is on the monotonic clock.
+static void report(double began, double seconds, int cause, bool rested) {
+  struct rusage usage;
+  getrusage(RUSAGE_CHILDREN, &usage);
+  FILE* line = fdopen(kReport, "w");
+  if (line == NULL) {
+    fail("with a report");
+  }
+  fputc('{', line);
+  print_samples(line);
+  fprintf(line,
+          "\"began\":%.6f,\"seconds\":%.9f,\"cpuSeconds\":%.6f,\"peakRssBytes\":%ld,\"pageFaults\":%ld,"
+          "\"exitCode\":%d,\"signal\":%d,\"timedOut\":%s,\"overfull\":%s,\"rested\":%s}\n",
+          began, seconds, seconds_of(usage.ru_utime) + seconds_of(usage.ru_stime), usage.ru_maxrss * 1024,
+          usage.ru_minflt + usage.ru_majflt, WIFEXITED(child.status) ? WEXITSTATUS(child.status) : 0,
+          WIFSIGNALED(child.status) ? WTERMSIG(child.status) : 0, truth(cause == SIGALRM),
+          truth(is_overfull()), truth(rested));
+  fclose(line);
+}
+
 int main(int argc, char** argv) {
   follow_parent();
+  block_only(SIGUSR1);
   char** command = argc > 0 && fcntl(kReport, F_SETFD, FD_CLOEXEC) == 0 ? prepare(argv + 1) : NULL;
   if (command == NULL) {
     fprintf(stderr, "usage: heapsmith-launcher [OPTION]... -- COMMAND [ARGUMENT]... 3>REPORT\n");
     return 2;
   }
 
-  const int stopping[] = {SIGINT, SIGTERM, SIGHUP, SIGQUIT};
-  sigset_t all;
-  sigset_t before;
-  sigfillset(&all);
-  sigprocmask(SIG_BLOCK, &all, &before);
-  prctl(PR_SET_CHILD_SUBREAPER, 1L, 0L, 0L, 0L);
-  const pid_t launcher = getpid();
-  const double start = now_seconds();
-  const pid_t child = fork();
-  if (child == 0) {
-    setpgid(0, 0);
-    die_with(launcher, SIGKILL);
-    sigprocmask(SIG_SETMASK, &before, NULL);
-    execvp(command[0], command);
-    fail(command[0]);
+  const double began = now_seconds();
+  start(command);
+  if (options.sampled && !start_sampler(options.sampling, began)) {
+    const int error = errno;
+    kill_descendants();
+    errno = error;
+    fail("with a thread to sample memory");
   }
-  if (child < 0) {
-    fail(command[0]);
+  const int cause = wait_until(options.server ? kServerEnds : kCommandEnds,
+                               options.time_limit > 0 ? began + options.time_limit : kNever);
+  const double seconds = now_seconds() - began;
+  int later_cause = cause == 0 && options.rest > 0 ? wait_until(kAllEnd, now_seconds() + options.rest) : 0;
+  const bool rested = cause == SIGUSR1 || later_cause == SIGALRM;
+  if (options.sampled) {
+    stop_sampler(rested);
   }
-  setpgid(child, child);
-  running = child;
-  for (size_t index = 0; index < sizeof stopping / sizeof *stopping; ++index) {
-    sigaction(stopping[index], &(struct sigaction){.sa_handler = stop_command, .sa_flags = SA_RESTART}, NULL);
+  if (cause == SIGUSR1) {
+    signal_tree(SIGTERM);
+    later_cause = wait_until(kAllEnd, now_seconds() + kGraceSeconds);
   }
-  sigaction(SIGALRM, &(struct sigaction){.sa_handler = each_second, .sa_flags = SA_RESTART}, NULL);
-  sigprocmask(SIG_SETMASK, &before, NULL);
-  alarm(1);
-  int status = 0;
-  if (waitpid(child, &status, 0) != child) {
-    fail(command[0]);
-  }
-  const double seconds = now_seconds() - start;
-  alarm(0);
-  sigprocmask(SIG_BLOCK, &all, NULL);
   kill_descendants();
-  if (stopped_by != 0 && stopped_by != SIGALRM && stopped_by != SIGXFSZ) {
-    return 128 + stopped_by;
+  if (is_request_to_end(cause) || is_request_to_end(later_cause)) {
+    return 128 + (is_request_to_end(cause) ? cause : later_cause);
   }
-  struct rusage usage;
-  getrusage(RUSAGE_CHILDREN, &usage);
-  dprintf(kReport,
-          "{\"seconds\":%.9f,\"cpuSeconds\":%.6f,\"peakRssBytes\":%ld,\"pageFaults\":%ld,"
-          "\"exitCode\":%d,\"signal\":%d,\"timedOut\":%s,\"overfull\":%s}\n",
-          seconds, seconds_of(usage.ru_utime) + seconds_of(usage.ru_stime), usage.ru_maxrss * 1024,
-          usage.ru_minflt + usage.ru_majflt, WIFEXITED(status) ? WEXITSTATUS(status) : 0,
-          WIFSIGNALED(status) ? WTERMSIG(status) : 0, stopped_by == SIGALRM ? "true" : "false",
-          is_overfull() ? "true" : "false");
+  report(began, seconds, cause, rested);
 }
