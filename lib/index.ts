@@ -4,6 +4,7 @@
 export { benchApps } from '../bench/suites/apps.js';
 export { benchCollections } from '../bench/suites/collections.js';
 export { benchCompact } from '../bench/suites/compact.js';
+export { benchCompare } from '../bench/suites/compare.js';
 export { benchGeneral } from '../bench/suites/general.js';
 export { benchLayers } from '../bench/suites/layers.js';
 export { benchMemory } from '../bench/suites/memory.js';
@@ -32,7 +33,10 @@ export type { Cost, MonitoredObject } from './heap/native.js';
 export type { CompactingStats, Region } from './heap/native-compacting.js';
 export { type JeffOptions, openHeap } from './heap/open-heap.js';
 export type { BenchOptions } from './measure/bench.js';
+export type { LoadFigure } from './measure/load-figures.js';
 export type {
+  Check,
+  Goal,
   Machine,
   Measured,
   Measurement,

@@ -1,4 +1,3 @@
-import { compare } from '../../lib/choose/compare.js';
 import { inScratch } from '../../lib/files.js';
 import { type BenchOptions, scaleOf, scaler } from '../../lib/measure/bench.js';
 import type { Measurement, Target } from '../../lib/measure/result.js';
@@ -8,25 +7,11 @@ import { builtFile } from '../../lib/paths.js';
 import { MiB } from '../../lib/units.js';
 import { ANVIL, ifEntered, memoryGoals, timeGoals } from './anvil-targets.js';
 import { appsWorkloads, GROWING, isRedis, REDIS_ON_GLIBC } from './apps-workloads.js';
+import { falseWins } from './compare.js';
 import { printedBy } from './peer-versions.js';
 
 /** Whatever the program links: jemalloc for Debian's Redis, and glibc for the rest. */
 const OWN = 'own';
-
-/** How often `compare` names a winner between two copies of one allocator. */
-async function falseWins(trials: number, { signal, onProgress }: BenchOptions): Promise<number> {
-  let wins = 0;
-  for (let trial = 0; trial < trials; trial++) {
-    onProgress?.({ done: trial, total: trials, workload: 'two copies', allocator: 'brug' });
-    const { verdict } = await compare([builtFile('workload-replace'), '4096', '100000', '8', '256'], {
-      allocators: ['brug', 'brug'],
-      signal,
-    });
-    signal?.throwIfAborted();
-    wins += verdict?.winner ? 1 : 0;
-  }
-  return wins / trials;
-}
 
 /** Over the programs that are installed. */
 export function appsTargets(measurement: Measurement): Target[] {
@@ -99,15 +84,14 @@ export async function benchApps(options: BenchOptions = {}): Promise<Measurement
       options,
     ),
   );
-  const share = await falseWins(trials, options);
+  const percent = await falseWins(
+    [builtFile('workload-replace'), '4096', '100000', '8', '256'],
+    { runs: 10 },
+    trials,
+    options,
+  );
   const noise = judge(measurement, [
-    target(
-      `compare: winners named between two copies, in ${trials} tries`,
-      'at most',
-      5,
-      () => 100 * share,
-      '%',
-    ),
+    target(`compare: winners named between two copies, in ${trials} tries`, 'at most', 5, () => percent, '%'),
   ]);
   const allocators = measurement.allocators.map((each) =>
     each.name === OWN ? { ...each, version: ownVersion(measurement) } : each,

@@ -2,6 +2,7 @@ import type { Measurement } from '../../lib/measure/result.js';
 import { benchApps } from './apps.js';
 import { benchCollections } from './collections.js';
 import { benchCompact } from './compact.js';
+import { benchCompare } from './compare.js';
 import { benchGeneral } from './general.js';
 import { benchLayers } from './layers.js';
 import { benchMemory } from './memory.js';
@@ -22,4 +23,5 @@ export const suites: ReadonlyMap<string, (options: SuiteOptions) => Promise<Meas
   ['compact', benchCompact],
   ['trace', benchTrace],
   ['apps', benchApps],
+  ['compare', benchCompare],
 ]);

@@ -59,7 +59,15 @@ export function environmentOf(allocator: Allocator, options: EnvironmentOptions)
   }
   const mode = allocator.mode ?? base?.mode;
   Object.assign(variables, mode && { BRUG_ALLOC: mode }, allocator.switches, allocator.variables);
-  if (allocator.setting) Object.assign(variables, joined(allocator.setting, inherited));
+  if (allocator.setting) {
+    // The later entry of a list wins, and a variant's own should.
+    const { variable, value, separator } = allocator.setting;
+    const own = allocator.variables?.[variable];
+    Object.assign(
+      variables,
+      joined({ variable, separator, value: own ? value + separator + own : value }, inherited),
+    );
+  }
   if (
     (isBrug(allocator) || (base && isBrug(base))) &&
     ['BRUG_ALLOC', 'BRUG_TEMPLATE', 'BRUG_PROFILE'].some((key) => variables[key] ?? inherited[key])

@@ -17,12 +17,16 @@ const LABEL = /^[\p{L}\p{N}][\p{L}\p{N}._+-]{0,39}$/u;
 export function parseLabelled(entry: unknown): Labelled | undefined {
   const [, label, path] = (typeof entry === 'string' && /^([^=/]*)=(.*)$/s.exec(entry)) || [];
   if (label === undefined || path === undefined || existsSync(String(entry))) return undefined;
+  checkLabel(label);
+  if (!path) throw invalid('allocator', 'LABEL=PATH, with the path of a library', entry);
+  return { label, path: resolve(path) };
+}
+
+export function checkLabel(label: string): void {
   if (!LABEL.test(label))
     throw invalid('label', 'a letter or digit, then up to 39 more of those or of . _ + -', label);
-  if (!path) throw invalid('allocator', 'LABEL=PATH, with the path of a library', entry);
   if (catalogue.some(({ name }) => name === label.toLowerCase()))
     throw taken(label, 'an allocator of the catalogue');
-  return { label, path: resolve(path) };
 }
 
 function taken(label: string, owner: string): UsageError {

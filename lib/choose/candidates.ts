@@ -1,9 +1,12 @@
-import { catalogue } from '../allocators/catalogue.js';
+import { catalogue, isBase } from '../allocators/catalogue.js';
 import { allocatorPath, asAssignments } from '../allocators/environment.js';
 import { checkLabels } from '../allocators/labels.js';
 import { findAllocator } from '../allocators/locate.js';
 import { invalid } from '../errors.js';
+import { isMemoryGoal } from '../measure/metrics.js';
+import type { Goal } from '../measure/result.js';
 import type { Variant } from '../measure/workload.js';
+import { JEMALLOC_VARIABLE, withOneMore } from './settings.js';
 
 function candidate(allocator: string, base?: string, variables: Record<string, string> = {}): Variant {
   const name = [allocator, ...(base ? ['over', base] : []), ...asAssignments(variables)].join(' ');
@@ -16,18 +19,24 @@ const BASES = catalogue
   .filter(({ kind, library }) => kind === 'stock' && library.from !== 'libc')
   .map(({ name }) => name);
 
+const ofKind = (wanted: string): Variant[] =>
+  catalogue.filter(({ kind }) => kind === wanted).map(({ name }) => candidate(name));
+
 /** Each differs from the others in kind. The likeliest come first, for a budget that does not reach them all. */
-export const STARTING_POINTS: readonly Variant[] = [
-  candidate('anvil'),
-  candidate('brug'),
-  ...BASES.map((base) => candidate(base)),
-  candidate('customnew', 'brug'),
-  ...catalogue.filter(({ kind }) => kind === 'huge-pages').map(({ name }) => candidate(name)),
-  ...['anvil', ...BASES].map((base) => candidate('brug', base)),
-  candidate('customnew'),
-  candidate('brug-template'),
-  candidate('brug-template', undefined, { BRUG_TEMPLATE: '0-1K:mimalloc,1K-128K:glibc,128K-:mremap' }),
-];
+export function usualStartingPoints(goal: Goal): Variant[] {
+  return [
+    candidate('anvil'),
+    ...(isMemoryGoal(goal) ? ofKind('lean') : []),
+    candidate('brug'),
+    ...BASES.map((base) => candidate(base)),
+    candidate('customnew', 'brug'),
+    ...ofKind('huge-pages'),
+    ...['anvil', ...BASES].map((base) => candidate('brug', base)),
+    candidate('customnew'),
+    candidate('brug-template'),
+    candidate('brug-template', undefined, { BRUG_TEMPLATE: '0-1K:mimalloc,1K-128K:glibc,128K-:mremap' }),
+  ];
+}
 
 /** The user's own starting points. A library is checked now, before any of the budget is spent. */
 export function startingPointsOf(entries: readonly string[]): Variant[] {
@@ -44,38 +53,20 @@ export function startingPointsOf(entries: readonly string[]): Variant[] {
   );
 }
 
-const ANVIL_SETTINGS = {
-  ANVIL_HUGE_PAGES: ['off'],
-  ANVIL_WARM_MS: ['0', '10000'],
-};
-const BRUG_SETTINGS = {
-  BRUG_HUGE_PAGES: ['off'],
-  BRUG_CACHE_SIZE: ['0', '512M'],
-  BRUG_SWITCH_POINT: ['32K', '4M'],
-};
-const POOL_SETTINGS = {
-  CUSTOMNEW_MALLOC: ['on'],
-  CUSTOMNEW_THRESHOLD: ['512'],
-  CUSTOMNEW_HUGE_PAGES: ['off'],
-};
-
-/** The candidates that set one more variable. */
+/** The candidates that have one setting more. */
 export function neighboursOf({ allocator, base, variables }: Variant): Variant[] {
-  const settings = {
-    ...(allocator === 'customnew' && POOL_SETTINGS),
-    ...([allocator, base].some((name) => name?.startsWith('brug')) && BRUG_SETTINGS),
-    ...([allocator, base].includes('anvil') && ANVIL_SETTINGS),
-  };
-  return Object.entries(settings)
-    .filter(([name]) => !(name in variables))
-    .flatMap(([name, values]) =>
-      values.map((value) => candidate(allocator, base, { ...variables, [name]: value })),
-    );
+  return withOneMore(allocator, base, variables).map((more) => candidate(allocator, base, more));
+}
+
+/** Anvil, or a stock allocator, as it comes. */
+export function isPlain({ allocator, variables }: Variant): boolean {
+  return isBase(findAllocator(allocator)) && Object.keys(variables).length === 0;
 }
 
 /** The libraries and settings that it is made of. */
 export function partsOf({ allocator, base, variables }: Variant): string[] {
-  return [allocator, ...(base ? [base] : []), ...asAssignments(variables)];
+  const { [JEMALLOC_VARIABLE]: options, ...others } = variables;
+  return [allocator, ...(base ? [base] : []), ...asAssignments(others), ...(options?.split(',') ?? [])];
 }
 
 export function isPartOf(plain: Variant, whole: Variant): boolean {

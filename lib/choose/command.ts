@@ -2,27 +2,46 @@ import { statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { asAssignments } from '../allocators/environment.js';
 import { checkCommand } from '../allocators/interception.js';
-import { HeapsmithError, invalid, messageOf, wholeNumber } from '../errors.js';
-import { ALLOCATOR_VARIABLES } from '../measure/launch.js';
-import type { Measurement } from '../measure/result.js';
-import { type MeasureOptions, MOST_RUNS, TIME_LIMIT_SECONDS } from '../measure/runner.js';
-import type { Workload } from '../measure/workload.js';
+import { HeapsmithError, invalid, messageOf, UsageError, wholeNumber } from '../errors.js';
+import { whyNotRepeatable } from '../measure/behaviour.js';
+import { ALLOCATOR_VARIABLES } from '../measure/launcher.js';
+import { checkFigures, type LoadFigure } from '../measure/load-figures.js';
+import { GOALS, type Goal, type Measurement } from '../measure/result.js';
+import { TIME_LIMIT_SECONDS } from '../measure/run.js';
+import { type MeasureOptions, MOST_RUNS } from '../measure/runner.js';
+import type { Server, UserCommand, Workload } from '../measure/workload.js';
+import { quoted } from './deploy.js';
 
 /** What `compare` and `tune` both take. */
 export interface CommandOptions extends Pick<MeasureOptions, 'onProgress'> {
+  /** What the verdict is about; by default `time`. `memory` is the peak, and `load` is the first of `figures`. */
+  goal?: Goal | undefined;
+  /** Seconds for which what is still running after the work is left alone; by default 5 for `resting-memory`, or else 0. */
+  rest?: number | undefined;
+  /** A shell command that puts the command, a server, to work. */
+  load?: string | undefined;
+  /** A shell command that succeeds once the server is ready; by default that is when it listens. */
+  ready?: string | undefined;
+  /** To be read from what the load prints. */
+  figures?: readonly LoadFigure[] | undefined;
   /** Runs that are not measured, before those that are; by default 1. */
   warmup?: number | undefined;
   /** Whole seconds after which a run is killed and its allocator fails; by default 600. */
   timeLimit?: number | undefined;
   /** A shell command that runs, unmeasured, before each run. */
   prepare?: string | undefined;
-  /** A file that each run gets as stdin; by default none. */
+  /** A file that each run, or its load, gets as stdin; by default none. */
   input?: string | undefined;
   /** Kills the run in progress. The result then has the runs so far. */
   signal?: AbortSignal | undefined;
 }
 
 export const COMMAND_OPTIONS = {
+  goal: 'string',
+  rest: 'number',
+  load: 'string',
+  ready: 'string',
+  figures: 'object',
   warmup: 'number',
   timeLimit: 'number',
   prepare: 'string',
@@ -33,41 +52,17 @@ export const COMMAND_OPTIONS = {
 
 const MOST_SECONDS = 7 * 24 * 3600;
 
-/** As a POSIX shell would need it. Of the control characters, only tabs and line ends stand as they are. */
-export function quoted(words: readonly string[]): string {
-  const printed = (control: string): string =>
-    `'"$(printf '${[...Buffer.from(control)].map((byte) => `\\${byte.toString(8)}`).join('')}')"'`;
-  return words
-    .map((word) =>
-      /^[\w@%+=:,./-]+$/.test(word)
-        ? word
-        : `'${word.replaceAll("'", "'\\''").replace(/[^\P{Cc}\t\n]/gu, printed)}'`,
-    )
-    .join(' ');
-}
+/** Allocators that give memory back while idle have done so by then. */
+const USUAL_REST_SECONDS = 5;
+const MOST_REST_SECONDS = 3600;
+const USUAL_START_SECONDS = 30;
 
-/** The two ways to run a command under a winner: with `heapsmith run` and its options, and with plain variables. */
-export function deployLines(
-  command: readonly string[],
-  variables: Record<string, string>,
-  run?: { options: readonly string[]; settings?: Record<string, string> },
-): string[] {
-  const plain = quoted(['env', ...asAssignments(variables), ...command]);
-  if (!run) return [plain];
-  const settings = asAssignments(run.settings ?? {});
-  const heapsmith = process.env.npm_command === 'exec' ? ['npx', 'heapsmith'] : ['heapsmith'];
-  return [
-    quoted([
-      ...(settings.length > 0 ? ['env', ...settings] : []),
-      ...heapsmith,
-      'run',
-      ...run.options,
-      '--',
-      ...command,
-    ]),
-    '# or, without Heapsmith at run time; the same variables suit Docker and systemd',
-    plain,
-  ];
+export const NOT_REPEATABLE = 'Give --prepare a command that undoes its work';
+
+/** A user's command, and what is wanted of it. */
+export interface Task extends Required<Pick<Measurement, 'settings'>>, Pick<Measurement, 'loadFigures'> {
+  goal: Goal;
+  workload: Workload & { user: UserCommand; baseline: string };
 }
 
 function checkInput(input: string): string {
@@ -80,48 +75,105 @@ function checkInput(input: string): string {
   }
 }
 
-export function commandWorkload(
+export function goalOf(text: string): Goal {
+  const goal = GOALS.find((each) => each === text.trim().toLowerCase());
+  if (!goal) throw invalid('goal', `time or memory, or one of ${GOALS.slice(2).join(', ')}`, text);
+  return goal;
+}
+
+function serverOf({ load, ready, figures = [], timeLimit }: CommandOptions, goal: Goal): Server | undefined {
+  for (const [name, line] of Object.entries({ load, ready }))
+    if (line !== undefined && (!line.trim() || line.includes('\0')))
+      throw invalid(name, 'a shell command', line);
+  checkFigures(figures);
+  if (load === undefined && (ready !== undefined || figures.length > 0 || goal === 'load'))
+    throw new UsageError(
+      `${goal === 'load' ? '--goal load' : ready === undefined ? '--figure' : '--ready'} is for a server; add --load, with a command that puts it to work`,
+    );
+  if (goal === 'load' && figures.length === 0)
+    throw new UsageError(
+      "--goal load needs a figure from the load's output; add one such as --figure 'rps=higher:([0-9.]+) requests per second'",
+    );
+  return load === undefined
+    ? undefined
+    : { load, ready, figures, startSeconds: timeLimit ?? USUAL_START_SECONDS };
+}
+
+export function taskOf(
   command: readonly string[],
   baseline: string,
   scratch: string,
   options: CommandOptions,
-): Workload {
+): Task {
+  const goal = goalOf(options.goal ?? 'time');
+  const { rest = goal === 'resting-memory' ? USUAL_REST_SECONDS : 0, prepare, input } = options;
+  if (!(rest >= 0 && rest <= MOST_REST_SECONDS))
+    throw invalid('rest', `seconds from 0 to ${MOST_REST_SECONDS}`, rest);
+  const server = serverOf(options, goal);
   checkCommand(command);
+  const user = {
+    warmups: wholeNumber('warmup', options.warmup ?? 1, 0, MOST_RUNS),
+    timeLimitSeconds: wholeNumber('timeLimit', options.timeLimit ?? TIME_LIMIT_SECONDS, 1, MOST_SECONDS),
+    prepare,
+    input: input === undefined || input === '/dev/null' ? undefined : checkInput(input),
+    output: join(scratch, 'output'),
+    restSeconds: rest,
+    server,
+    outcomes: [],
+  };
   return {
-    name: 'command',
-    group: `against ${baseline}`,
-    description: quoted(command),
-    command,
-    memoryBytes: 0,
-    baseline,
-    user: {
-      warmups: wholeNumber('warmup', options.warmup ?? 1, 0, MOST_RUNS),
-      timeLimitSeconds: wholeNumber('timeLimit', options.timeLimit ?? TIME_LIMIT_SECONDS, 1, MOST_SECONDS),
-      prepare: options.prepare,
-      input:
-        options.input === undefined || options.input === '/dev/null' ? undefined : checkInput(options.input),
-      output: join(scratch, 'output'),
-      outcomes: [],
+    goal,
+    workload: {
+      name: 'command',
+      group: `against ${baseline}`,
+      description: quoted(command),
+      command,
+      memoryBytes: 0,
+      baseline,
+      user,
+    },
+    ...(server?.figures.length && {
+      loadFigures: server.figures.map(({ name, better }) => ({ name, better })),
+    }),
+    settings: {
+      goal,
+      ...(rest > 0 && { rest }),
+      ...(server && { load: server.load }),
+      ...(server?.ready && { ready: server.ready }),
+      ...(prepare && { prepare }),
     },
   };
 }
 
 /** Throws if the command does not run under the baseline. */
-export function requireBaseline({ results, baseline }: Measurement, signal: AbortSignal | undefined): void {
+export function requireBaseline(
+  { results }: Measurement,
+  { workload }: Task,
+  signal: AbortSignal | undefined,
+): void {
+  const { user, baseline } = workload;
   const result = results.find(({ allocator }) => allocator === baseline);
-  if (result && result.status !== 'ok' && !signal?.aborted)
-    throw new HeapsmithError(
-      `under ${baseline}, the command gave no result (${result.reason}). Mend that${result.reason.includes('time limit') ? ', or raise the limit' : ''}`,
-    );
+  const once = whyNotRepeatable(user, baseline) !== undefined;
+  if (!result || result.status === 'ok' || signal?.aborted || (once && result.status === 'skipped')) return;
+  const cause = once ? `not repeatable: it worked at first. ${NOT_REPEATABLE}. Then, ` : '';
+  if (user.server) throw new HeapsmithError(`${cause}under ${baseline}, ${result.reason}`);
+  const remedy = result.reason.includes('time limit')
+    ? ', or raise the limit; for a server, give --load'
+    : '';
+  throw new HeapsmithError(
+    `${cause}under ${baseline}, the command gave no result (${result.reason}). Mend that${remedy}`,
+  );
 }
 
 export function environmentWarnings(): string[] {
-  const removed = Object.keys(process.env).filter(
-    (name) => ALLOCATOR_VARIABLES.test(name) && process.env[name],
+  const removed = Object.entries(process.env).filter(
+    ([name, value]) => ALLOCATOR_VARIABLES.test(name) && value,
   );
-  return removed.length > 0
-    ? [
-        `${removed.join(', ')} would change what each allocator is, and ${removed.length > 1 ? 'were' : 'was'} removed for the runs`,
-      ]
-    : [];
+  if (removed.length === 0) return [];
+  const { LD_PRELOAD: preloaded, ...variables } = Object.fromEntries(removed);
+  const variant = [`mine=${preloaded ?? 'glibc'}`, ...asAssignments(variables)].join(',');
+  const [were, them] = removed.length > 1 ? ['were', 'them'] : ['was', 'it'];
+  return [
+    `${removed.map(([name]) => name).join(', ')} would change what each allocator is, and ${were} removed for the runs; compare takes ${them} as --variant ${quoted([variant])}`,
+  ];
 }

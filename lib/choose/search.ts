@@ -1,12 +1,14 @@
 import { sum } from 'simple-statistics';
 import { UsageError } from '../errors.js';
+import { isSurelyNotRepeatable } from '../measure/behaviour.js';
+import { asCost, goalMetric, type Metric, PEAK } from '../measure/metrics.js';
 import { type Measured, type Measurement, measuredIn } from '../measure/result.js';
 import { measure } from '../measure/runner.js';
-import type { Variant, Workload } from '../measure/workload.js';
+import type { Variant } from '../measure/workload.js';
 import { formatSeconds } from '../units.js';
 import { DEFAULT, isPartOf, partsOf } from './candidates.js';
-import { type CommandOptions, requireBaseline } from './command.js';
-import { beats, fewestRuns, type Goal } from './verdict.js';
+import { type CommandOptions, requireBaseline, type Task } from './command.js';
+import { beats, fewestRuns } from './lead.js';
 
 /** A search of a few candidates, and its confirmation. */
 const FEWEST_RUNS_IN_BUDGET = 20;
@@ -17,65 +19,77 @@ const PATIENCE = 5;
 /** A lead of more than this share counts, even from too few runs to test it. */
 const NEAR = 0.1;
 
+/** For killing the last run, and the report. */
+const WINDING_UP_SECONDS = 0.1;
+
+export function highestPeak(result: Measured): number {
+  return (PEAK.of(result) ?? result.peakRssBytes).max;
+}
+
 /** Stages of shuffled rounds, each beside the default, and each within its share of the time that is left. */
 export class Search {
   readonly stages: Measurement[] = [];
   readonly #latest = new Map<Variant, Measured>();
   readonly #deadline: number;
+  readonly #by: Metric;
+  #workload: Task['workload'];
   #runSeconds = 0;
 
   constructor(
-    private workload: Workload,
+    private readonly task: Task,
     private readonly options: CommandOptions,
-    private readonly figure: Goal,
     private readonly cap: number,
-    budget: number,
+    private readonly budget: number,
   ) {
-    this.#deadline = performance.now() + 1000 * budget;
+    this.#deadline = performance.now() + 1000 * (budget - WINDING_UP_SECONDS);
+    this.#by = goalMetric(task);
+    this.#workload = task.workload;
   }
 
   get secondsLeft(): number {
     return (this.#deadline - performance.now()) / 1000;
   }
 
+  get isOver(): boolean {
+    const { user, baseline } = this.#workload;
+    return Boolean(this.options.signal?.aborted) || isSurelyNotRepeatable(user, baseline);
+  }
+
   /** Warms up, and learns what a run costs. */
   async start(): Promise<Measurement> {
     let lastStart = 0;
     const { onProgress } = this.options;
-    const first = await this.#measure('start', [], 1, this.options.signal, (progress) => {
+    const first = await this.#measure('start', [], 1, this.secondsLeft, (progress) => {
       lastStart = performance.now();
       onProgress?.(progress);
     });
-    requireBaseline(first, this.options.signal);
+    if (this.secondsLeft <= 0 && !this.options.signal?.aborted)
+      throw new UsageError(
+        `the first runs alone outlast the budget of ${formatSeconds(this.budget)}; give one that holds ${FEWEST_RUNS_IN_BUDGET} runs or more`,
+      );
+    requireBaseline(first, this.task, this.options.signal);
     this.#runSeconds = (performance.now() - lastStart) / 1000;
     if (FEWEST_RUNS_IN_BUDGET * this.#runSeconds > this.secondsLeft && !this.options.signal?.aborted) {
       const needed = Math.ceil(
-        1.25 * (FEWEST_RUNS_IN_BUDGET + 1 + (this.workload.user?.warmups ?? 0)) * this.#runSeconds,
+        1.25 * (FEWEST_RUNS_IN_BUDGET + 1 + this.#workload.user.warmups) * this.#runSeconds,
       );
       throw new UsageError(
         `a run takes ${formatSeconds(this.#runSeconds)}, which leaves too few in the budget; give a budget of ${needed} seconds or more`,
       );
     }
-    const { user } = this.workload;
-    const timeLimitSeconds = Math.min(
-      user?.timeLimitSeconds ?? Infinity,
-      Math.ceil(PATIENCE * this.#runSeconds) + 1,
-    );
-    this.workload = { ...this.workload, ...(user && { user: { ...user, warmups: 0, timeLimitSeconds } }) };
+    const { user } = this.#workload;
+    const timeLimitSeconds = Math.min(user.timeLimitSeconds, Math.ceil(PATIENCE * this.#runSeconds) + 1);
+    this.#workload = { ...this.#workload, user: { ...user, warmups: 0, timeLimitSeconds } };
     return first;
   }
 
   async explore(name: string, candidates: readonly Variant[], share: number): Promise<void> {
-    const seconds = share * (this.secondsLeft - 2 * fewestRuns(1) * this.#runSeconds);
+    const seconds = share * (this.secondsLeft - 2 * fewestRuns() * this.#runSeconds);
     const affordable = candidates.slice(0, Math.max(Math.floor(seconds / this.#runSeconds) - 1, 0));
-    if (affordable.length === 0 || this.options.signal?.aborted) return;
+    if (affordable.length === 0 || this.isOver) return;
     const runs = Math.min(Math.floor(seconds / this.#runSeconds / (affordable.length + 1)), MOST_SEARCH_RUNS);
-    const signals = [
-      AbortSignal.timeout(Math.ceil(1250 * seconds)),
-      ...(this.options.signal ? [this.options.signal] : []),
-    ];
     const started = performance.now();
-    const stage = await this.#measure(name, affordable, runs, AbortSignal.any(signals));
+    const stage = await this.#measure(name, affordable, runs, 1.25 * seconds);
     const made = sum(measuredIn(stage, name).map(({ seconds }) => seconds.samples.length));
     if (made > 0) this.#runSeconds = (performance.now() - started) / 1000 / made;
     for (const each of affordable) {
@@ -88,8 +102,7 @@ export class Search {
 
   /** Those within the cap first; the rest by how near they come. */
   ranked(): Variant[] {
-    const over = ({ peakRssBytes }: Measured): number => Math.max(peakRssBytes.max - this.cap, 0);
-
+    const over = (result: Measured): number => Math.max(highestPeak(result) - this.cap, 0);
     return [...this.#latest]
       .sort(([, a], [, b]) => over(a) - over(b) || this.#score(a) - this.#score(b))
       .map(([each]) => each);
@@ -103,12 +116,10 @@ export class Search {
     if (!best || !lead) return undefined;
     const doesAsWell = (plain: Variant): boolean => {
       const result = this.#latest.get(plain);
-      if (!result || result.peakRssBytes.max > this.cap) return false;
-      const canTell =
-        result.workload === lead.workload && result[this.figure].samples.length >= fewestRuns(1);
+      if (!result || highestPeak(result) > this.cap) return false;
+      const canTell = result.workload === lead.workload && result.seconds.samples.length >= fewestRuns();
       return (
-        this.#score(result) <= (1 + NEAR) * this.#score(lead) &&
-        !(canTell && beats(lead, result, this.figure))
+        this.#score(result) <= (1 + NEAR) * this.#score(lead) && !(canTell && beats(lead, result, this.#by))
       );
     };
     const plainer = ranked.filter((each) => isPartOf(each, best) && doesAsWell(each));
@@ -118,34 +129,41 @@ export class Search {
   /** These runs had no part in the choice, so luck in the search cannot carry over. */
   async confirm(winner: Variant): Promise<Measurement> {
     const runs = Math.min(
-      Math.max(Math.floor(this.secondsLeft / this.#runSeconds / 2), fewestRuns(1)),
+      Math.max(Math.floor((0.9 * this.secondsLeft) / this.#runSeconds / 2), fewestRuns()),
       MOST_CONFIRMING_RUNS,
     );
-    const stage = await this.#measure('confirmation', [winner], runs, this.options.signal);
+    const stage = await this.#measure('confirmation', [winner], runs, this.secondsLeft);
     this.stages.push(stage);
     return stage;
   }
 
   /** The machine drifts, so a figure counts against its own stage's default. */
-  #score({ ratios }: Measured): number {
-    return ratios?.[this.figure].value ?? Infinity;
+  #score(result: Measured): number {
+    const ratio = this.#by.ratio(result);
+    return ratio ? asCost(ratio.value, this.#by) : Infinity;
   }
 
-  #measure(
+  async #measure(
     name: string,
     candidates: readonly Variant[],
     runs: number,
-    signal: AbortSignal | undefined,
+    mostSeconds: number,
     onProgress = this.options.onProgress,
   ): Promise<Measurement> {
     const suite = {
       name: 'tune',
-      workloads: [{ ...this.workload, name }],
+      workloads: [{ ...this.#workload, name }],
       allocators: [],
       runs,
       keepsPartial: true,
       settings: {},
     };
-    return measure(suite, { allocators: [DEFAULT, ...candidates], signal, onProgress });
+    // Node may collect a signal from `AbortSignal.timeout` that only `any` holds, and it then never fires.
+    const late = new AbortController();
+    const timer = setTimeout(() => late.abort(), Math.max(Math.ceil(1000 * mostSeconds), 0) + 1);
+    const signal = AbortSignal.any([late.signal, ...(this.options.signal ? [this.options.signal] : [])]);
+    return measure(suite, { allocators: [DEFAULT, ...candidates], signal, onProgress }).finally(() =>
+      clearTimeout(timer),
+    );
   }
 }

@@ -1,35 +1,49 @@
 import { isAbsolute } from 'node:path';
+import { checkLabels } from '../allocators/labels.js';
 import { checkOptions, invalid, UsageError } from '../errors.js';
 import { inScratch } from '../files.js';
-import { inheritedSettings } from '../measure/launch.js';
+import { behaviourWarnings } from '../measure/behaviour.js';
+import { inheritedSettings } from '../measure/launcher.js';
+import { goalMetric } from '../measure/metrics.js';
 import type { Measured, Measurement, Verdict } from '../measure/result.js';
+import type { Variant } from '../measure/workload.js';
 import { formatSize, parseSize } from '../units.js';
-import { DEFAULT, isPartOf, neighboursOf, STARTING_POINTS, startingPointsOf } from './candidates.js';
+import {
+  DEFAULT,
+  isPartOf,
+  isPlain,
+  neighboursOf,
+  startingPointsOf,
+  usualStartingPoints,
+} from './candidates.js';
 import {
   COMMAND_OPTIONS,
   type CommandOptions,
-  commandWorkload,
-  deployLines,
   environmentWarnings,
+  goalOf,
+  type Task,
+  taskOf,
 } from './command.js';
-import { Search } from './search.js';
+import { type ContenderOptions, variantsOf } from './contenders.js';
+import { deployLines, linesFor } from './deploy.js';
+import { beats, fewestRuns } from './lead.js';
+import { highestPeak, Search } from './search.js';
+import { suitsProfile } from './settings.js';
 import {
   checkTuningOutput,
+  leastSchema,
   saveTuning,
   TUNING_FORMAT,
-  TUNING_SCHEMA,
   type Tuning,
   tuningEnvironment,
 } from './tuning.js';
-import { beats, describeGain, type Goal, noiseWarnings } from './verdict.js';
+import { describeGain, metricsOf, noiseWarnings, withCommandFaults } from './verdict.js';
 
-export interface TuneOptions extends CommandOptions {
+export interface TuneOptions extends CommandOptions, Pick<ContenderOptions, 'variants'> {
   /** Where the search starts, in place of the usual points: names, paths of libraries, or `LABEL=PATH`. */
   allocators?: readonly string[] | undefined;
-  /** Seconds for the whole search; by default 60. */
+  /** Seconds for the whole search; by default 60, or 600 for a server. */
   budget?: number | undefined;
-  /** By default `time`. */
-  goal?: 'time' | 'memory' | undefined;
   /** No run may peak above this: bytes, or text such as `512M`. */
   maxMemory?: number | string | undefined;
   /** Where to save the profile; by default it is only returned. */
@@ -38,33 +52,36 @@ export interface TuneOptions extends CommandOptions {
 
 const MOST_BUDGET_SECONDS = 7 * 24 * 3600;
 const FINALISTS = 3;
-/** A share of the budget that is worth a warning. */
-const OVERRUN = 0.2;
+const USUAL_BUDGET_SECONDS = { command: 60, server: 600 };
 
 /** Whether the confirming runs bear the candidate out, and why. */
-function judge(
-  confirmation: Measurement | undefined,
-  figure: Goal,
-  cap: number,
-): [confirmed: boolean, text: string] {
+function judge(confirmation: Measurement | undefined, task: Task, cap: number): Verdict {
   const [usual, own] = confirmation?.results ?? [];
-  const fits = ({ peakRssBytes }: Measured): boolean => peakRssBytes.max <= cap;
-  if (usual?.status !== 'ok' || own?.status !== 'ok')
-    return [false, 'no candidate could be confirmed, so keep the default, glibc.'];
-  if (fits(own) && (!fits(usual) || beats(own, usual, figure)))
-    return [
-      true,
-      `use ${own.allocator}. On fresh runs it takes ${describeGain(own)}, against the default${fits(usual) ? '' : ', which is over the cap'}.`,
-    ];
+  const fits = (result: Measured): boolean => highestPeak(result) <= cap;
+  const keep = (text: string): Verdict => ({ winner: null, text, deploy: [], outcome: 'keep' });
+  const unsure = (why: string): Verdict => ({
+    ...keep(`inconclusive: ${why}, so keep the default, glibc.`),
+    outcome: 'inconclusive',
+  });
+  if (usual?.status !== 'ok' || own?.status !== 'ok') return unsure('no candidate could be confirmed');
+  if (fits(own) && (!fits(usual) || beats(own, usual, goalMetric(task))))
+    return {
+      winner: own.allocator,
+      text: `use ${own.allocator}. On fresh runs against the default${fits(usual) ? '' : ', which is over the cap'}: ${describeGain(own, usual, metricsOf(task))}.`,
+      deploy: [],
+      outcome: 'winner',
+    };
   if (!fits(usual))
-    return [
-      false,
-      `nothing stays within ${formatSize(cap)}. The nearest is ${own.allocator}, at ${formatSize(own.peakRssBytes.max)}.`,
-    ];
-  return [
-    false,
+    return keep(
+      `nothing stays within ${formatSize(cap)}. The nearest is ${own.allocator}, at ${formatSize(highestPeak(own))}.`,
+    );
+  if (Math.min(own.seconds.samples.length, usual.seconds.samples.length) < fewestRuns())
+    return unsure(
+      `the budget ran out before ${own.allocator} had the ${fewestRuns()} fresh runs that would tell`,
+    );
+  return keep(
     `nothing beats the default, glibc. Keep it. The best of the search, ${own.allocator}, ${fits(own) ? 'had no clear lead' : 'went over the cap'} on fresh runs.`,
-  ];
+  );
 }
 
 function joined(first: Measurement, stages: Measurement[]): Measurement {
@@ -80,10 +97,57 @@ function joined(first: Measurement, stages: Measurement[]): Measurement {
   };
 }
 
+/** The likeliest winner. `plain` are the allocators whose settings are tried even if they do not lead. */
+async function bestOf(
+  search: Search,
+  starts: readonly Variant[],
+  plain: readonly Variant[],
+): Promise<Variant | undefined> {
+  const untried = (candidates: Variant[]): Variant[] => {
+    const tried = search.stages.flatMap(({ allocators }) => allocators.map(({ name }) => name));
+    return candidates.filter(({ name }) => !tried.includes(name));
+  };
+  const nearLeader = (): Variant[] =>
+    untried(
+      search
+        .ranked()
+        .map(neighboursOf)
+        .find((neighbours) => neighbours.length > 0) ?? [],
+    );
+  await search.explore('starting points', starts, 0.35);
+  await search.explore('settings', nearLeader(), 0.25);
+  const working = [DEFAULT, ...search.ranked()].filter((each) => plain.includes(each));
+  await search.explore('usual settings', untried(working.flatMap(neighboursOf)), 0.3);
+  await search.explore('further settings', nearLeader(), 0.25);
+  const leaders = search.ranked().slice(0, FINALISTS);
+  const plainer = search.ranked().filter((each) => leaders[0] && isPartOf(each, leaders[0]));
+  await search.explore('finalists', [...new Set([...leaders.slice(0, 1), ...plainer, ...leaders])], 0.4);
+  return search.plainestLeader();
+}
+
+function fitsProfile({ allocator, variables }: Variant): boolean {
+  return (
+    !isAbsolute(allocator) && Object.entries(variables).every(([key, value]) => suitsProfile(key, value))
+  );
+}
+
+function tuningOf(choice: Variant, tunedFor: Tuning['tunedFor']): Tuning {
+  const { base, variables } = choice;
+  const allocator = choice.allocator.toLowerCase();
+  return {
+    format: TUNING_FORMAT,
+    schema: leastSchema(choice),
+    allocator,
+    ...(base && { base }),
+    variables,
+    tunedFor,
+  };
+}
+
 /**
  * Searches allocators and their settings for a command. The profile is the default's unless fresh runs confirm
- * a better one. It is null, and nothing is saved, if the search is aborted, nothing stays within the cap,
- * or the winner is a library given by its path, which a profile cannot hold.
+ * a better one. It is null, and nothing is saved, if the search is aborted, the command is not repeatable, nothing stays
+ * within the cap, or the winner has a path or a variable that a profile cannot hold.
  */
 export async function tune(
   command: readonly string[],
@@ -92,88 +156,80 @@ export async function tune(
   checkOptions(options, {
     ...COMMAND_OPTIONS,
     allocators: 'object',
+    variants: 'object',
     budget: 'number',
-    goal: 'string',
     maxMemory: 'number or string',
     output: 'string',
   });
-  const { budget = 60, output, signal } = options;
-  const goal = (options.goal ?? 'time').toLowerCase();
-  if (goal !== 'time' && goal !== 'memory') throw invalid('goal', 'time or memory', options.goal);
+  const {
+    budget = USUAL_BUDGET_SECONDS[options.load === undefined ? 'command' : 'server'],
+    allocators,
+    output,
+    signal,
+  } = options;
+  const goal = goalOf(options.goal ?? 'time');
   if (!(budget > 0 && budget <= MOST_BUDGET_SECONDS))
     throw invalid('budget', `seconds above 0, up to ${MOST_BUDGET_SECONDS}`, budget);
   const cap = options.maxMemory === undefined ? Infinity : parseSize('maxMemory', options.maxMemory);
-  const figure = goal === 'time' ? 'seconds' : 'peakRssBytes';
   if (output !== undefined) checkTuningOutput(output);
-  const starts = options.allocators === undefined ? STARTING_POINTS : startingPointsOf(options.allocators);
+  const variants = variantsOf(options.variants);
+  const points = allocators === undefined ? usualStartingPoints(goal) : startingPointsOf(allocators);
+  checkLabels([...(allocators ?? []), ...variants]);
+  const withDefault = allocators?.some((name) => name.trim().toLowerCase() === DEFAULT.name) ?? true;
   const preset = Object.keys(inheritedSettings());
   if (preset.length > 0) throw new UsageError(`tune chooses the settings itself; unset ${preset.join(', ')}`);
 
   return inScratch(async (scratch) => {
-    const search = new Search(
-      commandWorkload(command, DEFAULT.name, scratch, options),
-      options,
-      figure,
-      cap,
-      budget,
-    );
+    const task = taskOf(command, DEFAULT.name, scratch, options);
+    const search = new Search(task, options, cap, budget);
     const first = await search.start();
-    await search.explore('starting points', starts, 0.4);
-    for (const name of ['settings', 'further settings']) {
-      const tunable = search.ranked().find((each) => neighboursOf(each).length > 0);
-      const tried = search.stages.flatMap(({ allocators }) => allocators.map((each) => each.name));
-      await search.explore(
-        name,
-        tunable ? neighboursOf(tunable).filter((each) => !tried.includes(each.name)) : [],
-        0.3,
-      );
-    }
-    const leaders = search.ranked().slice(0, FINALISTS);
-    const plainer = search.ranked().filter((each) => leaders[0] && isPartOf(each, leaders[0]));
-    await search.explore('finalists', [...new Set([...leaders.slice(0, 1), ...plainer, ...leaders])], 0.4);
-    const best = search.plainestLeader();
-    const confirmation = best && !signal?.aborted ? await search.confirm(best) : undefined;
-    const [confirmed, text] = signal?.aborted
-      ? [false, 'interrupted before a winner was confirmed, so no profile is saved.']
-      : judge(confirmation, figure, cap);
+    const best = await bestOf(
+      search,
+      [...variants, ...points],
+      [...(withDefault ? [DEFAULT] : []), ...points.filter(isPlain)],
+    );
+    const confirmation = best && !search.isOver ? await search.confirm(best) : undefined;
+    const verdict: Verdict = signal?.aborted
+      ? {
+          winner: null,
+          text: 'interrupted before a winner was confirmed, so no profile is saved.',
+          deploy: [],
+          outcome: 'inconclusive',
+        }
+      : withCommandFaults(judge(confirmation, task, cap), task);
 
-    const { name, allocator, base, variables } = confirmed && best ? best : DEFAULT;
+    const winner = verdict.winner === null ? undefined : best;
+    const choice = winner ?? DEFAULT;
     const aim = `${goal}${cap < Infinity ? ` within ${formatSize(cap)}` : ''}`;
-    const tunedFor = { command: [...command], goal: aim, date: first.date, verdict: text };
-    const tuning: Tuning = {
-      format: TUNING_FORMAT,
-      schema: TUNING_SCHEMA,
-      allocator,
-      ...(base && { base }),
-      variables,
-      tunedFor,
-    };
     const [usual] = (confirmation ?? first).results;
-    const byPath = isAbsolute(allocator);
+    const sound = !signal?.aborted && verdict.outcome !== 'not-repeatable';
     const usable =
-      !signal?.aborted && !byPath && (confirmed || (usual?.status === 'ok' && usual.peakRssBytes.max <= cap));
-    if (output !== undefined && usable) saveTuning(output, tuning);
+      sound && fitsProfile(choice) && (winner || (usual?.status === 'ok' && highestPeak(usual) <= cap));
+    const tuning = usable
+      ? tuningOf(choice, { command: [...command], goal: aim, date: first.date, verdict: verdict.text })
+      : null;
+    if (output !== undefined && tuning) saveTuning(output, tuning);
     const saved = output === undefined ? undefined : { options: ['--profile', output] };
-    const run = byPath ? { options: ['--allocator', allocator] } : saved;
-    const deploy = confirmed ? deployLines(command, tuningEnvironment(tuning, {}), run) : [];
+    const deploy = tuning
+      ? deployLines(command, tuningEnvironment(tuning, {}), saved)
+      : linesFor(choice, command);
+    const { workload, settings, ...aimedAt } = task;
     return {
       ...joined(first, search.stages),
-      settings: { goal: aim, budget },
+      ...aimedAt,
+      settings: { ...settings, goal: aim, budget },
       warnings: [
-        ...new Set([
-          ...environmentWarnings(),
-          ...(byPath
-            ? [`a profile holds no path, so there is none for ${name}; use the verdict's lines`]
-            : []),
-          ...[first, ...search.stages].flatMap((stage) => stage.warnings ?? []),
-          ...noiseWarnings(confirmation ?? first),
-          ...(search.secondsLeft < -OVERRUN * budget
-            ? ['the runs grew slower, so confirming went past the budget']
-            : []),
-        ]),
+        ...environmentWarnings(),
+        ...(fitsProfile(choice)
+          ? []
+          : [
+              `a profile holds no path, and only the usual settings, so there is none for ${choice.name}; use the verdict's lines`,
+            ]),
+        ...behaviourWarnings(workload.user, workload.baseline),
+        ...noiseWarnings({ ...(confirmation ?? first), goal, settings }),
       ],
-      verdict: { winner: confirmed ? name : null, text, deploy },
-      tuning: usable ? tuning : null,
+      verdict: { ...verdict, deploy: winner ? deploy : [] },
+      tuning,
     };
   });
 }

@@ -6,9 +6,10 @@ import { findAllocator } from '../allocators/locate.js';
 import { HeapsmithError, messageOf, UsageError } from '../errors.js';
 import { checkWritable } from '../files.js';
 import { parseStored, readJson } from '../report/stored.js';
+import { isOurs, suitsProfile } from './settings.js';
 
-/** Raise it when an older release would refuse a new profile. Version 2 is version 1 with Anvil and its settings. */
-export const TUNING_SCHEMA = 2;
+/** Raise it when an older release would refuse a new profile, and see `leastSchema`. */
+export const TUNING_SCHEMA = 3;
 export const TUNING_FORMAT = 'heapsmith-tuning';
 
 const allocatorName = z
@@ -19,14 +20,14 @@ const allocatorName = z
 
 const tuningSchema = z.object({
   format: z.literal(TUNING_FORMAT),
-  schema: z.literal([1, TUNING_SCHEMA]),
+  schema: z.literal([1, 2, TUNING_SCHEMA]),
   allocator: allocatorName,
   base: allocatorName.optional(),
-  /** A profile may have come from anywhere, so it sets nothing but Heapsmith's own tuning variables. */
-  variables: z.record(
-    z.string().regex(/^(ANVIL_|BRUG_(?!PROFILE$)|CUSTOMNEW_)[A-Z_]+$/),
-    z.string().regex(/^[\w:,.-]*$/),
-  ),
+  variables: z
+    .record(z.string(), z.string())
+    .refine((all) => Object.entries(all).every(([variable, value]) => suitsProfile(variable, value)), {
+      error: "expected only the settings of Heapsmith's allocators, and those that tune tries",
+    }),
   /** For the reader alone, so a fault in it is no reason to refuse the rest. */
   tunedFor: z
     .object({ command: z.array(z.string()), goal: z.string(), date: z.string(), verdict: z.string() })
@@ -37,6 +38,16 @@ const tuningSchema = z.object({
 /** An allocator and its settings, as `tune` saves them. It holds no path, so it works wherever Heapsmith is installed. */
 export type Tuning = z.infer<typeof tuningSchema>;
 
+type Choice = Pick<Tuning, 'allocator' | 'base' | 'variables'>;
+
+/** The first version that can hold a choice, so that as many releases as possible open it. */
+export function leastSchema({ allocator, base, variables }: Choice): Tuning['schema'] {
+  const names = Object.keys(variables);
+  if (findAllocator(allocator).kind === 'lean' || !names.every(isOurs)) return 3;
+  const isNew = [allocator, base].some((name) => name === 'anvil' || name === 'mimalloc-thp');
+  return isNew || names.some((name) => name.startsWith('ANVIL_')) ? 2 : 1;
+}
+
 function refuse(path: string, why: string): HeapsmithError {
   return new HeapsmithError(
     `${path} is not a tuning profile (${why}). Use a file that \`heapsmith tune\` saved`,
@@ -44,12 +55,15 @@ function refuse(path: string, why: string): HeapsmithError {
 }
 
 export function readTuning(path: string): Tuning {
-  return parseStored(path, readJson(path, refuse), tuningSchema, TUNING_SCHEMA, refuse);
+  const tuning = parseStored(path, readJson(path, refuse), tuningSchema, TUNING_SCHEMA, refuse);
+  if (tuning.schema < 3 && !Object.keys(tuning.variables).every(isOurs))
+    throw refuse(path, "variables: a stock allocator's settings need schema 3");
+  return tuning;
 }
 
 /** The variables that make a program use a profile. Lists keep the entries that `inherited` has. */
 export function tuningEnvironment(
-  { allocator, base, variables }: Pick<Tuning, 'allocator' | 'base' | 'variables'>,
+  { allocator, base, variables }: Choice,
   inherited: Environment = process.env,
 ): Record<string, string> {
   return environmentOf({ ...findAllocator(allocator), variables }, { base, inherited });

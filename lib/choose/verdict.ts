@@ -1,54 +1,178 @@
-import type { Measured, Measurement } from '../measure/result.js';
-import { chanceOfLead } from '../measure/statistics.js';
-import { formatSeconds } from '../units.js';
+// A comparison's answer, in words.
 
-/** That of being named the winner by luck, shared among all who might be. Half of one in twenty, for a margin. */
-const FALSE_WIN_CHANCE = 0.025;
-/** Less is not worth deploying, and is within what the layout of a process can cause. */
-const LEAST_GAIN = 0.01;
+import { whyAlwaysFailing, whyNotRepeatable } from '../measure/behaviour.js';
+import {
+  goalMetric,
+  isMemoryGoal,
+  loadMetrics,
+  MEAN,
+  type Metric,
+  medianOf,
+  PEAK,
+  RESTING,
+  TIME,
+} from '../measure/metrics.js';
+import type { Measured, Measurement, Verdict } from '../measure/result.js';
+import { MOST_RUNS } from '../measure/runner.js';
+import { formatNumber, formatSeconds } from '../units.js';
+import { NOT_REPEATABLE, type Task } from './command.js';
+import { DEFAULT } from './contenders.js';
+import {
+  beats,
+  bestFirst,
+  FALSE_WIN_CHANCE,
+  fewestRuns,
+  GAIN_WORTH_FINDING,
+  LEAST_GAIN,
+  mayBeat,
+  runsToTell,
+} from './lead.js';
+
 const NOISY_SPREAD = 0.1;
 /** Below this, starting the process outweighs what it allocates. */
 const SHORT_SECONDS = 0.01;
+/** A saving of memory that is worth naming beside the verdict: its chance by luck, and its size. */
+const FRUGAL = [0.05, 0.1] as const;
 
-export type Goal = 'seconds' | 'peakRssBytes';
+type Judged = Pick<Measurement, 'results' | 'baseline' | 'goal' | 'loadFigures'> &
+  Partial<Pick<Measurement, 'settings'>>;
 
-/** Whether `own` is lower than `other` by more than luck, where it is the best of `among` contenders. */
-export function beats(own: Measured, other: Measured, figure: Goal, among = 1): boolean {
-  return (
-    own[figure].median <= (1 - LEAST_GAIN) * other[figure].median &&
-    chanceOfLead(own[figure].samples, other[figure].samples) <= FALSE_WIN_CHANCE / among
+const either = new Intl.ListFormat('en-GB', { type: 'disjunction' });
+
+/** Those of every goal, its own first. Without a rest, resting memory is only that at the end. */
+export function metricsOf(measurement: Omit<Judged, 'results' | 'baseline'>): Metric[] {
+  const goal = goalMetric(measurement);
+  const others = [
+    TIME,
+    ...loadMetrics(measurement),
+    PEAK,
+    MEAN,
+    ...(measurement.settings?.rest ? [RESTING] : []),
+  ];
+  return [goal, ...others.filter(({ key }) => key !== goal.key)];
+}
+
+export function describeChange(ratio: number, by: Metric): string {
+  const percent = Math.abs(100 * (1 - ratio));
+  if (ratio >= 3) return `${ratio > 1000 ? 'many' : formatNumber(ratio)} times the ${by.noun}`;
+  return `${percent.toFixed(percent < 10 || (percent > 99 && ratio < 1) ? 1 : 0)}% ${by.changes[ratio < 1 ? 0 : 1]} ${by.noun}`;
+}
+
+/** How it differs from the baseline, such as "41% less resting memory, no clear difference in time". */
+export function describeGain(own: Measured, reference: Measured, metrics: readonly Metric[]): string {
+  const clear = metrics.filter((by) => {
+    const { value = 1, low, high } = by.ratio(own) ?? {};
+    const apart = Math.abs(medianOf(own, by) - medianOf(reference, by));
+    return low && high && (low > 1 || high < 1) && Math.abs(1 - value) >= LEAST_GAIN && apart >= by.least;
+  });
+  const unclear = metrics.filter((by) => !clear.includes(by)).map(({ noun }) => noun);
+  return [
+    ...clear.map((by) => describeChange(by.ratio(own)?.value ?? 1, by)),
+    ...(unclear.length > 0 ? [`no clear difference in ${either.format(unclear)}`] : []),
+  ].join(', ');
+}
+
+/** Of those that do as well as `chosen`, one that takes much less memory. */
+function frugalAside(measurement: Judged, chosen: Measured, measured: readonly Measured[]): string {
+  const by = goalMetric(measurement);
+  const [frugal] = bestFirst(measured, PEAK).filter(
+    (each) =>
+      beats(each, chosen, PEAK, ...FRUGAL) &&
+      !each.dropped &&
+      !beats(chosen, each, by, FALSE_WIN_CHANCE, GAIN_WORTH_FINDING),
   );
+  if (!frugal || isMemoryGoal(measurement.goal)) return '';
+  const saving = describeChange(medianOf(frugal, PEAK) / medianOf(chosen, PEAK), PEAK);
+  return ` For memory, ${frugal.allocator} has ${saving} than ${chosen.allocator}, and about the same ${by.noun}.`;
 }
 
-/** The fewest runs with which any of `among` contenders could win. */
-export function fewestRuns(among: number): number {
-  const run = (count: number, value: number): number[] => Array.from({ length: count }, () => value);
-  let count = 1;
-  while (chanceOfLead(run(count, 0), run(count, 1)) > FALSE_WIN_CHANCE / among) count++;
-  return count;
-}
-
-/** How it differs from the baseline, in words. */
-export function describeGain({ ratios }: Measured): string {
-  const change = (figure: Goal, noun: string): string => {
-    const { value = 1, low, high } = ratios?.[figure] ?? {};
-    const percent = (ratio: number): string =>
-      `${Math.abs(100 * (1 - ratio)).toFixed(Math.abs(1 - value) < 0.1 ? 1 : 0)}%`;
-    if (!low || !high || (low <= 1 && high >= 1)) return `about the same ${noun}`;
-    return `${percent(value)} ${value < 1 ? 'less' : 'more'} ${noun} (${(value < 1 ? [high, low] : [low, high]).map(percent).join('–')})`;
+function inconclusive(hopeful: Measured, reference: Measured, by: Metric, chance: number): Verdict {
+  const runs = Math.min(hopeful.seconds.samples.length, reference.seconds.samples.length);
+  const runsNeeded = runsToTell(hopeful, reference, by, chance);
+  const remedy =
+    runsNeeded > MOST_RUNS
+      ? `It would take about ${formatNumber(Number(runsNeeded.toPrecision(2)))} runs to tell, so give it more work, or a quieter machine`
+      : `About ${runsNeeded} runs would tell: give --runs ${runsNeeded}`;
+  const text =
+    runs < fewestRuns(chance)
+      ? `too few runs to name a winner; that takes at least ${fewestRuns(chance)}`
+      : `${hopeful.allocator} may beat ${reference.allocator} in ${by.noun}, but the runs vary too much`;
+  return {
+    winner: null,
+    text: `inconclusive: ${text}. ${remedy}.`,
+    deploy: [],
+    outcome: 'inconclusive',
+    runsNeeded,
   };
-  return `${change('seconds', 'time')} and ${change('peakRssBytes', 'memory')}`;
 }
 
-export function noiseWarnings({ results, baseline }: Measurement): string[] {
+/** `chance` is that with which luck may give one contender its lead; by default they share the usual one. */
+export function verdictOf(
+  measurement: Judged,
+  linesFor: (winner: string) => string[],
+  chance?: number,
+): Verdict {
+  const { baseline } = measurement;
+  const by = goalMetric(measurement);
+  const measured = bestFirst(
+    measurement.results.filter((result) => result.status === 'ok'),
+    by,
+  );
+  const reference = measured.find(({ allocator }) => allocator === baseline);
+  const others = measured.filter((result) => result !== reference && !result.dropped);
+  const keep = (text: string): Verdict => ({ winner: null, text, deploy: [], outcome: 'keep' });
+  const name = baseline === DEFAULT ? `the default, ${baseline}` : baseline;
+  if (!reference) return { ...keep('inconclusive: too few runs to name a winner.'), outcome: 'inconclusive' };
+  if (measured.length === 1) return keep(`no other allocator gave a result, so keep ${name}.`);
+
+  const ofOne = FALSE_WIN_CHANCE / (measured.length - 1);
+  const winner = others.find((result) => beats(result, reference, by, chance ?? ofOne));
+  const aside = frugalAside(measurement, winner ?? reference, measured);
+  if (!winner) {
+    const hopeful = others.find((result) => mayBeat(result, reference, by));
+    const verdict = hopeful
+      ? inconclusive(hopeful, reference, by, ofOne)
+      : keep(`nothing beats ${name}. Keep it: none is clearly better in ${by.noun}.`);
+    return { ...verdict, text: verdict.text + aside };
+  }
+  const level = others
+    .filter((result) => result !== winner && !beats(winner, result, by))
+    .map(({ allocator }) => allocator);
+  const rivals = level.length > 0 ? ` It is not clearly ahead of ${either.format(level)}.` : '';
+  return {
+    winner: winner.allocator,
+    text: `use ${winner.allocator}. Against ${name}: ${describeGain(winner, reference, metricsOf(measurement))}.${rivals}${aside}`,
+    deploy: linesFor(winner.allocator),
+    outcome: 'winner',
+  };
+}
+
+/** A fault of the command itself comes before anything else. */
+export function withCommandFaults(verdict: Verdict, { workload: { user, baseline } }: Task): Verdict {
+  const since = whyNotRepeatable(user, baseline);
+  if (since !== undefined) {
+    const text = `not repeatable: the command worked at first, and has since failed under ${baseline} too (${since}). ${NOT_REPEATABLE}.`;
+    return { winner: null, text, deploy: [], outcome: 'not-repeatable' };
+  }
+  const failure = whyAlwaysFailing(user, baseline);
+  if (failure === undefined) return verdict;
+  const text = `the command fails, under ${baseline} too (it ${failure}). Mend that first. Only if that is how its work ends: ${verdict.text}`;
+  return { ...verdict, text, outcome: 'fails' };
+}
+
+export function noiseWarnings({ results, baseline, goal, settings }: Measurement): string[] {
   const measured = results.filter((result) => result.status === 'ok');
   const noisy = measured.filter(
-    ({ seconds }) => seconds.mad > NOISY_SPREAD * seconds.median || seconds.max > 2 * seconds.median,
+    ({ seconds }) =>
+      !isMemoryGoal(goal) &&
+      (seconds.mad > NOISY_SPREAD * seconds.median || seconds.max > 2 * seconds.median),
   );
   const seconds = measured.find(({ allocator }) => allocator === baseline)?.seconds.median ?? Infinity;
   return [
     ...(seconds < SHORT_SECONDS
-      ? [`the command takes only ${formatSeconds(seconds)}, most of which is its start; give it more work`]
+      ? [
+          `the ${settings.load ? 'load' : 'command'} takes only ${formatSeconds(seconds)}, most of which is its start; give it more work`,
+        ]
       : []),
     ...(noisy.length > 0
       ? [

@@ -25,7 +25,10 @@ export function addMeasuringCommands(program: Command): void {
       program
         .command('bench')
         .description('run a benchmark suite under each allocator')
-        .argument('<suite>', 'general, memory, realloc, layers, collections, pools, compact, trace or apps')
+        .argument(
+          '<suite>',
+          'general, memory, realloc, layers, collections, pools, compact, trace, apps or compare',
+        )
         .option('--quick', 'small sizes, for a look in seconds')
         .option('--full', 'the sizes at which the targets are judged')
         .option('--max-size <size>', 'realloc: the top size of an array, such as 512M')

@@ -10,9 +10,10 @@ import type { CompareOptions } from '../choose/compare.js';
 import type { TuneOptions } from '../choose/tune.js';
 import { UsageError } from '../errors.js';
 import { inScratch } from '../files.js';
+import { parseFigure } from '../measure/load-figures.js';
 import type { Measurement } from '../measure/result.js';
 import { GiB } from '../units.js';
-import { count, example, withAllocatorsOption, withMeasureOptions } from './arguments.js';
+import { count, decimal, example, repeated, withAllocatorsOption, withMeasureOptions } from './arguments.js';
 import {
   checkExports,
   complain,
@@ -81,17 +82,46 @@ async function measureCommand(
   });
 }
 
-async function compareCommand(command: string[], options: CompareOptions & ExportOptions): Promise<void> {
-  const { compare } = await import('../choose/compare.js');
-  checkExports(options, options.input ? [options.input] : []);
-  await measureCommand(options, (shared) => compare(command, { ...withoutExports(options), ...shared }));
+/** As commander gathers the flags that may be repeated. */
+interface Repeated {
+  figure?: string[];
+  variant?: string[];
 }
 
-async function tuneCommand(command: string[], options: TuneOptions & ExportOptions): Promise<void> {
+function withLists<Options extends Repeated>({
+  figure,
+  variant,
+  ...options
+}: Options): Omit<Options, keyof Repeated> & Pick<CompareOptions, 'figures' | 'variants'> {
+  return { ...options, figures: figure?.map(parseFigure), variants: variant };
+}
+
+async function compareCommand(
+  command: string[],
+  options: CompareOptions & ExportOptions & Repeated & { check?: string },
+): Promise<void> {
+  const { compare } = await import('../choose/compare.js');
+  checkExports(
+    options,
+    [options.input, options.check].filter((file) => file !== undefined),
+  );
+  const own = withLists(withoutExports(options));
+  await measureCommand(options, async (shared) => {
+    const measurement = await compare(command, { ...own, ...shared });
+    if (measurement.check?.passed === false) process.exitCode ??= 1;
+    return measurement;
+  });
+}
+
+async function tuneCommand(
+  command: string[],
+  options: TuneOptions & ExportOptions & Repeated,
+): Promise<void> {
   const { tune } = await import('../choose/tune.js');
   checkExports(options, options.input ? [options.input] : [], { output: options.output });
+  const own = withLists(withoutExports(options));
   await measureCommand(options, async (shared) => {
-    const { tuning, ...measurement } = await tune(command, { ...withoutExports(options), ...shared });
+    const { tuning, ...measurement } = await tune(command, { ...own, ...shared });
     complain(tuning ? `saved ${tuning.allocator} to ${options.output}` : 'no profile is saved');
     if (!tuning) process.exitCode ??= 1;
     return measurement;
@@ -104,6 +134,16 @@ function choosing(program: Command, name: string, description: string): Command 
     .description(description)
     .usage('[options] -- <command...>')
     .argument('<command...>')
+    .option('--goal <goal>', 'time, memory (the peak), mean-memory, resting-memory or load (default: time)')
+    .option('--load <command>', 'the command is a server, and this shell command puts it to work')
+    .option('--ready <command>', 'succeeds once the server is ready (default: when it listens)')
+    .option(
+      '--figure <spec>',
+      "NAME=higher:PATTERN or NAME=lower:PATTERN, read from the load's output; repeatable",
+      repeated,
+    )
+    .option('--rest <seconds>', 'of quiet after the work (default: 5 for resting-memory, or else 0)', decimal)
+    .option('--variant <spec>', 'one more contender, as LABEL=ALLOCATOR,KEY=value,…; repeatable', repeated)
     .option('--warmup <n>', 'runs that are not measured (default: 1)', count)
     .option('--time-limit <seconds>', 'for each run (default: 600)', count)
     .option('--prepare <command>', 'a shell command to run before each run')
@@ -115,13 +155,17 @@ export function addChoosingCommands(program: Command): void {
   withExportOptions(
     withMeasureOptions(
       choosing(program, 'compare', 'run your command under each allocator, and say which to use'),
-    ),
+    )
+      .option('--check <file>', 'exit with 1 on a clear regression against what --json stored')
+      .option('--tolerance <percent>', 'by which --check lets a figure be worse (default: 10)', decimal),
   )
     .addHelpText(
       'after',
       example(
         'heapsmith compare --runs 20 -- perl report.pl',
         "heapsmith compare --prepare 'make clean' --allocators glibc,mimalloc -- make",
+        'heapsmith compare --goal resting-memory --load ./clients -- ./server',
+        'heapsmith compare --check before.json -- perl report.pl',
       ),
     )
     .action(compareCommand);
@@ -131,9 +175,8 @@ export function addChoosingCommands(program: Command): void {
       choosing(program, 'tune', 'search allocators and their settings for your command, and save the best'),
     )
       .option('-o, --output <file>', 'the profile, for run and env', 'heapsmith-tuning.json')
-      .option('--budget <seconds>', 'for the whole search (default: 60)', count)
-      .option('--goal <goal>', 'time or memory (default: time)')
-      .option('--max-memory <size>', 'a cap on the peak RSS, such as 512M'),
+      .option('--budget <seconds>', 'for the whole search (default: 60, or 600 with --load)', count)
+      .option('--max-memory <size>', 'a cap on the peak memory, such as 512M'),
   )
     .addHelpText(
       'after',

@@ -1,14 +1,31 @@
 import { writeFileSync, writeSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { isatty } from 'node:tty';
 import type { Command } from 'commander';
 import { HeapsmithError, messageOf, UsageError } from '../errors.js';
 import { checkWritable } from '../files.js';
-import { EXPORT_FORMATS, type ExportFormat, type Report, renderReport } from '../report/views.js';
+import {
+  EXPORT_FORMATS,
+  type ExportFormat,
+  type Report,
+  renderReport,
+  USUAL_WIDTH,
+} from '../report/views.js';
 
 export type ExportOptions = Partial<Record<ExportFormat, string>>;
 
-/** Bypasses `process.stderr`, whose first use may leave the descriptor non-blocking for a command that we exec. */
+/** Its libraries take long to load, and `run` seldom needs them. */
+function fitted(text: string): string {
+  const { wrapped } = createRequire(import.meta.url)(
+    '../report/wrapping.js',
+  ) as typeof import('../report/wrapping.js');
+  return wrapped(text, process.stderr.columns || USUAL_WIDTH);
+}
+
+/** Bypasses `process.stderr`, whose first use may leave a pipe non-blocking for a command that we exec. */
 export function complain(message: string): void {
-  writeSync(2, `heapsmith: ${message.replace(/[^\P{Cc}\n]/gu, '?')}\n`);
+  const text = `heapsmith: ${message.replace(/[^\P{Cc}\n]/gu, '?')}`;
+  writeSync(2, `${isatty(2) ? fitted(text) : text}\n`);
 }
 
 export function print(text: string): void {
@@ -75,6 +92,7 @@ export async function present(
     print(
       await renderReport(onStdout === 'terminal' ? { ...report, warnings: [] } : report, onStdout, {
         colour: colourWanted(),
+        width: process.stdout.isTTY ? process.stdout.columns || USUAL_WIDTH : undefined,
       }),
     );
   const failures: string[] = [];

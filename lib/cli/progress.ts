@@ -14,9 +14,11 @@ export async function withProgress<Value>(
     gracefulExit: false,
   });
   try {
-    return await work(({ done, total, ...labels }) =>
-      done === 0 ? bar.start(total, 0, labels) : bar.update(done, labels),
-    );
+    return await work(({ done, total, ...labels }) => {
+      if (done === 0) return bar.start(total, 0, labels);
+      bar.setTotal(total);
+      bar.update(done, labels);
+    });
   } finally {
     bar.stop();
   }

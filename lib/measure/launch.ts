@@ -1,15 +1,17 @@
 import { createHash } from 'node:crypto';
 import { createReadStream, realpathSync } from 'node:fs';
-import { constants } from 'node:os';
 import { basename } from 'node:path';
-
-import { asAssignments, type Environment } from '../allocators/environment.js';
-import { CANNOT_EXECUTE, NOT_FOUND } from '../errors.js';
-import { builtFile } from '../paths.js';
-import { runChild } from './child.js';
+import type { Environment } from '../allocators/environment.js';
+import {
+  failureOf,
+  type LauncherOptions,
+  type LauncherReport,
+  RunFailure,
+  runLauncher,
+  type Sampling,
+} from './launcher.js';
 import type { RssOverTime } from './result.js';
-import { type Sample, type Sampling, startSampler } from './sampler.js';
-import { Timeline } from './timeline.js';
+import { type Sample, Timeline, type TreeMemory, treeMemory } from './timeline.js';
 
 /** The allocator of one run. */
 export interface Contender {
@@ -26,19 +28,11 @@ export interface Sampled extends Sampling {
   figures?(timeline: Timeline): Record<string, number>;
 }
 
-export interface LaunchOptions {
+export interface LaunchOptions extends LauncherOptions {
   harness?: boolean | undefined;
   sampled?: Sampled | undefined;
-  touchBytes?: number;
-  hugePages?: boolean;
-  timeLimitSeconds?: number;
-  /** Kills the run, which then rejects with the signal's reason. */
-  signal?: AbortSignal | undefined;
-  /** Files for stdin and stdout. Output to a file is compared by its digest. */
-  input?: string | undefined;
-  output?: string | undefined;
-  /** An exit status is a result, and not a failure, unless it says that a program could not be run. */
-  anyStatus?: boolean | undefined;
+  /** It is a user's: an exit status is a result, its memory is sampled, and `output` is compared by its digest. */
+  ofUser?: boolean | undefined;
 }
 
 /** See bench/workloads/harness.h. */
@@ -51,19 +45,7 @@ export interface HarnessReport {
   mallocLibraryHex: string;
 }
 
-/** See native/launcher/launcher.c. */
-export interface LauncherReport {
-  seconds: number;
-  cpuSeconds: number;
-  peakRssBytes: number;
-  pageFaults: number;
-  exitCode: number;
-  signal: number;
-  timedOut: boolean;
-  overfull: boolean;
-}
-
-export interface Run extends LauncherReport {
+export interface Run extends LauncherReport, Partial<TreeMemory> {
   /** What must be the same under every allocator. */
   output: string;
   stderr: string;
@@ -72,43 +54,6 @@ export interface Run extends LauncherReport {
   series: Record<string, number[]>;
   heapMap: string[];
   rssOverTime?: RssOverTime;
-}
-
-/** A run that gave no usable figures. */
-export class RunFailure extends Error {}
-
-/** These would change what a peer is. Our own settings are let through, and recorded, for tuning. */
-export const ALLOCATOR_VARIABLES =
-  /^(LD_PRELOAD$|GLIBC_TUNABLES$|MALLOC_|MIMALLOC_|TCMALLOC_|HEAPSMITH_HEAP$)/i;
-
-export function lastWordsOf(stderr: string): string {
-  return stderr.trim().split('\n').at(-1)?.slice(0, 200) ?? '';
-}
-
-/** The `ANVIL_*`, `BRUG_*` and `CUSTOMNEW_*` variables of this process, which every run inherits. */
-export function inheritedSettings(): Record<string, string> {
-  return Object.fromEntries(
-    Object.entries(process.env).flatMap(([key, value]) =>
-      /^(ANVIL|BRUG|CUSTOMNEW)_/.test(key) && value ? [[key, value]] : [],
-    ),
-  );
-}
-
-function failureOf(report: LauncherReport, stderr: string, anyStatus = false): string | undefined {
-  const lastWords = lastWordsOf(stderr);
-  const said = lastWords ? `: ${lastWords}` : '';
-  if (report.timedOut) return `stopped at the time limit, after ${Math.round(report.seconds)} s`;
-  if (report.overfull) return 'wrote over 1 GiB of output; pass that through cksum, with sh -c';
-  if (report.signal !== 0) {
-    const name = Object.entries(constants.signals).find(([, number]) => number === report.signal)?.[0];
-    return `killed by ${name ?? `signal ${report.signal}`}${said}`;
-  }
-  const ran = anyStatus ? ![CANNOT_EXECUTE, NOT_FOUND].includes(report.exitCode) : report.exitCode === 0;
-  if (!ran) return `exited with status ${report.exitCode}${said}`;
-  // A library that did not load, or a setting that one of ours could not honour: what ran is not what was asked for.
-  return /^(.*cannot be preloaded|(anvil|brug|customnew): (ignoring )?(ANVIL|BRUG|CUSTOMNEW)_).*$/m.exec(
-    stderr,
-  )?.[0];
 }
 
 function readHarness(stdout: string, { library }: Contender): HarnessReport {
@@ -168,43 +113,19 @@ export async function launch(
   contender: Contender,
   options: LaunchOptions,
 ): Promise<Run> {
-  const { input, output, signal, sampled } = options;
-  signal?.throwIfAborted();
-  let stopSampler = (): Sample[] => [];
-  const sample = (launcher: number): void => {
-    if (sampled)
-      stopSampler = startSampler(launcher, {
-        ...sampled,
-        generationsSkipped: 1 + (sampled.generationsSkipped ?? 0),
-      });
-  };
-  const { stdout, stderr, report } = await runChild(
-    [
-      builtFile('heapsmith-launcher'),
-      ...['--touch', String(options.touchBytes ?? 0), '--time-limit', String(options.timeLimitSeconds ?? 0)],
-      ...(options.hugePages === false ? ['--no-huge-pages'] : []),
-      ...(input ? ['--input', input] : []),
-      ...(output ? ['--output', output] : []),
-      ...asAssignments(contender.variables).flatMap((assignment) => ['--env', assignment]),
-      '--',
-      ...(contender.adapt?.(command) ?? command),
-    ],
-    asAssignments(process.env).filter(
-      (assignment) => !ALLOCATOR_VARIABLES.test(assignment.split('=')[0] ?? ''),
-    ),
-    signal,
-    sample,
-  ).finally(() => stopSampler());
-
-  signal?.throwIfAborted();
-  if (!report) throw new RunFailure(`the launcher was stopped ${stderr}`.trim());
-  const usage = JSON.parse(report) as LauncherReport;
-  const failure = failureOf(usage, stderr, options.anyStatus);
+  const { output, sampled, ofUser } = options;
+  const launched = await runLauncher(contender.adapt?.(command) ?? command, contender.variables, {
+    ...options,
+    ...(ofUser && { sampled: {} }),
+  });
+  const failure = failureOf(launched, ofUser);
   if (failure) throw new RunFailure(failure);
+  const { report, samples, stdout, stderr } = launched;
   const harness = options.harness ? readHarness(stdout, contender) : undefined;
   const printed = harness || sampled ? stdout : '';
   const run = {
-    ...usage,
+    ...report,
+    ...(ofUser && treeMemory(launched, report)),
     harness,
     stderr,
     output: harness?.checksum ?? (output ? await digestOf(output) : stdout),
@@ -212,7 +133,7 @@ export async function launch(
     series: Object.fromEntries(linesOf(printed, 'series')),
     heapMap: (harness && stdout.match(/(?<=^map )\d+$/gm)) || [],
   };
-  return sampled ? withSamples(run, stdout, stopSampler(), sampled) : run;
+  return sampled ? withSamples(run, stdout, samples, sampled) : run;
 }
 
 /** The instructions that a command runs inside the functions that match `pattern`, by callgrind. */

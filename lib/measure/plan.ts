@@ -9,6 +9,8 @@ export interface PlannedRun {
   trial: Trial;
   contender: Contender;
   purpose: 'training' | 'warm-up' | 'round' | 'timed' | 'counted';
+  /** The rounds before its own. */
+  rounds?: number;
 }
 
 /** What one workload comes to, as single runs in the order that they will be made. */
@@ -52,8 +54,8 @@ export function plan(workload: Workload, entrants: Entrant[], rounds: number): P
   const countedUnder = entrants.map(listed).flatMap((each) => (counted?.under(each) ? each.name : []));
   const extra = (purpose: PlannedRun['purpose'], wanted: (allocator: string) => unknown): PlannedRun[] =>
     round.filter(({ trial }) => wanted(trial.allocator)).map((run) => ({ ...run, purpose }));
-  const times = (count: number, runs: () => PlannedRun[]): PlannedRun[] =>
-    Array.from({ length: count }, runs).flat();
+  const times = (count: number, runs: (index: number) => PlannedRun[]): PlannedRun[] =>
+    Array.from({ length: count }, (_, index) => runs(index)).flat();
   return {
     trials,
     runs: [
@@ -61,7 +63,9 @@ export function plan(workload: Workload, entrants: Entrant[], rounds: number): P
         extra('training', (allocator) => allocator === training?.allocator),
       ),
       ...times(workload.user?.warmups ?? 0, () => extra('warm-up', () => true)),
-      ...times(Math.min(rounds * repeats, workload.mostRuns ?? Infinity), () => shuffle(round)),
+      ...times(Math.min(rounds * repeats, workload.mostRuns ?? Infinity), (before) =>
+        shuffle(round).map((run) => ({ ...run, rounds: before })),
+      ),
       ...extra('timed', () => timedCommand),
       ...extra('counted', (allocator) => countedUnder.includes(allocator) && findProgram('valgrind')),
     ],

@@ -16,6 +16,8 @@ const speedup = z.object({ value: z.number(), low: z.number().nullable(), high: 
 
 const rssOverTime = z.object({ stepSeconds: z.number(), bytes: z.array(z.number()) });
 
+export const GOALS = ['time', 'memory', 'mean-memory', 'resting-memory', 'load'] as const;
+
 const cell = { workload: z.string(), allocator: z.string() };
 
 const measured = z.object({
@@ -25,22 +27,39 @@ const measured = z.object({
   cpuSeconds: summary,
   peakRssBytes: summary,
   pageFaults: summary,
+  /** For a user's command: the memory of all its processes, in which a page that they share counts once. */
+  peakTreeBytes: summary.optional(),
+  meanBytes: summary.optional(),
+  restingBytes: summary.optional(),
+  /** The processor time that measuring those took. */
+  samplingSeconds: summary.optional(),
+  /** It was clearly behind, and so ran fewer rounds than the rest. */
+  dropped: z.boolean().optional(),
   /** Against the baseline; null for the baseline itself, and where that failed. */
   speedup: speedup.nullable(),
   /** For a user's command: each figure over the baseline's. */
   ratios: z
-    .object({ seconds: speedup, cpuSeconds: speedup, peakRssBytes: speedup, pageFaults: speedup })
+    .object({
+      seconds: speedup,
+      cpuSeconds: speedup,
+      peakRssBytes: speedup,
+      pageFaults: speedup,
+      peakTreeBytes: speedup.optional(),
+      meanBytes: speedup.optional(),
+      restingBytes: speedup.optional(),
+      figures: z.record(z.string(), speedup).optional(),
+    })
     .optional(),
   /** Summed over threads. Null, like the next two, where the workload does not report it. */
   reallocSeconds: summary.nullable(),
   movesPerThread: summary.nullable(),
   /** In the shorter run under callgrind, where the workload has one and valgrind is installed. */
   instructions: z.number().optional(),
-  /** What the workload measured of itself. A name ends in Seconds, Bytes or Share where that is its unit. */
+  /** What a load printed; or what a workload measured of itself, with Seconds, Bytes or Share for its unit. */
   figures: z.record(z.string(), summary).optional(),
   /** Values at even steps through the first run, named like figures. */
   series: z.record(z.string(), z.array(z.number())).optional(),
-  /** Of the whole process tree, through the first run, where the workload is sampled. */
+  /** Of the whole process tree, through one run, where the workload is sampled. */
   rssOverTime: rssOverTime.optional(),
   /** Of a heap in a fixed buffer, at even steps: a digit for each cell, which is free, used, locked or overhead. */
   heapMap: z.array(z.string()).optional(),
@@ -82,6 +101,33 @@ const rank = z.object({
   worst: z.number(),
 });
 
+/** `winner` is null where nothing beats the baseline; `deploy` has the lines that use it. */
+const verdict = z.object({
+  winner: z.string().nullable(),
+  text: z.string(),
+  deploy: z.array(z.string()),
+  outcome: z.enum(['winner', 'keep', 'inconclusive', 'fails', 'not-repeatable']).optional(),
+  /** About how many would tell, where it is inconclusive. */
+  runsNeeded: z.number().optional(),
+});
+
+/** Against a stored result. `ratio` is the new figure over the stored one. */
+const check = z.object({
+  passed: z.boolean(),
+  tolerancePercent: z.number(),
+  storedDate: z.string(),
+  rows: z.array(
+    z.object({
+      allocator: z.string(),
+      figure: z.string(),
+      stored: z.number(),
+      now: z.number(),
+      ratio: speedup,
+      regressed: z.boolean(),
+    }),
+  ),
+});
+
 export const measurementSchema = z.object({
   schema: z.literal(SCHEMA),
   suite: z.string(),
@@ -104,10 +150,11 @@ export const measurementSchema = z.object({
   results: z.array(z.discriminatedUnion('status', [measured, unmeasured])),
   targets: z.array(target),
   warnings: z.array(z.string()).optional(),
-  /** For a user's command. `winner` is null where nothing beats the baseline; `deploy` has the lines that use it. */
-  verdict: z
-    .object({ winner: z.string().nullable(), text: z.string(), deploy: z.array(z.string()) })
-    .optional(),
+  /** For a user's command: what the verdict is about, and the figures that were read from its load. */
+  goal: z.enum(GOALS).optional(),
+  loadFigures: z.array(z.object({ name: z.string(), better: z.enum(['higher', 'lower']) })).optional(),
+  verdict: verdict.optional(),
+  check: check.optional(),
   /** Of a replay, best first. */
   rankings: z.object({ speed: z.array(rank), space: z.array(rank) }).optional(),
 });
@@ -121,6 +168,8 @@ export type Machine = z.infer<typeof machine>;
 export type Target = z.infer<typeof target>;
 export type Measurement = z.infer<typeof measurementSchema>;
 export type Verdict = NonNullable<Measurement['verdict']>;
+export type Check = z.infer<typeof check>;
+export type Goal = (typeof GOALS)[number];
 export type Rank = z.infer<typeof rank>;
 
 /** The results of one workload that have figures. */

@@ -1,19 +1,22 @@
 import { sum } from 'simple-statistics';
 import { findBase } from '../allocators/environment.js';
-import { HeapsmithError, invalid, UsageError, wholeNumber } from '../errors.js';
+import { invalid, UsageError, wholeNumber } from '../errors.js';
 import { formatSize } from '../units.js';
 import { batchesOf } from './batches.js';
+import { failUnlikeBaseline, isSurelyNotRepeatable } from './behaviour.js';
 import { enter, listed } from './entrants.js';
-import { countInstructions, inheritedSettings, type LaunchOptions, launch, RunFailure } from './launch.js';
+import { inheritedSettings } from './launcher.js';
 import { describeMachine, memoryRoom } from './machine.js';
 import { type PlannedRun, plan } from './plan.js';
-import { type Measurement, SCHEMA } from './result.js';
+import { type Measurement, type Result, SCHEMA } from './result.js';
+import { makeRun } from './run.js';
 import { withOtherFailures } from './targets.js';
-import { failDeviants, failUnlikeBaseline, resultOf } from './trial.js';
-import { isUntimed, type Suite, type UserCommand, type Variant, type Workload } from './workload.js';
+import { failDeviants, resultOf, type Trial } from './trial.js';
+import { isUntimed, type Suite, type Variant, type Workload } from './workload.js';
 
 export interface Progress {
   done: number;
+  /** It falls where runs turn out not to be needed. */
   total: number;
   workload: string;
   allocator: string;
@@ -48,8 +51,6 @@ export const MEASURE_OPTIONS = {
 
 /** Keeps the pairs of runs that a ratio compares within memory. */
 export const MOST_RUNS = 100;
-/** Far above the slowest peer on the largest workload, so only a hung run meets it. */
-export const TIME_LIMIT_SECONDS = 600;
 /** A contender that takes this long for each round gets no repeats beyond the rounds. */
 const REPEAT_SECONDS = 2;
 
@@ -78,82 +79,39 @@ function refuseWhatCannotFit(workloads: readonly Workload[]): void {
   }
 }
 
-async function prepareRun(
-  { prepare, timeLimitSeconds }: UserCommand,
-  signal: AbortSignal | undefined,
-): Promise<void> {
-  if (prepare === undefined) return;
-  await launch(
-    ['sh', '-c', prepare],
-    { variables: {}, library: null },
-    { signal, timeLimitSeconds: Math.max(timeLimitSeconds, TIME_LIMIT_SECONDS) },
-  ).catch((error: unknown) => {
-    throw error instanceof RunFailure
-      ? new HeapsmithError(`the prepare command ${error.message}. Mend it, or end it with || true`)
-      : error;
-  });
+function referenceOf(trials: readonly Trial[], baseline: string): Trial | undefined {
+  return trials.find(({ allocator, workload }) => allocator === (workload.baseline ?? baseline));
 }
 
-async function setUp(workload: Workload): Promise<void> {
-  await workload.setUp?.().catch((error: unknown) => {
-    throw error instanceof HeapsmithError ? new RunFailure(`could not be set up: ${error.message}`) : error;
-  });
+function resultsOf(trials: readonly Trial[], baseline: string): Result[] {
+  const waiting = { status: 'skipped', reason: 'stopped before its turn' } as const;
+  const copies = trials.map((trial) => ({ ...(trial.runs.length === 0 && { stopped: waiting }), ...trial }));
+  const reference = referenceOf(copies, baseline);
+  if (reference?.workload.user) failUnlikeBaseline(copies, reference, reference.workload.user);
+  else failDeviants(copies);
+  return copies.map((trial) => resultOf(trial, reference));
 }
 
-async function makeRun(
-  { trial, contender, purpose }: PlannedRun,
-  hugePages: boolean,
-  signal: AbortSignal | undefined,
-): Promise<void> {
-  const {
-    command,
-    timedCommand = command,
-    counted,
-    harness,
-    memoryBytes,
-    user,
-    sampled,
-    together,
-    pacedSeconds = 0,
-  } = trial.workload;
-  const options: LaunchOptions = {
-    harness,
-    sampled,
-    hugePages,
-    signal,
-    // What a user's command needs is known only once it has run.
-    touchBytes: user ? Math.min(trial.warmups?.[0]?.peakRssBytes ?? 0, memoryRoom().bytes / 2) : memoryBytes,
-    ...(together && { touchBytes: 0 }),
-    timeLimitSeconds: TIME_LIMIT_SECONDS + Math.ceil(pacedSeconds),
-    ...(user && { ...user, anyStatus: true }),
-  };
-  try {
-    await setUp(trial.workload);
-    if (user) await prepareRun(user, signal);
-    if (purpose === 'round') trial.runs.push(await launch(command, contender, options));
-    else if (purpose === 'warm-up')
-      trial.warmups = [...(trial.warmups ?? []), await launch(command, contender, options)];
-    else if (purpose === 'training') await launch(command, contender, { ...options, touchBytes: 0 });
-    else if (purpose === 'timed') trial.timedRun = await launch(timedCommand, contender, options);
-    else if (counted)
-      trial.instructions = await countInstructions(counted.command, counted.function, contender, options);
-  } catch (error) {
-    if (!(error instanceof RunFailure)) throw error;
-    trial.stopped = { status: 'failed', reason: error.message };
-  }
+/** Without a sound baseline, a user's command has nothing to be compared with. */
+function isHopeless({ workload: { user, baseline = '' }, allocator, stopped }: Trial): boolean {
+  return Boolean(user && ((stopped && allocator === baseline) || isSurelyNotRepeatable(user, baseline)));
 }
 
 async function makeRuns(
   planned: PlannedRun[],
   rounds: number,
+  { takesPart, mostRuns }: Marshal,
   { signal, onProgress, hugePages = true }: MeasureOptions,
 ): Promise<void> {
   let done = 0;
+  let total = planned.length;
+  const most = mostRuns + planned.filter(({ purpose }) => purpose !== 'round').length;
   const make = async (run: PlannedRun, ownSignal: AbortSignal | undefined): Promise<void> => {
     const { trial } = run;
+    if (!takesPart(run)) return void total--;
     onProgress?.({
       done: done++,
-      total: planned.length,
+      total: Math.max(Math.min(total, most), done),
       workload: trial.workload.name,
       allocator: trial.allocator,
     });
@@ -171,14 +129,24 @@ async function makeRuns(
     // None may still be running when this rejects.
     await Promise.allSettled(runs);
     await Promise.all(runs);
-    // Without its baseline, a user's command has nothing to be compared with.
-    if (
-      batch.some(
-        ({ trial }) => trial.workload.user && trial.stopped && trial.allocator === trial.workload.baseline,
-      )
-    )
-      return;
+    if (batch.some(({ trial }) => isHopeless(trial))) return;
   }
+}
+
+interface Marshal {
+  takesPart(run: PlannedRun): boolean;
+  mostRuns: number;
+}
+
+/** Asks the suite once before each round. */
+function marshal({ field, mostRuns = Infinity }: Suite, results: () => Result[]): Marshal {
+  const fields: (readonly string[])[] = [];
+  const takesPart = ({ rounds, trial }: PlannedRun): boolean => {
+    if (!field || !rounds) return true;
+    fields[rounds] ??= fields[rounds - 1]?.length === 0 ? [] : field(results(), rounds);
+    return fields[rounds].includes(trial.allocator);
+  };
+  return { takesPart, mostRuns };
 }
 
 function described(workload: Workload): Measurement['workloads'][number] {
@@ -203,26 +171,18 @@ export async function measure(suite: Suite, options: MeasureOptions = {}): Promi
 
   const machine = await describeMachine();
   const plans = workloads.map((workload) => plan(workload, entrants, runs));
+  const names = entrants.map(({ allocator }) => allocator.name);
+  const baseline = names.find((name) => name === 'glibc') ?? names[0] ?? '';
+  const results = (): Result[] => plans.flatMap(({ trials }) => resultsOf(trials, baseline));
   await makeRuns(
     plans.flatMap((each) => each.runs),
     runs,
+    marshal(suite, results),
     options,
   ).catch((error: unknown) => {
     if (!suite.keepsPartial || error !== options.signal?.reason) throw error;
   });
 
-  const names = entrants.map(({ allocator }) => allocator.name);
-  const baseline = names.find((name) => name === 'glibc') ?? names[0] ?? '';
-
-  const warnings: string[] = [];
-  const results = plans.flatMap(({ trials }) => {
-    for (const trial of trials.filter((each) => each.runs.length === 0))
-      trial.stopped ??= { status: 'skipped', reason: 'stopped before its turn' };
-    const reference = trials.find(({ allocator, workload }) => allocator === (workload.baseline ?? baseline));
-    if (trials[0]?.workload.user) warnings.push(...failUnlikeBaseline(trials, reference));
-    else failDeviants(trials);
-    return trials.map((trial) => resultOf(trial, reference));
-  });
   const measurement: Measurement = {
     schema: SCHEMA,
     suite: suite.name,
@@ -232,8 +192,7 @@ export async function measure(suite: Suite, options: MeasureOptions = {}): Promi
     baseline,
     allocators: entrants.map(listed),
     workloads: workloads.map(described),
-    results,
-    ...(warnings.length > 0 && { warnings }),
+    results: results(),
     targets: [],
   };
   return suite.targets

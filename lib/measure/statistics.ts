@@ -2,7 +2,7 @@ import { errorFunction, max, median, medianAbsoluteDeviation, min, sum } from 's
 import type { Speedup, Summary } from './result.js';
 
 /** The two-sided 95% point of the normal distribution. */
-const Z_95 = 1.96;
+export const Z_95 = 1.96;
 
 export function summarize(samples: number[]): Summary {
   return {

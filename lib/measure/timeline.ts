@@ -1,7 +1,12 @@
 // Figures from samples of RSS. Each sample stands until the next, and the first for all time before it.
 
 import type { RssOverTime } from './result.js';
-import type { Sample } from './sampler.js';
+
+export interface Sample {
+  /** On the monotonic clock, which every process shares. */
+  seconds: number;
+  bytes: number;
+}
 
 /** More would not show in a chart. */
 const MOST_POINTS = 300;
@@ -53,4 +58,33 @@ export class Timeline {
     const within = this.samples.filter(({ seconds }) => seconds > from && seconds <= to);
     return [{ seconds: from, bytes: this.at(from) }, ...within];
   }
+}
+
+/** Of all the processes of one run. */
+export interface TreeMemory {
+  peakTreeBytes: number;
+  meanBytes: number;
+  restingBytes: number;
+  rssOverTime: RssOverTime;
+}
+
+interface Stretch {
+  began: number;
+  seconds: number;
+}
+
+/** The mean is over `work`. A run too short for a sample has the kernel's peak, which is that of its largest process. */
+export function treeMemory(
+  { report, samples }: { report: Stretch & { peakRssBytes: number }; samples: readonly Sample[] },
+  work: Stretch,
+): TreeMemory {
+  const last = samples.at(-1) ?? { seconds: report.began, bytes: report.peakRssBytes };
+  const [begin, end] = [report.began, Math.max(report.began + report.seconds, last.seconds)];
+  const timeline = new Timeline(samples.length > 0 ? samples : [last], { begin, end });
+  return {
+    peakTreeBytes: Math.max(report.peakRssBytes, timeline.peak(begin, end)),
+    meanBytes: Math.round(timeline.mean(work.began, work.began + work.seconds)),
+    restingBytes: last.bytes,
+    rssOverTime: timeline.overTime(),
+  };
 }

@@ -1,7 +1,7 @@
 import { HeapsmithError, NOT_FOUND } from '../errors.js';
 import { builtFile } from '../paths.js';
 import { runChild } from './child.js';
-import type { LauncherReport } from './launch.js';
+import type { LauncherReport } from './launcher.js';
 
 /** Runs a tool, unmeasured. Like a run, it and all that it starts end with this thread. */
 export async function runTool(command: readonly string[], cwd: string): Promise<void> {

@@ -1,5 +1,5 @@
 import { median, sum } from 'simple-statistics';
-import { type HarnessReport, lastWordsOf, type Run } from './launch.js';
+import type { HarnessReport, Run } from './launch.js';
 import type { Measured, Result, Speedup, Summary } from './result.js';
 import { speedup, summarize } from './statistics.js';
 import { isUntimed, type Workload } from './workload.js';
@@ -41,20 +41,39 @@ function runsOf({ runs, workload }: Trial): Run[] {
   });
 }
 
-function ratiosOf(runs: Run[], reference: Run[]): Measured['ratios'] {
-  // A process too short for the kernel's clock has no CPU time.
-  const ratio = (figure: 'seconds' | 'cpuSeconds' | 'peakRssBytes' | 'pageFaults'): Speedup =>
-    speedup(
-      ...([runs, reference].map((each) => each.map((run) => Math.max(run[figure], 1e-6))) as [
-        number[],
-        number[],
-      ]),
-    );
+const TREE_FIGURES = ['peakTreeBytes', 'meanBytes', 'restingBytes'] as const;
+
+/** Over the rounds that both ran, since a machine drifts. */
+function ratiosOf(runs: Run[], reference: Run[]): NonNullable<Measured['ratios']> {
+  // A process too short for the kernel's clock has no CPU time, and a load may count no errors.
+  const ratio = (figure: (run: Run) => number | undefined): Speedup => {
+    const positive = (run: Run): number => Math.max(figure(run) ?? 0, 1e-6);
+    return speedup(runs.map(positive), reference.slice(0, runs.length).map(positive));
+  };
+  const names = Object.keys(runs[0]?.figures ?? {});
   return {
-    seconds: ratio('seconds'),
-    cpuSeconds: ratio('cpuSeconds'),
-    peakRssBytes: ratio('peakRssBytes'),
-    pageFaults: ratio('pageFaults'),
+    seconds: ratio((run) => run.seconds),
+    cpuSeconds: ratio((run) => run.cpuSeconds),
+    peakRssBytes: ratio((run) => run.peakRssBytes),
+    pageFaults: ratio((run) => run.pageFaults),
+    ...Object.fromEntries(TREE_FIGURES.map((name) => [name, ratio((run) => run[name])])),
+    ...(names.length > 0 && {
+      figures: Object.fromEntries(names.map((name) => [name, ratio((run) => run.figures[name])])),
+    }),
+  };
+}
+
+/** The curve is that of the run with the middle mean. */
+function treeOf(runs: Run[]): Partial<Measured> {
+  const typical = runs.toSorted((a, b) => (a.meanBytes ?? 0) - (b.meanBytes ?? 0))[runs.length >> 1];
+  return {
+    ...Object.fromEntries(
+      [...TREE_FIGURES, 'samplingSeconds' as const].map((name) => [
+        name,
+        summarize(runs.map((run) => run[name] ?? 0)),
+      ]),
+    ),
+    rssOverTime: typical?.rssOverTime,
   };
 }
 
@@ -85,7 +104,7 @@ export function resultOf(trial: Trial, baseline: Trial | undefined): Result {
     speedup:
       reference && !isUntimed(workload)
         ? speedup(
-            reference.map((run) => run.seconds),
+            reference.slice(0, workload.user && runs.length).map((run) => run.seconds),
             seconds,
           )
         : null,
@@ -96,6 +115,7 @@ export function resultOf(trial: Trial, baseline: Trial | undefined): Result {
     ...(figures.length > 0 && { figures: Object.fromEntries(figures) }),
     ...(Object.keys(series).length > 0 && { series }),
     ...(rssOverTime && { rssOverTime }),
+    ...(workload.user && treeOf(runs)),
     ...(heapMap.length > 0 && { heapMap }),
     steps: workload.steps ? stepsOf(reports) : null,
   };
@@ -112,43 +132,4 @@ export function failDeviants(trials: readonly Trial[]): void {
   for (const trial of finished.filter((candidate) => !majority.includes(candidate))) {
     trial.stopped = { status: 'failed', reason: 'its output differs from that of the other runs' };
   }
-}
-
-/** Fails the trials of a user's command that behave unlike the baseline. Gives warnings about the baseline itself. */
-export function failUnlikeBaseline(trials: readonly Trial[], baseline: Trial | undefined): string[] {
-  const everyRun = ({ warmups = [], runs }: Trial): Run[] => [...warmups, ...runs];
-  const reference = baseline && !baseline.stopped ? everyRun(baseline) : [];
-  const outcomes = baseline?.workload.user?.outcomes ?? [];
-  outcomes.push(...reference.map(({ exitCode, output }) => ({ exitCode, output })));
-  const status = Math.min(...outcomes.map(({ exitCode }) => exitCode));
-  const outputs = new Set(outcomes.map(({ output }) => output));
-  // One run cannot show that the output is steady.
-  const steady = outputs.size === 1 && outcomes.length > 1;
-  for (const trial of reference.length > 0
-    ? trials.filter((each) => !each.stopped && each !== baseline)
-    : []) {
-    const odd = everyRun(trial).find((run) => run.exitCode !== status);
-    if (odd)
-      trial.stopped = {
-        status: 'failed',
-        reason: `its exit status differs: ${odd.exitCode}, and ${status} under ${baseline?.allocator}`,
-      };
-    else if (steady && everyRun(trial).some((run) => !outputs.has(run.output)))
-      trial.stopped = {
-        status: 'failed',
-        reason: `its output differs from that under ${baseline?.allocator}`,
-      };
-  }
-  const failing = reference.find((run) => run.exitCode !== 0);
-  const lastWords = lastWordsOf(failing?.stderr ?? '');
-  return [
-    ...(outputs.size > 1
-      ? ["the command's output varies from run to run, so only its exit status is checked"]
-      : []),
-    ...(failing
-      ? [
-          `the command ${status === 0 ? 'sometimes ' : ''}exits with status ${failing.exitCode} under ${baseline?.allocator} too${lastWords ? ` (${lastWords})` : ''}; check that it does the work that you mean`,
-        ]
-      : []),
-  ];
 }

@@ -1,6 +1,7 @@
 import type { Allocator } from '../allocators/catalogue.js';
 import type { Contender, Sampled } from './launch.js';
-import type { Measurement, Target } from './result.js';
+import type { LoadFigure } from './load-figures.js';
+import type { Measurement, Result, Target } from './result.js';
 
 /** An allocator with settings of its own, under a name of its own. */
 export interface Variant {
@@ -19,6 +20,29 @@ export type OwnBuild = { allocator: Allocator } & (
   | { missing: string }
 );
 
+/** What makes a user's command a server. The last two are learnt as it runs. */
+export interface Server {
+  /** Shell commands. */
+  load: string;
+  ready: string | undefined;
+  /** How long it may take to be ready. */
+  startSeconds: number;
+  figures: readonly LoadFigure[];
+  hasNoSocket?: boolean;
+  ignoresSigterm?: boolean;
+}
+
+/** How one run of a user's command ended. */
+export interface Outcome {
+  allocator: string;
+  /** Null where the run gave no result. */
+  exitCode: number | null;
+  output: string;
+  /** Its status and last words, where that is not 0. */
+  failure: string | undefined;
+  rested: boolean;
+}
+
 /** What a command of the user's has besides. Its exit status and output must match the baseline's. */
 export interface UserCommand {
   warmups: number;
@@ -28,8 +52,10 @@ export interface UserCommand {
   input: string | undefined;
   /** A temporary file. */
   output: string;
-  /** What it has given under the baseline, gathered over every measurement of it. */
-  outcomes: { exitCode: number; output: string }[];
+  restSeconds: number;
+  server: Server | undefined;
+  /** Of every run in every measurement of it, in order. */
+  outcomes: Outcome[];
 }
 
 /** One thing to run under each allocator. */
@@ -96,6 +122,10 @@ export interface Suite {
   ownAllocators?: readonly (Allocator | Variant)[];
   ownBuilds?: readonly OwnBuild[];
   runs: number;
+  /** For a suite of one workload: who runs in the next round, after `rounds` with these results. None ends the runs. */
+  field?(results: readonly Result[], rounds: number): readonly string[];
+  /** What `field` keeps the rounds within, for the progress. */
+  mostRuns?: number;
   /** A signal to stop gives the runs so far, and does not reject. */
   keepsPartial?: boolean;
   /** The suite's own options, to record. */

@@ -2,6 +2,7 @@ import { BarChart, LineChart } from 'echarts/charts';
 import { GridComponent, LegendComponent, TitleComponent } from 'echarts/components';
 import { type EChartsCoreOption, init, use } from 'echarts/core';
 import { SVGRenderer } from 'echarts/renderers';
+import wrapAnsi from 'wrap-ansi';
 import { formatSize } from '../units.js';
 
 use([BarChart, LineChart, GridComponent, LegendComponent, TitleComponent, SVGRenderer]);
@@ -23,7 +24,9 @@ const PALETTE = [
   '#e41a1c',
   '#17becf',
 ];
-const [HALF_WIDTH, FULL_WIDTH] = [520, 1040];
+const [PHONE_WIDTH, HALF_WIDTH, FULL_WIDTH] = [340, 520, 1040];
+/** In pixels: room for a letter, with fonts and capitals in mind; for a line; and for a legend's mark and gaps. */
+const [LETTER_WIDTH, LINE_HEIGHT, KEY_WIDTH] = [8.5, 14, 45];
 
 /** The letters that fit beside the bars of a chart of half width. */
 const MOST_SHORT_NAME = 23;
@@ -60,25 +63,46 @@ function toSvg(title: string, width: number, height: number, option: EChartsCore
   return svg;
 }
 
+/** A chart as wide as a phone stands by each wider one; page.css shows one of the two. */
+function inBothWidths(width: number, draw: (width: number) => string): string {
+  return `<div class="for-wide">${draw(width)}</div><div class="for-narrow">${draw(PHONE_WIDTH)}</div>`;
+}
+
+/** Its lines, each of at most `letters`. */
+function linesOf(name: string, letters: number): string[] {
+  return wrapAnsi(name, letters, { hard: true }).split('\n');
+}
+
 export function barChart(title: string, bars: Series<number>[], format: Format): string {
   const long = bars.some(({ name }) => name.length > MOST_SHORT_NAME);
-  const names = long ? HALF_WIDTH : 140;
-  return toSvg(title, long ? FULL_WIDTH : HALF_WIDTH, 36 + 24 * bars.length, {
-    grid: { left: names + 10, right: 70, top: 28, bottom: 4 },
-    xAxis: { type: 'value', max: 'dataMax', show: false },
-    yAxis: {
-      type: 'category',
-      inverse: true,
-      data: bars.map(({ name }) => name),
-      axisLabel: { width: names, overflow: 'truncate' },
-    },
-    series: {
-      type: 'bar',
-      silent: true,
-      barMinHeight: 1,
-      data: bars.map((bar) => ({ value: bar.values, itemStyle: { color: colourOf(bar) } })),
-      label: { show: true, position: 'right', formatter: ({ value }: { value: number }) => format(value) },
-    },
+  return inBothWidths(long ? FULL_WIDTH : HALF_WIDTH, (width) => {
+    const names = bars.map(({ name }) =>
+      name.length > width / 2 / LETTER_WIDTH ? linesOf(name, Math.floor(width / 2 / LETTER_WIDTH)) : [name],
+    );
+    const barHeight = 10 + LINE_HEIGHT * Math.max(...names.map(({ length }) => length));
+    return toSvg(title, width, 36 + barHeight * bars.length, {
+      grid: {
+        left: 10 + LETTER_WIDTH * Math.max(...names.flat().map(({ length }) => length)),
+        right: 70,
+        top: 28,
+        bottom: 4,
+      },
+      xAxis: { type: 'value', max: 'dataMax', show: false },
+      yAxis: {
+        type: 'category',
+        inverse: true,
+        data: names.map((lines) => lines.join('\n')),
+        axisLabel: { interval: 0 },
+      },
+      series: {
+        type: 'bar',
+        silent: true,
+        barMinHeight: 1,
+        barMaxWidth: 18,
+        data: bars.map((bar) => ({ value: bar.values, itemStyle: { color: colourOf(bar) } })),
+        label: { show: true, position: 'right', formatter: ({ value }: { value: number }) => format(value) },
+      },
+    });
   });
 }
 
@@ -136,11 +160,26 @@ export function lineChart(title: string, lines: Series<(number | null)[]>[], axe
 /** Sizes against seconds. The lines may differ in their steps, and in their lengths. */
 export function timeChart(title: string, lines: Series<[seconds: number, bytes: number][]>[]): string {
   const sizes = lines.flatMap(({ values }) => values.map(([, bytes]) => bytes));
-  return toSvg(title, FULL_WIDTH, 380, {
-    grid: { left: 70, right: 20, top: 40, bottom: 70 },
-    legend: { bottom: 0 },
-    xAxis: { type: 'value', axisLabel: { formatter: '{value} s' } },
-    yAxis: { type: 'value', axisLabel: { formatter: formatSize }, ...roundTicks(formatSize, sizes) },
-    series: lines.map(lineOf),
+  return inBothWidths(FULL_WIDTH, (width) => {
+    const letters = Math.floor((width - KEY_WIDTH) / LETTER_WIDTH);
+    const names = lines.map(({ name }) => linesOf(name, letters));
+    const inRow = Math.floor(
+      width / (KEY_WIDTH + LETTER_WIDTH * Math.max(...names.flat().map(({ length }) => length))),
+    );
+    const legend =
+      Math.ceil(names.length / Math.max(inRow, 1)) *
+      (10 + LINE_HEIGHT * Math.max(...names.map(({ length }) => length)));
+    const plot = width === PHONE_WIDTH ? 260 : 340;
+    return toSvg(title, width, plot + legend, {
+      grid: { left: 70, right: 20, top: 40, bottom: legend + 36 },
+      legend: { top: plot - 4, formatter: (name: string) => linesOf(name, letters).join('\n') },
+      xAxis: {
+        type: 'value',
+        splitNumber: width === PHONE_WIDTH ? 3 : 8,
+        axisLabel: { formatter: '{value} s', hideOverlap: true },
+      },
+      yAxis: { type: 'value', axisLabel: { formatter: formatSize }, ...roundTicks(formatSize, sizes) },
+      series: lines.map((line) => ({ ...lineOf(line), showSymbol: false })),
+    });
   });
 }

@@ -1,41 +1,203 @@
 // The tables of a user's own command.
 
-import type { Measured, Measurement, Result, Speedup } from '../measure/result.js';
+import {
+  CPU,
+  FAULTS,
+  goalMetric,
+  loadMetrics,
+  MEAN,
+  type Metric,
+  medianOf,
+  PEAK,
+  PEAK_RSS,
+  RESTING,
+  TIME,
+} from '../measure/metrics.js';
+import {
+  type Measured,
+  type Measurement,
+  measuredIn,
+  type RssOverTime,
+  type Speedup,
+} from '../measure/result.js';
 import { formatNumber, formatSeconds, formatSize } from '../units.js';
-import type { Table } from './table.js';
+import { absences, describeConditions } from './measurement-tables.js';
+import type { Table, TextReport } from './table.js';
+import { withVersionColumn } from './versions.js';
 
-const FIGURES = [
-  ['seconds', 'time', formatSeconds],
-  ['cpuSeconds', 'CPU', formatSeconds],
-  ['peakRssBytes', 'peak RSS', formatSize],
-  ['pageFaults', 'faults', formatNumber],
-] as const;
+type Stage = Measurement['workloads'][number];
+
+const BARS = '▁▂▃▄▅▆▇█';
+const CURVE_WIDTH = 48;
 
 function describeRatio({ value, low, high }: Speedup): string {
-  const digits = (ratio: number): string => ratio.toFixed(ratio < 10 ? 2 : 0);
-  return `${digits(value)}× (${low === null || high === null ? '?' : `${digits(low)}–${digits(high)}`})`;
+  if (value >= 10) return value > 1000 ? '>1000×' : `${Math.round(value)}×`;
+  const change = Math.round(100 * (value - 1));
+  const spread = low === null || high === null ? '?' : Math.min(Math.round(50 * (high - low)), 999);
+  return `${change < 0 ? '−' : '+'}${Math.abs(change)}% ±${spread}`;
 }
 
-/** Each figure, and its ratio to the baseline's with the interval; below 1 is better. */
-export function ratioGrid(
-  results: readonly Result[],
-  winner: string | null | undefined,
-): Pick<Table, 'head' | 'wordColumns' | 'rows'> {
-  const head = ['allocator', ...FIGURES.flatMap(([, label]) => [label, 'ratio'])];
-  const cellsOf = (result: Measured): string[] =>
-    FIGURES.flatMap(([figure, , format]) => [
-      format(result[figure].median),
-      result.ratios ? describeRatio(result.ratios[figure]) : '',
-    ]);
+/** Each figure, and its change from the baseline's. */
+function grid(
+  measurement: Measurement,
+  stage: Stage,
+  metrics: Metric[],
+  { withRuns = false } = {},
+): Pick<Table, 'head' | 'wordColumns' | 'tiedColumns' | 'rows' | 'endsWithSpare'> {
+  const first = withRuns ? ['allocator', 'runs'] : ['allocator'];
+  const head = [...first, ...metrics.flatMap(({ label }) => [label, ''])];
+  const changes = metrics.map((_, index) => first.length + 2 * index + 1);
+  const cellsOf = (result: Measured): string[] => [
+    ...(withRuns ? [`${result.seconds.samples.length}`] : []),
+    ...metrics.flatMap((by) => {
+      const ratio = by.ratio(result);
+      return [by.of(result) ? by.format(medianOf(result, by)) : '', ratio ? describeRatio(ratio) : ''];
+    }),
+  ];
+  const results = measurement.results.filter(
+    ({ workload, status }) => workload === stage.name && (withRuns || status === 'ok'),
+  );
   return {
     head,
-    wordColumns: [0, 2, 4, 6, 8],
+    wordColumns: [0, ...changes],
+    tiedColumns: changes,
+    endsWithSpare: true,
     rows: results.map((result) => {
-      const cells = [result.allocator, ...(result.status === 'ok' ? cellsOf(result) : [result.status])];
-      const tone = (result.status === 'failed' && 'bad') || (result.allocator === winner && 'good');
+      const cells = [result.allocator, ...(result.status === 'ok' ? cellsOf(result) : ['', result.status])];
+      const won = result.allocator === measurement.verdict?.winner && !measurement.check;
+      const tone = (result.status === 'failed' && 'bad') || (won && 'good');
       return { cells: head.map((_, column) => cells[column] ?? ''), ...(tone && { tone }) };
     }),
   };
+}
+
+/** A result may be from before the whole tree was measured. */
+export function memoryMetrics({ results }: Measurement): Metric[] {
+  return results.some((result) => result.status === 'ok' && result.peakTreeBytes)
+    ? [PEAK, MEAN, RESTING]
+    : [PEAK_RSS];
+}
+
+function notesOf(measurement: Measurement, stage: Stage): string[] {
+  const dropped = measuredIn(measurement, stage.name).filter((result) => result.dropped);
+  return [
+    ...(dropped.length > 0
+      ? [`Clearly behind, and so dropped early: ${dropped.map(({ allocator }) => allocator).join(', ')}`]
+      : []),
+    ...absences(measurement.results.filter(({ workload }) => workload === stage.name)),
+  ];
+}
+
+/** One table for each stage of a search but the last. */
+export function searchTables(measurement: Measurement): Table[] {
+  const [peak = PEAK] = memoryMetrics(measurement);
+  const goal = goalMetric(measurement);
+  const metrics = [goal, goal === TIME ? peak : TIME];
+  return measurement.workloads.slice(0, -1).map((stage) =>
+    withVersionColumn(measurement, {
+      title: stage.name,
+      caption: `a stage of the search, ${stage.group}`,
+      ...grid(measurement, stage, metrics, { withRuns: true }),
+      notes: notesOf(measurement, stage),
+    }),
+  );
+}
+
+/** Those of the last stage, which is the only one of a comparison. */
+export function figureTables(measurement: Measurement): Partial<Record<'speed' | 'load' | 'memory', Table>> {
+  const stage = measurement.workloads.at(-1);
+  if (!stage) return {};
+  const { load, rest } = measurement.settings;
+  const table = (title: string, caption: string, metrics: Metric[]): Table | undefined =>
+    metrics.length > 0 && measuredIn(measurement, stage.name).length > 0
+      ? withVersionColumn(measurement, { title, caption, ...grid(measurement, stage, metrics), notes: [] })
+      : undefined;
+  const figures = loadMetrics(measurement);
+  const memory = memoryMetrics(measurement);
+  const tables = {
+    speed: withVersionColumn(measurement, {
+      title: `${stage.name} (${stage.group})`,
+      caption: stage.description,
+      ...grid(measurement, stage, [TIME, CPU, FAULTS], { withRuns: true }),
+      notes: [
+        ...(load ? ["The time is the load's; the rest is the server's."] : []),
+        ...notesOf(measurement, stage),
+      ],
+    }),
+    load: table(
+      'Load',
+      figures.map(({ label, better }) => `${better} ${label} is better`).join('; '),
+      figures,
+    ),
+    memory: table(
+      'Memory',
+      memory.includes(PEAK_RSS)
+        ? 'of the largest process'
+        : `of all its processes; resting is ${typeof rest === 'number' ? `after ${formatSeconds(rest)} of rest` : 'at the end'}`,
+      memory,
+    ),
+  };
+  return Object.fromEntries(Object.entries(tables).filter(([, each]) => each));
+}
+
+const lengthOf = ({ stepSeconds, bytes }: RssOverTime): number => stepSeconds * (bytes.length - 1);
+
+/** A row of bars for each allocator, all on the same scales. */
+function curvesTable(measurement: Measurement): Table | undefined {
+  const curves = measuredIn(measurement, measurement.workloads.at(-1)?.name ?? '').flatMap(
+    ({ allocator, rssOverTime }) => (rssOverTime ? { allocator, ...rssOverTime } : []),
+  );
+  if (curves.length === 0) return undefined;
+  const seconds = Math.max(...curves.map(lengthOf));
+  const most = Math.max(...curves.flatMap(({ bytes }) => bytes), 1);
+  const bars = (curve: RssOverTime): string => {
+    const stepsInBar = seconds / CURVE_WIDTH / curve.stepSeconds;
+    return Array.from(
+      { length: Math.max(Math.round((CURVE_WIDTH * lengthOf(curve)) / seconds), 1) },
+      (_, bar) => {
+        const bytes = Math.max(
+          ...curve.bytes.slice(Math.floor(bar * stepsInBar), Math.floor((bar + 1) * stepsInBar) + 1),
+          0,
+        );
+        return BARS[Math.max(Math.ceil((BARS.length * bytes) / most) - 1, 0)];
+      },
+    ).join('');
+  };
+  return {
+    title: 'Memory over time',
+    caption: `one typical run of each; a full bar is ${formatSize(most)}`,
+    head: ['allocator', `0${formatSeconds(seconds).padStart(CURVE_WIDTH - 1, '\u00a0')}`],
+    wordColumns: [0, 1],
+    rows: curves.map((curve) => ({ cells: [curve.allocator, bars(curve)] })),
+    notes: [],
+  };
+}
+
+export function checkTable(measurement: Measurement): Table | undefined {
+  const { check } = measurement;
+  const metrics = [...loadMetrics(measurement), TIME, PEAK, MEAN, RESTING, PEAK_RSS];
+  return (
+    check && {
+      title: 'Check',
+      caption: `against the result of ${check.storedDate.slice(0, 10)}, with a tolerance of ${check.tolerancePercent}%`,
+      head: ['allocator', 'figure', 'stored', 'now', '', 'verdict'],
+      wordColumns: [0, 1, 4, 5],
+      tiedColumns: [4],
+      rows: check.rows.map(({ allocator, figure, stored, now, ratio, regressed }) => {
+        const { label = figure, format = formatNumber } = metrics.find(({ key }) => key === figure) ?? {};
+        const cells = [
+          allocator,
+          label,
+          format(stored),
+          format(now),
+          describeRatio(ratio),
+          regressed ? 'regressed' : 'passed',
+        ];
+        return { cells, ...(regressed && { tone: 'bad' as const }) };
+      }),
+      notes: [],
+    }
+  );
 }
 
 export function verdictTable({ verdict }: Measurement): Table | undefined {
@@ -50,4 +212,24 @@ export function verdictTable({ verdict }: Measurement): Table | undefined {
       ...(verdict.deploy.length > 0 && { lines: verdict.deploy }),
     }
   );
+}
+
+/** Every table, ending with the verdict. */
+export function comparisonReport(measurement: Measurement): TextReport {
+  const { speed, load, memory } = figureTables(measurement);
+  const tables = [
+    ...searchTables(measurement),
+    speed,
+    load,
+    memory,
+    curvesTable(measurement),
+    checkTable(measurement),
+    verdictTable(measurement),
+  ];
+  return {
+    title: measurement.suite,
+    conditions: describeConditions(measurement),
+    warnings: measurement.warnings ?? [],
+    tables: tables.filter((table) => table !== undefined),
+  };
 }

@@ -1,6 +1,9 @@
 import { stringify } from 'csv-stringify/sync';
+import { loadMetrics, MEAN, type Metric, PEAK, RESTING } from '../measure/metrics.js';
 import { type Measured, type Measurement, namesIn } from '../measure/result.js';
 import { type Profile, profileSchema } from '../trace/profile-result.js';
+
+const SUFFIXES = { value: '', low: 'Low', high: 'High' };
 
 const FIGURES: Record<string, (result: Measured) => number | null | undefined> = {
   runs: (result) => result.seconds.samples.length,
@@ -20,15 +23,43 @@ const FIGURES: Record<string, (result: Measured) => number | null | undefined> =
   ...Object.fromEntries(
     (['cpuSeconds', 'peakRssBytes', 'pageFaults'] as const).flatMap((figure) =>
       (['value', 'low', 'high'] as const).map((part) => [
-        `${figure}Ratio${{ value: '', low: 'Low', high: 'High' }[part]}`,
+        `${figure}Ratio${SUFFIXES[part]}`,
         (result: Measured) => result.ratios?.[figure][part],
       ]),
     ),
   ),
 };
 
+/** What a user's command has besides. They come last, so that no other column moves. */
+function laterColumns(measurement: Measurement): typeof FIGURES {
+  const ratios = (by: Metric): [string, (typeof FIGURES)[string]][] =>
+    (['value', 'low', 'high'] as const).map((part) => [
+      `${by.key}Ratio${SUFFIXES[part]}`,
+      (result) => by.ratio(result)?.[part],
+    ]);
+  return Object.fromEntries([
+    ...[PEAK, MEAN, RESTING].flatMap((by) => [
+      [by.key, (result: Measured) => by.of(result)?.median],
+      ...ratios(by),
+    ]),
+    ...loadMetrics(measurement).flatMap(ratios),
+    ['dropped', (result: Measured) => Number(result.dropped ?? false)],
+    ...(measurement.check
+      ? [
+          [
+            'regressed',
+            ({ allocator }: Measured) =>
+              Number(measurement.check?.rows.some((row) => row.allocator === allocator && row.regressed)),
+          ],
+        ]
+      : []),
+  ]);
+}
+
 /** One row for each workload and allocator. Text that a spreadsheet would take for a formula is escaped. */
-export function toCsv({ results, allocators }: Measurement): string {
+export function toCsv(measurement: Measurement): string {
+  const { results, allocators } = measurement;
+  const later = measurement.goal ? laterColumns(measurement) : {};
   const own = namesIn(results, 'figures');
   const rows = results.map((result) => [
     result.workload,
@@ -38,8 +69,18 @@ export function toCsv({ results, allocators }: Measurement): string {
     ...Object.values(FIGURES).map((figure) => (result.status === 'ok' ? figure(result) : undefined)),
     ...own.map((name) => (result.status === 'ok' ? result.figures?.[name]?.median : undefined)),
     result.status === 'ok' ? undefined : result.reason,
+    ...Object.values(later).map((figure) => (result.status === 'ok' ? figure(result) : undefined)),
   ]);
-  const head = ['workload', 'allocator', 'version', 'status', ...Object.keys(FIGURES), ...own, 'reason'];
+  const head = [
+    'workload',
+    'allocator',
+    'version',
+    'status',
+    ...Object.keys(FIGURES),
+    ...own,
+    'reason',
+    ...Object.keys(later),
+  ];
   return stringify([head, ...rows], { escape_formulas: true });
 }
 

@@ -2,7 +2,6 @@ import { type Measured, type Measurement, measuredIn, namesIn } from '../measure
 import { describeFigure, formatNumber, formatSeconds, formatSize } from '../units.js';
 import type { MapsData } from './browser/maps.js';
 import { barChart, lineChart, type Series, timeChart } from './charts.js';
-import { verdictTable } from './comparison.js';
 import {
   isThreadSweep,
   measurementReport,
@@ -17,7 +16,7 @@ import { rankingTables } from './rankings.js';
 const MAP_CONTROLS = `<div class="controls"><button>Play</button><label class="wide">Moment <input type="range" min="0"></label>
 <output></output></div><p class="key"></p><div class="maps"></div>`;
 
-function seriesOf<Values>(
+export function seriesOf<Values>(
   measurement: Measurement,
   workload: string,
   values: (result: Measured) => Values,
@@ -39,14 +38,18 @@ function seriesChart(measurement: Measurement, workload: string, name: string): 
   return lineChart(`Through the run: ${label}`, lines, { categories, scale: 'value', format });
 }
 
-function rssChart(measurement: Measurement, workload: string): string[] {
+export function rssChart(
+  measurement: Measurement,
+  workload: string,
+  title = `RSS over time: ${workload}`,
+): string[] {
   const lines = seriesOf(
     measurement,
     workload,
     ({ rssOverTime: rss }) =>
       rss?.bytes.map((bytes, step): [number, number] => [step * rss.stepSeconds, bytes]) ?? [],
   ).filter(({ values }) => values.length > 0);
-  return lines.length > 0 ? [timeChart(`RSS over time: ${workload}`, lines)] : [];
+  return lines.length > 0 ? [timeChart(title, lines)] : [];
 }
 
 function workloadCharts(
@@ -104,7 +107,6 @@ function heapMaps({ results }: Measurement): string {
 export function toHtml(measurement: Measurement): string {
   const { workloads } = measurement;
   const sections = [
-    section(verdictTable(measurement)),
     section(targetsTable(measurement)),
     ...workloads
       .filter((workload) => !isThreadSweep(workload))

@@ -20,7 +20,12 @@ function render({ title, caption, head, wordColumns, rows, notes, lines }: Table
             .replace(/^/gm, '    '),
         ]
       : []),
-    ...notes.map(literal),
+    ...notes.map((note) =>
+      note
+        .split('\n')
+        .map((line) => literal(line.trim()))
+        .join('\\\n'),
+    ),
   ].join('\n\n');
 }
 

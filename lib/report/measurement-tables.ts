@@ -7,7 +7,6 @@ import {
   type Speedup,
 } from '../measure/result.js';
 import { describeFigure, formatNumber, formatSeconds, formatSize } from '../units.js';
-import { ratioGrid, verdictTable } from './comparison.js';
 import { rankingTables } from './rankings.js';
 import type { Row, Table, TextReport } from './table.js';
 import { describeVersions, withVersionColumn } from './versions.js';
@@ -22,7 +21,7 @@ export function describeSpeedup({ value, low, high }: Speedup): string {
 }
 
 /** The lines that say where and how a measurement was made. */
-function describeConditions(measurement: Measurement): string[] {
+export function describeConditions(measurement: Measurement): string[] {
   const { machine, settings, date, rankings, verdict } = measurement;
   const setting = ([key, value]: [string, unknown]): string =>
     `${key} ${key.endsWith('Size') && typeof value === 'number' ? formatSize(value) : value}`;
@@ -31,12 +30,26 @@ function describeConditions(measurement: Measurement): string[] {
       `Linux ${machine.kernel}; huge pages: ${machine.hugePages}; a page fault takes ${formatSeconds(machine.pageFaultSeconds)}`,
     describeVersions(measurement),
     `Settings: ${Object.entries(settings).map(setting).join(', ')}; measured on ${date.slice(0, 10)}`,
-    `Figures are medians of ${rankings ? "the calls and the writes to their blocks (a call's own time leaves the writes out)" : 'whole processes'}${verdict ? '; a ratio below 1 is better' : ', ± the median absolute deviation'}. Brackets hold 95% intervals.`,
+    `Figures are medians of ${rankings ? "the calls and the writes to their blocks (a call's own time leaves the writes out)" : 'whole processes'}${verdict ? ', each with its change from the baseline, ± half of a 95% interval' : ', ± the median absolute deviation. Brackets hold 95% intervals'}.`,
   ];
 }
 
 function fastestBy<Item>(items: Item[], seconds: (item: Item) => number): Item | undefined {
   return items.toSorted((a, b) => seconds(a) - seconds(b))[0];
+}
+
+/** Why results have no figures, with each reason once. */
+export function absences(
+  results: readonly Result[],
+  statusOf = ({ status }: Result): string => status,
+): string[] {
+  const absent = new Map<string, string[]>();
+  for (const result of results) {
+    if (result.status === 'ok') continue;
+    const why = `${statusOf(result)}: ${result.reason}`;
+    absent.set(why, [...(absent.get(why) ?? []), result.allocator]);
+  }
+  return [...absent].map(([why, allocators]) => `${allocators.join(', ')} ${why}`);
 }
 
 export function workloadTable(measurement: Measurement, workload: Measurement['workloads'][number]): Table {
@@ -94,20 +107,13 @@ export function workloadTable(measurement: Measurement, workload: Measurement['w
     return { cells: head.map((_, column) => cells[column] ?? ''), ...(tone && { tone }) };
   };
 
-  const relative = measurement.verdict !== undefined;
-  const absent = new Map<string, string[]>();
-  for (const result of results) {
-    if (result.status === 'ok') continue;
-    const why = `${statusOf(result)}: ${result.reason}`;
-    absent.set(why, [...(absent.get(why) ?? []), result.allocator]);
-  }
   return withVersionColumn(measurement, {
     title: `${workload.name} (${workload.group})`,
     caption: workload.description,
-    ...(relative
-      ? ratioGrid(results, measurement.verdict?.winner)
-      : { head, wordColumns: timed ? [0, 3] : [0], rows: results.map(row) }),
-    notes: [...absent].map(([why, allocators]) => `${allocators.join(', ')} ${why}`),
+    head,
+    wordColumns: timed ? [0, 3] : [0],
+    rows: results.map(row),
+    notes: absences(results, statusOf),
   });
 }
 
@@ -205,7 +211,6 @@ export function measurementReport(measurement: Measurement): TextReport {
     movesTable(measurement),
     ...rankingTables(measurement),
     targetsTable(measurement),
-    verdictTable(measurement),
   ];
   return {
     title: measurement.suite,

@@ -23,22 +23,26 @@ export function figures(charts: readonly string[]): string {
 
 export function section(table: Table | undefined, charts: () => string[] = () => []): string {
   if (!table) return '';
+  const { head, wordColumns, tiedColumns = [] } = table;
+  // A narrow screen has no head row, and shows each cell under its label.
+  const cell = (tag: string, text: string, column: number): string => {
+    const kinds = [wordColumns.includes(column) && 'words', tiedColumns.includes(column) && 'tied'].filter(
+      Boolean,
+    );
+    const label = tag === 'td' && column > 0 && head[column] ? ` data-label="${literal(head[column])}"` : '';
+    return `<${tag}${kinds.length > 0 ? ` class="${kinds.join(' ')}"` : ''}${label}>${literal(text)}</${tag}>`;
+  };
   const cells = (tag: string, texts: string[]): string =>
-    texts
-      .map(
-        (text, column) =>
-          `<${tag}${table.wordColumns.includes(column) ? ' class="words"' : ''}>${literal(text)}</${tag}>`,
-      )
-      .join('');
+    texts.map((text, column) => cell(tag, text, column)).join('');
   const rows = table.rows.map(
     (row) => `<tr${row.tone ? ` class="${row.tone}"` : ''}>${cells('td', row.cells)}</tr>`,
   );
-  const grid = `<div class="scroll"><table><thead><tr>${cells('th', table.head)}</tr></thead><tbody>${rows.join('\n')}</tbody></table></div>`;
+  const grid = `<div class="scroll"><table class="cards"><thead><tr>${cells('th', head)}</tr></thead><tbody>${rows.join('\n')}</tbody></table></div>`;
   const code = table.lines ? `<pre>${literal(table.lines.join('\n'))}</pre>` : '';
   return titled(
     table.title,
     table.caption,
-    `${figures(charts())}\n${grid}\n${code}${paragraphs(table.notes)}`,
+    `${head.length > 0 ? `${figures(charts())}\n${grid}` : ''}\n${code}${paragraphs(table.notes, 'note')}`,
   );
 }
 
@@ -52,12 +56,13 @@ export function widget(name: string, data: unknown, markup: string): string {
 export function page(
   { title, conditions, warnings }: Omit<TextReport, 'tables'>,
   sections: readonly string[],
+  conclusion = '',
 ): string {
   const heading = literal(`Heapsmith: ${title}`);
   return `<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <title>${heading}</title><style>${readFileSync(join(packageRoot, 'lib', 'report', 'page.css'), 'utf8')}</style></head>
-<body><h1>${heading}</h1>${paragraphs(conditions)}${paragraphs(warnings, 'bad')}
+<body><h1>${heading}</h1>${conclusion && `<div class="conclusion">${conclusion}</div>`}${paragraphs(conditions)}${paragraphs(warnings, 'bad')}
 ${sections.join('')}</body></html>
 `;
 }

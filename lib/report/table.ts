@@ -11,6 +11,11 @@ export interface Table {
   /** The columns, by index, that hold words; the rest hold figures. */
   wordColumns: number[];
   rows: Row[];
+  /** The columns that go with the one before them, as a change does with its figure. */
+  tiedColumns?: number[];
+  /** The last column is left out where there is no room. */
+  endsWithSpare?: boolean;
+  /** Each may have several lines. */
   notes: string[];
   /** To be copied as they are. */
   lines?: string[];

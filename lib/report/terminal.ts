@@ -1,6 +1,9 @@
 import TextTable from 'cli-table3';
 import picocolors from 'picocolors';
+import { sum } from 'simple-statistics';
+import stringWidth from 'string-width';
 import type { Table, TextReport } from './table.js';
+import { wrapped, wrappedCommand } from './wrapping.js';
 
 type Colours = ReturnType<typeof picocolors.createColors>;
 
@@ -27,32 +30,75 @@ function printable(text: string): string {
   return text.replace(/\p{Cc}/gu, '?');
 }
 
-function render(table: Table, colours: Colours): string {
-  const text = new TextTable({
-    chars: Object.fromEntries(BORDERS.map((border) => [border, ''])),
-    style: { 'padding-left': 2, 'padding-right': 0, head: [], border: [] },
-    colAligns: table.head.map((_, column) => (table.wordColumns.includes(column) ? 'left' : 'right')),
-  });
-  const tones = { good: colours.green, bad: colours.red };
-  text.push(table.head.map((cell) => colours.dim(printable(cell))));
-  text.push(
-    ...table.rows.map(({ cells, tone }) =>
-      cells.map(printable).map((cell) => (tone ? tones[tone](cell) : cell)),
+const PADDING = 2;
+/** Names are wrapped to this before a table is split. */
+const LEAST_NAME_WIDTH = 20;
+
+/** The width of the names, and the other columns in as few parts as fit beside those. */
+function layoutOf(table: Table, width: number): { names: number; parts: number[][] } {
+  const { head, rows, tiedColumns = [], endsWithSpare } = table;
+  const widths = head.map((title, column) =>
+    Math.max(
+      ...[title, ...rows.map(({ cells }) => cells[column] ?? '')].map((cell) => stringWidth(printable(cell))),
     ),
   );
+  const widthOf = (columns: number[]): number =>
+    sum(columns.map((column) => PADDING + (widths[column] ?? 0)));
+  const all = [...head.keys()].slice(1);
+  const columns = endsWithSpare && widthOf([0, ...all]) > width ? all.slice(0, -1) : all;
+  const names = Math.min(widths[0] ?? 0, Math.max(width - PADDING - widthOf(columns), LEAST_NAME_WIDTH));
+  const parts: number[][] = [];
+  for (const column of columns) {
+    const last = parts.at(-1);
+    const next = tiedColumns.includes(column + 1) ? [column, column + 1] : [column];
+    if (last && (tiedColumns.includes(column) || PADDING + names + widthOf([...last, ...next]) <= width))
+      last.push(column);
+    else parts.push([column]);
+  }
+  return { names, parts: parts.length > 0 ? parts : [[]] };
+}
+
+function grid(table: Table, columns: number[], names: number, colours: Colours): string {
+  const text = new TextTable({
+    chars: Object.fromEntries(BORDERS.map((border) => [border, ''])),
+    style: { 'padding-left': PADDING, 'padding-right': 0, head: [], border: [] },
+    colAligns: [0, ...columns].map((column) => (table.wordColumns.includes(column) ? 'left' : 'right')),
+  });
+  const row = (cells: string[], paint: (text: string) => string): string[] =>
+    [
+      wrapped(printable(cells[0] ?? ''), names),
+      ...columns.map((column) => printable(cells[column] ?? '')),
+    ].map((cell) => cell.replace(/.+/g, (line) => paint(line)));
+  const tones = { good: colours.green, bad: colours.red };
+  text.push(
+    row(table.head, colours.dim),
+    ...table.rows.map(({ cells, tone }) => row(cells, tone ? tones[tone] : String)),
+  );
+  return text.toString().replace(/ +$/gm, '');
+}
+
+function render(table: Table, colours: Colours, width: number): string {
+  const { names, parts } = layoutOf(table, width);
+  const title = printable(table.title);
+  const heading = wrapped(`${title}: ${printable(table.caption)}`, width);
   return [
-    `${colours.bold(printable(table.title))}: ${printable(table.caption)}`,
-    ...(table.head.length > 0 ? [text.toString().replace(/ +$/gm, '')] : []),
-    ...(table.lines ?? []).map((line) => `  ${line.replace(/[^\t\n]+/g, printable)}`),
-    ...table.notes.map((note) => `  ${printable(note)}`),
+    heading.startsWith(title) ? colours.bold(title) + heading.slice(title.length) : heading,
+    ...(table.head.length > 0
+      ? [parts.map((columns) => grid(table, columns, names, colours)).join('\n\n')]
+      : []),
+    ...(table.lines ?? []).map((line) => wrappedCommand(line.replace(/[^\t\n]+/g, printable), width, '  ')),
+    ...table.notes.flatMap((note) => note.split('\n')).map((line) => wrapped(`  ${printable(line)}`, width)),
   ].join('\n');
 }
 
-export function toTerminal({ conditions, warnings, tables }: TextReport, { colour = false } = {}): string {
+export function toTerminal(
+  { conditions, warnings, tables }: TextReport,
+  { colour = false, width = Infinity } = {},
+): string {
   const colours = picocolors.createColors(colour);
   const top = [
-    ...conditions.map(printable),
-    ...warnings.map((warning) => colours.yellow(printable(`Warning: ${warning}`))),
+    ...conditions.map((line) => wrapped(printable(line), width)),
+    ...warnings.map((warning) => colours.yellow(wrapped(printable(`Warning: ${warning}`), width))),
   ];
-  return `${[top.join('\n'), ...tables.map((table) => render(table, colours))].join('\n\n')}\n`;
+  return `${[top.join('\n'), ...tables.map((table) => render(table, colours, width))].join('\n\n')}\n`;
 }

@@ -4,57 +4,12 @@ import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { verdictOf } from '../../lib/choose/compare.js';
+import { parseVariant } from '../../lib/choose/contenders.js';
+import { linesFor } from '../../lib/choose/deploy.js';
 import { compare, renderReport } from '../../lib/index.js';
-import { chanceOfLead, summarize } from '../../lib/measure/statistics.js';
 import { openPage } from '../support/browser.js';
-import { cli, heapsmith, native, needNativeTests, scratch, succeed } from '../support/helpers.js';
-
-const shell = (script) => ['sh', '-c', script];
-const statuses = ({ results }) =>
-  Object.fromEntries(results.map(({ allocator, status, reason }) => [allocator, reason ?? status]));
-
-function timed(samplesOf, command = ["it's", 'a b']) {
-  const results = Object.entries(samplesOf).map(([allocator, samples]) => ({
-    allocator,
-    status: 'ok',
-    seconds: summarize(samples),
-    peakRssBytes: summarize([1]),
-  }));
-  const contenders = results.map(({ allocator }) => ({ name: allocator, allocator: 'brug', variables: {} }));
-  return verdictOf({ results, baseline: results[0].allocator }, contenders, command);
-}
-
-test('the chance of a lead is that of counting the orderings', () => {
-  expect(chanceOfLead([1, 2, 3], [4, 5, 6])).toBeCloseTo(1 / 20, 10);
-  expect(chanceOfLead([1, 3, 5], [2, 4, 6, 7])).toBeCloseTo(7 / 35, 10);
-  const run = (from) => Array.from({ length: 30 }, (_, index) => from + index);
-  expect(chanceOfLead(run(0), run(0.5))).toBeCloseTo(0.415, 2);
-});
-
-test.for([2, 8])('among %s copies of one allocator, a winner is named less than 1 time in 20', (copies) => {
-  let state = copies;
-  const noisy = () => {
-    state = (state * 48271) % 2147483647;
-    return 1 + (state / 2147483647) ** 3;
-  };
-  const trial = () =>
-    timed(
-      Object.fromEntries(
-        Array.from({ length: copies }, (_, copy) => [`copy-${copy}`, Array.from({ length: 10 }, noisy)]),
-      ),
-    );
-  expect(Array.from({ length: 600 }, trial).filter(({ winner }) => winner).length).toBeLessThan(30);
-});
-
-test('a verdict names a clear winner, a tie at the top, no winner, or too few runs', () => {
-  const around = (seconds, runs = 8) => Array.from({ length: runs }, (_, index) => seconds + index / 1000);
-  const won = timed({ glibc: around(2), a: around(1), b: around(1.001), c: around(1.5) });
-  expect([won.winner, won.text]).toEqual(['a', expect.stringMatching(/not clearly ahead of b\.$/)]);
-  expect(won.deploy[0]).toContain(`heapsmith run --allocator brug -- 'it'\\''s' 'a b'`);
-  expect(timed({ glibc: around(2), a: around(1.99) }).text).toContain('nothing beats the default');
-  expect(timed({ glibc: around(2, 3), a: around(1, 3) }).text).toContain('at least 4');
-});
+import { shell, statuses } from '../support/comparisons.js';
+import { cli, heapsmith, native, needNativeTests, needPeers, scratch, succeed } from '../support/helpers.js';
 
 test('it finds the allocator under which a command is quicker, and its lines deploy that', async (context) => {
   const command = shell(
@@ -64,7 +19,7 @@ test('it finds the allocator under which a command is quicker, and its lines dep
   const { verdict, results } = measurement;
   expect([verdict.winner, Object.keys(results[1].ratios)]).toEqual([
     'lea',
-    ['seconds', 'cpuSeconds', 'peakRssBytes', 'pageFaults'],
+    ['seconds', 'cpuSeconds', 'peakRssBytes', 'pageFaults', 'peakTreeBytes', 'meanBytes', 'restingBytes'],
   ]);
   for (const line of [verdict.deploy[0].replace(/(npx )?heapsmith/, `node ${cli}`), verdict.deploy[2]])
     expect(Number(succeed(shell(line)).stderr)).toBeGreaterThan(0);
@@ -93,13 +48,14 @@ test('it flags another status, other output, a crash and the time limit', async 
   });
 });
 
-test('output that varies by itself, and a status other than 0, only get warnings', async () => {
+test('output that varies by itself, and a status other than 0, fail no allocator, and the verdict starts with the failure', async () => {
   const measurement = await compare(shell('echo $$; echo oops >&2; exit 4'), {
     allocators: ['brug', 'brug'],
     runs: 2,
   });
   expect(statuses(measurement)).toEqual({ brug: 'ok', 'brug#2': 'ok' });
   expect(measurement.warnings.join()).toMatch(/output varies.*status 4 under brug too \(oops\)/);
+  expect(measurement.verdict.text).toMatch(/^the command fails.*status 4: oops/);
 });
 
 test('one run does not make the output steady, nor one failure of the baseline a failure usual', async () => {
@@ -111,6 +67,86 @@ test('one run does not make the output steady, nor one failure of the baseline a
     runs: 2,
   });
   expect(statuses(flaky)).toEqual({ glibc: 'ok', brug: 'its exit status differs: 1, and 0 under glibc' });
+});
+
+test.for(['0', '1'])(
+  'a command that works once is not repeatable, and no allocator is blamed: %s warm-ups',
+  (warmup) => {
+    const compared = (...args) =>
+      heapsmith(
+        [
+          'compare',
+          '--allocators',
+          'brug,lea,glibc',
+          '--warmup',
+          warmup,
+          ...args,
+          '--json',
+          '-',
+          '--',
+          'mkdir',
+          'made',
+        ],
+        { cwd: scratch() },
+      );
+    const { status, stdout } = compared();
+    const { verdict, results } = JSON.parse(stdout);
+    expect([status, verdict.outcome, results.some((each) => each.status === 'failed')]).toEqual([
+      0,
+      'not-repeatable',
+      false,
+    ]);
+    expect(verdict.text).toMatch(/^not repeatable.*File exists.*--prepare/);
+    expect(JSON.parse(compared('--prepare', 'rm -rf made', '--runs', '1').stdout).verdict.outcome).toBe(
+      'inconclusive',
+    );
+  },
+);
+
+test('without --runs, a clear loser drops out', async () => {
+  const command = shell('case $LD_PRELOAD in *lea*) ;; *brug*) sleep 0.4;; *) sleep 0.2;; esac');
+  const { results, verdict, settings } = await compare(command, {
+    allocators: ['glibc', 'lea', 'brug'],
+    warmup: 0,
+  });
+  const [glibc, lea, brug] = results.map(({ seconds }) => seconds.samples.length);
+  expect([verdict.winner, results[2].dropped, brug < lea, glibc, settings.runs]).toEqual([
+    'lea',
+    true,
+    true,
+    lea,
+    lea,
+  ]);
+});
+
+test("a variable of the user's is removed, in words that give the variant that compares it", () => {
+  const command = ['--', 'perl', '-e', '$text = "x"; $text x= 2e7 unless $ENV{MALLOC_ARENA_MAX} == 2'];
+  const options = { env: { MALLOC_ARENA_MAX: '2' } };
+  const { stderr } = heapsmith(['compare', '--allocators', 'glibc', '--runs', '1', ...command], options);
+  const [, variant] = /MALLOC_ARENA_MAX .* removed .* --variant (\S+)/.exec(stderr);
+  const args = ['--allocators', 'glibc', '--variant', variant, '--goal', 'memory', '--json', '-'];
+  const { verdict, results } = JSON.parse(heapsmith(['compare', ...args, ...command], options).stdout);
+  expect([verdict.winner, results.length, verdict.deploy.at(-1)]).toEqual([
+    'mine',
+    2,
+    expect.stringMatching(/^env MALLOC_ARENA_MAX=2 perl/),
+  ]);
+});
+
+test("a variant keeps the commas of its values, and its settings go over the allocator's", (context) => {
+  needPeers(context);
+  const variant = parseVariant(
+    'mine=jemalloc-lean,MALLOC_CONF=narenas:1,dirty_decay_ms:0, EMPTY=,TUNABLES=a.b=1:c.d=2',
+  );
+  expect(succeed(shell(linesFor(variant, ['printenv', 'MALLOC_CONF', 'EMPTY', 'TUNABLES'])[0])).stdout).toBe(
+    'background_thread:true,dirty_decay_ms:1000,narenas:1,dirty_decay_ms:0\n\na.b=1:c.d=2\n',
+  );
+  expect(parseVariant('over=brug,base=anvil')).toEqual({
+    name: 'over',
+    allocator: 'brug',
+    base: 'anvil',
+    variables: {},
+  });
 });
 
 test('a server that the script leaves running counts, and Brug can go under customnew', async () => {
@@ -129,7 +165,7 @@ test('the lines to deploy keep odd arguments and inherited settings, in the term
   vi.stubEnv('BRUG_CACHE_SIZE', '0');
   onTestFinished(() => vi.unstubAllEnvs());
   const odd = "a\n\t'b'\u001b\u0085\n";
-  const { deploy } = timed({ glibc: [2, 2.1, 2.2, 2.3], a: [1, 1.1, 1.2, 1.3] }, ['printf', '%s', odd]);
+  const deploy = linesFor({ name: 'a', allocator: 'brug', variables: {} }, ['printf', '%s', odd]);
   const report = { ...measurement, verdict: { winner: 'brug', text: 'use it', deploy: deploy.slice(2) } };
   const terminal = (await renderReport(report, 'terminal')).split('use it')[1];
   const markdown = (await renderReport(report, 'markdown')).split('use it')[1].replace(/^ {4}/gm, '');
@@ -180,7 +216,7 @@ test('Ctrl-C prints what it has, and leaves no child behind, not even one in a s
   while (!existsSync(join(cwd, 'pids'))) await setTimeout(20);
   child.kill('SIGINT');
   expect(await once(child, 'exit')).toEqual([130, null]);
-  expect((await printed).join('')).toMatch(/brug +[\d.]+ ms.*Verdict: too few runs/s);
+  expect((await printed).join('')).toMatch(/brug +2 +[\d.]+ [mµ]s.*Verdict: inconclusive: too few runs/s);
   expect(
     readFileSync(join(cwd, 'pids'), 'utf8')
       .trim()
@@ -198,6 +234,10 @@ test.for([
   [['--time-limit', '0', '--', 'true'], 2, /--time-limit: expected/],
   [['--', ...shell('no-such-program')], 1, /status 127.*not found/],
   [['--', ...shell('truncate -s 2G /dev/stdout; sleep 500')], 1, /over 1 GiB/],
+  [['--variant', 'glibc,MALLOC_ARENA_MAX=2', '--', 'true'], 2, /expected LABEL=ALLOCATOR,KEY=value/],
+  [['--variant', 'Anvil=glibc', '--', 'true'], 2, /also the name of an allocator/],
+  [['--variant', 'a=glibc', '--variant', 'a=anvil', '--', 'true'], 2, /two variants/],
+  [['--variant', 'a=glibc,LD_PRELOAD=x.so', '--', 'true'], 2, /give the library as a=PATH/],
   [['--allocators', 'jeff', '--', 'true'], 2, /cannot be preloaded/],
   [['--allocators', 'brug', '--', 'sh', '-c', 'kill -9 $$'], 1, /under glibc.*SIGKILL/],
 ])('%s is refused', ([args, status, message]) => {

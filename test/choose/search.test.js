@@ -33,6 +33,11 @@ test.for([
   ],
   [{ mimalloc: 0.7, brug: 0.995 }, 'mimalloc'],
   [{ anvil: 0.5, ANVIL_HUGE_PAGES: 0.8, ANVIL_WARM_MS: 0.995 }, 'anvil ANVIL_HUGE_PAGES=off'],
+  [
+    { anvil: 0.9, 'narenas:1': 0.7, 'dirty_decay_ms:0': 0.8 },
+    'jemalloc MALLOC_CONF=narenas:1,dirty_decay_ms:0',
+  ],
+  [{ TCMALLOC_AGGRESSIVE: 0.7 }, 'tcmalloc TCMALLOC_AGGRESSIVE_DECOMMIT=true'],
   [{ brug: 0.995 }, null],
 ])('where parts scale the time by %o, it keeps those that matter: %s', async ([factors, winner]) => {
   world.secondsOf = (name) =>

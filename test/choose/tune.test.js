@@ -97,8 +97,48 @@ test('version 2 of a profile works', () => {
   );
 });
 
+test('version 3 of a profile works', (context) => {
+  needPeers(context);
+  expect(heapsmith(['env', '--profile', fixture('tuning-v3.json')]).stdout).toMatch(
+    /^LD_PRELOAD=.*libjemalloc.*\nMALLOC_CONF=background_thread:true,.*,narenas:1,dirty_decay_ms:0\n$/,
+  );
+});
+
+test("it finds a stock allocator's setting, which takes version 3", async () => {
+  const output = join(scratch(), 'profile');
+  await tune(perl('$ENV{MALLOC_ARENA_MAX} == 2 ? 1 : 4e6'), {
+    allocators: ['glibc'],
+    goal: 'memory',
+    budget: 8,
+    output,
+  });
+  expect(readTuning(output)).toMatchObject({
+    schema: 3,
+    allocator: 'glibc',
+    variables: { MALLOC_ARENA_MAX: '2' },
+  });
+});
+
+test('the budget ends runs that have grown slow, and a command that works once gets no profile', async () => {
+  const flag = join(scratch(), 'slow');
+  const onProgress = ({ workload }) => workload === 'confirmation' && writeFileSync(flag, '');
+  const slowing = await tune(['sh', '-c', `[ ! -e ${flag} ] || sleep 0.9`], {
+    allocators: ['lea'],
+    budget: 3,
+    onProgress,
+  });
+  expect(slowing.verdict.text).toMatch(/^inconclusive/);
+  const once = await tune(['mkdir', join(scratch(), 'made')], { budget: 30 });
+  expect([once.verdict.outcome, once.tuning]).toEqual(['not-repeatable', null]);
+});
+
 test.for([
-  [{ schema: 3 }, /schema 3.*Upgrade/],
+  [{ schema: 4 }, /schema 4.*Upgrade/],
+  [{ variables: { MALLOC_ARENA_MAX: '2' } }, /need schema 3/],
+  [
+    { schema: 3, variables: { MALLOC_CONF: 'narenas:1,prof_prefix:out' } },
+    /not a tuning profile \(variables/,
+  ],
   [{ allocator: './mine.so' }, /not a tuning profile \(allocator/],
   [{ variables: { BRUG_STATS: '0 1' } }, /not a tuning profile \(variables/],
   [{ variables: { PATH: '/' } }, /not a tuning profile \(variables/],
@@ -113,6 +153,7 @@ test.for([
 
 test.for([
   [['--budget', '1', '--', 'sleep', '0.2'], /give a budget of \d+ seconds/],
+  [['--budget', '1', '--', 'sleep', '500'], /outlast the budget/],
   [['--goal', 'fame', '--', 'true'], /time or memory/],
   [['-o', fixture('group.sql'), '--', 'true'], /is not a tuning profile/],
 ])('%s is a usage error', ([args, message]) => {

@@ -2,7 +2,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFil
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { includeDirectory, packageRoot } from '../../lib/paths.js';
-import { cli, heapsmith, needPass, needPeers, scratch, succeed } from '../support/helpers.js';
+import { cli, heapsmith, needPass, needPeers, needTool, scratch, succeed } from '../support/helpers.js';
 
 const pages = ['README.md', ...readdirSync(join(packageRoot, 'docs')).map((name) => `docs/${name}`)]
   .filter((name) => name.endsWith('.md'))
@@ -36,6 +36,7 @@ test.for(blocksIn('sh').filter(({ code }) => !code.startsWith('npm ci')))(
   'the commands at $place work',
   ({ code }, context) => {
     needPeers(context);
+    if (code.includes('redis-server')) needTool(context, 'redis-benchmark');
     if (code.includes('heapsmith flags')) needPass(context);
     const { stderr } = succeed(
       ['bash', '-euo', 'pipefail', '-c', `${code}\n[ -z "\${!-}" ] || wait $!`],

@@ -1,0 +1,37 @@
+// The page of a user's own command.
+
+import { goalMetric, loadMetrics, type Metric, medianOf, TIME } from '../measure/metrics.js';
+import type { Measurement } from '../measure/result.js';
+import { barChart } from './charts.js';
+import {
+  checkTable,
+  comparisonReport,
+  figureTables,
+  memoryMetrics,
+  searchTables,
+  verdictTable,
+} from './comparison.js';
+import { rssChart, seriesOf } from './html.js';
+import { page, section } from './page.js';
+
+export function comparisonHtml(measurement: Measurement): string {
+  const stage = measurement.workloads.at(-1)?.name ?? '';
+  const bars = (by: Metric): string[] => {
+    const values = seriesOf(measurement, stage, (result) => medianOf(result, by));
+    return values.length > 0 ? [barChart(`${by.noun}; ${by.better} is better`, values, by.format)] : [];
+  };
+  const goal = goalMetric(measurement);
+  const { speed, load, memory } = figureTables(measurement);
+  const shown = memoryMetrics(measurement).filter((by, index) => index === 0 || by === goal);
+  const sections = [
+    section(checkTable(measurement)),
+    section(speed, () => bars(TIME)),
+    section(load, () => loadMetrics(measurement).flatMap(bars)),
+    section(memory, () => [
+      ...rssChart(measurement, stage, 'Memory over time, in one typical run'),
+      ...shown.flatMap(bars),
+    ]),
+    ...searchTables(measurement).map((table) => section(table)),
+  ];
+  return page(comparisonReport(measurement), sections, section(verdictTable(measurement)));
+}

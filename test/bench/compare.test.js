@@ -1,0 +1,11 @@
+import { expect, test } from 'vitest';
+import { benchCompare } from '../../lib/index.js';
+import { needTool } from '../support/helpers.js';
+
+test('the suite of compare has a figure for the cost of each kind of tree, and for each goal', async (context) => {
+  needTool(context, 'python3');
+  const { results, targets } = await benchCompare({ quick: true });
+  expect(results.map(({ status }) => status)).toEqual(Array(6).fill('ok'));
+  expect(targets.filter(({ name }) => name.startsWith('winners'))).toHaveLength(5);
+  expect(targets.find(({ name }) => name.endsWith('threads')).measured).toBeGreaterThan(0);
+});
