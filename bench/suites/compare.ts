@@ -8,7 +8,7 @@ import { UsageError } from '../../lib/errors.js';
 import { type BenchOptions, scaleOf, scaler } from '../../lib/measure/bench.js';
 import { GOALS, type Goal, type Measurement, measuredIn } from '../../lib/measure/result.js';
 import { judge, target } from '../../lib/measure/targets.js';
-import { builtFile, packageRoot } from '../../lib/paths.js';
+import { packageRoot } from '../../lib/paths.js';
 import { python } from './tools.js';
 
 const script = (name: string): string => join(packageRoot, 'bench/workloads/compare', name);
@@ -50,7 +50,7 @@ export async function benchCompare(options: BenchOptions = {}): Promise<Measurem
     `${scaled(0.1, 1, 2)}`,
   ];
   const commands = {
-    short: [builtFile('workload-replace'), '4096', `${scaled(1e5, 1e7, 1e7)}`, '8', '256'],
+    short: ['perl', '-e', `$table{$_} = 'x' x ($_ % 200) for 1..${scaled(1e3, 3e5, 3e5)}`],
     threads: crowd('threads', `${scaled(8, 200, 200)}`, '16'),
     processes: crowd('processes', `${scaled(2, 8, 8)}`, `${scaled(4, 256, 256)}`),
   };

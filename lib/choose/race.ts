@@ -39,6 +39,8 @@ export class Race {
 
   /** Who runs in the next round. The baseline stays for as long as any other. */
   field(results: readonly Result[], rounds: number): string[] {
+    // A second run shows whether a failure is the allocator's, or the command's own.
+    if (rounds < 2) return results.map(({ allocator }) => allocator);
     const measured = results.filter((result) => result.status === 'ok');
     const reference = measured.find(({ allocator }) => allocator === this.baseline);
     const running = (): Measured[] =>

@@ -1,7 +1,8 @@
 import { BarChart, LineChart } from 'echarts/charts';
 import { GridComponent, LegendComponent, TitleComponent } from 'echarts/components';
-import { type EChartsCoreOption, init, use } from 'echarts/core';
+import { type EChartsCoreOption, init, setPlatformAPI, use } from 'echarts/core';
 import { SVGRenderer } from 'echarts/renderers';
+import stringWidth from 'string-width';
 import wrapAnsi from 'wrap-ansi';
 import { formatSize } from '../units.js';
 
@@ -25,8 +26,12 @@ const PALETTE = [
   '#17becf',
 ];
 const [PHONE_WIDTH, HALF_WIDTH, FULL_WIDTH] = [340, 520, 1040];
-/** In pixels: room for a letter, with fonts and capitals in mind; for a line; and for a legend's mark and gaps. */
-const [LETTER_WIDTH, LINE_HEIGHT, KEY_WIDTH] = [8.5, 14, 45];
+/** In pixels: a letter of a name, whose font has one width for all; a line; and a legend's mark and gaps. */
+const [LETTER_WIDTH, LINE_HEIGHT, KEY_WIDTH] = [7.3, 14, 45];
+const NAME_STYLE = { fontFamily: 'monospace', lineHeight: LINE_HEIGHT };
+
+// There is no browser here to measure text.
+setPlatformAPI({ measureText: (text) => ({ width: LETTER_WIDTH * stringWidth(text) }) });
 
 /** The letters that fit beside the bars of a chart of half width. */
 const MOST_SHORT_NAME = 23;
@@ -77,12 +82,14 @@ export function barChart(title: string, bars: Series<number>[], format: Format):
   const long = bars.some(({ name }) => name.length > MOST_SHORT_NAME);
   return inBothWidths(long ? FULL_WIDTH : HALF_WIDTH, (width) => {
     const names = bars.map(({ name }) =>
-      name.length > width / 2 / LETTER_WIDTH ? linesOf(name, Math.floor(width / 2 / LETTER_WIDTH)) : [name],
+      stringWidth(name) > width / 2 / LETTER_WIDTH
+        ? linesOf(name, Math.floor(width / 2 / LETTER_WIDTH))
+        : [name],
     );
     const barHeight = 10 + LINE_HEIGHT * Math.max(...names.map(({ length }) => length));
     return toSvg(title, width, 36 + barHeight * bars.length, {
       grid: {
-        left: 10 + LETTER_WIDTH * Math.max(...names.flat().map(({ length }) => length)),
+        left: 10 + LETTER_WIDTH * Math.max(...names.flat().map((line) => stringWidth(line))),
         right: 70,
         top: 28,
         bottom: 4,
@@ -92,7 +99,7 @@ export function barChart(title: string, bars: Series<number>[], format: Format):
         type: 'category',
         inverse: true,
         data: names.map((lines) => lines.join('\n')),
-        axisLabel: { interval: 0 },
+        axisLabel: { interval: 0, ...NAME_STYLE },
       },
       series: {
         type: 'bar',
@@ -164,7 +171,7 @@ export function timeChart(title: string, lines: Series<[seconds: number, bytes: 
     const letters = Math.floor((width - KEY_WIDTH) / LETTER_WIDTH);
     const names = lines.map(({ name }) => linesOf(name, letters));
     const inRow = Math.floor(
-      width / (KEY_WIDTH + LETTER_WIDTH * Math.max(...names.flat().map(({ length }) => length))),
+      width / (KEY_WIDTH + LETTER_WIDTH * Math.max(...names.flat().map((line) => stringWidth(line)))),
     );
     const legend =
       Math.ceil(names.length / Math.max(inRow, 1)) *
@@ -172,7 +179,11 @@ export function timeChart(title: string, lines: Series<[seconds: number, bytes: 
     const plot = width === PHONE_WIDTH ? 260 : 340;
     return toSvg(title, width, plot + legend, {
       grid: { left: 70, right: 20, top: 40, bottom: legend + 36 },
-      legend: { top: plot - 4, formatter: (name: string) => linesOf(name, letters).join('\n') },
+      legend: {
+        top: plot - 4,
+        textStyle: NAME_STYLE,
+        formatter: (name: string) => linesOf(name, letters).join('\n'),
+      },
       xAxis: {
         type: 'value',
         splitNumber: width === PHONE_WIDTH ? 3 : 8,

@@ -25,12 +25,20 @@ export function comparisonHtml(measurement: Measurement): string {
   const shown = memoryMetrics(measurement).filter((by, index) => index === 0 || by === goal);
   const sections = [
     section(checkTable(measurement)),
-    section(speed, () => bars(TIME)),
-    section(load, () => loadMetrics(measurement).flatMap(bars)),
-    section(memory, () => [
-      ...rssChart(measurement, stage, 'Memory over time, in one typical run'),
-      ...shown.flatMap(bars),
-    ]),
+    ...speed.map((table) => section(table, () => bars(TIME))),
+    ...load.map((table) =>
+      section(table, () =>
+        loadMetrics(measurement)
+          .filter(({ label }) => table.head.includes(label))
+          .flatMap(bars),
+      ),
+    ),
+    ...memory.map((table) =>
+      section(table, () => [
+        ...rssChart(measurement, stage, 'Memory over time, in one typical run'),
+        ...shown.flatMap(bars),
+      ]),
+    ),
     ...searchTables(measurement).map((table) => section(table)),
   ];
   return page(comparisonReport(measurement), sections, section(verdictTable(measurement)));

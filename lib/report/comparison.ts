@@ -1,5 +1,6 @@
 // The tables of a user's own command.
 
+import { chunk } from 'simple-statistics';
 import {
   CPU,
   FAULTS,
@@ -29,6 +30,8 @@ type Stage = Measurement['workloads'][number];
 
 const BARS = '▁▂▃▄▅▆▇█';
 const CURVE_WIDTH = 48;
+/** More do not fit side by side on a page. */
+const MOST_FIGURES = 3;
 
 function describeRatio({ value, low, high }: Speedup): string {
   if (value >= 10) return value > 1000 ? '>1000×' : `${Math.round(value)}×`;
@@ -104,40 +107,36 @@ export function searchTables(measurement: Measurement): Table[] {
 }
 
 /** Those of the last stage, which is the only one of a comparison. */
-export function figureTables(measurement: Measurement): Partial<Record<'speed' | 'load' | 'memory', Table>> {
+export function figureTables(measurement: Measurement): Record<'speed' | 'load' | 'memory', Table[]> {
   const stage = measurement.workloads.at(-1);
-  if (!stage) return {};
+  if (!stage) return { speed: [], load: [], memory: [] };
   const { load, rest } = measurement.settings;
-  const table = (title: string, caption: string, metrics: Metric[]): Table | undefined =>
-    metrics.length > 0 && measuredIn(measurement, stage.name).length > 0
-      ? withVersionColumn(measurement, { title, caption, ...grid(measurement, stage, metrics), notes: [] })
-      : undefined;
-  const figures = loadMetrics(measurement);
+  const tables = (title: string, caption: string, metrics: Metric[]): Table[] =>
+    measuredIn(measurement, stage.name).length > 0
+      ? [withVersionColumn(measurement, { title, caption, ...grid(measurement, stage, metrics), notes: [] })]
+      : [];
   const memory = memoryMetrics(measurement);
-  const tables = {
-    speed: withVersionColumn(measurement, {
-      title: `${stage.name} (${stage.group})`,
-      caption: stage.description,
-      ...grid(measurement, stage, [TIME, CPU, FAULTS], { withRuns: true }),
-      notes: [
-        ...(load ? ["The time is the load's; the rest is the server's."] : []),
-        ...notesOf(measurement, stage),
-      ],
-    }),
-    load: table(
-      'Load',
-      figures.map(({ label, better }) => `${better} ${label} is better`).join('; '),
-      figures,
+  const resting = typeof rest === 'number' ? `after ${formatSeconds(rest)} of rest` : 'at the end';
+  const speed = withVersionColumn(measurement, {
+    title: `${stage.name} (${stage.group})`,
+    caption: stage.description,
+    ...grid(measurement, stage, [TIME, CPU, FAULTS], { withRuns: true }),
+    notes: [
+      ...(load ? ["The time is the load's; the rest is the server's."] : []),
+      ...notesOf(measurement, stage),
+    ],
+  });
+  return {
+    speed: [speed],
+    load: chunk(loadMetrics(measurement), MOST_FIGURES).flatMap((figures) =>
+      tables('Load', figures.map(({ label, better }) => `${better} ${label} is better`).join('; '), figures),
     ),
-    memory: table(
+    memory: tables(
       'Memory',
-      memory.includes(PEAK_RSS)
-        ? 'of the largest process'
-        : `of all its processes; resting is ${typeof rest === 'number' ? `after ${formatSeconds(rest)} of rest` : 'at the end'}`,
+      memory.includes(PEAK_RSS) ? 'of the largest process' : `of all its processes; resting is ${resting}`,
       memory,
     ),
   };
-  return Object.fromEntries(Object.entries(tables).filter(([, each]) => each));
 }
 
 const lengthOf = ({ stepSeconds, bytes }: RssOverTime): number => stepSeconds * (bytes.length - 1);
@@ -219,9 +218,9 @@ export function comparisonReport(measurement: Measurement): TextReport {
   const { speed, load, memory } = figureTables(measurement);
   const tables = [
     ...searchTables(measurement),
-    speed,
-    load,
-    memory,
+    ...speed,
+    ...load,
+    ...memory,
     curvesTable(measurement),
     checkTable(measurement),
     verdictTable(measurement),

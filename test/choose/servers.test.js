@@ -161,7 +161,7 @@ test('one that dies under one allocator fails that alone', async () => {
   expect(statuses(await compare(command, { ...briefly, load: client(port) }))).toEqual({
     glibc: 'ok',
     anvil: expect.stringMatching(
-      /^the server died before it was ready: it exited with status 3\. [^1]*100\n {2}no room$/,
+      /^the server died before it was ready: it exited with status 3\. \D*82\n.*100\n {2}no room$/s,
     ),
   });
 });

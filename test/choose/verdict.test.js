@@ -63,7 +63,7 @@ test.for([...GOALS.map((goal) => [goal, 2]), ['time', 6]])(
 
 test.for(GOALS)('a race for %s drops clear losers, and gives their rounds to the close ones', (goal) => {
   const random = seeded(1);
-  const costs = { glibc: 1, close: 0.9, closer: 0.89, slow: 2, slower: 3, slowest: 4 };
+  const costs = { glibc: 1, close: 0.8, closer: 0.79, slow: 2, slower: 3, slowest: 4 };
   const { winner, counts } = raced(Object.keys(costs), (name) => costs[name] * (1 + random() / 3), goal);
   expect(winner).toMatch(/^close/);
   expect([counts.slow, counts.slower, counts.slowest]).toEqual([3, 3, 3]);
