@@ -13,7 +13,7 @@ import { cli, heapsmith, native, needNativeTests, needPeers, scratch, succeed } 
 
 test('it finds the allocator under which a command is quicker, and its lines deploy that', async (context) => {
   const command = shell(
-    'case $LD_PRELOAD in *lea*) ;; *) sleep 0.3;; esac; grep -c liblea /proc/self/maps >&2; echo "<i id=x>"',
+    'case $LD_PRELOAD in *liblea*) ;; *) sleep 0.3;; esac; grep -c liblea /proc/self/maps >&2; echo "<i id=x>"',
   );
   const measurement = await compare(command, { allocators: ['lea'], runs: 6, warmup: 0 });
   const { verdict, results } = measurement;
@@ -104,7 +104,7 @@ test.for(['0', '1'])(
 );
 
 test('without --runs, a clear loser drops out', async () => {
-  const command = shell('case $LD_PRELOAD in *lea*) ;; *brug*) sleep 0.4;; *) sleep 0.2;; esac');
+  const command = shell('case $LD_PRELOAD in *liblea*) ;; *brug*) sleep 0.4;; *) sleep 0.2;; esac');
   const { results, verdict, settings } = await compare(command, {
     allocators: ['glibc', 'lea', 'brug'],
     warmup: 0,
