@@ -70,6 +70,8 @@
       "sources": ["native/launcher/launcher.c", "native/launcher/resident.c", "native/launcher/sampler.c", "native/launcher/tree.c"],
     },
     {"target_name": "heapsmith-sweeper", "type": "executable", "sources": ["native/launcher/sweeper.c"]},
+    {"target_name": "heapsmith-witness", "type": "executable", "sources": ["native/launcher/witness.c"]},
+    {"target_name": "workload-tree", "type": "executable", "sources": ["bench/workloads/tree.c"]},
     {
       "target_name": "workload-grow",
       "type": "executable",

@@ -1,6 +1,7 @@
 import {
   accessSync,
   constants,
+  createWriteStream,
   existsSync,
   mkdtempSync,
   readFileSync,
@@ -10,6 +11,7 @@ import {
 } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, resolve } from 'node:path';
+import { pipeline } from 'node:stream/promises';
 import { addon } from './addon.js';
 import { HeapsmithError, messageOf, UsageError } from './errors.js';
 import { builtFile } from './paths.js';
@@ -62,6 +64,16 @@ export function checkWritable(what: string, file: string, others: readonly strin
     accessSync(existsSync(path) ? path : `${dirname(path)}/.`, constants.W_OK);
   } catch {
     throw refuse('that cannot be written; choose another place');
+  }
+}
+
+/** `-` is stdout, whose reader may leave early. */
+export async function writeOutput(file: string, pieces: Iterable<string | Buffer>): Promise<void> {
+  try {
+    await pipeline(pieces, file === '-' ? process.stdout : createWriteStream(file));
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== 'EPIPE')
+      throw new HeapsmithError(`cannot write ${file}: ${messageOf(error)}`);
   }
 }
 

@@ -15,6 +15,7 @@ import { record } from '../../lib/trace/record.js';
 import { formatNumber, MiB } from '../../lib/units.js';
 import { toolVersion } from './peer-versions.js';
 import { COUNTED_PROGRAMS, countBothWays } from './trace-counts.js';
+import { PEER_PRINT, realPrograms, SAMPLED } from './trace-programs.js';
 
 const CLI = [process.execPath, join(packageRoot, 'dist/lib/cli/main.js')];
 const RECORDERS = ['record', 'record-stacks', 'heaptrack', 'heaptrack-raw'];
@@ -72,6 +73,10 @@ function contenders(scratch: string): OwnBuild[] {
     // Its faster form leaves the symbols for later, as ours does.
     peer('heaptrack-raw', undefined, '--raw'),
     { ...before('profile'), adapt: ([, trace = '']) => [...CLI, 'profile', trace] },
+    {
+      ...peer(PEER_PRINT, undefined),
+      adapt: ([, , peerTrace = '']) => [PEER_PRINT, '--file', peerTrace, '--print-leaks'],
+    },
     ...replayed.map(
       (name): OwnBuild => ({
         ...before(`replay-${name}`),
@@ -150,7 +155,7 @@ export function speedTargets(
       0.25,
       againstPeer('record'),
     ),
-    target('the same with stacks', 'at most', 1, againstPeer('record-stacks')),
+    target('the same with stacks', 'at most', 0.25, againstPeer('record-stacks')),
     ...['profile', 'replay'].flatMap((tool) =>
       Object.entries({ few, many }).map(([amount, read]) =>
         target(
@@ -214,6 +219,7 @@ export async function benchTrace(options: BenchOptions = {}): Promise<Measuremen
     ]);
     const page = Buffer.byteLength(await renderReport(await profile(long.trace), 'html'));
     const counts = await countTargets(scratch);
+    const programs = await realPrograms(scale, scratch);
     const ownBuilds = contenders(scratch);
     const few = /^(profile|replay-glibc)$/;
     return measure(
@@ -225,8 +231,10 @@ export async function benchTrace(options: BenchOptions = {}): Promise<Measuremen
           reading(churn, scale === 'quick' ? few : /^(profile|replay)/),
           reading(long, few),
           reading(nodes, few),
+          ...programs.workloads,
         ],
-        allocators: ['glibc', ...ownBuilds.map(({ allocator }) => allocator.name)],
+        allocators: ['glibc', SAMPLED, ...ownBuilds.map(({ allocator }) => allocator.name)],
+        ownAllocators: [programs.sampled],
         ownBuilds,
         runs: 4,
         settings: { scale },
@@ -241,6 +249,7 @@ export async function benchTrace(options: BenchOptions = {}): Promise<Measuremen
               ' B',
             ),
             ...counts,
+            ...programs.goals,
             target(
               `the page for ${formatNumber(long.events)} events`,
               'at most',

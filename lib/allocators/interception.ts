@@ -67,6 +67,8 @@ export function whyNotIntercepted(path: string, depth = 0): string | undefined {
   const elf = readElf(path);
   if (!elf) return undefined;
   if (!elf.x64) return `${path} is not an x86_64 program. Use an x86_64 build of it`;
+  // The loader has no interpreter either, and preloads as usual for the program that it is given.
+  if (elf.defines?.has('_rtld_global')) return undefined;
   if (!elf.interpreted)
     return `${path} is statically linked, so it loads no library. Use a dynamically linked build`;
   if (elf.defines?.has('malloc')) {

@@ -14,9 +14,9 @@ async function bench(name: string, options: SuiteOptions & ExportOptions): Promi
 }
 
 async function report(file: string, options: ExportOptions): Promise<void> {
-  const { readReport } = await import('../report/stored.js');
+  const { readStored } = await import('../report/stored.js');
   checkExports(options, [file]);
-  await present(readReport(file), options);
+  await present(readStored(file), options);
 }
 
 export function addMeasuringCommands(program: Command): void {

@@ -9,7 +9,7 @@ import {
 } from '../allocators/environment.js';
 import { checkCommand, whyNotIntercepted } from '../allocators/interception.js';
 import { CANNOT_EXECUTE, CommandError, messageOf, UsageError } from '../errors.js';
-import { cmakeDirectory, includeDirectory } from '../paths.js';
+import { builtFile, cmakeDirectory, includeDirectory } from '../paths.js';
 import { example } from './arguments.js';
 import { inheritedDescriptors, rawArguments } from './inherited.js';
 import { complain, print } from './output.js';
@@ -52,6 +52,11 @@ async function run(command: [string, ...string[]], choice: Choice): Promise<void
   }
 }
 
+function pathOf(name: string): string {
+  if (name.toLowerCase() === 'recorder') return builtFile('librecorder.so');
+  return DIRECTORIES.get(name.toLowerCase()) ?? allocatorPath(name);
+}
+
 function helpWith(line: string): string {
   const preloadable = catalogue.filter(isPreloadable);
   const width = Math.max(...preloadable.map(({ name }) => name.length));
@@ -76,9 +81,9 @@ export function addDeployingCommands(program: Command): void {
   program
     .command('path')
     .description('print the library to preload, or a directory for C++')
-    .argument('<name>', 'an allocator; "include" for the headers; "cmake" for heapsmith_DIR')
+    .argument('<name>', 'an allocator; "include" for the headers; "cmake" for heapsmith_DIR; "recorder"')
     .addHelpText('after', helpWith('LD_PRELOAD=$(heapsmith path brug) perl report.pl'))
-    .action((name: string) => print(`${DIRECTORIES.get(name.toLowerCase()) ?? allocatorPath(name)}\n`));
+    .action((name: string) => print(`${pathOf(name)}\n`));
 
   program
     .command('flags')

@@ -11,6 +11,7 @@ import {
   renderReport,
   USUAL_WIDTH,
 } from '../report/views.js';
+import type { Diff } from '../trace/diff-result.js';
 
 export type ExportOptions = Partial<Record<ExportFormat, string>>;
 
@@ -81,7 +82,7 @@ export function checkExports(
 
 /** Prints the table, unless an export has stdout, and writes every export that can be written. */
 export async function present(
-  report: Report,
+  report: Report | Diff,
   options: ExportOptions,
   { stdoutTaken = false } = {},
 ): Promise<void> {

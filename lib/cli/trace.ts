@@ -1,15 +1,14 @@
-import { createWriteStream } from 'node:fs';
 import { constants } from 'node:os';
-import { pipeline } from 'node:stream/promises';
-import { isatty } from 'node:tty';
 import type { Command } from 'commander';
-import { HeapsmithError, messageOf } from '../errors.js';
+import { writeOutput } from '../files.js';
 import type { ConvertOptions } from '../trace/convert.js';
+import type { DiffOptions } from '../trace/diff.js';
 import type { ProfileOptions } from '../trace/profile.js';
-import type { RecordedTrace, RecordOptions } from '../trace/record.js';
+import type { RecordOptions } from '../trace/record.js';
+import type { RecordedTrace } from '../trace/recorded-traces.js';
 import type { ReplayOptions } from '../trace/replay.js';
 import { formatSize } from '../units.js';
-import { count, decimal, example, withMeasureOptions } from './arguments.js';
+import { count, decimal, example, list, repeated, withMeasureOptions } from './arguments.js';
 import { inheritedDescriptors } from './inherited.js';
 import {
   checkExports,
@@ -19,6 +18,7 @@ import {
   withExportOptions,
   withoutExports,
 } from './output.js';
+import { SignalRelay } from './signals.js';
 
 const MOST_LISTED = 10;
 
@@ -37,20 +37,24 @@ async function recordCommand(command: string[], options: RecordOptions): Promise
   const stdio = Array.from({ length: Math.max(...descriptors) + 1 }, (_, number) =>
     descriptors.includes(number) ? number : 'ignore',
   );
-  const onStart = (pid: number): void => {
-    for (const signal of ['SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGHUP', 'SIGUSR1', 'SIGUSR2'] as const) {
-      // A terminal sends its two to the command itself.
-      const fromTerminal = ['SIGINT', 'SIGQUIT'].includes(signal) && [0, 1, 2].some(isatty);
-      process.on(signal, () => fromTerminal || process.kill(pid, signal));
-    }
-  };
-  const { exitCode, signal, traces } = await record(command, { ...options, stdio, onStart });
-  listTraces(traces);
-  if (traces.length === 0)
-    complain(
-      `nothing was recorded in ${options.output}. A program that is built with a sanitizer cannot be; otherwise check that the disk has room`,
-    );
-  process.exitCode = (signal ? 128 + constants.signals[signal] : exitCode) || Number(traces.length === 0);
+  const relay = new SignalRelay();
+  let endedBy: NodeJS.Signals | null = null;
+  try {
+    const { exitCode, signal, traces } = await record(command, {
+      ...options,
+      stdio,
+      onStart: (pid) => relay.passTo(pid),
+    });
+    listTraces(traces);
+    if (traces.length === 0)
+      complain(
+        `nothing was recorded in ${options.output}. A program that is built with a sanitizer cannot be; otherwise check that the disk has room`,
+      );
+    process.exitCode = (signal ? 128 + constants.signals[signal] : exitCode) || Number(traces.length === 0);
+    endedBy = signal;
+  } finally {
+    relay.end(endedBy);
+  }
 }
 
 async function profileCommand(
@@ -58,19 +62,21 @@ async function profileCommand(
   { collapsed, ...options }: ProfileOptions & ExportOptions & { collapsed?: string },
 ): Promise<void> {
   const { profile } = await import('../trace/profile.js');
-  checkExports(options, [file], { collapsed });
-  const onStacks = (lines: Iterable<string>): Promise<void> =>
-    pipeline(lines, collapsed === '-' ? process.stdout : createWriteStream(collapsed ?? '')).catch(
-      (error: NodeJS.ErrnoException) => {
-        if (error.code !== 'EPIPE')
-          throw new HeapsmithError(`cannot write ${collapsed}: ${messageOf(error)}`);
-      },
-    );
+  const { pprof, suppressions = [] } = options;
+  checkExports(options, [file, ...suppressions], { collapsed, pprof });
   const result = await profile(file, {
     ...withoutExports(options),
-    ...(collapsed !== undefined && { onStacks }),
+    ...(collapsed !== undefined && { onStacks: (lines: Iterable<string>) => writeOutput(collapsed, lines) }),
   });
-  await present(result, options, { stdoutTaken: collapsed === '-' });
+  await present(result, options, { stdoutTaken: collapsed === '-' || pprof === '-' });
+}
+
+async function diffCommand(old: string, fresh: string, options: DiffOptions & ExportOptions): Promise<void> {
+  const { diff } = await import('../trace/diff.js');
+  checkExports(options, [old, fresh, ...(options.suppressions ?? [])]);
+  const result = await diff(old, fresh, withoutExports(options));
+  await present(result, options);
+  if (result.check?.passed === false) process.exitCode = 1;
 }
 
 async function replayCommand(file: string, options: ReplayOptions & ExportOptions): Promise<void> {
@@ -99,6 +105,21 @@ function reading(program: Command, name: string, description: string): Command {
     .option('--from <format>', 'trace, memtrace, ops, lockops or layer (default: told from the file)');
 }
 
+function withBlameOptions(command: Command): Command {
+  return command
+    .option(
+      '--symbols <path>',
+      'a file, or a folder to search, with the symbols of that build; may be repeated',
+      repeated,
+    )
+    .option('--suppressions <file>', "known leaks, in LeakSanitizer's format; may be repeated", repeated)
+    .option(
+      '--wrappers <a,b>',
+      'functions that allocate for their callers, besides those that it finds',
+      list,
+    );
+}
+
 function withLockOptions(command: Command): Command {
   return command
     .option('--locks <rule>', 'which blocks count as locked: none, recorded, coarse or fine')
@@ -119,12 +140,15 @@ export function addTraceCommands(program: Command): void {
     .argument('<command...>')
     .requiredOption('-o, --output <file>', 'the trace; further processes get this name and their number')
     .option('--stacks', 'with call stacks')
+    .option('--sample <size>', 'take one block, with its stack, for about so many bytes, such as 512K')
+    .option('--no-keep-symbols', 'do not copy your binaries to the cache, where they outlast a rebuild')
     .option('--accesses', 'with loads and stores, through valgrind')
     .passThroughOptions()
     .addHelpText('after', example('heapsmith record -o ls.trace --stacks -- ls -l /usr/bin'))
     .action(recordCommand);
 
-  withExportOptions(reading(program, 'profile', 'show what a trace allocates, and what would help'))
+  withExportOptions(withBlameOptions(reading(program, 'profile', "show where a trace's memory went")))
+    .option('--pprof <file>', "write every stack in pprof's format; - is stdout")
     .option('--at <event>', 'take the current counts after this many events (default: the end)', count)
     .option('--collapsed <file>', 'write collapsed stacks for a flame graph; - is stdout')
     .option(
@@ -133,6 +157,15 @@ export function addTraceCommands(program: Command): void {
     )
     .addHelpText('after', example('heapsmith profile ls.trace --html ls.html'))
     .action(profileCommand);
+
+  withExportOptions(withBlameOptions(program.command('diff')))
+    .description('rank the call sites that grew and shrank')
+    .argument('<old>', "a trace, or a profile's JSON")
+    .argument('<new>')
+    .option('--weight <what>', 'leaked, peak, allocations or bytes (default: both leaked and peak)')
+    .option('--fail-above <limit>', 'exit with 1 if the total grew by more, such as 64K or 10%')
+    .addHelpText('after', example('heapsmith diff old.trace new.trace --fail-above 10% --html diff.html'))
+    .action(diffCommand);
 
   withExportOptions(
     withLockOptions(

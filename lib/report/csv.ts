@@ -1,6 +1,7 @@
 import { stringify } from 'csv-stringify/sync';
 import { loadMetrics, MEAN, type Metric, PEAK, RESTING } from '../measure/metrics.js';
 import { type Measured, type Measurement, namesIn } from '../measure/result.js';
+import type { Diff } from '../trace/diff-result.js';
 import { type Profile, profileSchema } from '../trace/profile-result.js';
 
 const SUFFIXES = { value: '', low: 'Low', high: 'High' };
@@ -88,4 +89,15 @@ export function toCsv(measurement: Measurement): string {
 export function profileCsv({ rows }: Profile): string {
   const columns = Object.keys(profileSchema.shape.rows.element.shape).filter((name) => name !== 'history');
   return stringify(rows, { header: true, columns, escape_formulas: true });
+}
+
+/** One row for each function that changed. */
+export function diffCsv({ sites }: Diff): string {
+  const measures = ['leakedBytes', 'bytesAtPeak', 'allocations', 'bytes'];
+  const figures = measures.flatMap((measure) => ['old', 'new', 'change'].map((part) => `${measure}.${part}`));
+  return stringify(sites, {
+    header: true,
+    columns: ['function', 'location', ...figures],
+    escape_formulas: true,
+  });
 }

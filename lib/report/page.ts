@@ -13,8 +13,8 @@ export function paragraphs(lines: readonly string[], kind = ''): string {
   return lines.map((line) => `<p${kind && ` class="${kind}"`}>${literal(line)}</p>`).join('');
 }
 
-export function titled(title: string, caption: string, body: string): string {
-  return `<section><h2>${literal(title)}</h2>${paragraphs([caption])}\n${body}</section>\n`;
+export function titled(title: string, caption: string, body: string, kind = ''): string {
+  return `<section${kind && ` class="${kind}"`}><h2>${literal(title)}</h2>${paragraphs([caption])}\n${body}</section>\n`;
 }
 
 export function figures(charts: readonly string[]): string {
@@ -43,12 +43,13 @@ export function section(table: Table | undefined, charts: () => string[] = () =>
     table.title,
     table.caption,
     `${head.length > 0 ? `${figures(charts())}\n${grid}` : ''}\n${code}${paragraphs(table.notes, 'note')}`,
+    table.alignedNotes ? 'sites' : '',
   );
 }
 
-/** A script of lib/report/browser/, with its markup and its data. */
+/** A script of lib/report/browser/, as scripts/bundle-pages.js has built it, with its markup and its data. */
 export function widget(name: string, data: unknown, markup: string): string {
-  const script = readFileSync(join(packageRoot, 'dist/lib/report/browser', `${name}.js`), 'utf8');
+  const script = readFileSync(join(packageRoot, 'dist/pages', `${name}.js`), 'utf8');
   return `<div id="${name}">${markup}<script type="application/json">${JSON.stringify(data).replaceAll('<', '\\u003c')}</script></div>
 <script type="module">${script}</script>`;
 }

@@ -1,14 +1,39 @@
 import type { Profile } from '../trace/profile-result.js';
 import { formatNumber, formatSize } from '../units.js';
+import type { ExplorerData } from './browser/explorer.js';
 import type { RowsData } from './browser/rows.js';
 import { histogram, lineChart } from './charts.js';
 import { figures, page, paragraphs, section, titled, widget } from './page.js';
 import { adviceTable, chainsTable, omissions, profileConditions, totalsTable } from './profile-tables.js';
+import { briefly, siteLists } from './site-lists.js';
+
+const SHOWN_SITES = 3;
 
 const CONTROLS = `<div class="controls">
 <label>Type <input name="type" type="search"></label><label>Function <input name="function" type="search"></label>
 <label class="wide">Moment <input name="moment" type="range" min="0"></label><output></output></div>
 <div class="scroll tall"><table><thead></thead><tbody></tbody></table></div><p role="status"></p>`;
+
+const EXPLORER = `<div class="timeline"></div><div class="controls">
+<label class="wide">From <input name="from" type="range" min="0" value="0"></label><label class="wide">To <input name="to" type="range" min="0"></label>
+<button name="whole">Whole run</button></div>
+<div class="controls"><label>Measure <select name="measure"></select></label><label>Thread <select name="thread"></select></label>
+<label>View <select name="view"><option value="flame">flame graph</option><option value="down">top-down tree</option><option value="up">bottom-up tree</option></select></label>
+<label>Search <input name="search" type="search"></label><button name="unzoom">Reset zoom</button></div>
+<p role="status"></p><div class="flame"></div><div class="tree"></div>`;
+
+function explorer({ calls, memory, sites = [], leaks }: Profile): string | undefined {
+  if (!calls || !memory) return undefined;
+  const named = new Set(calls.stacks.map(({ site }) => site));
+  const data: ExplorerData = {
+    calls,
+    points: memory.points,
+    sites: sites.map((site, index) => (named.has(index) ? briefly(site) : '')),
+    measure: leaks?.bytes ? 'leakedBytes' : 'bytesAtPeak',
+  };
+  const caption = 'live bytes by site; drag across it to pick a range, and choose a frame to zoom';
+  return titled('Memory over time', caption, widget('explorer', data, EXPLORER));
+}
 
 function memoryChart({ timeline }: Profile): string {
   const lines = [
@@ -27,12 +52,14 @@ export function profileHtml(profile: Profile): string {
   const data: RowsData = { rows, events: timeline.map(({ event }) => event), at };
   return page({ title: 'profile', conditions: profileConditions(profile), warnings: profile.warnings }, [
     section(totalsTable(profile)),
+    ...siteLists(profile, SHOWN_SITES).map((list) => section(list)),
+    explorer(profile) ??
+      titled(
+        'Memory over time',
+        `the peak is after event ${formatNumber(profile.totals.peakEvent)}`,
+        figures([memoryChart(profile)]),
+      ),
     section(adviceTable(profile)),
-    titled(
-      'Memory over time',
-      `the peak is after event ${formatNumber(profile.totals.peakEvent)}`,
-      figures([memoryChart(profile)]),
-    ),
     titled(
       'Sizes',
       'each bar takes the sizes above the one before',
@@ -49,22 +76,24 @@ export function profileHtml(profile: Profile): string {
         ),
       ]),
     ),
-    titled(
-      'Lifetimes',
-      'of freed blocks, in events',
-      figures([
-        histogram(
-          'All, by powers of two',
-          lifetimes.map(({ upTo, count }) => [formatNumber(upTo), count]),
-          formatNumber,
+    profile.sampleBytes
+      ? ''
+      : titled(
+          'Lifetimes',
+          'of freed blocks, in events',
+          figures([
+            histogram(
+              'All, by powers of two',
+              lifetimes.map(({ upTo, count }) => [formatNumber(upTo), count]),
+              formatNumber,
+            ),
+            histogram(
+              'The short-lived, one by one',
+              shortLifetimes.map((count, index) => [String(index + 1), count]),
+              formatNumber,
+            ),
+          ]),
         ),
-        histogram(
-          'The short-lived, one by one',
-          shortLifetimes.map((count, index) => [String(index + 1), count]),
-          formatNumber,
-        ),
-      ]),
-    ),
     titled(
       'By type, size and function',
       'choose a heading to sort, and a moment for the current and peak counts',

@@ -1,11 +1,13 @@
-import { describePlace } from '../trace/advice.js';
+import { describePlace } from '../trace/names.js';
 import type { Profile, ProfileRow } from '../trace/profile-result.js';
 import { formatNumber, formatSize } from '../units.js';
+import { siteLists } from './site-lists.js';
 import type { Table, TextReport } from './table.js';
 
 /** A screenful; the exports have the rest. */
 const SHOWN_ROWS = 15;
 const SHOWN_NAME = 70;
+const SHOWN_SITES = 3;
 
 const cut = (name: string): string => (name.length > SHOWN_NAME ? `${name.slice(0, SHOWN_NAME - 1)}…` : name);
 
@@ -17,14 +19,14 @@ function table(
   rows: string[][],
   notes: string[] = [],
 ): Table {
-  return { title, caption, head, wordColumns, rows: rows.map((cells) => ({ cells })), notes };
+  return { title, caption, head, wordColumns, rows: rows.map((cells) => ({ cells })), notes, unbroken: true };
 }
 
 function describeSize({ size }: Pick<ProfileRow, 'size'>): string {
   return size > 1024 ? `≤ ${formatSize(size)}` : `${size} B`;
 }
 
-export function totalsTable({ totals }: Profile): Table {
+export function totalsTable({ totals, leaks, sampleBytes }: Profile): Table {
   const row = (name: string, count: number, bytes?: number): string[] => [
     name,
     formatNumber(count),
@@ -32,15 +34,19 @@ export function totalsTable({ totals }: Profile): Table {
   ];
   return table(
     'Totals',
-    `${formatNumber(totals.events)} events on ${totals.threads} ${totals.threads === 1 ? 'thread' : 'threads'}`,
+    `${sampleBytes ? 'estimates from ' : ''}${formatNumber(totals.events)} events on ${totals.threads} ${totals.threads === 1 ? 'thread' : 'threads'}`,
     ['', 'count', 'bytes'],
     [0],
     [
       row('allocations, reallocations included', totals.allocations, totals.bytesAllocated),
       row('peak', totals.peakBlocks, totals.peakBytes),
-      row('leaked: never freed', totals.leakedBlocks, totals.leakedBytes),
-      row('temporary: freed before the next allocation', totals.temporaryAllocations),
-      row('reallocations, and what they copied', totals.reallocations, totals.bytesCopied),
+      row('leaked: never freed', leaks?.blocks ?? totals.leakedBlocks, leaks?.bytes ?? totals.leakedBytes),
+      ...(sampleBytes
+        ? []
+        : [
+            row('temporary: freed before the next allocation', totals.temporaryAllocations),
+            row('reallocations, and what they copied', totals.reallocations, totals.bytesCopied),
+          ]),
       ...(totals.accesses > 0 ? [row('accesses', totals.accesses)] : []),
       ...(totals.unknownFrees > 0 ? [row('frees of blocks from before the trace', totals.unknownFrees)] : []),
     ],
@@ -59,7 +65,8 @@ function sizesTable({ sizes }: Profile): Table {
   );
 }
 
-function lifetimesTable({ lifetimes }: Profile): Table {
+function lifetimesTable({ lifetimes, sampleBytes }: Profile): Table | undefined {
+  if (sampleBytes) return undefined;
   return table(
     'Lifetimes',
     'of freed blocks, in events',
@@ -139,13 +146,18 @@ export function adviceTable({ advice }: Profile, name = (text: string) => text):
   );
 }
 
-export function profileConditions({ trace, command }: Profile): string[] {
-  return [`Trace: ${trace}`, ...(command ? [`Command: ${command.slice(0, 300)}`] : [])];
+export function profileConditions({ trace, command, sampleBytes }: Profile): string[] {
+  return [
+    `Trace: ${trace}`,
+    ...(command ? [`Command: ${command.slice(0, 300)}`] : []),
+    ...(sampleBytes ? [`Sampled about once in ${formatSize(sampleBytes)}: the figures are estimates`] : []),
+  ];
 }
 
 export function profileReport(profile: Profile): TextReport {
   const tables = [
     totalsTable(profile),
+    ...siteLists(profile, SHOWN_SITES),
     sizesTable(profile),
     lifetimesTable(profile),
     rowsTable(profile),

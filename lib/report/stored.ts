@@ -2,6 +2,7 @@ import type { ZodType } from 'zod';
 import { HeapsmithError, messageOf } from '../errors.js';
 import { readUserText } from '../files.js';
 import { type Measurement, measurementSchema, SCHEMA } from '../measure/result.js';
+import { DIFF_FORMAT, DIFF_SCHEMA, type Diff, diffSchema } from '../trace/diff-result.js';
 import { PROFILE_SCHEMA, type Profile, profileSchema } from '../trace/profile-result.js';
 import { MiB } from '../units.js';
 
@@ -46,10 +47,25 @@ export function readMeasurement(path: string): Measurement {
   return parseStored(path, readJson(path), measurementSchema, SCHEMA);
 }
 
-/** The same for a measurement or a profile. */
-export function readReport(path: string): Measurement | Profile {
-  const data = readJson(path);
+function parseReport(path: string, data: Data): Measurement | Profile {
   return data?.totals
     ? parseStored(path, data, profileSchema, PROFILE_SCHEMA)
     : parseStored(path, data, measurementSchema, SCHEMA);
+}
+
+/** The same for a measurement or a profile. */
+export function readReport(path: string): Measurement | Profile {
+  return parseReport(path, readJson(path));
+}
+
+export function readDiff(path: string): Diff {
+  return parseStored(path, readJson(path), diffSchema, DIFF_SCHEMA);
+}
+
+/** Whatever `--json` wrote. */
+export function readStored(path: string): Measurement | Profile | Diff {
+  const data = readJson(path);
+  return data?.format === DIFF_FORMAT
+    ? parseStored(path, data, diffSchema, DIFF_SCHEMA)
+    : parseReport(path, data);
 }

@@ -15,8 +15,12 @@ export interface Table {
   tiedColumns?: number[];
   /** The last column is left out where there is no room. */
   endsWithSpare?: boolean;
+  /** Its rows stay whole, however narrow the terminal. */
+  unbroken?: boolean;
   /** Each may have several lines. */
   notes: string[];
+  /** Their spaces line them up. */
+  alignedNotes?: boolean;
   /** To be copied as they are. */
   lines?: string[];
 }

@@ -78,7 +78,7 @@ function grid(table: Table, columns: number[], names: number, colours: Colours):
 }
 
 function render(table: Table, colours: Colours, width: number): string {
-  const { names, parts } = layoutOf(table, width);
+  const { names, parts } = layoutOf(table, table.unbroken ? Infinity : width);
   const title = printable(table.title);
   const heading = wrapped(`${title}: ${printable(table.caption)}`, width);
   return [

@@ -1,5 +1,6 @@
 import { invalid } from '../errors.js';
 import type { Measurement } from '../measure/result.js';
+import type { Diff } from '../trace/diff-result.js';
 import type { Profile } from '../trace/profile-result.js';
 import type { TextReport } from './table.js';
 
@@ -11,7 +12,8 @@ export const USUAL_WIDTH = 80;
 
 export type Report = Measurement | Profile;
 
-async function tablesOf(report: Report): Promise<TextReport> {
+async function tablesOf(report: Report | Diff): Promise<TextReport> {
+  if ('total' in report) return (await import('./diff-tables.js')).diffReport(report);
   if ('totals' in report) return (await import('./profile-tables.js')).profileReport(report);
   return report.verdict
     ? (await import('./comparison.js')).comparisonReport(report)
@@ -20,17 +22,23 @@ async function tablesOf(report: Report): Promise<TextReport> {
 
 export interface TerminalOptions {
   colour?: boolean;
-  /** The columns that a measurement must fit; by default 80 for one with a verdict, and any number for others. */
+  /** The columns that it must fit; by default 80, or any number for a measurement with no verdict. */
   width?: number | undefined;
 }
 
-function widthFor(report: Report, wanted: number | undefined): number {
-  return 'totals' in report ? Infinity : (wanted ?? (report.verdict ? USUAL_WIDTH : Infinity));
+function widthFor(report: Report | Diff, wanted: number | undefined): number {
+  return wanted ?? ('results' in report && !report.verdict ? Infinity : USUAL_WIDTH);
 }
 
-/** A measurement or a profile as text. Each view loads its libraries only when it is asked for. */
+/** A profile has many long lists of numbers, and each gets one line. */
+function toJson(report: Report | Diff): string {
+  const text = JSON.stringify(report, null, 2);
+  return 'totals' in report ? text.replace(/\[\n[-\d.e+,\s]+\]/g, (list) => list.replace(/\s+/g, '')) : text;
+}
+
+/** A measurement, a profile or a diff as text. Each view loads its libraries only when it is asked for. */
 export async function renderReport(
-  report: Report,
+  report: Report | Diff,
   format: ReportFormat,
   { colour = false, width }: TerminalOptions = {},
 ): Promise<string> {
@@ -41,14 +49,16 @@ export async function renderReport(
         width: widthFor(report, width),
       });
     case 'json':
-      return `${JSON.stringify(report, null, 2)}\n`;
+      return `${toJson(report)}\n`;
     case 'csv':
+      if ('total' in report) return (await import('./csv.js')).diffCsv(report);
       return 'totals' in report
         ? (await import('./csv.js')).profileCsv(report)
         : (await import('./csv.js')).toCsv(report);
     case 'markdown':
       return (await import('./markdown.js')).toMarkdown(await tablesOf(report));
     case 'html':
+      if ('total' in report) return (await import('./diff-html.js')).diffHtml(report);
       if ('totals' in report) return (await import('./profile-html.js')).profileHtml(report);
       return report.verdict
         ? (await import('./comparison-html.js')).comparisonHtml(report)

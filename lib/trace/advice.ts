@@ -2,8 +2,8 @@ import { sum } from 'simple-statistics';
 import { formatNumber, formatSize, KiB } from '../units.js';
 import type { RawProfile } from './engine.js';
 import type { Grouping } from './grouping.js';
+import { describePlace } from './names.js';
 import type { Advice } from './profile-result.js';
-import type { Place } from './symbols.js';
 
 const CUSTOMNEW_THRESHOLD = 128;
 /** Up to here the profile knows exact sizes. */
@@ -14,10 +14,6 @@ const MOST_OF_EACH = 10;
 
 const roundUp = (size: number, step: number): number => Math.ceil(size / step) * step;
 const inGlibc = (size: number): number => Math.max(32, roundUp(size + 8, 16));
-
-export function describePlace({ function: name, location }: Place): string {
-  return location && !name.startsWith(`${location}+`) ? `${name} (${location})` : name;
-}
 
 function worthwhile(advice: Advice[]): Advice[] {
   return advice

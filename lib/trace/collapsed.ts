@@ -1,6 +1,6 @@
 import { invalid } from '../errors.js';
-import type { RawProfile, Survey } from './engine.js';
-import type { Place } from './symbols.js';
+import { type CallTree, framesOf, type RawProfile } from './engine.js';
+import type { Place } from './names.js';
 
 /** Where each is in a `Usage`. */
 const WEIGHTS = { allocations: 0, bytes: 1, temporary: 2, leaked: 4, peak: 8 } as const;
@@ -15,7 +15,7 @@ export function findWeight(name: string): StackWeight {
 
 /** The lines that flame-graph tools read: the functions from the outermost, and a number. */
 export function* collapsedStacks(
-  survey: Survey,
+  tree: CallTree,
   frames: Place[][],
   raw: RawProfile,
   weight: StackWeight,
@@ -27,10 +27,8 @@ export function* collapsedStacks(
       .join(';'),
   );
   for (const [index, usage] of raw.stacks.entries()) {
-    const stack = survey.stacks[index - 1]
-      ?.map((frame) => names[frame])
-      .reverse()
-      .join(';');
-    if (usage[WEIGHTS[weight]] > 0) yield `${stack || '[unknown]'} ${usage[WEIGHTS[weight]]}\n`;
+    if (usage[WEIGHTS[weight]] === 0) continue;
+    const stack = framesOf(tree, index).map((frame) => names[frame]);
+    yield `${stack.reverse().join(';') || '[unknown]'} ${usage[WEIGHTS[weight]]}\n`;
   }
 }

@@ -32,6 +32,8 @@ export async function convert(
   return withSource(input, options.from, async (source) => {
     const { survey } = source;
     const to = chosen ?? (source.format === 'trace' ? 'memtrace' : 'trace');
+    if (survey.sampleBytes > 0 && to !== 'trace')
+      source.warnings.push(`${input} is sampled, and the text has only the blocks that were taken`);
     if (to === 'trace' && output === '-' && process.stdout.isTTY)
       throw new UsageError('a trace is binary; give it a file with -o, or choose a text format with --to');
     const inferred = survey.accesses > 0 ? 'fine' : 'coarse';

@@ -4,7 +4,7 @@ import { HeapsmithError } from '../errors.js';
 import { builtFile } from '../paths.js';
 
 /** The body of a definition in a trace. */
-interface Definition {
+export interface Definition {
   numbers: number[];
   texts: [string, string];
 }
@@ -20,16 +20,47 @@ export interface Survey {
   accesses: number;
   locks: number;
   threads: number;
+  eventsOfThread: [thread: number, events: number][];
   ending: 'complete' | 'incomplete' | 'damaged';
   endOffset: number;
-  /** Start, end, bias, the file's size and its time; and its path. */
+  tree: CallTree;
+  /** Alignment and element size; type and function. */
+  sites: Definition[];
+  /** The mean gap between samples, or 0. */
+  sampleBytes: number;
+  /** Of the program's own variables. */
+  staticBytes: number;
+  /** The events before the runtimes freed what they keep. */
+  cleanUp: number;
+  readings: Reading[];
+  peakMapped: number;
+  mappings: [stack: number, peakBytes: number, lastBytes: number][];
+}
+
+/** Node 0 is the root, and a node comes after its parent. */
+export interface CallTree {
+  /** Start, end, bias, the file's size and its time; its path and its build ID. */
   modules: Definition[];
   /** A module from 1, or 0 for none, and an address. */
   frames: [number, number][];
-  /** Indices of frames, innermost first. */
-  stacks: number[][];
-  /** Alignment and element size; type and function. */
-  sites: Definition[];
+  parents: number[];
+  frameOfNode: number[];
+  /** Empty where each stack is the node of the same number. */
+  nodeOfStack: number[];
+}
+
+export type Reading = [event: number, microseconds: number, rss: number, rssOfFiles: number, mapped: number];
+
+export function nodeOf({ nodeOfStack, parents }: CallTree, stack: number): number {
+  return nodeOfStack.length > 0 ? (nodeOfStack[stack] ?? 0) : stack < parents.length ? stack : 0;
+}
+
+/** Innermost first. */
+export function framesOf(tree: CallTree, stack: number): number[] {
+  const frames: number[] = [];
+  for (let node = nodeOf(tree, stack); node !== 0; node = tree.parents[node] ?? 0)
+    frames.push(tree.frameOfNode[node] ?? 0);
+  return frames;
 }
 
 export type Usage = [
@@ -53,6 +84,15 @@ export interface RawRow {
   history: [moment: number, live: number, peak: number, liveBytes: number][];
 }
 
+/** The blocks of one call path and thread. */
+export interface Origin {
+  path: number;
+  thread: number;
+  usage: Usage;
+  /** In fours, wherever they changed: a mark, and the live bytes, the allocations and their bytes by then. */
+  history: number[];
+}
+
 /** See native/trace/analysis/profiler.hpp. Histograms go by powers of two; `stacks` and `chains` start at none. */
 export interface RawProfile {
   total: Usage;
@@ -64,7 +104,12 @@ export interface RawProfile {
   lifetimes: number[];
   shortLifetimes: number[];
   rows: RawRow[];
+  /** Only on request. */
   stacks: Usage[];
+  origins: Origin[];
+  marks: [liveBytes: number, bytesAllocated: number][];
+  /** What the runtimes freed on request, at the very end. */
+  cleanedUp: [blocks: number, bytes: number];
   chains: [
     chains: number,
     reallocations: number,

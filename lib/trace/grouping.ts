@@ -1,5 +1,6 @@
+import type { CallPaths } from './call-paths.js';
 import type { Survey } from './engine.js';
-import { isPlumbing, type Place } from './symbols.js';
+import type { Place } from './names.js';
 
 export interface Type {
   type: string;
@@ -8,7 +9,7 @@ export interface Type {
 }
 
 /** Numbers each distinct value, from 0 for `none`. */
-class Numbering<Value> {
+export class Numbering<Value> {
   readonly values: Value[] = [];
   readonly #numbers = new Map<string, number>();
 
@@ -27,26 +28,42 @@ class Numbering<Value> {
   }
 }
 
+/** The first and the busiest. Each multiplies the counts that are kept. */
+const MOST_THREADS = 32;
+
 /** Puts the stacks and sites of a trace into the functions and types that a profile groups by. */
 export class Grouping {
   readonly places: Numbering<Place> = new Numbering({ function: '', location: '' });
   readonly types: Numbering<Type> = new Numbering({ type: '', alignment: 0, elementSize: 0 });
-  /** The three tables of the engine's `Grouping`. */
+  /** The threads that are kept apart, in rising order. The rest count as one, after them. */
+  readonly threads: number[];
+  /** The first five tables of the engine's `Grouping`. The engine has the entries for none. */
   readonly tables: number[][];
 
-  constructor({ stacks, sites }: Survey, frames: Place[][]) {
-    const ofFrame = frames.map((places) =>
-      this.places.numberOf(places.find((place) => !isPlumbing(place.function)) ?? this.places.none),
-    );
+  constructor({ sites, eventsOfThread }: Survey, paths: CallPaths) {
+    const numbers = new Map<Place | undefined, number>([[undefined, 0]]);
+    const functionOfPath = (_: unknown, index: number): number => {
+      const place = paths.blamedIn(index + 1);
+      if (place && !numbers.has(place))
+        numbers.set(place, this.places.numberOf({ function: place.function, location: place.location }));
+      return numbers.get(place) ?? 0;
+    };
     // A stack gives the line too, and sees past a standard container that was not inlined.
     const functionOfSite = (name: string): number =>
-      stacks.length > 0 ? 0 : this.places.numberOf({ function: name, location: '' });
+      paths.count > 1 ? 0 : this.places.numberOf({ function: name, location: '' });
+    this.threads = eventsOfThread
+      .toSorted(([a, ofA], [b, ofB]) => Number(b === 0) - Number(a === 0) || ofB - ofA)
+      .slice(0, MOST_THREADS)
+      .map(([thread]) => thread)
+      .sort((a, b) => a - b);
     this.tables = [
-      stacks.map((stack) => ofFrame[stack.find((frame) => ofFrame[frame] !== 0) ?? -1] ?? 0),
+      paths.ofStack.slice(1),
+      Array.from({ length: paths.count - 1 }, functionOfPath),
       sites.map(({ texts }) => functionOfSite(texts[1])),
       sites.map(({ numbers: [alignment = 0, elementSize = 0], texts: [type] }) =>
         type ? this.types.numberOf({ type, alignment, elementSize }) : 0,
       ),
+      this.threads,
     ];
   }
 }

@@ -70,6 +70,83 @@ const advice = z.object({
   detail: z.string(),
 });
 
+const weights = z.object({
+  allocations: count,
+  bytes: count,
+  bytesAtPeak: count,
+  /** Without what a runtime keeps, or a suppression covers. */
+  leakedBytes: count,
+});
+const frames = z.array(z.object(place));
+
+const site = z.object({
+  ...place,
+  /** The wrapper or the runtime's function that it calls, if any. */
+  through: z.string(),
+  ...weights.shape,
+  leakedBlocks: count,
+  temporary: count,
+  /** What its live bytes gained, if they kept rising to the end; or else 0. */
+  growthBytes: count,
+  /** Its chief call path, from the site itself outwards. */
+  frames,
+});
+
+const left = z.object({ blocks: count, bytes: count });
+const leaks = left.extend({ runtime: left, suppressed: z.array(left.extend({ pattern: z.string() })) });
+
+/** A trace with no clock has only the first two. */
+const memoryPoint = z.object({
+  event: count,
+  liveBytes: count,
+  seconds: count.optional(),
+  mappedBytes: count.optional(),
+  rssBytes: count.optional(),
+});
+
+const finding = z.object({
+  cause: z.enum(['fragmentation', 'mmap', 'files']),
+  bytes: count,
+  detail: z.string(),
+});
+
+const memory = z.object({
+  points: z.array(memoryPoint),
+  peakRssBytes: count,
+  peakMappedBytes: count,
+  findings: z.array(finding),
+  /** The places that called `mmap`. */
+  mappings: z.array(z.object({ frames, peakBytes: count, lastBytes: count })),
+});
+
+const calls = z.object({
+  frames,
+  threads: z.array(z.string()),
+  stacks: z.array(
+    z.object({
+      /** An index into the sites, or -1; one into the threads; and some into the frames, innermost first. */
+      site: count,
+      thread: count,
+      frames: z.array(count),
+      ...weights.shape,
+      /** In fours, wherever they changed: a point of the memory, and the live bytes, allocations and bytes by then. */
+      history: z.array(count),
+    }),
+  ),
+});
+
+/** A profile from the first release has none of these. */
+const whereItWent = z.object({
+  /** Above 0, every figure is an estimate from one sample in about this many bytes. */
+  sampleBytes: count,
+  leaks,
+  sites: z.array(site),
+  /** The functions whose callers were blamed in their place. */
+  wrappers: z.array(z.string()),
+  memory,
+  calls,
+});
+
 export const profileSchema = z.object({
   schema: z.literal(PROFILE_SCHEMA),
   trace: z.string(),
@@ -89,8 +166,16 @@ export const profileSchema = z.object({
   omittedRows: count,
   reallocChains: z.array(chains),
   advice: z.array(advice),
+  ...whereItWent.partial().shape,
 });
 
 export type Profile = z.infer<typeof profileSchema>;
 export type ProfileRow = z.infer<typeof row>;
 export type Advice = z.infer<typeof advice>;
+export type WholeProfile = Profile & z.infer<typeof whereItWent>;
+export type Weights = z.infer<typeof weights>;
+export type Site = z.infer<typeof site>;
+export type Leaks = z.infer<typeof leaks>;
+export type MemoryPoint = z.infer<typeof memoryPoint>;
+export type Finding = z.infer<typeof finding>;
+export type Calls = z.infer<typeof calls>;

@@ -1,14 +1,33 @@
-import { sum } from 'simple-statistics';
-import { checkOptions, UsageError, wholeNumber } from '../errors.js';
-import { advise } from './advice.js';
+import { existsSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { checkOptions, invalid, UsageError, wholeNumber } from '../errors.js';
+import { checkWritable, writeOutput } from '../files.js';
+import { CallPaths } from './call-paths.js';
+import { chiefCalls } from './calls.js';
 import { collapsedStacks, findWeight, type StackWeight } from './collapsed.js';
-import { askEngine, type RawProfile, type RawRow } from './engine.js';
+import { chooseMarks, explain, pointsOf } from './course.js';
+import { askEngine, type RawProfile, type Survey } from './engine.js';
 import { Grouping } from './grouping.js';
-import { PROFILE_SCHEMA, type Profile, type ProfileRow } from './profile-result.js';
+import type { Profile, WholeProfile } from './profile-result.js';
+import { gatherSites, leaksOf, placeOf } from './sites.js';
+import { sizeViews } from './size-views.js';
 import { commandOf, type TraceFormat, withSource } from './source.js';
+import { readSuppressions } from './suppressions.js';
+import { SymbolFiles } from './symbol-files.js';
 import { symbolize } from './symbols.js';
+import { findWrappers } from './wrappers.js';
 
-export interface ProfileOptions {
+/** How stacks become sites. */
+export interface BlameOptions {
+  /** Files, and folders to search, for the symbols of each module's build. */
+  symbols?: readonly string[] | undefined;
+  /** Files of known leaks, in LeakSanitizer's format. */
+  suppressions?: readonly string[] | undefined;
+  /** Functions that allocate for their callers, besides those that it finds. */
+  wrappers?: readonly string[] | undefined;
+}
+
+export interface ProfileOptions extends BlameOptions {
   from?: TraceFormat | undefined;
   /** The number of events after which the rows' current counts are taken; by default all. */
   at?: number | undefined;
@@ -16,134 +35,113 @@ export interface ProfileOptions {
   onStacks?: ((lines: Iterable<string>) => void | Promise<void>) | undefined;
   /** What those count; by default `allocations`. */
   weight?: StackWeight | undefined;
+  /** A file for every stack in pprof's format; `-` is stdout. */
+  pprof?: string | undefined;
 }
 
-// These keep the page within a few MiB, however long the trace.
+export const BLAME_OPTIONS = { symbols: 'object', suppressions: 'object', wrappers: 'object' };
+
 const MOMENTS = 100;
-const MOST_ROWS = 1500;
-const MOST_CHAINS = 100;
-const MOST_NAME_LENGTH = 400;
+const MOST_MAPPINGS = 20;
 
-function shortened(name: string): string {
-  return name.length > MOST_NAME_LENGTH ? `${name.slice(0, MOST_NAME_LENGTH)}…` : name;
+function texts(what: string, list: readonly string[] = []): readonly string[] {
+  if (!Array.isArray(list) || list.some((each) => typeof each !== 'string' || each === ''))
+    throw invalid(what, 'a list of names', list);
+  return list;
 }
 
-/** The rows that matter most by either measure: the bytes that they hold, and the calls that they make. */
-function chiefRows(rows: RawRow[]): RawRow[] {
-  const byBytes = rows.toSorted((a, b) => b.usage[6] - a.usage[6] || b.usage[0] - a.usage[0]);
-  const busiest = new Set(rows.toSorted((a, b) => b.usage[0] - a.usage[0]).slice(0, MOST_ROWS / 3));
-  let room = MOST_ROWS - busiest.size;
-  return byBytes.filter((row) => busiest.has(row) || room-- > 0);
-}
-
-function rowOf(
-  { usage, history, size, byNew, ...groups }: RawRow,
-  { places, types }: Grouping,
-  moment: number,
-): ProfileRow {
-  const [allocations, bytes, temporary, leaked, leakedBytes, , , , bytesAtPeak] = usage;
-  const [, current = 0, peak = 0, currentBytes = 0] = history.findLast(([from]) => from <= moment) ?? [];
-  const [{ type, alignment, elementSize }, place] = [types.at(groups.type), places.at(groups.function)];
+function totalsOf({ events, accesses, threads }: Survey, raw: RawProfile): Profile['totals'] {
+  const [
+    allocations,
+    bytesAllocated,
+    temporaryAllocations,
+    leakedBlocks,
+    leakedBytes,
+    peakBlocks,
+    peakBytes,
+  ] = raw.total;
+  const ofChains = (index: 1 | 4): number => raw.chains.reduce((total, chains) => total + chains[index], 0);
   return {
-    type: shortened(type),
-    function: shortened(place.function),
-    location: place.location,
-    size,
-    by: byNew ? 'new' : 'malloc',
-    ...{
-      alignment,
-      elementSize,
-      allocations,
-      bytes,
-      temporary,
-      current,
-      currentBytes,
-      peak,
-      bytesAtPeak,
-      leaked,
-      leakedBytes,
-      history,
-    },
+    ...{ allocations, bytesAllocated, peakBytes, peakBlocks, peakEvent: raw.peakEvent, frees: raw.frees },
+    ...{ reallocations: ofChains(1), bytesCopied: ofChains(4), leakedBlocks, leakedBytes },
+    ...{ temporaryAllocations, unknownFrees: raw.unknownFrees, accesses, events, threads },
   };
 }
 
-/** From the first bucket that has anything to the last. */
-function occupied<Bucket extends { count: number }>(buckets: Bucket[]): Bucket[] {
-  const used = ({ count }: Bucket): boolean => count > 0;
-  return buckets.slice(Math.max(buckets.findIndex(used), 0), buckets.findLastIndex(used) + 1);
+function mappingsOf({ mappings }: Survey, paths: CallPaths): WholeProfile['memory']['mappings'] {
+  const byPath = new Map<number, { peakBytes: number; lastBytes: number }>();
+  for (const [stack, peak, last] of mappings) {
+    const path = paths.ofStack[stack] ?? 0;
+    const { peakBytes = 0, lastBytes = 0 } = byPath.get(path) ?? {};
+    byPath.set(path, { peakBytes: peakBytes + peak, lastBytes: lastBytes + last });
+  }
+  return [...byPath]
+    .sort(([, a], [, b]) => b.peakBytes - a.peakBytes)
+    .slice(0, MOST_MAPPINGS)
+    .map(([path, bytes]) => ({ frames: paths.placesOf(path).map(placeOf), ...bytes }));
 }
 
-/** What a program allocated, from its trace. */
-export async function profile(file: string, options: ProfileOptions = {}): Promise<Profile> {
-  checkOptions(options, { from: 'string', at: 'number', onStacks: 'function', weight: 'string' });
+/** Where a program's memory went, from its trace. */
+export async function profile(file: string, options: ProfileOptions = {}): Promise<WholeProfile> {
+  const types = { from: 'string', at: 'number', onStacks: 'function', weight: 'string', pprof: 'string' };
+  checkOptions(options, { ...types, ...BLAME_OPTIONS });
+  const { onStacks, pprof } = options;
   const weight = findWeight(options.weight ?? 'allocations');
+  const [symbols, named] = [texts('symbols', options.symbols), texts('wrappers', options.wrappers)];
+  for (const place of symbols)
+    if (!existsSync(place)) throw invalid('symbols', 'a file or a folder that exists', place);
+  const suppressions = texts('suppressions', options.suppressions).flatMap(readSuppressions);
+  if (pprof !== undefined && pprof !== '-') checkWritable('pprof', pprof, [file]);
+
   return withSource(file, options.from, async ({ path, survey, warnings }) => {
-    const { events, accesses, threads } = survey;
+    const { events, tree, sampleBytes } = survey;
     const at = wholeNumber('at', options.at ?? events, 0, events);
-    if (options.onStacks && survey.stacks.length === 0 && events > 0)
+    const everyStack = onStacks !== undefined || pprof !== undefined;
+    if ((everyStack || suppressions.length > 0) && tree.frames.length === 0 && events > 0)
       throw new UsageError(`${file} has no stacks; record it with --stacks`);
-    const frames = await symbolize(survey, warnings);
-    const grouping = new Grouping(survey, frames);
+    const code = await symbolize(
+      tree,
+      new SymbolFiles(symbols, [...new Set([dirname(file), '.'])]),
+      warnings,
+    );
+    const wrappers = findWrappers(tree, code, named);
+    const paths = new CallPaths(tree, code, wrappers, suppressions);
+    const grouping = new Grouping(survey, paths);
     const even = Array.from({ length: MOMENTS + 1 }, (_, moment) => Math.round((events * moment) / MOMENTS));
     const moments = [...new Set([...even, at])].sort((a, b) => a - b);
-    const input = [...grouping.tables, moments].map((list) => `${list.length} ${list.join(' ')}\n`).join('');
-    const raw = await askEngine<RawProfile>(['profile', path], { subject: file, input });
-    await options.onStacks?.(collapsedStacks(survey, frames, raw, weight));
+    const marks = chooseMarks(survey);
+    const marked = marks.map(([event]) => event);
+    const lists = [...grouping.tables, moments, marked].map((list) => `${list.length} ${list.join(' ')}\n`);
+    const input = `${lists.join('')}${sampleBytes} ${survey.cleanUp} ${Number(everyStack)}\n`;
+    const raw = await askEngine<RawProfile>(['profile', path, events], { subject: file, input });
+    await onStacks?.(collapsedStacks(tree, code, raw, weight));
+    if (pprof !== undefined)
+      await writeOutput(pprof, [(await import('./pprof.js')).toPprof(survey, code, raw)]);
 
-    const [
-      allocations,
-      bytesAllocated,
-      temporaryAllocations,
-      leakedBlocks,
-      leakedBytes,
-      peakBlocks,
-      peakBytes,
-    ] = raw.total;
-    const chains = raw.chains.map(([count, reallocations, longest, largestBytes, bytesCopied], number) => {
-      const place = grouping.places.at(number);
-      return {
-        function: shortened(place.function),
-        location: place.location,
-        chains: count,
-        reallocations,
-        longest,
-        largestBytes,
-        bytesCopied,
-      };
-    });
-    const rows = chiefRows(raw.rows).map((row) => rowOf(row, grouping, moments.indexOf(at)));
+    const sites = gatherSites(raw, paths, marked, sampleBytes);
+    const threads = grouping.threads.map((thread) => `thread ${thread + 1}`);
+    if (survey.eventsOfThread.length > threads.length) threads.push('the other threads');
     return {
-      schema: PROFILE_SCHEMA,
+      schema: 1,
       trace: file,
       command: commandOf(survey),
       complete: survey.ending === 'complete',
       warnings,
-      totals: {
-        ...{ allocations, bytesAllocated, peakBytes, peakBlocks, peakEvent: raw.peakEvent, frees: raw.frees },
-        reallocations: sum(chains.map((each) => each.reallocations)),
-        bytesCopied: sum(chains.map((each) => each.bytesCopied)),
-        ...{
-          leakedBlocks,
-          leakedBytes,
-          temporaryAllocations,
-          unknownFrees: raw.unknownFrees,
-          accesses,
-          events,
-          threads,
-        },
+      sampleBytes,
+      totals: totalsOf(survey, raw),
+      leaks: leaksOf(raw, paths, suppressions),
+      sites: paths.count > 1 ? sites.map(({ site }) => site) : [],
+      wrappers: [...wrappers].sort(),
+      memory: {
+        points: pointsOf(survey, marks, raw),
+        peakRssBytes: Math.max(0, ...marks.map(([, , rss]) => rss)),
+        peakMappedBytes: survey.peakMapped,
+        findings: explain(survey, marks, raw),
+        mappings: mappingsOf(survey, paths),
       },
-      timeline: raw.moments.map(([event, bytes, mostBytes, blocks]) => ({ event, bytes, mostBytes, blocks })),
-      sizes: occupied(raw.sizes.map(([count, bytes], power) => ({ upTo: 2 ** power, count, bytes }))),
-      lifetimes: occupied(raw.lifetimes.map((count, power) => ({ upTo: 2 ** power, count }))),
-      shortLifetimes: raw.shortLifetimes,
+      calls: chiefCalls(sites, paths, threads, marks.length),
       at,
-      rows,
-      omittedRows: raw.rows.length - rows.length,
-      reallocChains: chains
-        .filter(({ reallocations }) => reallocations > 0)
-        .sort((a, b) => b.bytesCopied - a.bytesCopied || b.reallocations - a.reallocations)
-        .slice(0, MOST_CHAINS),
-      advice: advise(raw, grouping).map((advice) => ({ ...advice, subject: shortened(advice.subject) })),
+      ...sizeViews(raw, grouping, moments.indexOf(at)),
     };
   });
 }

@@ -7,13 +7,11 @@ import {
   createWriteStream,
   existsSync,
   openSync,
-  readdirSync,
-  readSync,
   renameSync,
   rmSync,
   statSync,
 } from 'node:fs';
-import { basename, dirname, join, resolve } from 'node:path';
+import { join, resolve } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { checkCommand, findProgram, whyNotIntercepted } from '../allocators/interception.js';
 import { loadablePath } from '../allocators/loadable-path.js';
@@ -21,29 +19,25 @@ import { runTool } from '../build-on-demand.js';
 import { checkOptions, HeapsmithError, invalid, messageOf, UsageError } from '../errors.js';
 import { checkWritable, inScratch } from '../files.js';
 import { builtFile } from '../paths.js';
+import { GiB, parseSize } from '../units.js';
 import { runEngine } from './engine.js';
-import { commandOf, firstBytes, MAGIC } from './source.js';
+import { type RecordedTrace, RecordedTraces } from './recorded-traces.js';
+import { firstBytes, MAGIC } from './source.js';
 
 export interface RecordOptions {
   /** The first process's trace. Each further process, and each `exec`, gets this name and its own number. */
   output: string;
   stacks?: boolean | undefined;
+  /** Takes about one block, with its stack, for each such number of bytes; a size such as `512K` will do. */
+  sample?: number | string | undefined;
+  /** Whether the user's own binaries are copied to the cache, so that stacks keep their names; by default they are. */
+  keepSymbols?: boolean | undefined;
   /** Loads and stores too, through valgrind: hundreds of times slower. */
   accesses?: boolean | undefined;
   /** As for `spawn`; by default this process's own. */
   stdio?: StdioOptions | undefined;
   /** Called with the command's process ID, so that signals can be passed on. */
   onStart?: ((pid: number) => void) | undefined;
-}
-
-export interface RecordedTrace {
-  file: string;
-  process: number;
-  /** The start of its command line. */
-  command: string;
-  bytes: number;
-  /** False if its process was killed, left by `_exit`, ran out of disk or is still running. */
-  complete: boolean;
 }
 
 export interface Recording {
@@ -54,33 +48,8 @@ export interface Recording {
 
 type Exit = Pick<Recording, 'exitCode' | 'signal'>;
 
-const HEADER_BYTES = 32;
-const END = 0xff;
-
-function traceAt(file: string, recording: number): RecordedTrace[] {
-  try {
-    const status = statSync(file);
-    const header = status.isFile() ? firstBytes(file, HEADER_BYTES + 256) : undefined;
-    if (!header?.toString().startsWith(MAGIC) || header.readBigUInt64LE(24) !== BigInt(recording)) return [];
-    const [descriptor, last] = [openSync(file, 'r'), Buffer.alloc(1)];
-    readSync(descriptor, last, 0, 1, status.size - 1);
-    closeSync(descriptor);
-    // The command is the first record: its kind, no numbers, and a length of one byte or two.
-    const [low = 0, high = 0] = header.subarray(HEADER_BYTES + 2);
-    const [start, length] = low < 128 ? [HEADER_BYTES + 3, low] : [HEADER_BYTES + 4, low - 128 + 128 * high];
-    return [
-      {
-        file,
-        command: commandOf({ command: header.toString('utf8', start, start + length) }),
-        process: header.readUInt32LE(16),
-        bytes: status.size,
-        complete: last[0] === END || header[12] === 1,
-      },
-    ];
-  } catch {
-    return [];
-  }
-}
+/** The recorder's own limit. */
+const MOST_SAMPLE_BYTES = GiB;
 
 /** Removed, not emptied: a process may still have the old one mapped. */
 function makeWayFor(output: string): void {
@@ -152,12 +121,19 @@ export async function record(command: readonly string[], options: RecordOptions)
   checkOptions(options, {
     output: 'string',
     stacks: 'boolean',
+    sample: 'number or string',
+    keepSymbols: 'boolean',
     accesses: 'boolean',
     stdio: 'string or object',
     onStart: 'function',
   });
   if (!options.output?.trim() || options.output === '-' || options.output !== options.output.trimEnd())
     throw invalid('output', 'a file name', options.output);
+  const sample = parseSize('sample', options.sample ?? 0);
+  if (options.sample !== undefined && (sample < 1 || sample > MOST_SAMPLE_BYTES))
+    throw invalid('sample', 'a size from 1 to 1G, such as 512K', options.sample);
+  if (sample > 0 && options.accesses)
+    throw new UsageError('accesses need every block; leave --sample or --accesses out');
   const obstacle = whyNotIntercepted(checkCommand(command));
   if (obstacle) throw new HeapsmithError(`nothing would be intercepted: ${obstacle}`);
   if (options.accesses && !findProgram('valgrind'))
@@ -168,17 +144,25 @@ export async function record(command: readonly string[], options: RecordOptions)
     LD_PRELOAD: [loadablePath(builtFile('librecorder.so')), process.env.LD_PRELOAD].filter(Boolean).join(':'),
     HEAPSMITH_TRACE_FILE: output,
     HEAPSMITH_TRACE_RECORDING: String(recording),
+    HEAPSMITH_TRACE_SAMPLE: String(sample),
     HEAPSMITH_TRACE_STACKS: options.stacks ? '1' : '0',
     HEAPSMITH_TRACE_ACCESSES: options.accesses ? '1' : '0',
   };
   makeWayFor(options.output);
-  const exit = await (options.accesses
-    ? runUnderLackey(command, env, output, options)
-    : runToEnd(command, env, options));
-  const suffixes = readdirSync(dirname(output))
-    .filter((name) => name.startsWith(basename(output)))
-    .map((name) => name.slice(basename(output).length))
-    .filter((suffix) => /^(\.\d+){0,2}$/.test(suffix))
-    .sort((a, b) => a.localeCompare(b, 'en', { numeric: true }));
-  return { ...exit, traces: suffixes.flatMap((suffix) => traceAt(options.output + suffix, recording)) };
+  const traces = new RecordedTraces(options.output, recording);
+  const packs = options.stacks || sample > 0;
+  let first: number | undefined;
+  const onStart = (pid: number): void => {
+    first = pid;
+    options.onStart?.(pid);
+  };
+  try {
+    if (options.stacks && !options.accesses && sample === 0) traces.follow();
+    const exit = await (options.accesses
+      ? runUnderLackey(command, env, output, { ...options, onStart })
+      : runToEnd(command, env, { ...options, onStart }));
+    return { ...exit, traces: packs ? await traces.pack(first, options.keepSymbols ?? true) : traces.list() };
+  } finally {
+    await traces.stop();
+  }
 }

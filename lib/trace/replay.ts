@@ -5,7 +5,7 @@ import { type Allocator, catalogue, isPreloadable } from '../allocators/catalogu
 import { readElf } from '../allocators/elf.js';
 import { checkLabels, parseLabelled } from '../allocators/labels.js';
 import { libraryVersion } from '../allocators/version.js';
-import { checkOptions, HeapsmithError, invalid, wholeNumber } from '../errors.js';
+import { checkOptions, HeapsmithError, invalid, UsageError, wholeNumber } from '../errors.js';
 import { inProcess, peerInProcess } from '../measure/bench.js';
 import { launch } from '../measure/launch.js';
 import { memoryRoom } from '../measure/machine.js';
@@ -124,6 +124,10 @@ export async function replay(file: string, options: ReplayOptions = {}): Promise
 
   return withSource(file, options.from, async (source) => {
     const { survey } = source;
+    if (survey.sampleBytes > 0)
+      throw new UsageError(
+        `${file} is sampled, so most of its calls are missing; record it without --sample`,
+      );
     const [locks, rule] = lockRule(
       options,
       source,

@@ -1,16 +1,28 @@
-import { closeSync, createReadStream, createWriteStream, openSync, readSync, statSync } from 'node:fs';
+import {
+  closeSync,
+  createReadStream,
+  createWriteStream,
+  existsSync,
+  openSync,
+  readSync,
+  rmSync,
+  statSync,
+} from 'node:fs';
 import { basename, join, resolve } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { HeapsmithError, invalid, messageOf } from '../errors.js';
-import { encodingOf, inScratch } from '../files.js';
+import { encodingOf, inScratch, readIfPresent } from '../files.js';
 import { formatNumber } from '../units.js';
 import { askEngine, runEngine, type Survey } from './engine.js';
+import { HEADER_BYTES, PACKED, unpack } from './packing.js';
 
 /** The text formats are in the order of `TextFormat`. */
 export const TRACE_FORMATS = ['memtrace', 'ops', 'lockops', 'layer', 'trace'] as const;
 export type TraceFormat = (typeof TRACE_FORMATS)[number];
 
 export const MAGIC = 'HEAPSMTR';
+/** The engine refuses a later one by its number. */
+const PACKED_VERSION = 2;
 
 /** A user's file as a binary trace. */
 export interface Source {
@@ -79,10 +91,17 @@ async function plainFile(name: string, scratch: string): Promise<[path: string, 
   }
 }
 
+/** Whether a process has a trace mapped, as the recorder does until its end. */
+function isRecording(process: number, file: string): boolean {
+  const inode = statSync(file, { throwIfNoEntry: false })?.ino;
+  return readIfPresent(`/proc/${process}/maps`)?.match(new RegExp(` rw-s \\S+ \\S+ ${inode} `)) != null;
+}
+
 function warningsOf(
   name: string,
   format: TraceFormat,
   { ending, events, endOffset, fate, process }: Survey,
+  running: boolean,
 ): string[] {
   if (ending === 'complete') {
     return fate === 1
@@ -91,12 +110,27 @@ function warningsOf(
         ]
       : [];
   }
+  if (running && ending === 'incomplete')
+    return [
+      `process ${process} is still running, so "leaked" means live now. Using the ${formatNumber(events)} events so far`,
+    ];
   const fault =
     (ending === 'damaged' && `is damaged at byte ${endOffset}`) ||
     (format !== 'trace' && 'is incomplete: it ends inside its last line') ||
     (fate === 2 && 'is incomplete: there was no more room for it, and the program went on') ||
     'is incomplete: the file was cut short; or its process was killed or left by _exit, as shells do, which loses no event';
   return [`${name} ${fault}. Using its ${formatNumber(events)} whole events`];
+}
+
+/** Gives the offset of any damage. */
+async function unpackTo(path: string, packed: string, name: string): Promise<number | undefined> {
+  const streams = [`${path}.records`, `${path}.codes`] as const;
+  const damage = await unpack(packed, ...streams).catch((error: unknown) => {
+    throw new HeapsmithError(`cannot unpack ${name} (${messageOf(error)}); set TMPDIR to a place with room`);
+  });
+  await runEngine(['join', ...streams, path], { subject: name });
+  for (const stream of streams) rmSync(stream);
+  return damage;
 }
 
 /** Opens a trace in any format for the length of `work`. `-` is stdin. */
@@ -110,11 +144,32 @@ export function withSource<Value>(
     const chosen = from === undefined ? undefined : findFormat('from', from, TRACE_FORMATS);
     const [original, head] = await plainFile(name, scratch);
     const format = chosen ?? guessFormat(name, head);
-    const path = format === 'trace' ? original : join(scratch, 'imported');
-    if (format !== 'trace')
-      await runEngine(['import', original, TRACE_FORMATS.indexOf(format), path], { subject: name });
-    const survey = await askEngine<Survey>(['survey', path], { subject: name });
-    return work({ name, path, format, survey, warnings: warningsOf(name, format, survey), scratch });
+    // `record` may put a packed trace in this one's place at any moment.
+    const descriptor = openSync(original, 'r');
+    try {
+      const held = [`/proc/${process.pid}/fd/${descriptor}`].find(existsSync) ?? original;
+      const start = firstBytes(held, HEADER_BYTES + 1);
+      const packed =
+        format === 'trace' && start[HEADER_BYTES] === PACKED && start.readUInt32LE(8) === PACKED_VERSION;
+      const path = format === 'trace' && !packed ? held : join(scratch, 'imported');
+      const damage = packed ? await unpackTo(path, held, name) : undefined;
+      if (format !== 'trace')
+        await runEngine(['import', held, TRACE_FORMATS.indexOf(format), path], { subject: name });
+      const survey = await askEngine<Survey>(['survey', path], { subject: name });
+      if (damage !== undefined && survey.ending !== 'complete')
+        Object.assign(survey, { ending: 'damaged', endOffset: damage });
+      const running = survey.ending === 'incomplete' && isRecording(survey.process, held);
+      return await work({
+        name,
+        path,
+        format,
+        survey,
+        warnings: warningsOf(name, format, survey, running),
+        scratch,
+      });
+    } finally {
+      closeSync(descriptor);
+    }
   });
 }
 

@@ -1,51 +1,26 @@
 import { execFile } from 'node:child_process';
-import { statSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
 import { basename } from 'node:path';
 import { findProgram } from '../allocators/interception.js';
-import type { Survey } from './engine.js';
-
-export interface Place {
-  function: string;
-  /** A file and line, or else the module. */
-  location: string;
-}
+import type { CallTree } from './engine.js';
+import { type Code, CUT, tidied } from './names.js';
+import type { SymbolFiles } from './symbol-files.js';
 
 /** They take the same flags. LLVM's are faster, and do not name a stripped function after its neighbour. */
 const SYMBOLIZERS = ['llvm-addr2line-19', 'llvm-addr2line', 'addr2line'];
 
-const STANDARD_LIBRARY = /^(std|__gnu_cxx)::/;
-const WRAPPER = /^(operator new|_*(GI_+)?(x|g_|zc?)?(malloc|calloc|realloc|reallocarray|strn?dup)(0|_n)?$)/;
-
-/** Whether a function only allocates for its caller, so that the caller is the one to name. */
-export function isPlumbing(name: string): boolean {
-  let bare = name;
-  for (let before = ''; before !== bare; ) [before, bare] = [bare, bare.replace(/<[^<>]*>/g, '')];
-  bare = bare.replaceAll('(anonymous namespace)', 'anonymous').split('(')[0] ?? '';
-  return (
-    WRAPPER.test(bare) ||
-    STANDARD_LIBRARY.test(
-      bare
-        .replace(/operator\b.*/, 'operator')
-        .split(' ')
-        .at(-1) ?? '',
-    )
-  );
-}
-
 /** For each address, the functions that it is in: several where some were inlined, innermost first. */
-function lookUp(tool: string, path: string, addresses: number[]): Promise<Place[][]> {
+function lookUp(tool: string, path: string, module: string, addresses: number[]): Promise<Code[][]> {
+  const codeOf = ([, name = '', source = '']: string[]): Code => {
+    const [, file = '', line = '0'] = /^(.*):(\d+)/.exec(source) ?? [];
+    const location = line === '0' ? basename(module) : `${basename(file)}:${line}`;
+    return { function: tidied(name), location, file: file === '??' ? '' : file, line: Number(line), module };
+  };
   return new Promise((resolve) => {
     const options = { maxBuffer: 2 ** 29 - 32, env: { ...process.env, DEBUGINFOD_URLS: '' } };
     const child = execFile(tool, ['-a', '-f', '-C', '-i', '-e', path], options, (_error, output) => {
       const answers = output.split(/^0x[0-9a-f]+\n/m).slice(1);
-      resolve(
-        answers.map((answer) =>
-          [...answer.matchAll(/(.*)\n(.*)\n/g)].map(([, name = '', line = '']) => ({
-            function: name,
-            location: /:[1-9]/.test(line) ? basename(line.replace(/ \(discriminator.*/, '')) : basename(path),
-          })),
-        ),
-      );
+      resolve(answers.map((answer) => [...answer.matchAll(/([^\n]*)\n([^\n]*)\n/g)].map(codeOf)));
     });
     child.stdin
       ?.on('error', () => {})
@@ -53,41 +28,47 @@ function lookUp(tool: string, path: string, addresses: number[]): Promise<Place[
   });
 }
 
-function isUnchanged(path: string, size: number | undefined, time: number | undefined): boolean {
-  try {
-    const status = statSync(path);
-    return status.isFile() && status.size === size && Math.floor(status.mtimeMs / 1000) === time;
-  } catch {
-    return false;
-  }
-}
-
-/** The places of each frame of a trace. What cannot be named stays a module and an offset, with a warning. */
-export async function symbolize({ frames, modules }: Survey, warnings: string[]): Promise<Place[][]> {
-  const places = frames.map(([module, address]): Place[] => {
-    const location = basename(modules[module - 1]?.texts[0] ?? '');
-    return [{ function: `${location}${location && '+'}0x${address.toString(16)}`, location }];
+/** The code of each frame of a trace. What cannot be named stays a module and an offset, with a warning. */
+export async function symbolize(
+  { frames, modules }: CallTree,
+  files: SymbolFiles,
+  warnings: string[],
+): Promise<Code[][]> {
+  const framesOfModule = modules.map((): number[] => []);
+  const code = frames.map(([number, address], frame): Code[] => {
+    framesOfModule[number - 1]?.push(frame);
+    const module = modules[number - 1]?.texts[0] ?? '';
+    const location = basename(module);
+    const name =
+      number === 0 && address === 0 ? CUT : `${location}${location && '+'}0x${address.toString(16)}`;
+    return [{ function: name, location, file: '', line: 0, module }];
   });
   const tool = SYMBOLIZERS.map(findProgram).find(Boolean);
-  if (!tool && frames.length > 0) warnings.push('stacks stay as addresses; install binutils for addr2line');
-  for (const [index, { numbers, texts }] of tool ? modules.entries() : []) {
-    const own = frames.flatMap(([module, address], frame) =>
-      module === index + 1 ? { frame, address } : [],
-    );
-    if (!isUnchanged(texts[0], numbers[3], numbers[4])) {
-      if (!texts[0].includes('vdso'))
-        warnings.push(`${texts[0]} has changed or gone since the recording, so its frames stay as addresses`);
-      continue;
-    }
-    const answers = await lookUp(
-      tool ?? '',
-      texts[0],
-      own.map(({ address }) => address),
-    );
-    for (const [number, { frame }] of own.entries()) {
-      const named = answers[number]?.filter((place) => place.function !== '??') ?? [];
-      if (named.length > 0) places[frame] = named;
-    }
+  if (!tool) {
+    if (frames.length > 0) warnings.push('stacks stay as addresses; install binutils for addr2line');
+    return code;
   }
-  return places;
+  const waiting = modules.entries();
+  const work = async (): Promise<void> => {
+    for (const [index, module] of waiting) {
+      const [own = [], path] = [framesOfModule[index], module.texts[0]];
+      if (own.length === 0 || path.includes('vdso')) continue;
+      const file = files.find(module);
+      if (!file) {
+        const remedy = module.texts[1] && `; give --symbols a place that has build ${module.texts[1]}`;
+        warnings.push(
+          `${path} has changed or gone since the recording, so its frames stay as addresses${remedy}`,
+        );
+        continue;
+      }
+      const addresses = own.map((frame) => frames[frame]?.[1] ?? 0);
+      const answers = await lookUp(tool, file, path, addresses);
+      for (const [number, frame] of own.entries()) {
+        const named = answers[number]?.filter((each) => each.function !== '??') ?? [];
+        if (named.length > 0) code[frame] = named;
+      }
+    }
+  };
+  await Promise.all(Array.from({ length: availableParallelism() }, work));
+  return code;
 }

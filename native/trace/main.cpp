@@ -1,10 +1,13 @@
 // heapsmith-trace, the engine under lib/trace/, which checks the arguments. Results are JSON on stdout.
 //
 //   survey TRACE
-//   profile TRACE                      with the Grouping on stdin
+//   modules TRACE EVENTS               those of its first events
+//   profile TRACE EVENTS               with the Grouping on stdin
 //   import TEXT FORMAT TRACE           exits with 3 if the last line was cut short
 //   export TRACE EVENTS RULE... FORMAT OUTPUT
 //   script TRACE EVENTS RULE... ROUNDS SHARE OUTPUT
+//   split TRACE                        the streams of a packed trace; exits with 3 if it is damaged
+//   join RECORDS CODES TRACE
 //   merge RECORDED OUTPUT              with lackey's stream on stdin; exits with 3 if it held no event
 //
 // A format is the number of a TextFormat, or -1 for a trace. A rule is the four fields of a LockRule.
@@ -18,6 +21,7 @@
 #include "analysis/rewrite.hpp"
 #include "analysis/survey.hpp"
 #include "format/lackey.hpp"
+#include "format/split.hpp"
 #include "format/text_writer.hpp"
 
 namespace {
@@ -55,16 +59,20 @@ void read_list(std::vector<Number>& list) {
   }
 }
 
-void profile(const char* path) {
+void profile(const char* path, std::uint64_t events) {
   Grouping grouping;
-  read_list(grouping.function_of_stack);
+  read_list(grouping.path_of_stack);
+  read_list(grouping.function_of_path);
   read_list(grouping.function_of_site);
   read_list(grouping.type_of_site);
+  read_list(grouping.threads);
   read_list(grouping.moments);
+  read_list(grouping.marks);
+  std::cin >> grouping.sample_bytes >> grouping.clean_up >> grouping.counts_each_stack;
   Reader reader(path);
   Profiler profiler(std::move(grouping));
   LiveBlocks blocks(profiler);
-  blocks.follow(reader);
+  blocks.follow(reader, [](const Definition&) {}, events);
   profiler.print(std::cout, blocks.unknown_frees());
 }
 
@@ -109,8 +117,18 @@ int run(Arguments arguments) {
   if (command == "survey") {
     Reader reader(path);
     Survey(reader).print(std::cout);
+  } else if (command == "modules") {
+    Reader reader(path);
+    json::print(std::cout, Survey(reader, arguments.count()).modules());
   } else if (command == "profile") {
-    profile(path);
+    profile(path, arguments.count());
+  } else if (command == "split") {
+    Reader reader(path);
+    return split(reader, File("-", O_WRONLY)) ? 0 : kPartial;
+  } else if (command == "join") {
+    Reader records(path);
+    const File codes(arguments.word(), O_RDONLY);
+    join(records, codes, arguments.word());
   } else if (command == "import") {
     return import_text(path, arguments);
   } else if (command == "export") {

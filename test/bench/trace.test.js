@@ -6,6 +6,6 @@ test('the quick suite runs every tool, and has a figure for every target', async
   for (const tool of ['heaptrack', 'valgrind', 'sqlite3']) needTool(context, tool);
   const { results, targets } = await benchTrace({ quick: true, runs: 1 });
   expect(results.filter(({ status }) => status !== 'ok')).toEqual([]);
-  expect(targets).toHaveLength(12);
+  expect(targets).toHaveLength(19);
   expect(targets.filter(({ unit, met }) => [' B', ' MiB', ''].includes(unit) && !met)).toEqual([]);
 });

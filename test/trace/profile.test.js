@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 import { allocatorPath, profile, readReport, record, renderReport } from '../../lib/index.js';
 import { launch } from '../../lib/measure/launch.js';
 import { builtFile } from '../../lib/paths.js';
-import { isPlumbing } from '../../lib/trace/symbols.js';
+import { isPlumbing } from '../../lib/trace/names.js';
 import { openPage } from '../support/browser.js';
 import { fixture, heapsmith, native, needNativeTests, scratch, succeed } from '../support/helpers.js';
 

@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readdirSync, readFileSync, utimesSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { COUNTED_PROGRAMS, countBothWays } from '../../bench/suites/trace-counts.js';
@@ -206,10 +206,6 @@ test('stacks cross libc and a frame of variable size, and become functions and l
   );
   const row = async (size) => (await profile(join(cwd, 'trace'))).rows.find((each) => each.size === size);
   expect(await row(60)).toMatchObject({ function: 'game::successors(int)', location: 'typed.cpp:21' });
-
-  utimesSync(join(cwd, 'program'), 1, 1);
-  expect((await row(60)).function).toMatch(/^program\+0x/);
-  expect(heapsmith(['profile', 'trace'], { cwd }).stderr).toContain('has changed or gone');
 });
 
 test.for([['-O2'], ['-O0', '-no-pie', '-fno-pic']].map((flags) => [flags.join(' '), flags]))(

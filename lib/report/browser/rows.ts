@@ -1,8 +1,7 @@
-/// <reference lib="dom" />
-/// <reference lib="dom.iterable" />
-// The profile's table, in the page. It is inlined, so it imports nothing but types.
+// The profile's table, in the page.
 
 import type { ProfileRow } from '../../trace/profile-result.js';
+import { partsOf } from './parts.js';
 
 export interface RowsData {
   rows: ProfileRow[];
@@ -31,10 +30,7 @@ type Column = keyof typeof COLUMNS;
 /** More would make the slider lag. */
 const MOST_SHOWN = 200;
 
-function part<Found extends Element>(selector: string): Found {
-  return document.querySelector(`#rows ${selector}`) as Found;
-}
-
+const part = partsOf('rows');
 const { rows, events, at }: RowsData = JSON.parse(part('script').textContent ?? '');
 const input = (name: string): HTMLInputElement => part(`[name=${name}]`);
 const isText = (column: Column): boolean => typeof rows[0]?.[column] === 'string';

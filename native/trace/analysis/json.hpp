@@ -1,5 +1,7 @@
 #pragma once
 
+#include <array>
+#include <charconv>
 #include <cstdint>
 #include <ostream>
 #include <ranges>
@@ -25,7 +27,9 @@ Member<Value> member(std::string_view name, const Value& value) {
 template <class Value>
 void print(std::ostream& out, const Value& value) {  // NOLINT(misc-no-recursion)
   if constexpr (std::is_arithmetic_v<Value>) {
-    out << +value;
+    // A large profile has millions, and a stream takes several times as long over each.
+    std::array<char, 32> digits{};
+    out.rdbuf()->sputn(digits.data(), std::to_chars(digits.begin(), digits.end(), +value).ptr - digits.data());
   } else if constexpr (std::is_convertible_v<Value, std::string_view>) {
     out << '"';
     for (const char letter : std::string_view(value)) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <new>
 
@@ -47,12 +48,14 @@ class LiveBlocks {
 
   explicit LiveBlocks(Follower& follower) : follower_(follower) {}
 
-  /// In batches, so that the table's entries are fetched before they are needed.
+  /// In batches, so that the table's entries are fetched before they are needed. A trace that is still being
+  /// written may have more than the `events` that were surveyed.
   template <class Define>
-  void follow(Reader& reader, Define define) {
+  void follow(Reader& reader, Define define, std::uint64_t events = UINT64_MAX) {
     std::array<Event, 32> batch;
-    for (std::size_t count = batch.size(); count == batch.size();) {
-      for (count = 0; count < batch.size() && reader.next(batch[count], define); ++count) {
+    for (std::size_t count = batch.size(); count == batch.size(); events -= count) {
+      const std::size_t wanted = std::min<std::uint64_t>(batch.size(), events);
+      for (count = 0; count < wanted && reader.next(batch[count], define); ++count) {
         blocks_.prefetch(batch[count].address);
       }
       for (const Event& event : std::span(batch).first(count)) {

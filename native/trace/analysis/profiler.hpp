@@ -3,85 +3,59 @@
 #include <algorithm>
 #include <array>
 #include <bit>
+#include <cmath>
+#include <random>
 #include <stdexcept>
 #include <vector>
 
 #include "json.hpp"
 #include "live_blocks.hpp"
+#include "origins.hpp"
+#include "usage.hpp"
 
 namespace heapsmith::trace {
 
 /// What the profile groups by, which takes symbols to work out. Each table has an entry 0, for none.
 struct Grouping {
-  std::vector<std::uint32_t> function_of_stack{0};
+  std::vector<std::uint32_t> path_of_stack{0};
+  std::vector<std::uint32_t> function_of_path{0};
   std::vector<std::uint32_t> function_of_site{0};
   std::vector<std::uint32_t> type_of_site{0};
-  /// Numbers of events, in rising order, after which the counts are noted.
-  std::vector<std::uint64_t> moments;
-};
-
-/// Counts of some blocks.
-struct Usage {
-  std::uint64_t allocations = 0;
-  std::uint64_t bytes = 0;
-  std::uint64_t temporary = 0;
-  std::uint64_t live = 0;
-  std::uint64_t live_bytes = 0;
-  std::uint64_t peak = 0;
-  std::uint64_t peak_bytes = 0;
-  /// At the whole program's peak. They are brought up to date on the first change after a new peak.
-  std::uint64_t at_peak = 0;
-  std::uint64_t bytes_at_peak = 0;
-  std::uint64_t peak_seen = 0;
-
-  void see_peak(std::uint64_t number) noexcept {
-    if (peak_seen != number) {
-      peak_seen = number;
-      at_peak = live;
-      bytes_at_peak = live_bytes;
-    }
-  }
-
-  void add(std::uint64_t size, std::uint64_t peak_number) noexcept {
-    see_peak(peak_number);
-    ++allocations;
-    bytes += size;
-    peak = std::max(peak, ++live);
-    peak_bytes = std::max(peak_bytes, live_bytes += size);
-  }
-
-  void remove(std::uint64_t size, bool is_temporary, std::uint64_t peak_number) noexcept {
-    see_peak(peak_number);
-    --live;
-    live_bytes -= size;
-    temporary += is_temporary ? 1 : 0;
-  }
-
-  void print(std::ostream& out) const {
-    json::print(out, std::array{allocations, bytes, temporary, live, live_bytes, peak, peak_bytes, at_peak,
-                                bytes_at_peak});
-  }
+  /// The threads that are kept apart, in rising order. The rest count as one, after them.
+  std::vector<std::uint32_t> threads{};
+  /// Numbers of events, in rising order, after which the counts of the rows are noted; and those of the origins.
+  std::vector<std::uint64_t> moments{};
+  std::vector<std::uint64_t> marks{};
+  std::uint64_t sample_bytes = 0;
+  /// The number of events before the runtimes freed what they keep.
+  std::uint64_t clean_up = UINT64_MAX;
+  bool counts_each_stack = false;
 };
 
 /// A follower for `LiveBlocks` that gathers the profile. See lib/trace/engine.ts for what it prints.
 class Profiler {
  public:
   struct Block {
-    std::uint64_t size;
+    std::uint64_t size;  ///< that it stands for
     std::uint64_t birth;
     std::uint32_t row;
+    std::uint32_t origin;
     std::uint32_t stack;
-    std::uint32_t function;
-    std::uint32_t reallocations;
+    /// A sampled trace has no reallocations, and in any other a block stands for one.
+    std::uint32_t reallocations_or_count;
   };
 
   explicit Profiler(Grouping grouping)
-      : grouping_(std::move(grouping)), stacks_(grouping_.function_of_stack.size()) {
+      : grouping_(std::move(grouping)),
+        stacks_(grouping_.counts_each_stack ? grouping_.path_of_stack.size() : 0),
+        origins_(grouping_.function_of_path.size()) {
     grouping_.moments.push_back(UINT64_MAX);
+    grouping_.marks.push_back(UINT64_MAX);
+    choose_thread(0);
     note_moments();
   }
 
-  Block born(const Event& event) {
+  [[gnu::always_inline]] Block born(const Event& event) {
     Block block{0, now_, 0, 0, 0, 0};
     add(event, event.address, block);
     return block;
@@ -91,11 +65,15 @@ class Profiler {
     const std::uint64_t old_size = block.size;
     remove(event.address, block);
     add(event, event.other, block);
-    chains_.resize(std::max<std::size_t>(chains_.size(), block.function + 1));
-    Chains& chains = chains_[block.function];
-    chains.chains += block.reallocations++ == 0 ? 1 : 0;
+    if (sampled()) {
+      return;
+    }
+    const std::uint32_t function = rows_[block.row].function;
+    chains_.resize(std::max<std::size_t>(chains_.size(), function + 1));
+    Chains& chains = chains_[function];
+    chains.chains += block.reallocations_or_count++ == 0 ? 1 : 0;
     ++chains.reallocations;
-    chains.longest = std::max<std::uint64_t>(chains.longest, block.reallocations);
+    chains.longest = std::max<std::uint64_t>(chains.longest, block.reallocations_or_count);
     chains.largest = std::max(chains.largest, event.size);
     if (event.other != event.address && !looks_remapped(event, old_size)) {
       chains.copied += std::min(old_size, event.size);
@@ -107,14 +85,21 @@ class Profiler {
 
   void died(const Event& event, Block& block) {
     remove(event.address, block);
-    ++frees_;
+    frees_ += weight_of(block).count;
+    if (now_ >= grouping_.clean_up) [[unlikely]] {
+      cleaned_up_ = {cleaned_up_[0] + 1, cleaned_up_[1] + block.size};
+      return;
+    }
+    if (sampled()) [[unlikely]] {
+      return;
+    }
     const std::uint64_t lifetime = std::max<std::uint64_t>(now_ - block.birth, 1);
     ++lifetimes_[std::bit_width(lifetime - 1)];
     ++short_lifetimes_[std::min<std::uint64_t>(lifetime, short_lifetimes_.size()) - 1];
   }
 
   void passed(const Event& /*event*/) {
-    if (++now_ >= grouping_.moments[moments_.size()]) [[unlikely]] {
+    if (++now_ >= next_note_) [[unlikely]] {
       note_moments();
     }
   }
@@ -123,12 +108,14 @@ class Profiler {
     using json::member;
     std::ranges::for_each(rows_, [this](Row& row) { row.usage.see_peak(peaks_); });
     std::ranges::for_each(stacks_, [this](Usage& usage) { usage.see_peak(peaks_); });
+    origins_.see_peak(peaks_);
     total_.see_peak(peaks_);
     json::object(out, member("total", total_), member("frees", frees_), member("unknownFrees", unknown_frees),
                  member("peakEvent", peak_event_), member("moments", moments_), member("sizes", sizes_),
                  member("lifetimes", lifetimes_),
                  member("shortLifetimes", std::span(short_lifetimes_).first(kShortLife)),
-                 member("rows", rows_), member("stacks", stacks_), member("chains", chains_));
+                 member("rows", rows_), member("stacks", stacks_), member("chains", chains_),
+ member("origins", origins_), member("marks", marks_), member("cleanedUp", cleaned_up_));
   }
 
  private:
@@ -174,7 +161,28 @@ class Profiler {
     return old_size >= kSwitchPoint - 16 && event.address % kPageSize == 16 && event.other % kPageSize == 16;
   }
 
-  /// The trace may have grown since it was surveyed.
+  [[nodiscard]] bool sampled() const noexcept { return grouping_.sample_bytes != 0; }
+
+  [[nodiscard]] Weight weight_of(const Block& block) const noexcept {
+    return {block.size, sampled() ? block.reallocations_or_count : 1};
+  }
+
+  /// One over its chance. The count is rounded at random, so that sums have no bias.
+  [[gnu::noinline]] void weigh(Block& block) {
+    const auto size = static_cast<double>(block.size);
+    const double times = -1 / std::expm1(-(size + 1) / static_cast<double>(grouping_.sample_bytes));
+    block.reallocations_or_count = static_cast<std::uint32_t>(
+        std::min(times + std::uniform_real_distribution()(random_), static_cast<double>(UINT32_MAX)));
+    block.size = static_cast<std::uint64_t>(std::round(size * times));
+  }
+
+  [[gnu::noinline]] void choose_thread(std::uint32_t thread) {
+    const auto found = std::ranges::lower_bound(grouping_.threads, thread);
+    const bool apart = found != grouping_.threads.end() && *found == thread;
+    thread_group_ = static_cast<std::uint32_t>((apart ? found : grouping_.threads.end()) - grouping_.threads.begin());
+    thread_ = thread;
+  }
+
   static std::uint32_t entry(const std::vector<std::uint32_t>& table, std::uint32_t number) noexcept {
     return number < table.size() ? std::min(table[number], kMostGroups) : 0;
   }
@@ -202,32 +210,48 @@ class Profiler {
 
   [[gnu::always_inline]] void add(const Event& event, std::uint64_t address, Block& block) {
     const std::uint32_t by_site = entry(grouping_.function_of_site, event.site);
-    block.function = by_site != 0 ? by_site : entry(grouping_.function_of_stack, event.stack);
-    block.row = row_for(event, block.function);
-    block.stack = event.stack < stacks_.size() ? event.stack : 0;
+    const std::uint32_t path = std::min<std::uint32_t>(entry(grouping_.path_of_stack, event.stack),
+                                                       grouping_.function_of_path.size() - 1);
+    if (event.thread != thread_) [[unlikely]] {
+      choose_thread(event.thread);
+    }
+    block.row = row_for(event, by_site != 0 ? by_site : entry(grouping_.function_of_path, path));
+    block.origin = origins_.number_of(path, thread_group_);
+    block.stack = event.stack;
     block.size = event.size;
+    if (sampled()) [[unlikely]] {
+      weigh(block);
+    }
+    const Weight weight = weight_of(block);
     const std::uint64_t old_peak = total_.peak_bytes;
-    changing(block.row).add(event.size, peaks_);
-    stacks_[block.stack].add(event.size, peaks_);
-    total_.add(event.size, peaks_);
+    changing(block.row).add(weight, peaks_);
+    origins_.changing(block.origin).add(weight, peaks_);
+    if (block.stack < stacks_.size()) [[unlikely]] {
+      stacks_[block.stack].add(weight, peaks_);
+    }
+    total_.add(weight, peaks_);
     if (total_.peak_bytes > old_peak) {
       ++peaks_;
       peak_event_ = now_ + 1;
     }
     most_bytes_ = std::max(most_bytes_, total_.live_bytes);
     auto& [count, bytes] = sizes_[std::bit_width(std::max<std::uint64_t>(event.size, 1) - 1)];
-    ++count;
-    bytes += event.size;
+    count += weight.count;
+    bytes += weight.bytes;
     newest_ = address;
   }
 
   /// A block is temporary if nothing else was allocated in its life.
   [[gnu::always_inline]] void remove(std::uint64_t address, const Block& block) {
-    const bool temporary = address == newest_;
+    const bool temporary = address == newest_ && !sampled() && now_ < grouping_.clean_up;
+    const Weight weight = weight_of(block);
     newest_ = temporary ? 0 : newest_;
-    changing(block.row).remove(block.size, temporary, peaks_);
-    stacks_[block.stack].remove(block.size, temporary, peaks_);
-    total_.remove(block.size, temporary, peaks_);
+    changing(block.row).remove(weight, temporary, peaks_);
+    origins_.changing(block.origin).remove(weight, temporary, peaks_);
+    if (block.stack < stacks_.size()) [[unlikely]] {
+      stacks_[block.stack].remove(weight, temporary, peaks_);
+    }
+    total_.remove(weight, temporary, peaks_);
   }
 
   void note_moments() {
@@ -240,6 +264,11 @@ class Profiler {
       moments_.push_back(
           {now_, total_.live_bytes, std::exchange(most_bytes_, total_.live_bytes), total_.live});
     }
+    while (now_ >= grouping_.marks[marks_.size()]) {
+      origins_.note_mark(marks_.size());
+      marks_.push_back({total_.live_bytes, total_.bytes});
+    }
+    next_note_ = std::min(grouping_.moments[moments_.size()], grouping_.marks[marks_.size()]);
   }
 
   Grouping grouping_;
@@ -250,7 +279,14 @@ class Profiler {
   std::uint64_t peak_event_ = 0;
   std::uint64_t most_bytes_ = 0;  ///< since the last moment
   Usage total_;
+  std::uint64_t next_note_ = 0;
+  std::uint32_t thread_ = 0;
+  std::uint32_t thread_group_ = 0;
   std::vector<Usage> stacks_;
+  Origins origins_;
+  std::vector<std::array<std::uint64_t, 2>> marks_;
+  std::array<std::uint64_t, 2> cleaned_up_{};
+  std::mt19937_64 random_{1};  // NOLINT(cert-msc51-cpp): a trace always gives the same profile
   std::vector<Row> rows_;
   NumberMap<std::uint32_t> row_numbers_;
   std::vector<std::uint32_t> changed_rows_;

@@ -2,80 +2,116 @@
 
 #include <algorithm>
 #include <array>
-#include <iterator>
 #include <map>
 #include <string>
 #include <vector>
 
 #include "../format/reader.hpp"
+#include "call_tree.hpp"
 #include "json.hpp"
+#include "mappings.hpp"
 
 namespace heapsmith::trace {
 
-/// What a trace holds, short of following its blocks: the counts, and every definition.
+/// What a trace holds, short of following its blocks: the counts, and every note.
 class Survey {
  public:
-  explicit Survey(Reader& reader) : header_(reader.header()) {
-    for (Event event; reader.next(event, [this](const Definition& definition) { define(definition); });) {
+  explicit Survey(Reader& reader, std::uint64_t most_events = UINT64_MAX) : header_(reader.header()) {
+    std::uint32_t thread = 0;
+    std::uint64_t switched = 0;
+    for (Event event; events_ < most_events &&
+                      reader.next(event, [this](const Definition& definition) { define(definition); });) {
+      if (event.thread != thread) [[unlikely]] {
+        events_of_thread_[std::exchange(thread, event.thread)] += events_ - std::exchange(switched, events_);
+      }
       ++events_;
       accesses_ += accesses(event.kind) ? 1 : 0;
       locks_ += event.kind == Kind::lock ? 1 : 0;
-      threads_ = std::max<std::uint64_t>(threads_, event.thread + std::uint64_t{1});
+    }
+    if (events_ > 0) {
+      events_of_thread_[thread] += events_ - switched;
     }
     ending_ = reader.ending();
     end_offset_ = reader.offset();
   }
 
+  [[nodiscard]] const std::vector<Body>& modules() const noexcept { return tree_.modules(); }
+
   void print(std::ostream& out) const {
     using json::member;
     constexpr std::array<std::string_view, 4> kEndings{"", "complete", "incomplete", "damaged"};
+    std::vector<std::array<std::uint64_t, 2>> threads;
+    threads.reserve(events_of_thread_.size());
+    for (const auto& [thread, events] : events_of_thread_) {
+      threads.push_back({thread, events});
+    }
     json::object(out, member("process", header_.process), member("fate", static_cast<unsigned>(header_.fate)),
                  member("command", command_), member("events", events_), member("accesses", accesses_),
-                 member("locks", locks_), member("threads", threads_),
-                 member("ending", kEndings[static_cast<std::size_t>(ending_)]),
-                 member("endOffset", end_offset_), member("modules", modules_), member("frames", frames_),
-                 member("stacks", stacks_), member("sites", sites_));
+                 member("locks", locks_), member("threads", threads.empty() ? 0 : threads.back()[0] + 1),
+                 member("eventsOfThread", threads), member("ending", kEndings[static_cast<std::size_t>(ending_)]),
+                 member("endOffset", end_offset_), member("tree", tree_), member("sites", sites_),
+                 member("sampleBytes", sample_bytes_), member("staticBytes", static_bytes_),
+                 member("cleanUp", std::min(clean_up_, events_)), member("readings", readings_),
+                 member("peakMapped", mappings_.peak()), member("mappings", mappings_.by_stack()));
   }
 
  private:
-  /// The body of a definition.
-  struct Body {
-    std::vector<std::uint64_t> numbers;
-    std::array<std::string, 2> texts;
+  /// A reading a second for a month would be too much to pass on, so they are thinned to stay below this.
+  static constexpr std::size_t kMostReadings = 8192;
 
-    void print(std::ostream& out) const {
-      json::object(out, json::member("numbers", numbers), json::member("texts", texts));
-    }
-  };
+  /// Events so far, microseconds, and the bytes that are resident, resident of files, and mapped.
+  using Reading = std::array<std::uint64_t, 5>;
 
   void define(const Definition& definition) {
-    Body body{{definition.numbers.begin(), definition.numbers.end()},
-              {std::string(definition.texts[0]), std::string(definition.texts[1])}};
-    if (definition.kind == Note::command) {
-      command_ = body.texts[0];
-    } else if (definition.kind == Note::define_site) {
-      sites_.push_back(std::move(body));
-    } else if (definition.kind == Note::define_stack) {
-      define_stack(definition.numbers);
-    } else if (body.numbers.size() >= 3 && body.numbers[0] < body.numbers[1]) {
-      loaded_.erase(loaded_.lower_bound(body.numbers[0]), loaded_.lower_bound(body.numbers[1]));
-      frame_at_.erase(frame_at_.upper_bound(body.numbers[0]), frame_at_.upper_bound(body.numbers[1]));
-      loaded_[body.numbers[0]] = modules_.size();
-      modules_.push_back(std::move(body));
+    const auto number = [&](std::size_t index) {
+      return index < definition.numbers.size() ? std::min<std::uint64_t>(definition.numbers[index], kMaxSize / kKiB)
+                                               : 0;
+    };
+    switch (definition.kind) {
+      case Note::command:
+        command_ = definition.texts[0];
+        break;
+      case Note::define_site:
+        sites_.emplace_back(definition);
+        break;
+      case Note::define_module:
+        tree_.define_module(definition);
+        break;
+      case Note::reading:
+        add({events_, std::max(number(0), readings_.empty() ? 0 : readings_.back()[1]), number(1) * kKiB,
+             number(2) * kKiB, mappings_.bytes()});
+        break;
+      case Note::mapping:
+        mappings_.apply(static_cast<Change>(number(0)), number(1), number(2), number(3));
+        break;
+      case Note::setting:
+        sample_bytes_ = number(0);
+        static_bytes_ = number(1);
+        break;
+      case Note::clean_up:
+        clean_up_ = events_;
+        break;
+      default:
+        tree_.define_stacks(definition);
     }
   }
 
-  /// A frame is a module, from 1, and the address of the call in its file; or 0 and the address in memory.
-  void define_stack(std::span<const std::uint64_t> addresses) {
-    std::vector<std::uint32_t>& stack = stacks_.emplace_back();
-    for (const std::uint64_t address : addresses) {
-      const auto [known, added] = frame_at_.try_emplace(address, frames_.size());
-      stack.push_back(known->second);
-      if (added) {
-        const auto after = loaded_.lower_bound(address);
-        const std::size_t index = after != loaded_.begin() ? std::prev(after)->second : modules_.size();
-        const bool inside = index < modules_.size() && address <= modules_[index].numbers[1];
-        frames_.push_back({inside ? index + 1 : 0, address - 1 - (inside ? modules_[index].numbers[2] : 0)});
+  /// Of the readings within one gap, the one with the most RSS stays. The first and the newest always do.
+  void append(const Reading& reading) {
+    if (const std::size_t count = readings_.size();
+        count > 2 && readings_[count - 1][1] / gap_ == readings_[count - 2][1] / gap_) {
+      readings_[count - 2] = readings_[count - (readings_[count - 1][2] > readings_[count - 2][2] ? 1 : 2)];
+      readings_.pop_back();
+    }
+    readings_.push_back(reading);
+  }
+
+  void add(const Reading& reading) {
+    append(reading);
+    if (readings_.size() > kMostReadings) {
+      gap_ = std::max(2 * gap_, 2 * reading[1] / kMostReadings);
+      for (const Reading& each : std::exchange(readings_, {})) {
+        append(each);
       }
     }
   }
@@ -85,15 +121,17 @@ class Survey {
   std::uint64_t events_ = 0;
   std::uint64_t accesses_ = 0;
   std::uint64_t locks_ = 0;
-  std::uint64_t threads_ = 0;
+  std::map<std::uint32_t, std::uint64_t> events_of_thread_;
   Ending ending_ = Ending::unread;
   std::uint64_t end_offset_ = 0;
-  std::vector<Body> modules_;
-  std::map<std::uint64_t, std::size_t> loaded_;
-  std::vector<std::array<std::uint64_t, 2>> frames_;
-  std::map<std::uint64_t, std::uint32_t> frame_at_;
-  std::vector<std::vector<std::uint32_t>> stacks_;
+  CallTree tree_;
   std::vector<Body> sites_;
+  std::uint64_t sample_bytes_ = 0;
+  std::uint64_t static_bytes_ = 0;
+  std::uint64_t clean_up_ = UINT64_MAX;
+  std::vector<Reading> readings_;
+  std::uint64_t gap_ = 1;
+  Mappings mappings_;
 };
 
 }  // namespace heapsmith::trace

@@ -69,7 +69,12 @@ class Encoder {
     }
     seal(first, code_of(definition.kind));
     output_->commit(next);
+    stacks_ += definition.stacks();
+    stack_ = definition.kind == Note::define_branch ? stacks_ : stack_;
   }
+
+  /// How many have been defined.
+  [[nodiscard]] std::uint32_t stacks() const noexcept { return stacks_; }
 
   void end() {
     if (std::uint8_t* first = output_->reserve(1)) {
@@ -115,6 +120,7 @@ class Encoder {
   std::array<std::uint64_t, kRegisters> registers_{};
   std::uint32_t thread_ = 0;
   std::uint32_t stack_ = 0;
+  std::uint32_t stacks_ = 0;
 };
 
 }  // namespace heapsmith::trace

@@ -10,7 +10,7 @@
 
 namespace heapsmith::trace {
 
-inline constexpr std::uint32_t kVersion = 1;
+inline constexpr std::uint32_t kVersion = 2;
 inline constexpr std::array<char, 8> kMagic{'H', 'E', 'A', 'P', 'S', 'M', 'T', 'R'};
 
 /// Why a trace has no end record, where that is known: `replaced` is by `exec`.
@@ -53,8 +53,19 @@ enum class Note : std::uint8_t {
   define_module = 4,
   define_site = 5,
   command = 6,
+  define_branch = 7,
+  reading = 8,
+  mapping = 9,
+  setting = 10,
+  clean_up = 11,
   end = 15,
 };
+
+/// What a mapping note says of its addresses. Reserved ones cannot be touched until they are opened.
+enum class Change : std::uint8_t { map, reserve, unmap, open, close };
+
+/// In place of the outer frames of a stack that was too deep.
+inline constexpr std::uint64_t kCutFrame = 1;
 
 constexpr bool allocates(Kind kind) noexcept { return kind <= Kind::new_aligned; }
 constexpr bool frees(Kind kind) noexcept { return kind == Kind::free || kind == Kind::delete_object; }
@@ -80,6 +91,14 @@ struct Definition {
   Note kind;
   std::span<const std::uint64_t> numbers;
   std::array<std::string_view, 2> texts;
+
+  /// How many stacks it defines: a branch has one for each number after the first.
+  [[nodiscard]] constexpr std::uint32_t stacks() const noexcept {
+    if (kind == Note::define_branch) {
+      return numbers.empty() ? 0 : static_cast<std::uint32_t>(numbers.size() - 1);
+    }
+    return kind == Note::define_stack ? 1 : 0;
+  }
 };
 
 inline constexpr std::size_t kMostNumbers = 64;

@@ -143,7 +143,7 @@ class Reader {
   template <class Define>
   bool read_note(unsigned code, Event& event, Define& define) {
     const auto kind = static_cast<Note>(code / 16);
-    if (code % 16 != static_cast<unsigned>(Kind::note) || kind > Note::command) {
+    if (code % 16 != static_cast<unsigned>(Kind::note) || kind > Note::clean_up) {
       if (code == 0) {
         return stop(Ending::incomplete);
       }
@@ -165,7 +165,7 @@ class Reader {
     if (end_ - next_ < static_cast<std::ptrdiff_t>(kMostDefinitionBytes)) {
       refill();
     }
-    std::array<std::uint64_t, kMostNumbers> numbers{};
+    std::array<std::uint64_t, kMostNumbers> numbers;  // NOLINT(*-member-init): a trace may have millions
     const std::uint8_t* place = next_ + 1;
     const std::uint64_t count = take(place);
     bool sound = count <= numbers.size();
@@ -179,10 +179,12 @@ class Reader {
       text = {reinterpret_cast<const char*>(place), sound ? length : 0};
       place += text.size();
     }
-    if (!accept(place, sound)) {
+    const bool branch = kind == Note::define_branch;
+    if (!accept(place, sound && (!branch || (place <= end_ && count > 1 && numbers[0] <= stacks_)))) {
       return false;
     }
-    stacks_ += kind == Note::define_stack ? 1 : 0;
+    stacks_ += definition.stacks();
+    stack_ = branch ? stacks_ : stack_;
     sites_ += kind == Note::define_site ? 1 : 0;
     define(std::as_const(definition));
     return true;

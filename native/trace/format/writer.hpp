@@ -8,9 +8,9 @@ namespace heapsmith::trace {
 /// A trace file for the tools. The recorder has an output of its own.
 class Writer {
  public:
-  explicit Writer(const char* path, Header header = {}) : output_(path) {
+  explicit Writer(const char* path, Header header = {}, Fate fate = Fate::usual) : output_(path) {
     header.version = kVersion;
-    header.fate = Fate::usual;
+    header.fate = fate;
     output_.write(&header, sizeof header);
   }
 

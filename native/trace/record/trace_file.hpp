@@ -17,6 +17,7 @@
 
 #include "../format/format.hpp"
 #include "heapsmith/core/pages.hpp"
+#include "kept_file.hpp"
 
 namespace heapsmith::trace {
 
@@ -48,9 +49,8 @@ class TraceFile {
         mark_if_replaced(header);
       }
     }
-    keep(file);
-    std::uint8_t* place =
-        prepare_state() && syscall(SYS_fstat, file_, &identity_) == 0 ? slide(sizeof header) : nullptr;
+    file_.keep(file);
+    std::uint8_t* place = prepare_state() ? slide(sizeof header) : nullptr;
     if (place != nullptr) {
       commit(static_cast<std::uint8_t*>(mempcpy(place, &header, sizeof header)));
     }
@@ -74,7 +74,7 @@ class TraceFile {
   void close() noexcept {
     const ErrnoGuard keep_errno;
     if (is_open() && has_file()) {
-      syscall(SYS_ftruncate, file_, written());
+      syscall(SYS_ftruncate, file_.number(), written());
     }
     let_go();
   }
@@ -82,10 +82,7 @@ class TraceFile {
   /// For a child, which has its parent's descriptor but not its window.
   void let_go() noexcept {
     const ErrnoGuard keep_errno;
-    if (is_ours(file_)) {
-      syscall(SYS_close, file_);
-    }
-    file_ = -1;
+    file_.close();
     if (state_ != nullptr) {
       pages::unmap(state_->window, static_cast<std::size_t>(state_->end - state_->window));
       *state_ = {.own = true};
@@ -103,8 +100,6 @@ class TraceFile {
   };
 
   static constexpr int kSuffixRoom = 24;
-  /// Clear of the descriptors that programs pick by number, and below the usual limit.
-  static constexpr int kDescriptorFloor = 900;
   /// A window is an eighth of the file, within these bounds; a killed process leaves the rest of one as
   /// zeroes.
   static constexpr std::size_t kLeastWindow = 16 * kKiB;
@@ -126,14 +121,6 @@ class TraceFile {
     syscall(SYS_close, file);
   }
 
-  void keep(long file) noexcept {
-    const long high = syscall(SYS_fcntl, file, F_DUPFD_CLOEXEC, kDescriptorFloor);
-    file_ = high >= 0 ? high : file;
-    if (high >= 0) {
-      syscall(SYS_close, file);
-    }
-  }
-
   bool prepare_state() noexcept {
     if (std::byte* page = state_ == nullptr ? pages::map(kPageSize) : nullptr) {
       madvise(page, kPageSize, MADV_WIPEONFORK);
@@ -145,23 +132,16 @@ class TraceFile {
     return state_ != nullptr;
   }
 
-  [[nodiscard]] bool is_ours(long file) const noexcept {
-    struct stat now{};
-    return syscall(SYS_fstat, file, &now) == 0 && now.st_dev == identity_.st_dev &&
-           now.st_ino == identity_.st_ino;
-  }
-
-  /// The program may have closed the descriptor, and given its number to a file of its own.
   bool has_file() noexcept {
-    if (is_ours(file_)) {
+    if (file_.is_open()) {
       return true;
     }
     const long file = open_path(O_NONBLOCK);
-    if (!is_ours(file)) {
+    if (!file_.is_same_file(file)) {
       syscall(SYS_close, file);
       return false;
     }
-    keep(file);
+    file_.keep(file);
     return true;
   }
 
@@ -178,11 +158,11 @@ class TraceFile {
     }
     long result = 0;
     do {
-      result = syscall(SYS_fallocate, file_, 0, from, to - from);
+      result = syscall(SYS_fallocate, file_.number(), 0, from, to - from);
     } while (result != 0 && errno == EINTR);
     bool claimed = result == 0 || errno == EOPNOTSUPP;
     for (; result != 0 && claimed && from < to; from += kPageSize) {
-      claimed = syscall(SYS_pwrite64, file_, kZeroes.data(), kPageSize, from) == kPageSize;
+      claimed = syscall(SYS_pwrite64, file_.number(), kZeroes.data(), kPageSize, from) == kPageSize;
     }
     return claimed;
   }
@@ -196,12 +176,12 @@ class TraceFile {
     const std::size_t claimed =
         state_->window_offset + static_cast<std::size_t>(state_->end - state_->window);
     void* window = has_file() && claim(claimed, offset + length)
-                       ? mmap(nullptr, length, PROT_READ | PROT_WRITE, MAP_SHARED, static_cast<int>(file_),
+                       ? mmap(nullptr, length, PROT_READ | PROT_WRITE, MAP_SHARED, static_cast<int>(file_.number()),
                               static_cast<off_t>(offset))
                        : MAP_FAILED;
     if (window == MAP_FAILED) {
       if (const Fate fate = Fate::out_of_room; is_open() && has_file()) {
-        syscall(SYS_pwrite64, file_, &fate, sizeof fate, offsetof(Header, fate));
+        syscall(SYS_pwrite64, file_.number(), &fate, sizeof fate, offsetof(Header, fate));
       }
       close();
       return nullptr;
@@ -215,8 +195,7 @@ class TraceFile {
   }
 
   State* state_ = nullptr;
-  long file_ = -1;
-  struct stat identity_{};
+  KeptFile file_;
   std::array<char, PATH_MAX> path_{};
 };
 

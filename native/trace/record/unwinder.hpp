@@ -5,30 +5,24 @@
 
 #include <array>
 #include <atomic>
-#include <bit>
 #include <cstdint>
-#include <cstring>
 #include <span>
 
 #include "../format/format.hpp"
 #include "frame_rule.hpp"
 #include "heapsmith/core/pages.hpp"
 #include "heapsmith/core/thread_local.hpp"
+#include "stack.hpp"
 
 namespace heapsmith::trace {
 
-struct Stack {
-  std::array<std::uint64_t, kMostNumbers> frames;  ///< return addresses, innermost first
-  std::size_t depth;
-  std::uint64_t hash;  ///< never 0
-};
-
 /// Walks the stack with no frame pointers and no lock. Each return address has its rule read once and cached
-/// in one word, so a frame costs a few loads. A stack ends at code that has no rule, such as a JIT's.
+/// in one word, so a frame costs a few loads; and one load, where the last walk found it too. A stack ends at
+/// code that has no rule, such as a JIT's.
 class Unwinder {
  public:
   /// Leaves out the frames whose code lies from `own_start` to `own_end`.
-  [[gnu::noinline]] void unwind(Stack& stack, std::uint64_t own_start, std::uint64_t own_end) noexcept {
+  [[gnu::always_inline]] void unwind(Stack& stack, std::uint64_t own_start, std::uint64_t own_end) noexcept {
     std::uint64_t address = 0;
     std::uint64_t rsp = 0;
     std::uint64_t rbp = 0;
@@ -38,14 +32,16 @@ class Unwinder {
     if (rsp - readable.from >= readable.to - readable.from) [[unlikely]] {
       readable = {align_down(rsp, kPageSize), align_down(rsp, kPageSize) + kPageSize};
     }
-    std::size_t depth = 0;
-    std::uint64_t hash = 0;
-    while (depth < stack.frames.size()) {
+    const Stack::Frame* last = stack.frames().data();
+    std::size_t kept = stack.reusable();
+    std::size_t found = 0;
+    for (;;) {
       const std::uint64_t rule = rule_for(address);
       const std::uint64_t caller =
           ((rule & kFromRbp) != 0 ? rbp : rsp) + ((rule >> kOffsetShift & kMostWords) * 8);
       if (caller - rsp - 1 > kMostFrame || (rule & kUsable) == 0 ||
           (caller > readable.to && !extend(readable, caller))) {
+        kept = 0;
         break;
       }
       if (const std::uint64_t words = rule >> kRbpShift & kMostRbpWords;
@@ -54,14 +50,21 @@ class Unwinder {
       }
       address = word_at(caller - 8);
       rsp = caller;
-      if (address - own_start >= own_end - own_start && address != 0) {
-        stack.frames[depth++] = address;
-        hash = (std::rotl(hash, 29) ^ address) * 0x9E3779B97F4A7C15U;
+      if (address - own_start < own_end - own_start || address == 0) {
+        continue;
       }
+      if (meets(last, kept, found, rsp, address)) {
+        break;
+      }
+      if (found == Stack::kMostFrames) [[unlikely]] {
+        stack.note(found++, kCutFrame, 0);
+        kept = 0;
+        break;
+      }
+      stack.note(found++, address, rsp);
     }
     readable_ = readable;
-    stack.depth = depth;
-    stack.hash = hash | 1U;
+    stack.settle(kept, found);
   }
 
   /// For when code is unloaded.
@@ -100,6 +103,27 @@ class Unwinder {
                  errno == EINVAL) {
         readable.to += kPageSize;
       } else {
+        return false;
+      }
+    }
+    return true;
+  }
+
+  /// Whether the walk has come to one of the first `count` frames of the last one, with all that are outside it
+  /// still in place. It lowers `count` to just those, or past the ones that can no longer be met. Each frame is
+  /// read only once its callee is known to be there, so no read leaves the stack.
+  [[gnu::always_inline]] static bool meets(const Stack::Frame* last, std::size_t& count, std::size_t found,
+                                           std::uint64_t top, std::uint64_t address) noexcept {
+    while (count > 0 && last[count - 1].top < top) {
+      --count;
+    }
+    if (count == 0 || last[count - 1].top != top || last[count - 1].address != address ||
+        count + found > Stack::kMostFrames) {
+      return false;
+    }
+    for (std::size_t index = count - 1; index > 0; --index) {
+      if (word_at(last[index - 1].top - 8) != last[index - 1].address) {
+        count = index - 1;
         return false;
       }
     }

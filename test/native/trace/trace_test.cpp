@@ -57,7 +57,7 @@ std::vector<Event> random_events(std::size_t count, unsigned seed) {
     event.kind = random() % 2 == 0 ? Kind::load : event.kind;
     event.kind = live.empty() ? Kind::malloc : event.kind;
     event.size = trace::frees(event.kind) ? 0 : random() % (std::uint64_t{1} << (random() % 12));
-    event.stack = event.kind <= Kind::realloc ? random() % 2 : 0;
+    event.stack = event.kind <= Kind::realloc ? random() % 5 : 0;
     if (trace::allocates(event.kind)) {
       event.alignment_bits = trace::has_alignment(event.kind) ? 6 : 0;
       event.site = random() % 2;
@@ -80,6 +80,11 @@ std::string encoded(const std::vector<Event>& events) {
   for (const trace::Note kind :
        {trace::Note::define_module, trace::Note::define_stack, trace::Note::define_site}) {
     writer.write(trace::Definition{kind, numbers, {"a \"text\"", "another"}});
+  }
+  const std::array<std::uint64_t, 4> steps{1, 9000, 7, 300};
+  for (const trace::Note kind : {trace::Note::define_branch, trace::Note::reading, trace::Note::mapping,
+                                 trace::Note::clean_up}) {
+    writer.write(trace::Definition{kind, steps, {}});
   }
   for (const Event& event : events) {
     writer.write(event);
@@ -128,7 +133,13 @@ bool analyse(const char* path) {
     trace::Reader for_survey(path);
     trace::Survey(for_survey).print(out);
     trace::Reader reader(path);
-    trace::Profiler profiler({.moments = {0, 10, 50}});
+    trace::Profiler profiler({.path_of_stack = {0, 1, 1},
+                              .function_of_path = {0, 1},
+                              .threads = {1},
+                              .moments = {0, 10, 50},
+                              .marks = {5, 5, 70},
+                              .sample_bytes = out.view().size() % 2 * 100,
+                              .counts_each_stack = true});
     trace::LiveBlocks blocks(profiler);
     blocks.follow(reader);
     profiler.print(out, blocks.unknown_frees());

@@ -21,6 +21,7 @@ class AddressMap {
   ~AddressMap() { clear(); }
 
   [[nodiscard]] std::size_t size() const noexcept { return count_; }
+  [[nodiscard]] std::size_t bytes() const noexcept { return entries_.size_bytes(); }
 
   /// Valid until the next change.
   [[nodiscard]] Value* find(const void* key) noexcept {

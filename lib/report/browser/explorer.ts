@@ -1,0 +1,161 @@
+// The profile's timeline, flame graph and trees, in the page.
+
+import type { FlameGraph } from 'd3-flame-graph';
+import type uPlot from 'uplot';
+import type { Calls, MemoryPoint, Weights } from '../../trace/profile-result.js';
+import { formatNumber, formatSize } from '../../units.js';
+import { type Branch, hasText, shareOf, treeOf } from './call-tree.js';
+import { drawFlame } from './flame.js';
+import { element, onNewWidth, partsOf } from './parts.js';
+import { type Band, COLOURS, describeTime, drawTimeline, timeOf } from './timeline.js';
+import { drawTree } from './tree.js';
+
+export interface ExplorerData {
+  calls: Calls;
+  points: MemoryPoint[];
+  /** Their names. */
+  sites: string[];
+  measure: keyof Weights;
+}
+
+type Stack = Calls['stacks'][number];
+
+const part = partsOf('explorer');
+const control = (name: string): HTMLInputElement => part(`[name=${name}]`);
+const { calls, points, sites, measure }: ExplorerData = JSON.parse(part('script').textContent ?? '');
+const last = points.length - 1;
+const range = (): number[] =>
+  [control('from').valueAsNumber, control('to').valueAsNumber].sort((a, b) => a - b);
+const isWhole = (): boolean => range().join() === `0,${last}`;
+
+const [LIVE, ALLOCATIONS, BYTES] = [1, 2, 3];
+
+function figureAt({ history }: Stack, figure: number, point = 0): number {
+  let index = 0;
+  while ((history[index] ?? Infinity) <= point) index += 4;
+  return history[index - 4 + figure] ?? 0;
+}
+
+const gain = (stack: Stack, figure: number, [from, to]: number[]): number =>
+  figureAt(stack, figure, to) - (from ? figureAt(stack, figure, from) : 0);
+
+const MEASURES: Record<
+  string,
+  { label: string; of: (stack: Stack, range: number[]) => number; ranged?: true }
+> = {
+  leakedBytes: { label: 'leaked bytes', of: (stack) => stack.leakedBytes },
+  bytesAtPeak: { label: 'bytes at the peak', of: (stack) => stack.bytesAtPeak },
+  allocations: { label: 'allocations', of: (stack, range) => gain(stack, ALLOCATIONS, range), ranged: true },
+  bytes: { label: 'bytes allocated', of: (stack, range) => gain(stack, BYTES, range), ranged: true },
+  gained: {
+    label: 'live bytes gained',
+    of: (stack, range) => Math.max(gain(stack, LIVE, range), 0),
+    ranged: true,
+  },
+  live: {
+    label: 'live bytes at the end of the range',
+    of: (stack, [, to]) => figureAt(stack, LIVE, to),
+    ranged: true,
+  },
+};
+
+const chosenStacks = (): Stack[] =>
+  calls.stacks.filter(({ thread }) => ['', `${thread}`].includes(control('thread').value));
+
+function bandsOf(stacks: readonly Stack[]): Band[] {
+  const bySite = new Map<number, number[]>();
+  for (const stack of stacks) {
+    const values = bySite.get(stack.site);
+    bySite.set(
+      stack.site,
+      points.map((_, point) => (values?.[point] ?? 0) + figureAt(stack, LIVE, point)),
+    );
+  }
+  const total = (values: number[]): number => values.reduce((sum, value) => sum + value, 0);
+  const ranked = [...bySite]
+    .filter(([, values]) => total(values) > 0)
+    .sort(([, a], [, b]) => total(b) - total(a));
+  const named = ranked.filter(([site]) => sites[site]).slice(0, COLOURS.length - 1);
+  const rest = ranked.filter((each) => !named.includes(each));
+  const others = points.map((_, point) => total(rest.map(([, values]) => values[point] ?? 0)));
+  return [
+    ...named.map(([site, values]) => ({ name: sites[site] ?? '', values })),
+    ...(rest.length > 0 ? [{ name: named.length > 0 ? 'other sites' : 'live', values: others }] : []),
+  ];
+}
+
+let plot: uPlot | undefined;
+let flame: FlameGraph<Branch> | undefined;
+
+function showRange(): void {
+  const [left = 0, right = 0] = range().map((index) =>
+    plot?.valToPos(timeOf(points[index] as MemoryPoint), 'x'),
+  );
+  plot?.setSelect(
+    { left, width: isWhole() ? 0 : right - left, top: 0, height: plot.over.clientHeight },
+    false,
+  );
+}
+
+function showTimeline(): void {
+  plot?.destroy();
+  plot = drawTimeline(part('.timeline'), points, bandsOf(chosenStacks()), pick);
+  queueMicrotask(showRange);
+}
+
+function showCalls(keepsZoom = false): void {
+  const [view, sought, picked] = [control('view').value, control('search').value.trim(), range()];
+  const { label = '', of = () => 0, ranged } = MEASURES[control('measure').value] ?? {};
+  const format = label === 'allocations' ? formatNumber : formatSize;
+  const paths = chosenStacks().map((stack) => {
+    const names = stack.frames.map((frame) => calls.frames[frame]?.function ?? '');
+    return { names: view === 'up' ? names : names.reverse(), value: of(stack, picked) };
+  });
+  const found = paths.filter(({ names }) => names.some((name) => hasText(name, sought)));
+  const tree = treeOf(paths);
+  const [from, to] = picked.map((index) => describeTime(points[index] as MemoryPoint));
+  const matching = treeOf(found);
+  part('[role=status]').textContent = [
+    `${format(tree.value)}: ${label}${ranged && !isWhole() ? `, from ${from} to ${to}` : ''}`,
+    ...(sought
+      ? [`${format(matching.value)} (${shareOf(matching.value, tree.value)}) under the search`]
+      : []),
+  ].join('; ');
+  part('.flame').hidden = control('unzoom').hidden = view !== 'flame';
+  part('.tree').hidden = view === 'flame';
+  if (view !== 'flame') {
+    drawTree(part('.tree'), sought ? matching : tree, format, sought);
+    return;
+  }
+  if (!keepsZoom)
+    flame = drawFlame(part('.flame'), tree, ({ value }) => `${format(value)}, ${shareOf(value, tree.value)}`);
+  if (tree.value > 0) flame?.search(sought);
+}
+
+function pick(from: number, to: number): void {
+  [control('from').valueAsNumber, control('to').valueAsNumber] = [from, to];
+  if (!isWhole() && !MEASURES[control('measure').value]?.ranged) control('measure').value = 'gained';
+  showRange();
+  showCalls();
+}
+
+const option = (value: string, textContent: string): HTMLElement => element('option', { value, textContent });
+control('measure').append(...Object.entries(MEASURES).map(([value, { label }]) => option(value, label)));
+control('measure').value = measure;
+control('thread').append(option('', 'all'), ...calls.threads.map((name, index) => option(`${index}`, name)));
+control('from').max = control('to').max = `${last}`;
+control('to').valueAsNumber = last;
+
+const showAll = (): void => {
+  showTimeline();
+  showCalls();
+};
+control('from').oninput = control('to').oninput = () =>
+  pick(control('from').valueAsNumber, control('to').valueAsNumber);
+control('whole').onclick = () => pick(0, last);
+control('measure').oninput = control('view').oninput = () => showCalls();
+control('search').oninput = () => showCalls(true);
+control('unzoom').onclick = () => showCalls();
+control('thread').oninput = showAll;
+onNewWidth(showAll);
+showAll();

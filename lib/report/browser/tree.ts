@@ -1,0 +1,33 @@
+import { type Branch, hasText, shareOf } from './call-tree.js';
+import { element } from './parts.js';
+
+/** A branch starts open where it holds this share of the whole, down to this depth. */
+const [OPEN_SHARE, OPEN_DEPTH] = [0.3, 12];
+
+/** Branches are made when they are first opened. */
+export function drawTree(
+  holder: HTMLElement,
+  tree: Branch,
+  format: (value: number) => string,
+  sought: string,
+): void {
+  const row = (branch: Branch, depth: number): HTMLElement => {
+    const details = element('details', { className: branch.children.length > 0 ? '' : 'leaf' });
+    details
+      .appendChild(element('summary', { title: branch.name }))
+      .append(
+        element('b', { textContent: format(branch.value) }),
+        element('i', { textContent: shareOf(branch.value, tree.value) }),
+        element(hasText(branch.name, sought) ? 'mark' : 'span', { textContent: branch.name }),
+      );
+    const fill = (): void => {
+      if (details.open && details.children.length === 1)
+        details.append(...branch.children.map((child) => row(child, depth + 1)));
+    };
+    details.open = branch.value >= OPEN_SHARE * tree.value && depth < OPEN_DEPTH;
+    details.ontoggle = fill;
+    fill();
+    return details;
+  };
+  holder.replaceChildren(...tree.children.map((branch) => row(branch, 0)));
+}

@@ -1,0 +1,153 @@
+// The first screen of a profile: the sites that lead, each with its callers.
+
+import { bareName, CUT, describePlace, OTHER_CALLERS, type Place } from '../trace/names.js';
+import type { Profile, Site, Weights } from '../trace/profile-result.js';
+import { formatNumber, formatSeconds, formatSize } from '../units.js';
+import type { Table } from './table.js';
+
+const SHOWN_CALLERS = 4;
+/** A site below this share of the first is left to the page. */
+const LEAST_SHARE = 0.005;
+const AMOUNT_WIDTH = 10;
+const MOST_NAME = 100;
+
+export function briefly({ function: name, location }: Place): string {
+  const bare = /^\[|\+0x/.test(name) ? name : bareName(name);
+  return describePlace({
+    function: bare.length > MOST_NAME ? `${bare.slice(0, MOST_NAME - 1)}…` : bare,
+    location,
+  });
+}
+
+/** An amount, a place, and on a line of their own its callers. */
+export function entry(
+  amount: string,
+  [place, ...callers]: readonly Place[],
+  remark = '',
+  lead = 'from',
+): string {
+  const ends = callers.at(-1)?.function === CUT ? ['…', CUT] : ['…'];
+  const shown = [
+    ...callers.slice(0, SHOWN_CALLERS).map(briefly),
+    ...(callers.length > SHOWN_CALLERS ? ends : []),
+  ];
+  return [
+    `${amount.padStart(AMOUNT_WIDTH)}  ${place?.function ? briefly(place) : '[unknown]'}${remark && `, ${remark}`}`,
+    ...(shown.length > 0 ? [`${' '.repeat(AMOUNT_WIDTH)}    ${lead} ${shown.join(' ← ')}`] : []),
+  ].join('\n');
+}
+
+export function listOf(title: string, caption: string, notes: string[]): Table {
+  return { title, caption, head: [], wordColumns: [], rows: [], notes, alignedNotes: true };
+}
+
+const blocks = (count: number): string => `${formatNumber(count)} ${count === 1 ? 'block' : 'blocks'}`;
+
+/** The path through which a site has most of one measure, and how to lead into it. */
+function chiefPath(
+  { sites = [], calls }: Profile,
+  site: Site,
+  weight: keyof Weights,
+): [readonly Place[], string] {
+  const index = sites.indexOf(site);
+  const paths = new Map<string, { frames: Place[]; amount: number }>();
+  for (const stack of calls?.stacks.filter((each) => each.site === index) ?? []) {
+    const frames = stack.frames.flatMap((frame) => calls?.frames[frame] ?? []);
+    // Paths that part only further out read alike.
+    const key = stack.frames.slice(0, SHOWN_CALLERS + 1).join();
+    if (frames.at(-1)?.function !== OTHER_CALLERS)
+      paths.set(key, {
+        frames: paths.get(key)?.frames ?? frames,
+        amount: (paths.get(key)?.amount ?? 0) + stack[weight],
+      });
+  }
+  const [chief] = [...paths.values()].sort((a, b) => b.amount - a.amount);
+  if (!chief?.amount) return [site.frames, 'from'];
+  const percent = Math.round((100 * chief.amount) / site[weight]);
+  return [chief.frames, percent < 100 ? `${percent || '<1'}% from` : 'from'];
+}
+
+function leaders(
+  profile: Profile,
+  measure: keyof Weights | 'growthBytes',
+  most: number,
+  remark: (site: Site) => string = () => '',
+): string[] {
+  const ranked = (profile.sites ?? [])
+    .filter((site) => site[measure] > 0)
+    .sort((a, b) => b[measure] - a[measure]);
+  const shown = ranked
+    .slice(0, most)
+    .filter((site) => site[measure] >= LEAST_SHARE * (ranked[0]?.[measure] ?? 0));
+  const format = measure === 'allocations' ? formatNumber : formatSize;
+  const rest = ranked.slice(shown.length);
+  const entries = shown.map((site) => {
+    const [frames, lead] = chiefPath(profile, site, measure === 'growthBytes' ? 'bytesAtPeak' : measure);
+    const remarks = [remark(site), site.through && `by ${site.through}`].filter(Boolean);
+    return entry(format(site[measure]), frames, remarks.join(', '), lead);
+  });
+  const others = `${format(rest.reduce((total, site) => total + site[measure], 0)).padStart(AMOUNT_WIDTH)}  ${formatNumber(rest.length)} more ${rest.length === 1 ? 'site' : 'sites'}`;
+  return [...entries, ...(rest.length > 0 ? [others] : [])];
+}
+
+function leakList(profile: Profile, most: number): Table[] {
+  const { leaks } = profile;
+  if (!leaks) return [];
+  const { runtime, suppressed } = leaks;
+  return [
+    listOf('Leaked', leaks.blocks > 0 ? `${formatSize(leaks.bytes)} in ${blocks(leaks.blocks)}` : 'nothing', [
+      ...leaders(profile, 'leakedBytes', most, (site) => blocks(site.leakedBlocks)),
+      ...suppressed.map(
+        (each) => `Suppressed by leak:${each.pattern}: ${formatSize(each.bytes)} in ${blocks(each.blocks)}.`,
+      ),
+      ...(runtime.blocks > 0
+        ? [
+            `The language's runtime keeps ${formatSize(runtime.bytes)} in ${blocks(runtime.blocks)}, which is no leak.`,
+          ]
+        : []),
+    ]),
+  ];
+}
+
+function memoryList({ memory, totals }: Profile): Table[] {
+  const seconds = memory?.points.at(-1)?.seconds;
+  if (!memory || seconds === undefined) return [];
+  const mapped = memory.findings.some(({ cause }) => cause === 'mmap') ? memory.mappings.slice(0, 3) : [];
+  return [
+    listOf(
+      'Memory',
+      `up to ${formatSize(totals.peakBytes)} live, ${formatSize(memory.peakMappedBytes)} mapped and ${formatSize(memory.peakRssBytes)} of RSS, in ${formatSeconds(seconds)}`,
+      [
+        ...memory.findings.map(
+          ({ cause, detail }) => `${cause === 'fragmentation' ? 'Fragmentation: ' : ''}${detail}.`,
+        ),
+        ...mapped
+          .filter(({ frames }) => frames.length > 0)
+          .map(({ peakBytes, frames }) => entry(formatSize(peakBytes), frames, 'by mmap')),
+      ],
+    ),
+  ];
+}
+
+/** With `most` sites in each, and some more for leaks. */
+export function siteLists(profile: Profile, most: number): Table[] {
+  const { totals, sites = [] } = profile;
+  const growing = leaders(profile, 'growthBytes', most);
+  return [
+    ...leakList(profile, most + 2),
+    ...(sites.length > 0
+      ? [
+          listOf('At the peak', formatSize(totals.peakBytes), leaders(profile, 'bytesAtPeak', most)),
+          listOf('Allocations', formatNumber(totals.allocations), leaders(profile, 'allocations', most)),
+          listOf(
+            'Growing',
+            growing.length > 0
+              ? 'live bytes that kept rising, and their gain after the first fifth'
+              : 'no site kept rising',
+            growing,
+          ),
+        ]
+      : []),
+    ...memoryList(profile),
+  ];
+}

@@ -1,0 +1,83 @@
+// The call paths that a profile keeps, for its flame graph, trees and timeline. The rest are summed, so no byte is lost.
+
+import type { CallPaths } from './call-paths.js';
+import type { Origin } from './engine.js';
+import { Numbering } from './grouping.js';
+import { type Code, OTHER_CALLERS, OTHER_SITES, type Place } from './names.js';
+import type { Calls } from './profile-result.js';
+import { type Gathered, grouped, placeOf, seriesOf, summed, WEIGHTS, weightsOf } from './sites.js';
+
+// For each measure. These keep the page within a few MiB, however many stacks the trace has.
+const [MOST_PATHS, MOST_SITES] = [600, 150];
+/** A deeper path keeps its two ends. */
+const [INNER_FRAMES, OUTER_FRAMES] = [96, 32];
+
+function leadersOf<Item>(items: readonly Item[], weights: (item: Item) => number[], most: number): Set<Item> {
+  const weighed = items.map((item) => ({ item, weights: weights(item) }));
+  return new Set(
+    (weighed[0]?.weights ?? []).flatMap((_, index) =>
+      weighed
+        .filter((each) => (each.weights[index] ?? 0) > 0)
+        .sort((a, b) => (b.weights[index] ?? 0) - (a.weights[index] ?? 0))
+        .slice(0, most)
+        .map(({ item }) => item),
+    ),
+  );
+}
+
+function historyOf(origins: readonly Origin[], marks: number): number[] {
+  if (origins.length === 1) return origins[0]?.history ?? [];
+  const series = ([1, 2, 3] as const).map((figure) => seriesOf(origins, marks, figure));
+  return Array.from({ length: marks }, (_, mark) =>
+    series.some((values) => values[mark] !== (values[mark - 1] ?? 0))
+      ? [mark, ...series.map((values) => values[mark] ?? 0)]
+      : [],
+  ).flat();
+}
+
+export function chiefCalls(
+  sites: readonly Gathered[],
+  paths: CallPaths,
+  threads: string[],
+  marks: number,
+): Calls {
+  const keptOrigins = leadersOf(
+    sites.flatMap(({ origins }) => origins),
+    (origin) => [...Object.values(weightsOf(origin, paths)), origin.usage[6]],
+    MOST_PATHS,
+  );
+  const keptSites = leadersOf(
+    sites,
+    ({ site }) => [site.growthBytes, ...WEIGHTS.map((weight) => site[weight])],
+    MOST_SITES,
+  );
+  const frames = new Numbering<Place>({ function: '[unknown]', location: '' });
+  const label = (name: string): number => frames.numberOf({ function: name, location: '' });
+  const known = new Map<Code, number>();
+  const numberOf = (code: Code): number =>
+    known.get(code) ?? known.set(code, frames.numberOf(placeOf(code))).get(code) ?? 0;
+  const framesOf = (path: number): number[] => {
+    const all = paths.placesOf(path).map(numberOf);
+    if (all.length > INNER_FRAMES + OUTER_FRAMES)
+      all.splice(INNER_FRAMES, all.length - INNER_FRAMES - OUTER_FRAMES, label('[more frames]'));
+    return all.length > 0 ? all : [0];
+  };
+  const stacks: Calls['stacks'] = [];
+  const add = (site: number, numbers: number[], origins: Origin[]): void => {
+    for (const [thread, each] of grouped(origins, ({ thread }) => thread))
+      stacks.push({ site, thread, frames: numbers, ...summed(each, paths), history: historyOf(each, marks) });
+  };
+  const ofOtherSites: Origin[][] = [];
+  for (const [index, gathered] of sites.entries()) {
+    const rest = gathered.origins.filter((origin) => !keptOrigins.has(origin));
+    for (const origin of gathered.origins)
+      if (keptOrigins.has(origin)) add(index, framesOf(origin.path), [origin]);
+    const [first] = rest;
+    if (!first) continue;
+    if (!keptSites.has(gathered)) ofOtherSites.push(rest);
+    else if (rest.every(({ path }) => path === first.path)) add(index, framesOf(first.path), rest);
+    else add(index, [framesOf(first.path)[0] ?? 0, label(OTHER_CALLERS)], rest);
+  }
+  if (ofOtherSites.length > 0) add(-1, [label(OTHER_SITES)], ofOtherSites.flat());
+  return { frames: frames.values, threads, stacks };
+}

@@ -1,0 +1,163 @@
+// A finished trace with stacks is packed: the engine splits it into two streams, whose pieces are compressed and checked.
+
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { type FileHandle, open, rename, rm } from 'node:fs/promises';
+import type { Readable } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
+import { setTimeout } from 'node:timers/promises';
+import { promisify } from 'node:util';
+import { brotliCompress, brotliDecompress, constants, crc32 } from 'node:zlib';
+import { builtFile } from '../paths.js';
+import { MiB } from '../units.js';
+
+export const HEADER_BYTES = 32;
+/** The note that takes the place of the records. */
+export const PACKED = 0xef;
+const PIECE_HEAD_BYTES = 8;
+/** A piece has little over half of this. */
+const MOST_PIECE_BYTES = 2 * MiB;
+/** The recorder claims at most this much beyond what it has written. */
+const UNSETTLED_BYTES = MiB + 16384;
+/** The quicker is for a piece of which the better would not make much less. */
+const [GOOD_QUALITY, QUICK_QUALITY, WORTH_BETTER] = [5, 1, 0.2];
+/** Milliseconds between looks at a trace that has stopped growing. */
+const [LEAST_PAUSE, MOST_PAUSE] = [4, 1000];
+
+async function readAt(file: FileHandle, position: number, length: number): Promise<Buffer> {
+  const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(length), 0, length, position);
+  return buffer.subarray(0, bytesRead);
+}
+
+async function compressed(piece: Buffer): Promise<Buffer> {
+  const at = (quality: number): Promise<Buffer> =>
+    promisify(brotliCompress)(piece, {
+      chunkSize: MiB,
+      params: { [constants.BROTLI_PARAM_QUALITY]: quality, [constants.BROTLI_PARAM_SIZE_HINT]: piece.length },
+    });
+  const quick = await at(QUICK_QUALITY);
+  const bytes = quick.length < WORTH_BETTER * piece.length ? await at(GOOD_QUALITY) : quick;
+  const head = Buffer.alloc(PIECE_HEAD_BYTES);
+  head.writeUInt32LE(bytes.length);
+  head.writeUInt32LE(crc32(bytes), 4);
+  return Buffer.concat([head, bytes]);
+}
+
+/** What the engine's `split` writes. */
+async function* piecesOf(stream: Readable): AsyncIterable<Buffer> {
+  let [chunks, size, wanted]: [Buffer[], number, number] = [[], 0, 4];
+  for await (const chunk of stream as AsyncIterable<Buffer>) {
+    chunks.push(chunk);
+    for (size += chunk.length; size >= wanted; ) {
+      const all = Buffer.concat(chunks);
+      wanted = 4 + all.readUInt32LE();
+      if (size < wanted) break;
+      yield all.subarray(4, wanted);
+      [chunks, size, wanted] = [[all.subarray(wanted)], size - wanted, 4];
+    }
+  }
+}
+
+/** Packs a trace beside itself while it grows, so that little is left to do at its end. The trace stays whole until then. */
+export class Packer {
+  readonly #partial: string;
+  readonly #ended = new AbortController();
+  readonly #packed: Promise<number>;
+  #abandoned = false;
+
+  constructor(private readonly file: string) {
+    this.#partial = `${file}.packing`;
+    this.#packed = this.#pack();
+    this.#packed.catch(() => {});
+  }
+
+  /** Requires that the process has ended. The plain trace stays until `inUse` settles. Gives the packed size. */
+  async finish(inUse: Promise<unknown>): Promise<number> {
+    this.#ended.abort();
+    const [size] = await Promise.all([this.#packed, inUse]);
+    await rename(this.#partial, this.file);
+    return size;
+  }
+
+  async close(): Promise<void> {
+    this.#abandoned = true;
+    this.#ended.abort();
+    await this.#packed.catch(() => {});
+    await rm(this.#partial, { force: true });
+  }
+
+  async *#settled(source: FileHandle): AsyncIterable<Buffer> {
+    const { signal } = this.#ended;
+    for (let [position, pause] = [0, LEAST_PAUSE]; !this.#abandoned; ) {
+      const ended = signal.aborted;
+      const waiting = (await source.stat()).size - (ended ? 0 : UNSETTLED_BYTES) - position;
+      if (waiting > 0) {
+        const bytes = await readAt(source, position, Math.min(waiting, MiB));
+        [position, pause] = [position + bytes.length, LEAST_PAUSE];
+        yield bytes;
+      } else if (ended) {
+        return;
+      } else {
+        await setTimeout(pause, undefined, { signal }).catch(() => {});
+        pause = Math.min(1.2 * pause, MOST_PAUSE);
+      }
+    }
+  }
+
+  async #pack(): Promise<number> {
+    const source = await open(this.file);
+    let target: FileHandle | undefined;
+    try {
+      target = await open(this.#partial, 'w', (await source.stat()).mode);
+      await target.appendFile(Buffer.alloc(HEADER_BYTES + 1, PACKED));
+      // In a session of its own, so that Ctrl-C is for the command alone.
+      const engine = spawn(builtFile('heapsmith-trace'), ['split', '-'], {
+        stdio: ['pipe', 'pipe', 'ignore'],
+        detached: true,
+      });
+      // The engine stops reading at the last record, and a killed process leaves zeroes after that.
+      const feeding = pipeline(this.#settled(source), engine.stdin).catch((error: NodeJS.ErrnoException) => {
+        if (!engine.stdin.destroyed || error.syscall === 'read' || error.syscall === 'fstat') throw error;
+      });
+      const writing = async (output: FileHandle): Promise<void> => {
+        for await (const piece of piecesOf(engine.stdout)) await output.appendFile(await compressed(piece));
+      };
+      const [[status]] = await Promise.all([once(engine, 'close'), feeding, writing(target)]).finally(() =>
+        engine.kill(),
+      );
+      if (status !== 0) throw new Error('it cannot be split');
+      await target.write(await readAt(source, 0, HEADER_BYTES), 0, HEADER_BYTES, 0);
+      return (await target.stat()).size;
+    } finally {
+      await Promise.all([source.close(), target?.close()]);
+    }
+  }
+}
+
+/** Writes the two streams of a packed trace, for the engine's `join`. If it is damaged, it gives the offset of the piece that is. */
+export async function unpack(packed: string, records: string, codes: string): Promise<number | undefined> {
+  const [source, ...streams] = [await open(packed), await open(records, 'w'), await open(codes, 'w')];
+  try {
+    await streams[0].appendFile(await readAt(source, 0, HEADER_BYTES));
+    for (let [position, count] = [HEADER_BYTES + 1, 0]; ; count++) {
+      const head = await readAt(source, position, PIECE_HEAD_BYTES);
+      if (head.length < PIECE_HEAD_BYTES) return undefined;
+      const length = head.readUInt32LE();
+      if (length > MOST_PIECE_BYTES) return position;
+      const bytes = await readAt(source, position + PIECE_HEAD_BYTES, length);
+      // A piece that is cut short cannot be checked, and gives what it holds.
+      if (bytes.length === length && crc32(bytes) !== head.readUInt32LE(4)) return position;
+      const options = {
+        chunkSize: MiB,
+        maxOutputLength: MOST_PIECE_BYTES,
+        finishFlush: constants.BROTLI_OPERATION_FLUSH,
+      };
+      const piece = await promisify(brotliDecompress)(bytes, options).catch(() => undefined);
+      if (!piece) return position;
+      await streams[count % 2]?.appendFile(piece);
+      position += PIECE_HEAD_BYTES + length;
+    }
+  } finally {
+    await Promise.all([source, ...streams].map((file) => file.close()));
+  }
+}

@@ -1,0 +1,62 @@
+import { gzipSync } from 'node:zlib';
+import { Profile, StringTable } from 'pprof-format';
+import { framesOf, type RawProfile, type Survey } from './engine.js';
+import { Numbering } from './grouping.js';
+import type { Code } from './names.js';
+
+/** The first four are those of Go's heap profiles, with where each is in a `Usage`. */
+const MEASURES = [
+  ['alloc_objects', 'count', 0],
+  ['alloc_space', 'bytes', 1],
+  ['inuse_objects', 'count', 3],
+  ['inuse_space', 'bytes', 4],
+  ['peak_space', 'bytes', 8],
+] as const;
+
+/** Every stack in pprof's format, with its names, so that the reader needs no binary. */
+export function toPprof({ tree, sampleBytes, readings }: Survey, code: Code[][], raw: RawProfile): Buffer {
+  const stringTable = new StringTable();
+  const text = (value: string): number => stringTable.dedup(value);
+  const functions = new Numbering(['', '']);
+  const unknown = code.length + 1;
+  const location = [...code, [{ function: '[unknown]', file: '', line: 0 }]].map((places, frame) => ({
+    id: frame + 1,
+    mappingId: tree.frames[frame]?.[0] ?? 0,
+    address: Math.min(tree.frames[frame]?.[1] ?? 0, Number.MAX_SAFE_INTEGER),
+    line: places.map((place) => ({
+      functionId: functions.numberOf([place.function, place.file]),
+      line: place.line,
+    })),
+  }));
+  const sample = raw.stacks.flatMap((usage, stack) => {
+    if (usage[0] === 0) return [];
+    const frames = framesOf(tree, stack).map((frame) => frame + 1);
+    return {
+      locationId: frames.length > 0 ? frames : [unknown],
+      value: MEASURES.map(([, , index]) => usage[index]),
+    };
+  });
+  const named = { hasFunctions: true, hasFilenames: true, hasLineNumbers: true, hasInlineFrames: true };
+  const profile = new Profile({
+    sampleType: MEASURES.map(([type, unit]) => ({ type: text(type), unit: text(unit) })),
+    defaultSampleType: text('inuse_space'),
+    periodType: { type: text('space'), unit: text('bytes') },
+    period: Math.max(sampleBytes, 1),
+    durationNanos: 1000 * (readings.at(-1)?.[1] ?? 0),
+    mapping: tree.modules.map(({ texts }, index) => ({
+      id: index + 1,
+      filename: text(texts[0]),
+      buildId: text(texts[1]),
+      ...named,
+    })),
+    function: functions.values.slice(1).map(([name = '', file = ''], index) => ({
+      id: index + 1,
+      name: text(name),
+      filename: text(file),
+    })),
+    location,
+    sample,
+    stringTable,
+  });
+  return gzipSync(profile.encode());
+}

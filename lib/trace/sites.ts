@@ -1,0 +1,141 @@
+// A site is a place in the user's code that allocates, with all of its sizes, callers and threads.
+
+import { KiB } from '../units.js';
+import { type CallPaths, KEPT, NO_EXCUSE, SUPPRESSED } from './call-paths.js';
+import type { Origin, RawProfile } from './engine.js';
+import { steadyGain, workingLength } from './growth.js';
+import { type Code, type Place, shortened } from './names.js';
+import type { Leaks, Site, Weights } from './profile-result.js';
+import type { Suppression } from './suppressions.js';
+
+/** The leaders by each measure have all their callers, and the rest a few. */
+const [LEADERS, FEW_FRAMES] = [50, 8];
+/** A smaller rise is not worth a look; nor, in a sampled trace, is one of fewer samples. */
+const [LEAST_GROWTH, LEAST_SAMPLES] = [4 * KiB, 6];
+
+export const WEIGHTS = ['leakedBytes', 'bytesAtPeak', 'allocations', 'bytes'] as const;
+
+/** A site, and the origins that it sums. */
+export interface Gathered {
+  site: Site;
+  origins: Origin[];
+}
+
+export const placeOf = ({ function: name, location }: Code): Place => ({
+  function: shortened(name),
+  location,
+});
+
+export function weightsOf({ usage, path }: Origin, paths: CallPaths): Weights {
+  return {
+    allocations: usage[0],
+    bytes: usage[1],
+    bytesAtPeak: usage[8],
+    leakedBytes: paths.excuseOf(path) === NO_EXCUSE ? usage[4] : 0,
+  };
+}
+
+/** At each of `count` marks, the sum of one of the three figures of the histories. */
+export function seriesOf(origins: readonly Origin[], count: number, figure: 1 | 2 | 3): number[] {
+  const series = new Array<number>(count).fill(0);
+  for (const { history } of origins)
+    for (let index = 0; index < history.length; index += 4) {
+      const mark = history[index] ?? 0;
+      series[mark] =
+        (series[mark] ?? 0) + (history[index + figure] ?? 0) - (history[index + figure - 4] ?? 0);
+    }
+  for (let mark = 1; mark < count; mark++) series[mark] = (series[mark] ?? 0) + (series[mark - 1] ?? 0);
+  return series;
+}
+
+/** A function that calls itself is a site for each place from which it is entered. */
+function keyOf(path: number, paths: CallPaths): string {
+  return paths
+    .placesOf(path, paths.isRecursive(path) ? 2 : 1)
+    .map((place) => `${place.function}\0${place.location}`)
+    .join('\0');
+}
+
+export function grouped<Key>(origins: readonly Origin[], keyOf: (origin: Origin) => Key): Map<Key, Origin[]> {
+  const groups = new Map<Key, Origin[]>();
+  for (const origin of origins) {
+    const key = keyOf(origin);
+    if (!groups.get(key)?.push(origin)) groups.set(key, [origin]);
+  }
+  return groups;
+}
+
+export function byWeights(a: Weights, b: Weights): number {
+  return WEIGHTS.map((weight) => b[weight] - a[weight]).find(Boolean) ?? 0;
+}
+
+export function summed(origins: readonly Origin[], paths: CallPaths): Weights {
+  const total = { allocations: 0, bytes: 0, bytesAtPeak: 0, leakedBytes: 0 };
+  for (const origin of origins) {
+    const weights = weightsOf(origin, paths);
+    for (const weight of WEIGHTS) total[weight] += weights[weight];
+  }
+  return total;
+}
+
+/** Every site, from the one that leaks most. `events` has the event of each mark. */
+export function gatherSites(
+  raw: RawProfile,
+  paths: CallPaths,
+  events: readonly number[],
+  sampleBytes: number,
+): Gathered[] {
+  // Marks with no call between them would make a pause look like a level stretch.
+  const busy = [...events.keys()].filter((mark) => events[mark] !== events[mark - 1]);
+  const working = busy.slice(0, workingLength(busy.map((mark) => raw.marks[mark]?.[0] ?? 0)));
+  const least = Math.max(LEAST_GROWTH, LEAST_SAMPLES * sampleBytes);
+  const growthOf = (origins: Origin[]): number => {
+    if (origins.reduce((total, { usage }) => total + usage[6], 0) < least) return 0;
+    const series = seriesOf(origins, events.length, 1);
+    const gain = steadyGain(working.map((mark) => series[mark] ?? 0));
+    return gain >= least ? gain : 0;
+  };
+  const groups = [...grouped(raw.origins, ({ path }) => keyOf(path, paths)).values()].map((origins) => {
+    const unexcused = origins.filter(({ path }) => paths.excuseOf(path) === NO_EXCUSE);
+    const [chief = { path: 0 }] = [...grouped(origins, ({ path }) => path)]
+      .map(([path, each]) => ({ path, ...summed(each, paths) }))
+      .sort(byWeights);
+    const site: Site = {
+      function: '',
+      location: '',
+      ...paths.placesOf(chief.path, 1).map(placeOf)[0],
+      through: paths.calleeOf(chief.path),
+      ...summed(origins, paths),
+      leakedBlocks: unexcused.reduce((total, { usage }) => total + usage[3], 0),
+      temporary: origins.reduce((total, { usage }) => total + usage[2], 0),
+      growthBytes: growthOf(unexcused),
+      frames: [],
+    };
+    return { site, origins, path: chief.path };
+  });
+  const leaders = new Set(
+    [...WEIGHTS, 'growthBytes' as const].flatMap((weight) =>
+      groups.toSorted((a, b) => b.site[weight] - a.site[weight]).slice(0, LEADERS),
+    ),
+  );
+  for (const group of groups)
+    group.site.frames = paths.placesOf(group.path, leaders.has(group) ? Infinity : FEW_FRAMES).map(placeOf);
+  return groups.sort((a, b) => byWeights(a.site, b.site));
+}
+
+/** Sorts what the program itself never freed. */
+export function leaksOf(raw: RawProfile, paths: CallPaths, suppressions: readonly Suppression[]): Leaks {
+  const byExcuse = grouped(raw.origins, ({ path }) => paths.excuseOf(path));
+  const left = (excuse: number, [blocks, bytes] = [0, 0]): { blocks: number; bytes: number } =>
+    (byExcuse.get(excuse) ?? []).reduce(
+      (total, { usage }) => ({ blocks: total.blocks + usage[3], bytes: total.bytes + usage[4] }),
+      { blocks, bytes },
+    );
+  return {
+    ...left(NO_EXCUSE),
+    runtime: left(KEPT, raw.cleanedUp),
+    suppressed: suppressions
+      .map(({ pattern }, index) => ({ pattern, ...left(SUPPRESSED + index) }))
+      .filter(({ blocks }) => blocks > 0),
+  };
+}

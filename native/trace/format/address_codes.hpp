@@ -1,0 +1,168 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <cstdint>
+#include <utility>
+#include <vector>
+
+#include "format.hpp"
+#include "heapsmith/core/align.hpp"
+
+#ifndef WINDOW
+#define WINDOW 18
+#endif
+#ifndef LATELY
+#define LATELY 64
+#endif
+#ifndef FAR
+#define FAR 4096
+#endif
+#ifndef BIAS
+#define BIAS 16
+#endif
+namespace heapsmith::trace {
+
+/// Gives each address of a trace a code that says where it was seen before, or where an allocator was likely
+/// to put it. A program that repeats its work then repeats its codes, as it does not its addresses, and they
+/// compress well. The writer and the reader each keep one of these, and give it the same addresses in turn.
+/// docs/trace-format.md describes it, and stored traces depend on every detail of `address_for` and `note`.
+class AddressCodes {
+ public:
+  struct Code {
+    unsigned way;
+    std::uint64_t number;
+  };
+
+  enum class Use : std::uint8_t { made, freed, touched };
+
+  static constexpr unsigned kWayBits = 3;
+
+  /// `size` is that of a block that is made.
+  [[gnu::always_inline]] Code encode(std::uint64_t address, Use use, std::uint64_t size) {
+    std::uint32_t& seen = seen_at_[(address * 0x9E3779B97F4A7C15U) >> (64 - kWindowBits)];
+    const Code code = choose(address, use, size, std::exchange(seen, count_));
+    note(code, address, use, size);
+    return code;
+  }
+
+  [[gnu::always_inline]] std::uint64_t decode(Code code, Use use, std::uint64_t size) {
+    const std::uint64_t address = address_for(code, use, size);
+    note(code, address, use, size);
+    return address;
+  }
+
+ private:
+  /// A block of this size that was freed lately; a number of addresses ago; so many after the last of those;
+  /// the address itself; and from `kNear` on, a distance from one of the last addresses that were none of these.
+  enum Way : std::uint8_t { kReused, kAgo, kAfter, kWhole, kNear };
+
+  static constexpr unsigned kWindowBits = WINDOW;
+  static constexpr std::uint32_t kWindow = 1U << kWindowBits;
+  static constexpr std::uint64_t kStep = 16;
+  static constexpr std::size_t kClasses = 128;
+  static constexpr std::size_t kFreedKept = 8;
+  /// Within this, how long ago an address was seen repeats from one round of work to the next.
+  static constexpr std::uint32_t kLately = LATELY;
+  /// A distance past this starts a new place, and leaves the nearest one as it is.
+  static constexpr std::uint64_t kFar = FAR;
+
+  /// Those of blocks that are made, and those of all others.
+  struct Side {
+    std::uint32_t last_found = 0;
+    std::array<std::uint64_t, 4> places{};
+  };
+
+  /// What glibc takes for a block.
+  static std::uint64_t room_for(std::uint64_t size) noexcept {
+    return std::max(align_up(size + 8, kStep), 2 * kStep);
+  }
+
+  static std::size_t class_of(std::uint64_t size) noexcept { return std::min(room_for(size) / kStep, kClasses - 1); }
+
+  Side& side_of(Use use) noexcept { return sides_[use == Use::made ? 0 : 1]; }
+
+  /// An entry is an address, with the class of its block in the top byte.
+  static std::uint64_t address_in(std::uint64_t entry) noexcept { return entry << 8U >> 8U; }
+
+  [[gnu::always_inline]] Code choose(std::uint64_t address, Use use, std::uint64_t size, std::uint32_t seen) {
+    const Side& side = side_of(use);
+    if (use == Use::made) {
+      const auto& freed = freed_[class_of(size)];
+      if (const auto* found = std::ranges::find(freed, address); found != freed.end()) {
+        return {kReused, static_cast<std::uint64_t>(found - freed.begin())};
+      }
+    }
+    const bool known = address_in(history_[seen % kWindow]) == address;
+    const std::uint32_t ago = (count_ - seen) % kWindow;
+    if (known && ago <= kLately) {
+      return {kAgo, ago};
+    }
+    Code best{kWhole, address};
+    for (unsigned index = 0; index < side.places.size(); ++index) {
+      const auto distance = static_cast<std::int64_t>(address - side.places[index]);
+      if (const std::uint64_t number = zigzag(distance / std::int64_t{kStep});
+          distance % kStep == 0 && number < best.number) {
+        best = {kNear + index, number};
+      }
+    }
+    const std::uint64_t after = zigzag(static_cast<std::int32_t>(seen - side.last_found));
+    if (known && (use != Use::made || best.number > 0) && std::min<std::uint64_t>(after, ago) < BIAS * (best.number + 1)) {
+      return after < ago ? Code{kAfter, after} : Code{kAgo, ago};
+    }
+    return best;
+  }
+
+  [[gnu::always_inline]] std::uint32_t found_by(Code code, Use use) noexcept {
+    return static_cast<std::uint32_t>(code.way == kAgo ? count_ - code.number
+                                                       : side_of(use).last_found + unzigzag(code.number));
+  }
+
+  [[gnu::always_inline]] std::uint64_t address_for(Code code, Use use, std::uint64_t size) {
+    if (code.way == kReused) {
+      return freed_[class_of(size)][code.number % kFreedKept];
+    }
+    if (code.way < kWhole) {
+      return address_in(history_[found_by(code, use) % kWindow]);
+    }
+    return code.way == kWhole ? code.number : side_of(use).places[code.way - kNear] + (unzigzag(code.number) * kStep);
+  }
+
+  [[gnu::always_inline]] void note(Code code, std::uint64_t address, Use use, std::uint64_t size) {
+    Side& side = side_of(use);
+    std::uint64_t size_class = use == Use::made ? class_of(size) : 0;
+    if (code.way == kReused) {
+      auto& freed = freed_[size_class];
+      for (std::size_t index = code.number % kFreedKept; index + 1 < kFreedKept; ++index) {
+        freed[index] = freed[index + 1];
+      }
+    } else if (code.way < kWhole) {
+      const std::uint32_t found = found_by(code, use);
+      size_class = use == Use::made ? size_class : history_[found % kWindow] >> 56U;
+      side.last_found = code.way == kAfter || code.number > kLately ? found : side.last_found;
+    }
+    if (code.way >= kWhole || (use == Use::made && code.way != kReused)) {
+      const std::size_t moved = code.way >= kNear && code.number < kFar ? code.way - kNear : side.places.size() - 1;
+      for (std::size_t index = moved; index > 0; --index) {
+        side.places[index] = side.places[index - 1];
+      }
+      side.places[0] = address + (use == Use::made ? room_for(size) : 0);
+    }
+    if (use == Use::freed) {
+      auto& freed = freed_[size_class];
+      const auto before = freed;
+      std::copy_n(before.begin(), kFreedKept - 1, freed.begin() + 1);
+      freed[0] = address;
+    }
+    history_[count_++ % kWindow] = address_in(address) | (size_class << 56U);
+  }
+
+  std::uint32_t count_ = 0;
+  std::array<Side, 2> sides_{};
+  std::array<std::array<std::uint64_t, kFreedKept>, kClasses> freed_{};
+  std::vector<std::uint64_t> history_ = std::vector<std::uint64_t>(kWindow);
+  /// The writer's alone: by the hash of an address, its place in the history.
+  std::vector<std::uint32_t> seen_at_ = std::vector<std::uint32_t>(kWindow);
+};
+
+}  // namespace heapsmith::trace

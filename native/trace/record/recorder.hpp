@@ -1,0 +1,343 @@
+#pragma once
+
+#include <sys/mman.h>
+
+#include <array>
+#include <atomic>
+#include <bit>
+#include <cstring>
+#include <utility>
+
+#include "heapsmith/core/host.hpp"
+#include "heapsmith/core/lock.hpp"
+#include "heapsmith/core/thread_local.hpp"
+#include "heapsmith/preload/symbols.hpp"
+#include "journal.hpp"
+#include "sampler.hpp"
+#include "settings.hpp"
+#include "unwinder.hpp"
+
+namespace heapsmith::trace {
+
+/// Puts the calls of all threads into one journal. One lock orders them, and is never held across a call to
+/// the allocator. A free is written before it happens and an allocation after; a thread that gets the address
+/// which a realloc has just given up waits for that to be written. So no address is ever live twice in the
+/// trace. A process has one.
+class Recorder {
+ public:
+  /// Whether sampling passes over an allocation. If not, `made` must follow.
+  [[gnu::always_inline]] static bool skips(std::size_t size) noexcept { return sampler_.skips(size); }
+
+  /// False for most blocks that sampling has passed over. If true, `freeing` must follow.
+  [[gnu::always_inline, nodiscard]] bool may_follow(const void* block) const noexcept {
+    return !sampling() || sampled_.may_have(block);
+  }
+
+  /// Gives `block`, which may be null.
+  [[gnu::always_inline]] void* made(Kind kind, void* block, std::size_t size,
+                                    std::size_t boundary = 1) noexcept {
+    const heapsmith_new_site* site = std::exchange(site_, nullptr);
+    if (sampling()) [[unlikely]] {
+      site = site_position_ == sampler_.position() ? site : nullptr;
+      if (!sampler_.takes(size, sample_bytes_, [] { return __builtin_ia32_rdtsc() * address_of(&sampler_); })) {
+        return block;
+      }
+    }
+    if (block != nullptr) [[likely]] {
+      const StackLoan loan(stacks_, thread_);
+      const Stack* stack = unwound(loan);
+      const auto bits = static_cast<std::uint8_t>(std::countr_zero(boundary));
+      once_free(block, [&] {
+        if (!sampling() || sampled_.add(block)) [[likely]] {
+          write({.kind = kind, .alignment_bits = bits, .address = address_of(block), .size = size}, stack, site);
+        }
+      });
+    }
+    return block;
+  }
+
+  [[gnu::always_inline]] void freeing(Kind kind, void* block) noexcept {
+    if (!sampling() || sampled_.has(block)) {
+      exclusively([&] {
+        if (sampling()) [[unlikely]] {
+          sampled_.remove(block);
+        }
+        write({.kind = kind, .address = address_of(block)}, nullptr, nullptr);
+      });
+    }
+  }
+
+  /// Gives `resize()`. To sampling that is a free and a new block, each with its own chance.
+  template <class Resize>
+  [[gnu::always_inline]] void* resizing(void* block, std::size_t size, Resize resize) noexcept {
+    if (sampling()) {
+      if (sampled_.may_have(block)) [[unlikely]] {
+        sampled_free(block);
+      }
+      return skips(size) ? resize() : sampled_block(resize(), size);
+    }
+    return resizing_in_full(block, size, resize);
+  }
+
+  [[gnu::noinline]] void changed(Change change, const void* start, std::size_t length) noexcept {
+    const StackLoan loan(stacks_ && change != Change::unmap && change != Change::close, thread_);
+    const Stack* stack = unwound(loan);
+    exclusively([&] {
+      if (is_open()) {
+        journal_.write(change, address_of(start), length, stack);
+      }
+    });
+  }
+
+  void open(char** environment) noexcept {
+    if (std::exchange(started_, true)) {
+      return;
+    }
+    const auto settings = variables::read(environment, "heapsmith", "HEAPSMITH_TRACE_", kRecorderVariables);
+    if (settings.file.empty() || settings.file.size() >= base_.size()) {
+      return;
+    }
+    std::ranges::copy(settings.file, base_.begin());
+    recording_ = settings.recording;
+    sample_bytes_ = settings.sample_bytes;
+    stacks_ = settings.stacks || sampling();
+    // Until valgrind has started the program, the processes are its own launchers.
+    if (settings.accesses && access(base_.data(), F_OK) != 0) {
+      if (!under_valgrind(environment)) {
+        return;
+      }
+      // NOLINTNEXTLINE(performance-no-int-to-ptr)
+      marks_ = mmap(reinterpret_cast<void*>(kEventMark), kPageSize, PROT_WRITE | PROT_READ,
+                    MAP_PRIVATE | MAP_ANONYMOUS, -1,
+                    0) == reinterpret_cast<void*>(kEventMark);  // NOLINT(performance-no-int-to-ptr)
+    }
+    journal_.open(base_.data(), recording_, sample_bytes_);
+  }
+
+  /// Ends the trace, after `clean_up()` has had the runtimes free what they keep. That is left out where it
+  /// could pull something from under another thread, and in production, which is what sampling is for.
+  template <class CleanUp>
+  void finish(CleanUp clean_up) noexcept {
+    exclusively([this] {
+      if (journal_.is_own()) {
+        journal_.write_reading();
+        cleaning_up_ = !sampling() && !forked_ && !marks_ && is_last_thread();
+      }
+      if (cleaning_up_) {
+        journal_.start_clean_up();
+      }
+    });
+    if (cleaning_up_) {
+      clean_up();
+    }
+    exclusively([this] { journal_.close(); });
+  }
+
+  /// The program may have left from a signal handler inside its allocator, so frees then go no further.
+  [[nodiscard]] bool is_cleaning_up() const noexcept { return cleaning_up_.load(std::memory_order_relaxed); }
+
+  void before_fork() noexcept { lock_.before_fork(); }
+
+  void after_fork(bool in_child) noexcept {
+    if (lock_.after_fork() && in_child) {
+      resizing_.clear();
+      reopen_in_child();
+    }
+  }
+
+  void code_was_unloaded() noexcept {
+    if (stacks_) {
+      unwinder_.forget();
+    }
+    exclusively([this] { journal_.forget_addresses(); });
+  }
+
+  /// For this thread's next allocation.
+  static void note(const heapsmith_new_site* site) noexcept {
+    site_ = site;
+    site_position_ = sampler_.position();
+  }
+
+ private:
+  /// About a second. The thread that is resizing may have been stopped, or be the one that is waiting.
+  static constexpr int kMostWaits = 10000;
+
+  [[gnu::always_inline, nodiscard]] bool sampling() const noexcept {
+    return sample_bytes_.load(std::memory_order_relaxed) != 0;
+  }
+
+  /// One that has just been joined may take a moment to go. The folder has a link for each, and two of its own.
+  static bool is_last_thread() noexcept {
+    constexpr int kTries = 10;
+    struct stat tasks{};
+    for (int tries = 0; tries < kTries && host::may_open_files(); ++tries) {
+      if (system_call(SYS_newfstatat, AT_FDCWD, "/proc/self/task", &tasks) != 0 || tasks.st_nlink == 3) {
+        break;
+      }
+      host::pause_briefly();
+    }
+    return tasks.st_nlink == 3;
+  }
+
+  [[gnu::noinline]] void sampled_free(void* block) noexcept { freeing(Kind::free, block); }
+  [[gnu::noinline]] void* sampled_block(void* block, std::size_t size) noexcept {
+    return made(Kind::malloc, block, size);
+  }
+
+  template <class Resize>
+  [[gnu::noinline]] void* resizing_in_full(void* block, std::size_t size, Resize resize) noexcept {
+    const StackLoan loan(stacks_, thread_);
+    const Stack* stack = unwound(loan);
+    const bool announced = __libc_single_threaded == 0 && announce_resize(block);
+    mark_busy();
+    void* moved = resize();
+    mark_busy();
+    once_free(moved != block ? moved : nullptr, [&] {
+      if (announced) {
+        forget_resize(block);
+      }
+      if (moved != nullptr) {
+        write({.kind = Kind::realloc, .address = address_of(block), .size = size, .other = address_of(moved)},
+              stack, nullptr);
+      }
+    });
+    return moved;
+  }
+
+  /// False, with nothing done, in a signal handler that has interrupted the recorder: one that calls `exit`,
+  /// say.
+  template <class Action>
+  [[gnu::always_inline]] bool exclusively(Action action) noexcept {
+    if (inside_) [[unlikely]] {
+      return false;
+    }
+    inside_ = true;
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+    lock_.around(action);
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+    inside_ = false;
+    return true;
+  }
+
+  bool announce_resize(const void* block) noexcept {
+    bool room = false;
+    exclusively([&] {
+      room = resizing_.reserve();
+      if (room) {
+        resizing_.set(block, true);
+      }
+    });
+    return room;
+  }
+
+  void forget_resize(const void* block) noexcept {
+    if (resizing_.find(block) != nullptr) {
+      resizing_.erase(block);
+    }
+  }
+
+  /// Calls `action` under the lock, once the trace has `block`, which may be null, as free.
+  template <class Action>
+  [[gnu::always_inline]] void once_free(const void* block, Action action) noexcept {
+    for (int waits = 0;; ++waits) {
+      bool taken = false;
+      exclusively([&] {
+        taken = waits < kMostWaits && block != nullptr && resizing_.find(block) != nullptr;
+        if (!taken) [[likely]] {
+          action();
+        }
+      });
+      if (!taken) [[likely]] {
+        return;
+      }
+      host::pause_briefly();
+    }
+  }
+
+  /// Around a realloc, whose copying is no access of the program's. The mark shows whether any thread is in
+  /// one.
+  void mark_busy() noexcept {
+    if (marks_) [[unlikely]] {
+      const bool alone = busy_ ? busy_threads_.fetch_sub(1) == 1 : busy_threads_.fetch_add(1) == 0;
+      if (alone) {
+        mark(kBusyMark);
+      }
+    }
+    busy_ = !busy_;
+  }
+
+  static bool under_valgrind(char** environment) noexcept {
+    while (*environment != nullptr && !std::string_view(*environment).starts_with("LD_PRELOAD=")) {
+      ++environment;
+    }
+    return *environment != nullptr && std::strstr(*environment, "vgpreload") != nullptr;
+  }
+
+  void mark(std::uint64_t address) const noexcept {
+    if (marks_) [[unlikely]] {
+      *reinterpret_cast<volatile char*>(address) = 1;  // NOLINT(performance-no-int-to-ptr)
+    }
+  }
+
+  [[gnu::always_inline]] static const Stack* unwound(const StackLoan& loan) noexcept {
+    if (loan.get() != nullptr) {
+      unwinder_.unwind(*loan.get(), address_of(&__ehdr_start), address_of(&_etext));
+    }
+    return loan.get();
+  }
+
+  /// A child must not sample the very blocks that its parent and its siblings do.
+  void reopen_in_child() noexcept {
+    if (journal_.file().is_of_parent()) {
+      forked_ = true;
+      sampler_ = {};
+      journal_.open(base_.data(), recording_, sample_bytes_);
+    }
+  }
+
+  /// Another library may have been started first, and a child may have been made with no fork handlers.
+  [[gnu::noinline]] bool open_late() noexcept {
+    if (!started_ && environ != nullptr) {
+      open(environ);
+      // The call in hand was not drawn.
+      return !sampling() && journal_.file().is_open();
+    }
+    reopen_in_child();
+    return journal_.file().is_open();
+  }
+
+  [[gnu::always_inline]] bool is_open() noexcept { return journal_.file().is_open() || open_late(); }
+
+  [[gnu::always_inline]] void write(Event event, const Stack* stack,
+                                    const heapsmith_new_site* site) noexcept {
+    if (is_open()) [[likely]] {
+      event.thread = (thread_ != 0 ? thread_ : thread_ = ++threads_) - 1;
+      journal_.write(event, stack, site);
+      mark(kEventMark);
+    }
+  }
+
+  static inline HEAPSMITH_THREAD_LOCAL Sampler sampler_{};
+  static inline HEAPSMITH_THREAD_LOCAL const heapsmith_new_site* site_ = nullptr;
+  static inline HEAPSMITH_THREAD_LOCAL std::uint64_t site_position_ = 0;
+  static inline HEAPSMITH_THREAD_LOCAL bool inside_ = false;
+  static inline HEAPSMITH_THREAD_LOCAL std::uint32_t thread_ = 0;
+  static inline HEAPSMITH_THREAD_LOCAL bool busy_ = false;
+  static constinit inline Unwinder unwinder_;
+  static constinit inline SampledBlocks sampled_;
+  std::atomic<std::uint64_t> sample_bytes_ = 0;
+  std::atomic<bool> stacks_ = false;
+  std::atomic<bool> cleaning_up_ = false;
+  bool started_ = false;
+  bool forked_ = false;
+  bool marks_ = false;
+  std::uint64_t recording_ = 0;
+  alignas(64) Lock lock_;
+  AddressMap<bool> resizing_;
+  std::atomic<int> busy_threads_ = 0;
+  std::uint32_t threads_ = 0;
+  Journal journal_;
+  std::array<char, PATH_MAX> base_{};
+};
+
+}  // namespace heapsmith::trace

@@ -1,0 +1,31 @@
+#pragma once
+
+#include <array>
+#include <string_view>
+
+#include "heapsmith/core/variables.hpp"
+
+namespace heapsmith::trace {
+
+struct RecorderSettings {
+  std::string_view file;
+  std::size_t recording = 0;
+  std::size_t sample_bytes = 0;
+  bool stacks = false;
+  bool accesses = false;
+};
+
+inline constexpr std::size_t kMostSampleBytes = 1024 * kMiB;
+
+inline constexpr std::array<variables::Variable<RecorderSettings>, 5> kRecorderVariables{{
+    {"HEAPSMITH_TRACE_FILE", variables::assign_text<&RecorderSettings::file>, ""},
+    {"HEAPSMITH_TRACE_RECORDING",
+     variables::assign<&RecorderSettings::recording, text::parse_count, 0, kMaxSize>, "a number"},
+    {"HEAPSMITH_TRACE_SAMPLE",
+     variables::assign<&RecorderSettings::sample_bytes, text::parse_size, 0, kMostSampleBytes>,
+     "a size up to 1G, such as 512K"},
+    {"HEAPSMITH_TRACE_STACKS", variables::assign_switch<&RecorderSettings::stacks>, "1 or 0"},
+    {"HEAPSMITH_TRACE_ACCESSES", variables::assign_switch<&RecorderSettings::accesses>, "1 or 0"},
+}};
+
+}  // namespace heapsmith::trace
