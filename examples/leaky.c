@@ -1,4 +1,5 @@
-// A service in small, for docs/profiling.md. It forgets to free one reply in ten, and remembers every request.
+// A service in small, for docs/profiling.md. It forgets to free one reply in ten, and remembers every
+// request.
 
 #include <stdio.h>
 #include <stdlib.h>

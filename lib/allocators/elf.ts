@@ -19,10 +19,8 @@ const TYPE_DYNAMIC = 3;
 const SEGMENT_INTERPRETER = 3;
 const SECTION_DYNAMIC_SYMBOLS = 11;
 const [HEADER_SIZE, SEGMENT_SIZE, SECTION_SIZE, SYMBOL_SIZE] = [64, 56, 64, 24];
-/** Three numbers, and "GNU". */
-const NOTE_HEAD_SIZE = 16;
 
-type Read = (offset: bigint, length: number | bigint) => Buffer;
+export type Read = (offset: bigint, length: number | bigint) => Buffer;
 
 function records(table: Buffer, size: number): Buffer[] {
   return Array.from({ length: table.length / size }, (_, index) =>
@@ -30,31 +28,40 @@ function records(table: Buffer, size: number): Buffer[] {
   );
 }
 
-function sectionsOf(read: Read, header: Buffer): Buffer[] {
+export function sectionsOf(read: Read, header: Buffer): Buffer[] {
   return records(read(header.readBigUInt64LE(40), header.readUInt16LE(60) * SECTION_SIZE), SECTION_SIZE);
 }
 
-const contentsOf = (read: Read, section: Buffer): Buffer =>
+export const contentsOf = (read: Read, section: Buffer): Buffer =>
   read(section.readBigUInt64LE(24), section.readBigUInt64LE(32));
-const textAt = (table: Buffer, start: number): string =>
+export const textAt = (table: Buffer, start: number): string =>
   table.toString('latin1', start, table.indexOf(0, start));
 
-function definedSymbols(read: Read, header: Buffer): Map<string, number> | undefined {
-  const sections = sectionsOf(read, header);
+/** The dynamic symbols that a file defines, and the table of their names. */
+export function dynamicSymbols(read: Read, sections: Buffer[]): [Buffer[], Buffer] | undefined {
   const symbols = sections.find((section) => section.readUInt32LE(4) === SECTION_DYNAMIC_SYMBOLS);
   const names = symbols && sections[symbols.readUInt32LE(40)];
   if (!symbols || !names) return undefined;
-  const text = contentsOf(read, names);
+  const all = records(contentsOf(read, symbols), SYMBOL_SIZE);
+  return [all.filter((symbol) => symbol.readUInt16LE(6) !== 0), contentsOf(read, names)];
+}
+
+function definedSymbols(read: Read, header: Buffer): Map<string, number> | undefined {
+  const sections = sectionsOf(read, header);
+  const [symbols, text] = dynamicSymbols(read, sections) ?? [];
+  if (!symbols || !text) return undefined;
   const offsetOf = (symbol: Buffer): number => {
     const section = sections[symbol.readUInt16LE(6)];
     const shift = section ? section.readBigUInt64LE(24) - section.readBigUInt64LE(16) : 0n;
     return Number(symbol.readBigUInt64LE(8) + shift);
   };
-  return new Map(
-    records(contentsOf(read, symbols), SYMBOL_SIZE)
-      .filter((symbol) => symbol.readUInt16LE(6) !== 0)
-      .map((symbol) => [textAt(text, symbol.readUInt32LE(0)), offsetOf(symbol)]),
-  );
+  return new Map(symbols.map((symbol) => [textAt(text, symbol.readUInt32LE(0)), offsetOf(symbol)]));
+}
+
+/** Undefined unless it is a 64-bit ELF file. */
+export function headerOf(read: Read): Buffer | undefined {
+  const header = read(0n, HEADER_SIZE);
+  return header.readUInt32BE(0) === MAGIC && header[4] === CLASS_64 ? header : undefined;
 }
 
 function parse(read: Read): ElfFacts | undefined {
@@ -73,35 +80,10 @@ function parse(read: Read): ElfFacts | undefined {
   };
 }
 
-/** What a file offers for naming addresses. */
-export interface SymbolFacts {
-  /** In hexadecimal; empty if it has none. */
-  buildId: string;
-  /** 2 with lines, 1 with the names of all functions, and 0 with those that it exports at most. */
-  detail: number;
-}
-
-function parseSymbolFacts(read: Read): SymbolFacts | undefined {
-  const header = read(0n, HEADER_SIZE);
-  if (header.readUInt32BE(0) !== MAGIC || header[4] !== CLASS_64) return undefined;
-  const sections = sectionsOf(read, header);
-  const table = sections[header.readUInt16LE(62)];
-  const names = table ? contentsOf(read, table) : Buffer.alloc(0);
-  const named = (name: string): Buffer | undefined =>
-    sections.find((section) => textAt(names, section.readUInt32LE(0)) === name);
-  const section = named('.note.gnu.build-id');
-  const note = section && contentsOf(read, section);
-  return {
-    buildId: note?.toString('hex', NOTE_HEAD_SIZE, NOTE_HEAD_SIZE + note.readUInt32LE(4)) ?? '',
-    detail: (named('.debug_info') && 2) ?? (named('.symtab') && 1) ?? 0,
-  };
-}
-
 /** Undefined for a file that cannot be read, is not ELF or is cut short. */
 export const readElf = (path: string): ElfFacts | undefined => readWith(path, parse);
-export const readSymbolFacts = (path: string): SymbolFacts | undefined => readWith(path, parseSymbolFacts);
 
-function readWith<Facts>(path: string, parser: (read: Read) => Facts | undefined): Facts | undefined {
+export function readWith<Facts>(path: string, parser: (read: Read) => Facts | undefined): Facts | undefined {
   let file: number | undefined;
   try {
     const opened = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK);

@@ -24,16 +24,19 @@ export function entry(
   amount: string,
   [place, ...callers]: readonly Place[],
   remark = '',
-  lead = 'from',
+  { lead = 'from', through = '' } = {},
 ): string {
   const ends = callers.at(-1)?.function === CUT ? ['…', CUT] : ['…'];
   const shown = [
     ...callers.slice(0, SHOWN_CALLERS).map(briefly),
     ...(callers.length > SHOWN_CALLERS ? ends : []),
   ];
+  const route = [through && `by ${through}`, shown.length > 0 && `${lead} ${shown.join(' ← ')}`].filter(
+    Boolean,
+  );
   return [
     `${amount.padStart(AMOUNT_WIDTH)}  ${place?.function ? briefly(place) : '[unknown]'}${remark && `, ${remark}`}`,
-    ...(shown.length > 0 ? [`${' '.repeat(AMOUNT_WIDTH)}    ${lead} ${shown.join(' ← ')}`] : []),
+    ...(route.length > 0 ? [`${' '.repeat(AMOUNT_WIDTH)}    ${route.join(', ')}`] : []),
   ].join('\n');
 }
 
@@ -83,8 +86,7 @@ function leaders(
   const rest = ranked.slice(shown.length);
   const entries = shown.map((site) => {
     const [frames, lead] = chiefPath(profile, site, measure === 'growthBytes' ? 'bytesAtPeak' : measure);
-    const remarks = [remark(site), site.through && `by ${site.through}`].filter(Boolean);
-    return entry(format(site[measure]), frames, remarks.join(', '), lead);
+    return entry(format(site[measure]), frames, remark(site), { lead, through: site.through });
   });
   const others = `${format(rest.reduce((total, site) => total + site[measure], 0)).padStart(AMOUNT_WIDTH)}  ${formatNumber(rest.length)} more ${rest.length === 1 ? 'site' : 'sites'}`;
   return [...entries, ...(rest.length > 0 ? [others] : [])];
@@ -123,7 +125,7 @@ function memoryList({ memory, totals }: Profile): Table[] {
         ),
         ...mapped
           .filter(({ frames }) => frames.length > 0)
-          .map(({ peakBytes, frames }) => entry(formatSize(peakBytes), frames, 'by mmap')),
+          .map(({ peakBytes, frames }) => entry(formatSize(peakBytes), frames, '', { through: 'mmap' })),
       ],
     ),
   ];

@@ -30,9 +30,9 @@ const RUST_ESCAPES: Record<string, string> = {
   RP: ')',
   C: ',',
 };
-/** What a compiler adds to the copies that it makes of a function. */
+/** A symbol's version, and what a compiler adds to the copies that it makes of a function. */
 const CLONE =
-  /( \[clone [^\]]*\]| \(\.[\w.]+\)|\.(isra|constprop|part|cold|lto_priv|llvm|localalias)(\.\d+)?)+$/;
+  /(@@?\w[\w.]*| \[clone [^\]]*\]| \(\.[\w.]+\)|\.(isra|constprop|part|cold|lto_priv|llvm|localalias)(\.\d+)?)+$/;
 
 /** Finishes what a demangler for C++ leaves of Rust's older names, and drops what differs between builds. */
 export function tidied(name: string): string {
@@ -58,11 +58,12 @@ export function bareName(name: string): string {
     .replace(/^<(?:&(?:mut )?|dyn )*([\w:]+)/, '$1<');
   let [bare, depth] = ['', 0];
   for (const [piece] of text.matchAll(
-    /\boperator(?:\(\)|[^\w(]+(?:new|delete)?(?:\[\])?)|->|[<>({}]|[^<>({}o-]+|./gs,
+    /\boperator(?:\(\)|<<?=?>? ?|[^\w(<]+(?:new|delete)?(?:\[\])?)|->|[<>({}]|[^<>({}o-]+|./gs,
   )) {
     if (piece === '(' && depth === 0) break;
     if (piece === '<' || piece === '{') depth++;
-    if (depth === 0) bare = piece.startsWith('operator') ? bare + piece.replace(' ', '\0') : bare + piece;
+    if (depth === 0)
+      bare = piece.startsWith('operator') ? bare + piece.trimEnd().replace(' ', '\0') : bare + piece;
     if (piece === '>' || piece === '}') depth = Math.max(depth - 1, 0);
   }
   return (bare.trimEnd().split(' ').at(-1) ?? '').replaceAll('\0', ' ').replace(/^(::)+|(::)+$/g, '') || name;
@@ -87,9 +88,11 @@ export function isPlumbing(name: string): boolean {
   return KNOWN_WRAPPER.test(bare) || RUNTIME_NAME.test(bare) || RUNTIME_NAME.test(trait);
 }
 
+export const isRuntimeModule = (path: string): boolean => RUNTIME_MODULE.test(path);
+
 /** Of a language's own library, and so never to blame. */
 export function isRuntime({ function: name, file, module }: Code): boolean {
-  return RUNTIME_MODULE.test(module) || RUNTIME_FILE.test(file) || isPlumbing(name);
+  return isRuntimeModule(module) || RUNTIME_FILE.test(file) || isPlumbing(name);
 }
 
 /** Requires `isRuntime`. */

@@ -20,7 +20,7 @@ const MOST_PIECE_BYTES = 2 * MiB;
 /** The recorder claims at most this much beyond what it has written. */
 const UNSETTLED_BYTES = MiB + 16384;
 /** The quicker is for a piece of which the better would not make much less. */
-const [GOOD_QUALITY, QUICK_QUALITY, WORTH_BETTER] = [5, 1, 0.2];
+const [GOOD_QUALITY, QUICK_QUALITY, WORTH_BETTER] = [5, 1, 0.35];
 /** Milliseconds between looks at a trace that has stopped growing. */
 const [LEAST_PAUSE, MOST_PAUSE] = [4, 1000];
 

@@ -102,6 +102,7 @@ export async function profile(file: string, options: ProfileOptions = {}): Promi
     const code = await symbolize(
       tree,
       new SymbolFiles(symbols, [...new Set([dirname(file), '.'])]),
+      everyStack || suppressions.length > 0,
       warnings,
     );
     const wrappers = findWrappers(tree, code, named);

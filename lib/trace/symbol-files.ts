@@ -3,14 +3,14 @@
 import { constants, readdirSync, statSync } from 'node:fs';
 import { copyFile, mkdir, rename, rm, utimes } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
-import { readSymbolFacts } from '../allocators/elf.js';
 import { cacheDirectory } from '../paths.js';
 import { GiB } from '../units.js';
+import { readSymbolFacts } from './elf-symbols.js';
 import type { Definition } from './engine.js';
 
 const SYSTEM_DEBUG_FILES = '/usr/lib/debug';
 /** A package's files are seldom rebuilt, and their symbols come as packages too. */
-const OF_THE_SYSTEM = /^\/(usr\/(?!local\/)|lib|s?bin\/)/;
+export const isOfTheSystem = (path: string): boolean => /^\/(usr\/(?!local\/)|lib|s?bin\/)/.test(path);
 const MOST_KEPT_BYTES = GiB;
 /** A search by contents reads this many files of one folder and those below it. */
 const MOST_SEARCHED = 20_000;
@@ -56,10 +56,11 @@ export class SymbolFiles {
     private readonly nearby: readonly string[],
   ) {}
 
-  /** The one with the most detail; undefined if that build is nowhere. */
-  find(module: Definition): string | undefined {
+  /** The one with the most detail, or with `anyWillDo` the module itself; undefined if that build is nowhere. */
+  find(module: Definition, anyWillDo: boolean): string | undefined {
     const [path, id] = [module.texts[0], buildIdOf(module)];
     if (!id) return orElse(() => isUnchanged(module), false) ? path : undefined;
+    if (anyWillDo && readSymbolFacts(path)?.buildId === id) return path;
     const byId = join('.build-id', id.slice(0, 2), `${id.slice(2)}.debug`);
     const folders = [...this.chosen, dirname(path), join(dirname(path), '.debug'), ...this.nearby];
     const likely = [
@@ -75,7 +76,7 @@ export class SymbolFiles {
         .filter(({ buildId }) => buildId === id)
         .sort((a, b) => b.detail - a.detail)[0];
     const found = best(likely);
-    if (found && (found.detail === WITH_LINES || (this.chosen.length === 0 && OF_THE_SYSTEM.test(path))))
+    if (found && (found.detail === WITH_LINES || (this.chosen.length === 0 && isOfTheSystem(path))))
       return found.file;
     return best([...(found ? [found.file] : []), ...(this.#byBuildId().get(id) ?? [])])?.file;
   }
@@ -109,7 +110,7 @@ async function forgetOldest(): Promise<void> {
 export async function keepSymbols(modules: readonly Definition[]): Promise<void> {
   for (const module of modules) {
     const [path, id] = [module.texts[0], buildIdOf(module)];
-    const facts = id && !OF_THE_SYSTEM.test(path) ? readSymbolFacts(path) : undefined;
+    const facts = id && !isOfTheSystem(path) ? readSymbolFacts(path) : undefined;
     if (facts?.buildId !== id || facts.detail === 0 || (module.numbers[3] ?? 0) > MOST_KEPT_BYTES / 2)
       continue;
     const kept = join(keptDirectory(), id);

@@ -2,9 +2,10 @@ import { execFile } from 'node:child_process';
 import { availableParallelism } from 'node:os';
 import { basename } from 'node:path';
 import { findProgram } from '../allocators/interception.js';
+import { exportedNames, readSymbolFacts } from './elf-symbols.js';
 import type { CallTree } from './engine.js';
-import { type Code, CUT, tidied } from './names.js';
-import type { SymbolFiles } from './symbol-files.js';
+import { type Code, CUT, isRuntimeModule, tidied } from './names.js';
+import { isOfTheSystem, type SymbolFiles } from './symbol-files.js';
 
 /** They take the same flags. LLVM's are faster, and do not name a stripped function after its neighbour. */
 const SYMBOLIZERS = ['llvm-addr2line-19', 'llvm-addr2line', 'addr2line'];
@@ -28,10 +29,24 @@ function lookUp(tool: string, path: string, module: string, addresses: number[])
   });
 }
 
-/** The code of each frame of a trace. What cannot be named stays a module and an offset, with a warning. */
+/** The same from the exports of a file of the system; undefined if it has more to offer, or they need a demangler. */
+function lookUpExports(path: string, module: string, addresses: number[]): Code[][] | undefined {
+  const names =
+    isOfTheSystem(path) && readSymbolFacts(path)?.detail === 0 ? exportedNames(path, addresses) : undefined;
+  if (names?.some((name) => name && /^_[ZR]/.test(name))) return undefined;
+  return names?.map((name) =>
+    name ? [{ function: name, location: basename(module), file: '', line: 0, module }] : [],
+  );
+}
+
+/**
+ * The code of each frame of a trace. What cannot be named stays a module and an offset, with a warning. The runtimes' own
+ * debug files are large, and are read only `inFull`.
+ */
 export async function symbolize(
   { frames, modules }: CallTree,
   files: SymbolFiles,
+  inFull: boolean,
   warnings: string[],
 ): Promise<Code[][]> {
   const framesOfModule = modules.map((): number[] => []);
@@ -53,7 +68,7 @@ export async function symbolize(
     for (const [index, module] of waiting) {
       const [own = [], path] = [framesOfModule[index], module.texts[0]];
       if (own.length === 0 || path.includes('vdso')) continue;
-      const file = files.find(module);
+      const file = files.find(module, !inFull && isRuntimeModule(path));
       if (!file) {
         const remedy = module.texts[1] && `; give --symbols a place that has build ${module.texts[1]}`;
         warnings.push(
@@ -62,7 +77,7 @@ export async function symbolize(
         continue;
       }
       const addresses = own.map((frame) => frames[frame]?.[1] ?? 0);
-      const answers = await lookUp(tool, file, path, addresses);
+      const answers = lookUpExports(file, path, addresses) ?? (await lookUp(tool, file, path, addresses));
       for (const [number, frame] of own.entries()) {
         const named = answers[number]?.filter((each) => each.function !== '??') ?? [];
         if (named.length > 0) code[frame] = named;

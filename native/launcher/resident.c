@@ -26,8 +26,8 @@ struct Account {
   size_t anonymous;
   size_t file;
   size_t shared;
-  size_t overlap;      ///< the anonymous bytes that count in other processes
-  long copied;         ///< the bytes of its faults, less those that it has: it rises as shared pages are copied
+  size_t overlap;  ///< the anonymous bytes that count in other processes
+  long copied;     ///< the bytes of its faults, less those that it has: it rises as shared pages are copied
   long copied_before;  ///< the same when `overlap` was set
   size_t share;        ///< of its anonymous bytes, in the walk under way
 };
@@ -112,8 +112,8 @@ static void carry_over(struct Account* account, const struct Account* parent) {
     account->copied_before = last->copied_before;
   } else if (account->forked) {
     const struct Account* parent_before = last_account_of(parent);
-    account->overlap =
-        smaller(account->anonymous, larger(parent->anonymous, parent_before != NULL ? parent_before->anonymous : 0));
+    account->overlap = smaller(
+        account->anonymous, larger(parent->anonymous, parent_before != NULL ? parent_before->anonymous : 0));
     account->copied_before = -(long)account->overlap;
   } else {
     account->copied_before = account->copied;

@@ -4,9 +4,9 @@
 // memory, counts once. For mapped files it takes the process that has the most, so that other programs with
 // the same libraries change nothing.
 //
-// The kernel's counts are cheap, but do not say what is shared. A walk of the page tables does, at a cost that
-// grows with the memory. So counts are corrected by what the last walk found. Before any, a forked child is
-// taken to share all that its parent has. Not thread-safe.
+// The kernel's counts are cheap, but do not say what is shared. A walk of the page tables does, at a cost
+// that grows with the memory. So counts are corrected by what the last walk found. Before any, a forked child
+// is taken to share all that its parent has. Not thread-safe.
 
 #include <stdbool.h>
 #include <stddef.h>

@@ -16,7 +16,8 @@ int main(void) {
   for (unsigned char number = 0; read(STDIN_FILENO, &number, 1) == 1;) {
     sigemptyset(&signals);
     sigaddset(&signals, number);
-    const char had = (char)(sigtimedwait(&signals, NULL, &(struct timespec){.tv_nsec = kWaitNanoseconds}) > 0);
+    const char had =
+        (char)(sigtimedwait(&signals, NULL, &(struct timespec){.tv_nsec = kWaitNanoseconds}) > 0);
     if (write(STDOUT_FILENO, &had, 1) != 1) {
       return 1;
     }

@@ -75,8 +75,8 @@ static void free_what_runtimes_keep() noexcept {
 [[gnu::constructor]] static void start() {
   heapsmith::trace::Allocators::list();
   heapsmith::preload::Plugins::set_borrowed_names(kBorrowedNames);
-  abi::__cxa_atexit([](void*) { HeapsmithSurface::heap().recorder().finish(free_what_runtimes_keep); }, nullptr,
-                    nullptr);
+  abi::__cxa_atexit([](void*) { HeapsmithSurface::heap().recorder().finish(free_what_runtimes_keep); },
+                    nullptr, nullptr);
 }
 
 void heapsmith_note_new(const heapsmith_new_site* site) { heapsmith::trace::Recorder::note(site); }

@@ -1,8 +1,8 @@
 import { mkdirSync, readFileSync, renameSync, rmSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
-import { readSymbolFacts } from '../../lib/allocators/elf.js';
 import { profile } from '../../lib/index.js';
+import { readSymbolFacts } from '../../lib/trace/elf-symbols.js';
 import { bareName, tidied } from '../../lib/trace/names.js';
 import { heapsmith, needTool, scratch, succeed } from '../support/helpers.js';
 import { buildVersion, traceOf } from '../support/traces.js';

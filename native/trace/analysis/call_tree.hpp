@@ -29,9 +29,9 @@ struct Body {
   }
 };
 
-/// The stacks of a trace, as a tree whose node 0 is the root. Each node has a frame: a module, from 1, and the
-/// address of the call in its file; or 0 and the address in memory. A file is one module however often it was
-/// loaded.
+/// The stacks of a trace, as a tree whose node 0 is the root. Each node has a frame: a module, from 1, and
+/// the address of the call in its file; or 0 and the address in memory. A file is one module however often it
+/// was loaded.
 class CallTree {
  public:
   void define_module(const Definition& definition) {
@@ -73,8 +73,9 @@ class CallTree {
   void print(std::ostream& out) const {
     using json::member;
     // As a rule each stack is the node of the same number.
-    const bool same = node_of_stack_.size() == parents_.size() && node_of_stack_.back() == parents_.size() - 1 &&
-                      std::ranges::adjacent_find(node_of_stack_, std::greater_equal{}) == node_of_stack_.end();
+    const bool same =
+        node_of_stack_.size() == parents_.size() && node_of_stack_.back() == parents_.size() - 1 &&
+        std::ranges::adjacent_find(node_of_stack_, std::greater_equal{}) == node_of_stack_.end();
     json::object(out, member("modules", modules_), member("frames", frames_), member("parents", parents_),
                  member("frameOfNode", frame_of_node_),
                  member("nodeOfStack", std::span(node_of_stack_).first(same ? 0 : node_of_stack_.size())));
@@ -108,7 +109,8 @@ class CallTree {
   }
 
   std::vector<Body> modules_;
-  std::map<std::tuple<std::array<std::string, 2>, std::uint64_t, std::uint64_t>, std::uint64_t> module_numbers_;
+  std::map<std::tuple<std::array<std::string, 2>, std::uint64_t, std::uint64_t>, std::uint64_t>
+      module_numbers_;
   std::map<std::uint64_t, Loaded> loaded_;
   std::vector<std::array<std::uint64_t, 2>> frames_;
   std::map<std::array<std::uint64_t, 2>, std::uint32_t> frame_numbers_;

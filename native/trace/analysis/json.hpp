@@ -29,7 +29,8 @@ void print(std::ostream& out, const Value& value) {  // NOLINT(misc-no-recursion
   if constexpr (std::is_arithmetic_v<Value>) {
     // A large profile has millions, and a stream takes several times as long over each.
     std::array<char, 32> digits{};
-    out.rdbuf()->sputn(digits.data(), std::to_chars(digits.begin(), digits.end(), +value).ptr - digits.data());
+    out.rdbuf()->sputn(digits.data(),
+                       std::to_chars(digits.begin(), digits.end(), +value).ptr - digits.data());
   } else if constexpr (std::is_convertible_v<Value, std::string_view>) {
     out << '"';
     for (const char letter : std::string_view(value)) {

@@ -23,7 +23,8 @@ struct Grouping {
   std::vector<std::uint32_t> type_of_site{0};
   /// The threads that are kept apart, in rising order. The rest count as one, after them.
   std::vector<std::uint32_t> threads{};
-  /// Numbers of events, in rising order, after which the counts of the rows are noted; and those of the origins.
+  /// Numbers of events, in rising order, after which the counts of the rows are noted; and those of the
+  /// origins.
   std::vector<std::uint64_t> moments{};
   std::vector<std::uint64_t> marks{};
   std::uint64_t sample_bytes = 0;
@@ -115,7 +116,7 @@ class Profiler {
                  member("lifetimes", lifetimes_),
                  member("shortLifetimes", std::span(short_lifetimes_).first(kShortLife)),
                  member("rows", rows_), member("stacks", stacks_), member("chains", chains_),
- member("origins", origins_), member("marks", marks_), member("cleanedUp", cleaned_up_));
+                 member("origins", origins_), member("marks", marks_), member("cleanedUp", cleaned_up_));
   }
 
  private:
@@ -179,7 +180,8 @@ class Profiler {
   [[gnu::noinline]] void choose_thread(std::uint32_t thread) {
     const auto found = std::ranges::lower_bound(grouping_.threads, thread);
     const bool apart = found != grouping_.threads.end() && *found == thread;
-    thread_group_ = static_cast<std::uint32_t>((apart ? found : grouping_.threads.end()) - grouping_.threads.begin());
+    thread_group_ =
+        static_cast<std::uint32_t>((apart ? found : grouping_.threads.end()) - grouping_.threads.begin());
     thread_ = thread;
   }
 

@@ -48,7 +48,8 @@ class Survey {
     json::object(out, member("process", header_.process), member("fate", static_cast<unsigned>(header_.fate)),
                  member("command", command_), member("events", events_), member("accesses", accesses_),
                  member("locks", locks_), member("threads", threads.empty() ? 0 : threads.back()[0] + 1),
-                 member("eventsOfThread", threads), member("ending", kEndings[static_cast<std::size_t>(ending_)]),
+                 member("eventsOfThread", threads),
+                 member("ending", kEndings[static_cast<std::size_t>(ending_)]),
                  member("endOffset", end_offset_), member("tree", tree_), member("sites", sites_),
                  member("sampleBytes", sample_bytes_), member("staticBytes", static_bytes_),
                  member("cleanUp", std::min(clean_up_, events_)), member("readings", readings_),
@@ -64,8 +65,9 @@ class Survey {
 
   void define(const Definition& definition) {
     const auto number = [&](std::size_t index) {
-      return index < definition.numbers.size() ? std::min<std::uint64_t>(definition.numbers[index], kMaxSize / kKiB)
-                                               : 0;
+      return index < definition.numbers.size()
+                 ? std::min<std::uint64_t>(definition.numbers[index], kMaxSize / kKiB)
+                 : 0;
     };
     switch (definition.kind) {
       case Note::command:

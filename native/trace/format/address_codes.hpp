@@ -4,23 +4,11 @@
 #include <array>
 #include <cstdint>
 #include <utility>
-#include <vector>
 
+#include "../../drivers/mapping.hpp"
 #include "format.hpp"
 #include "heapsmith/core/align.hpp"
 
-#ifndef WINDOW
-#define WINDOW 18
-#endif
-#ifndef LATELY
-#define LATELY 64
-#endif
-#ifndef FAR
-#define FAR 4096
-#endif
-#ifndef BIAS
-#define BIAS 16
-#endif
 namespace heapsmith::trace {
 
 /// Gives each address of a trace a code that says where it was seen before, or where an allocator was likely
@@ -54,18 +42,23 @@ class AddressCodes {
 
  private:
   /// A block of this size that was freed lately; a number of addresses ago; so many after the last of those;
-  /// the address itself; and from `kNear` on, a distance from one of the last addresses that were none of these.
+  /// the address itself; and from `kNear` on, a distance from one of the last addresses that were none of
+  /// these.
   enum Way : std::uint8_t { kReused, kAgo, kAfter, kWhole, kNear };
 
-  static constexpr unsigned kWindowBits = WINDOW;
+  /// Four times this saves under a tenth on real programs.
+  static constexpr unsigned kWindowBits = 20;
   static constexpr std::uint32_t kWindow = 1U << kWindowBits;
   static constexpr std::uint64_t kStep = 16;
   static constexpr std::size_t kClasses = 128;
   static constexpr std::size_t kFreedKept = 8;
   /// Within this, how long ago an address was seen repeats from one round of work to the next.
-  static constexpr std::uint32_t kLately = LATELY;
+  static constexpr std::uint32_t kLately = 64;
   /// A distance past this starts a new place, and leaves the nearest one as it is.
-  static constexpr std::uint64_t kFar = FAR;
+  static constexpr std::uint64_t kFar = 4096;
+  /// A place in the history repeats more often than a distance, and so is chosen even if it is this much
+  /// larger.
+  static constexpr std::uint64_t kFavour = 4;
 
   /// Those of blocks that are made, and those of all others.
   struct Side {
@@ -78,7 +71,9 @@ class AddressCodes {
     return std::max(align_up(size + 8, kStep), 2 * kStep);
   }
 
-  static std::size_t class_of(std::uint64_t size) noexcept { return std::min(room_for(size) / kStep, kClasses - 1); }
+  static std::size_t class_of(std::uint64_t size) noexcept {
+    return std::min(room_for(size) / kStep, kClasses - 1);
+  }
 
   Side& side_of(Use use) noexcept { return sides_[use == Use::made ? 0 : 1]; }
 
@@ -107,7 +102,8 @@ class AddressCodes {
       }
     }
     const std::uint64_t after = zigzag(static_cast<std::int32_t>(seen - side.last_found));
-    if (known && (use != Use::made || best.number > 0) && std::min<std::uint64_t>(after, ago) < BIAS * (best.number + 1)) {
+    if (known && (use != Use::made || best.number > 0) &&
+        std::min<std::uint64_t>(after, ago) < kFavour * (best.number + 1)) {
       return after < ago ? Code{kAfter, after} : Code{kAgo, ago};
     }
     return best;
@@ -125,7 +121,8 @@ class AddressCodes {
     if (code.way < kWhole) {
       return address_in(history_[found_by(code, use) % kWindow]);
     }
-    return code.way == kWhole ? code.number : side_of(use).places[code.way - kNear] + (unzigzag(code.number) * kStep);
+    return code.way == kWhole ? code.number
+                              : side_of(use).places[code.way - kNear] + (unzigzag(code.number) * kStep);
   }
 
   [[gnu::always_inline]] void note(Code code, std::uint64_t address, Use use, std::uint64_t size) {
@@ -142,7 +139,8 @@ class AddressCodes {
       side.last_found = code.way == kAfter || code.number > kLately ? found : side.last_found;
     }
     if (code.way >= kWhole || (use == Use::made && code.way != kReused)) {
-      const std::size_t moved = code.way >= kNear && code.number < kFar ? code.way - kNear : side.places.size() - 1;
+      const std::size_t moved =
+          code.way >= kNear && code.number < kFar ? code.way - kNear : side.places.size() - 1;
       for (std::size_t index = moved; index > 0; --index) {
         side.places[index] = side.places[index - 1];
       }
@@ -160,9 +158,11 @@ class AddressCodes {
   std::uint32_t count_ = 0;
   std::array<Side, 2> sides_{};
   std::array<std::array<std::uint64_t, kFreedKept>, kClasses> freed_{};
-  std::vector<std::uint64_t> history_ = std::vector<std::uint64_t>(kWindow);
+  /// Mapped, so that a short trace pays for what it touches.
+  drivers::Mapping tables_{kWindow * (sizeof(std::uint64_t) + sizeof(std::uint32_t))};
+  std::uint64_t* history_ = reinterpret_cast<std::uint64_t*>(tables_.bytes().data());
   /// The writer's alone: by the hash of an address, its place in the history.
-  std::vector<std::uint32_t> seen_at_ = std::vector<std::uint32_t>(kWindow);
+  std::uint32_t* seen_at_ = reinterpret_cast<std::uint32_t*>(history_ + kWindow);
 };
 
 }  // namespace heapsmith::trace

@@ -1,6 +1,7 @@
 #pragma once
 
-// A packed trace has two streams, which compress better apart: its records with no addresses, and their codes.
+// A packed trace has two streams, which compress better apart: its records with no addresses, and their
+// codes.
 
 #include <algorithm>
 #include <utility>

@@ -39,7 +39,8 @@ class Recorder {
     const heapsmith_new_site* site = std::exchange(site_, nullptr);
     if (sampling()) [[unlikely]] {
       site = site_position_ == sampler_.position() ? site : nullptr;
-      if (!sampler_.takes(size, sample_bytes_, [] { return __builtin_ia32_rdtsc() * address_of(&sampler_); })) {
+      if (!sampler_.takes(size, sample_bytes_,
+                          [] { return __builtin_ia32_rdtsc() * address_of(&sampler_); })) {
         return block;
       }
     }
@@ -49,7 +50,8 @@ class Recorder {
       const auto bits = static_cast<std::uint8_t>(std::countr_zero(boundary));
       once_free(block, [&] {
         if (!sampling() || sampled_.add(block)) [[likely]] {
-          write({.kind = kind, .alignment_bits = bits, .address = address_of(block), .size = size}, stack, site);
+          write({.kind = kind, .alignment_bits = bits, .address = address_of(block), .size = size}, stack,
+                site);
         }
       });
     }
@@ -166,7 +168,8 @@ class Recorder {
     return sample_bytes_.load(std::memory_order_relaxed) != 0;
   }
 
-  /// One that has just been joined may take a moment to go. The folder has a link for each, and two of its own.
+  /// One that has just been joined may take a moment to go. The folder has a link for each, and two of its
+  /// own.
   static bool is_last_thread() noexcept {
     constexpr int kTries = 10;
     struct stat tasks{};

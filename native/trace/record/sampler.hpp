@@ -60,7 +60,8 @@ class Sampler {
     std::uint64_t bits = state_ += 0x9E3779B97F4A7C16U;
     bits = (bits ^ (bits >> 30U)) * 0xBF58476D1CE4E5B9U;
     bits = (bits ^ (bits >> 27U)) * 0x94D049BB133111EBU;
-    const double exponential = (kBits * std::numbers::ln2) - logarithm(((bits ^ (bits >> 31U)) >> (64 - kBits)) + 1);
+    const double exponential =
+        (kBits * std::numbers::ln2) - logarithm(((bits ^ (bits >> 31U)) >> (64 - kBits)) + 1);
     return static_cast<std::uint64_t>(std::max(exponential, 0.0) * static_cast<double>(mean));
   }
 
@@ -77,7 +78,9 @@ class SampledBlocks {
     return (used_[bucket / 64].load(std::memory_order_relaxed) >> (bucket % 64) & 1U) != 0;
   }
 
-  [[nodiscard]] bool has(const void* block) const noexcept { return find(bucket_of(block), block) != nullptr; }
+  [[nodiscard]] bool has(const void* block) const noexcept {
+    return find(bucket_of(block), block) != nullptr;
+  }
 
   /// False if there is no memory for it.
   [[nodiscard]] bool add(const void* block) noexcept {

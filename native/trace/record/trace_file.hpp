@@ -176,8 +176,8 @@ class TraceFile {
     const std::size_t claimed =
         state_->window_offset + static_cast<std::size_t>(state_->end - state_->window);
     void* window = has_file() && claim(claimed, offset + length)
-                       ? mmap(nullptr, length, PROT_READ | PROT_WRITE, MAP_SHARED, static_cast<int>(file_.number()),
-                              static_cast<off_t>(offset))
+                       ? mmap(nullptr, length, PROT_READ | PROT_WRITE, MAP_SHARED,
+                              static_cast<int>(file_.number()), static_cast<off_t>(offset))
                        : MAP_FAILED;
     if (window == MAP_FAILED) {
       if (const Fate fate = Fate::out_of_room; is_open() && has_file()) {

@@ -109,9 +109,9 @@ class Unwinder {
     return true;
   }
 
-  /// Whether the walk has come to one of the first `count` frames of the last one, with all that are outside it
-  /// still in place. It lowers `count` to just those, or past the ones that can no longer be met. Each frame is
-  /// read only once its callee is known to be there, so no read leaves the stack.
+  /// Whether the walk has come to one of the first `count` frames of the last one, with all that are outside
+  /// it still in place. It lowers `count` to just those, or past the ones that can no longer be met. Each
+  /// frame is read only once its callee is known to be there, so no read leaves the stack.
   [[gnu::always_inline]] static bool meets(const Stack::Frame* last, std::size_t& count, std::size_t found,
                                            std::uint64_t top, std::uint64_t address) noexcept {
     while (count > 0 && last[count - 1].top < top) {

@@ -99,16 +99,18 @@ struct Wanderer {
     std::array<void*, 200> expected{};
     const auto end = expected.begin() + backtrace(expected.data(), expected.size());
     // A sanitizer adds a frame of its own to those.
-    const bool same = stack.frames().size() > 2 &&
-                      std::equal(stack.frames().begin(), stack.frames().end(), std::make_reverse_iterator(end),
-                                 [](auto frame, void* other) { return frame.address == heapsmith::address_of(other); });
+    const bool same =
+        stack.frames().size() > 2 &&
+        std::equal(stack.frames().begin(), stack.frames().end(), std::make_reverse_iterator(end),
+                   [](auto frame, void* other) { return frame.address == heapsmith::address_of(other); });
     wrong += same ? 0 : 1;
     ++stops;
   }
 
   template <int Shape>
   [[gnu::noinline]] void wander(int depth) {  // NOLINT(misc-no-recursion)
-    auto* volatile room = static_cast<char*>(Shape == 2 ? __builtin_alloca(16 * (1 + (random() % 4))) : nullptr);
+    auto* volatile room =
+        static_cast<char*>(Shape == 2 ? __builtin_alloca(16 * (1 + (random() % 4))) : nullptr);
     for (int turns = 0; turns < 2 && depth > 0; ++turns) {
       const auto choice = random() % 3;
       choice == 0 ? wander<0>(depth - 1) : choice == 1 ? wander<1>(depth - 1) : wander<2>(depth - 1);

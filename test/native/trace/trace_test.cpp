@@ -12,6 +12,7 @@
 #include "../../../native/trace/analysis/profiler.hpp"
 #include "../../../native/trace/analysis/rewrite.hpp"
 #include "../../../native/trace/analysis/survey.hpp"
+#include "../../../native/trace/format/split.hpp"
 #include "../../../native/trace/format/text_writer.hpp"
 
 namespace {
@@ -82,8 +83,8 @@ std::string encoded(const std::vector<Event>& events) {
     writer.write(trace::Definition{kind, numbers, {"a \"text\"", "another"}});
   }
   const std::array<std::uint64_t, 4> steps{1, 9000, 7, 300};
-  for (const trace::Note kind : {trace::Note::define_branch, trace::Note::reading, trace::Note::mapping,
-                                 trace::Note::clean_up}) {
+  for (const trace::Note kind :
+       {trace::Note::define_branch, trace::Note::reading, trace::Note::mapping, trace::Note::clean_up}) {
     writer.write(trace::Definition{kind, steps, {}});
   }
   for (const Event& event : events) {
@@ -126,6 +127,60 @@ TEST_CASE("a trace that is cut anywhere gives all of its whole events") {
   CHECK(before == events.size());
 }
 
+/// The two streams of a packed trace, each in one piece.
+std::array<std::string, 2> streams_of(const std::string& bytes) {
+  const MemoryFile output;
+  trace::Reader reader(MemoryFile(bytes).path());
+  REQUIRE(trace::split(reader, trace::File(output.path(), O_WRONLY)));
+  std::array<std::string, 2> streams{bytes.substr(0, sizeof(trace::Header)), ""};
+  const std::string pieces = output.bytes();
+  for (std::size_t place = 0, count = 0; place < pieces.size(); ++count) {
+    std::uint32_t length = 0;
+    std::memcpy(&length, &pieces[place], sizeof length);
+    streams[count % 2] += pieces.substr(place + sizeof length, length);
+    place += sizeof length + length;
+  }
+  return streams;
+}
+
+std::string joined(const std::string& records, const std::string& codes) {
+  const MemoryFile output;
+  trace::Reader reader(MemoryFile(records).path());
+  trace::join(reader, trace::File(MemoryFile(codes).path(), O_RDONLY), output.path());
+  return output.bytes();
+}
+
+/// A heap that reuses what is freed, soon or late, among blocks that lie side by side.
+std::vector<Event> reusing_events(std::size_t count, unsigned seed) {
+  std::mt19937_64 random(seed);
+  std::array<std::vector<std::uint64_t>, 2> live_and_freed;
+  std::vector<Event> events;
+  for (std::uint64_t top = 1U << 20U; events.size() < count;) {
+    const bool frees = random() % 5 < 2 && !live_and_freed[0].empty();
+    auto& from = live_and_freed[frees ? 0 : 1];
+    if (from.empty() || (!frees && random() % 4 == 0)) {
+      from.push_back(top += 32);
+    }
+    std::swap(from[from.size() - 1 - (random() % (random() % 2 == 0 ? 1 : from.size()))], from.back());
+    events.push_back(
+        {.kind = frees ? Kind::free : Kind::malloc, .address = from.back(), .size = frees ? 0U : 24U});
+    live_and_freed[frees ? 1 : 0].push_back(from.back());
+    from.pop_back();
+  }
+  return events;
+}
+
+TEST_CASE("a trace that is split and joined has every address as it was, or as many as its codes hold") {
+  for (const std::vector<Event>& events : {random_events(20000, 6), reusing_events(40000, 7)}) {
+    const auto [records, codes] = streams_of(encoded(events));
+    trace::Ending ending{};
+    CHECK(count_read(joined(records, codes), events, ending) == events.size());
+    CHECK(ending == trace::Ending::complete);
+    CHECK(count_read(joined(records, codes.substr(0, codes.size() / 2)), events, ending) > events.size() / 3);
+    CHECK(ending == trace::Ending::incomplete);
+  }
+}
+
 /// Everything that reads a trace. True unless it was refused.
 bool analyse(const char* path) {
   try {
@@ -160,6 +215,7 @@ std::string mutated(std::string bytes, std::string_view alphabet, std::mt19937& 
 
 TEST_CASE("the readers survive damaged input") {
   const std::string bytes = encoded(random_events(100, 3));
+  const auto [records, codes] = streams_of(bytes);
   std::vector<std::string> texts;
   for (const auto format :
        {trace::TextFormat::memtrace, trace::TextFormat::ops, trace::TextFormat::lockops}) {
@@ -174,6 +230,7 @@ TEST_CASE("the readers survive damaged input") {
   int traces_read = 0;
   for (std::size_t round = 0; round < 80; ++round) {
     traces_read += analyse(MemoryFile(mutated(bytes, "", random)).path()) ? 1 : 0;
+    analyse(MemoryFile(joined(records, mutated(codes, "", random))).path());
     const MemoryFile imported;
     try {
       trace::Lines lines(MemoryFile(mutated(texts[round % 4], "0123456789\n NFx", random)).path());

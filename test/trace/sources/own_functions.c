@@ -1,4 +1,5 @@
-// Leaks 3 MiB through an allocator's own functions, and frees much more through them. The allocator is preloaded.
+// Leaks 3 MiB through an allocator's own functions, and frees much more through them. The allocator is
+// preloaded.
 
 #include <dlfcn.h>
 #include <stdint.h>

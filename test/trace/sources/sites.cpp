@@ -69,7 +69,9 @@ void containers() {
 
 }  // namespace
 
-void descend(int depth, std::size_t size) { depth > 0 ? descend(depth - 1, size) : void(kept = std::malloc(size)); }
+void descend(int depth, std::size_t size) {
+  depth > 0 ? descend(depth - 1, size) : void(kept = std::malloc(size));
+}
 void by_north() { descend(300, 7000); }
 void by_south() { descend(300, 5000); }
 void too_deep() { descend(3000, 3000); }
