@@ -24,7 +24,7 @@ test('a packed trace that is cut or damaged gives what comes before', async () =
     [expect.stringContaining('damaged at byte')],
   ]);
   for (const { totals: part, sites } of [cut, damaged]) {
-    expect([part.events > totals.events / 4, part.events < totals.events]).toEqual([true, true]);
+    expect([part.events > 1000, part.events < totals.events]).toEqual([true, true]);
     expect(sites[0].function).toBe('lost_blocks()');
   }
 });

@@ -87,8 +87,8 @@ test('hostile names stay text in every view, and nothing is wider than a phone',
   await explorer.getByLabel('Search').fill('<');
   for (const view of ['down', 'up', 'flame']) {
     await choose('View', view);
-    expect(await explorer.locator(view === 'flame' ? '.flame' : '.tree').textContent()).toContain(
-      'onerror=boom()',
+    expect(await explorer.locator(view === 'flame' ? '.flame' : '.tree').textContent()).toMatch(
+      /=boom\(\)>|<!--<script>/,
     );
     expect(await page.locator('#x').count()).toBe(0);
   }

@@ -79,7 +79,7 @@ test("Go's pprof reads the export, with names, lines and each measure", async (c
   const pprof = (...flags) =>
     succeed(['go', 'tool', 'pprof', '-unit=B', ...flags, 'heap.pb.gz'], { cwd, env }).stdout;
   expect(pprof('-top', '-lines')).toMatch(
-    /of 1500B total.*\n +1000B .* leak \S+versions\.c:17\n +500B .* same /s,
+    /of 1500B total.*\n +1000B .* leak \S+versions\.c:16\n +500B .* same /s,
   );
   expect(pprof('-traces', '-sample_index=peak_space')).toMatch(/90000B +hold\n +enter\n +main\n/);
   expect(readFileSync(join(cwd, 'heap.pb.gz')).readUInt16BE()).toBe(0x1f8b);

@@ -63,7 +63,8 @@ void containers() {
   std::vector<Entry> list(1);
   std::map<int, Entry> table;
   for (int key = 0; key < 10000; ++key) {
-    list.push_back(table[key]);
+    const Entry& entry = table[key];
+    list.push_back(entry);
   }
 }
 

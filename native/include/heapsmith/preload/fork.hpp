@@ -94,7 +94,7 @@ class [[gnu::visibility("hidden")]] Fork {
       }
       const bool named = loading_allocator_ || object.soname().find("alloc") != std::string_view::npos;
       is_allocator = is_ours(object) || (named && object.defines("malloc"));
-      allocator.only_locks = object.defines("mallctl") || object.defines("tc_malloc");
+      allocator.only_locks = !is_ours(object) && (object.defines("mallctl") || object.defines("tc_malloc"));
       return true;
     };
     loading_allocator_ ? any_loaded_object(examine) : FirstObjects::any(examine);
