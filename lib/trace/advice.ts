@@ -11,6 +11,8 @@ const LARGEST_POOLED = 1024;
 /** A pool takes memory by pages of this size, so less would not show. */
 const LEAST_SAVING = 64 * KiB;
 const MOST_OF_EACH = 10;
+/** A pool's records of its pages add about this much to its slots. */
+const WITH_RECORDS = 1.01;
 
 const roundUp = (size: number, step: number): number => Math.ceil(size / step) * step;
 const inGlibc = (size: number): number => Math.max(32, roundUp(size + 8, 16));
@@ -54,7 +56,9 @@ function customnew({ rows }: RawProfile): Advice[] {
     {
       remedy: 'customnew',
       subject: `every new of up to ${CUSTOMNEW_THRESHOLD} bytes`,
-      savedBytes: sum(pooled.map(({ size, usage }) => usage[7] * (inGlibc(size) - slot(size)))),
+      savedBytes: Math.round(
+        sum(pooled.map(({ size, usage }) => usage[7] * (inGlibc(size) - WITH_RECORDS * slot(size)))),
+      ),
       detail: `${formatNumber(sum(pooled.map(({ usage }) => usage[7])))} are live at the peak; use heapsmith run --allocator customnew`,
     },
   ];
