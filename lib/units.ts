@@ -19,12 +19,15 @@ export function parseSize(what: string, size: unknown): number {
   return bytes;
 }
 
+let numberFormats: [whole: Intl.NumberFormat, small: Intl.NumberFormat] | undefined;
+
 /** Three significant digits, but never fewer than the whole part has. */
 export function formatNumber(value: number): string {
-  return value.toLocaleString(
-    'en-US',
-    value >= 100 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 },
-  );
+  numberFormats ??= [
+    new Intl.NumberFormat('en-US', { maximumFractionDigits: 0 }),
+    new Intl.NumberFormat('en-US', { maximumSignificantDigits: 3 }),
+  ];
+  return numberFormats[value >= 100 ? 0 : 1].format(value);
 }
 
 export function formatSize(bytes: number): string {

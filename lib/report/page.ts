@@ -38,11 +38,12 @@ export function section(table: Table | undefined, charts: () => string[] = () =>
     (row) => `<tr${row.tone ? ` class="${row.tone}"` : ''}>${cells('td', row.cells)}</tr>`,
   );
   const grid = `<div class="scroll"><table class="cards"><thead><tr>${cells('th', head)}</tr></thead><tbody>${rows.join('\n')}</tbody></table></div>`;
+  const notes = table.alignedNotes ? table.notes.flatMap((note) => note.split('\n')) : table.notes;
   const code = table.lines ? `<pre>${literal(table.lines.join('\n'))}</pre>` : '';
   return titled(
     table.title,
     table.caption,
-    `${head.length > 0 ? `${figures(charts())}\n${grid}` : ''}\n${code}${paragraphs(table.notes, 'note')}`,
+    `${head.length > 0 ? `${figures(charts())}\n${grid}` : ''}\n${code}${paragraphs(notes, 'note')}`,
     table.alignedNotes ? 'sites' : '',
   );
 }

@@ -5,7 +5,7 @@ import type { Profile, Site, Weights } from '../trace/profile-result.js';
 import { formatNumber, formatSeconds, formatSize } from '../units.js';
 import type { Table } from './table.js';
 
-const SHOWN_CALLERS = 4;
+const SHOWN_CALLERS = 3;
 /** A site below this share of the first is left to the page. */
 const LEAST_SHARE = 0.005;
 const AMOUNT_WIDTH = 10;
@@ -28,7 +28,15 @@ export function entry(
 ): string {
   const ends = callers.at(-1)?.function === CUT ? ['…', CUT] : ['…'];
   const shown = [
-    ...callers.slice(0, SHOWN_CALLERS).map(briefly),
+    // With no line, a location is the module, which is said once.
+    ...callers
+      .slice(0, SHOWN_CALLERS)
+      .map((caller) =>
+        caller.location === place?.location && !caller.location.includes(':')
+          ? { ...caller, location: '' }
+          : caller,
+      )
+      .map(briefly),
     ...(callers.length > SHOWN_CALLERS ? ends : []),
   ];
   const route = [through && `by ${through}`, shown.length > 0 && `${lead} ${shown.join(' ← ')}`].filter(

@@ -19,8 +19,8 @@ const PIECE_HEAD_BYTES = 8;
 const MOST_PIECE_BYTES = 2 * MiB;
 /** The recorder claims at most this much beyond what it has written. */
 const UNSETTLED_BYTES = MiB + 16384;
-/** The quicker is for a piece of which the better would not make much less. */
-const [GOOD_QUALITY, QUICK_QUALITY, WORTH_BETTER] = [5, 1, 0.35];
+/** The better saves about a fifth, and its time follows what it writes. So it is for the start of a file, and all of a small one. */
+const [GOOD_QUALITY, QUICK_QUALITY, MOST_EFFORT_BYTES] = [5, 1, MiB];
 /** Milliseconds between looks at a trace that has stopped growing. */
 const [LEAST_PAUSE, MOST_PAUSE] = [4, 1000];
 
@@ -29,14 +29,11 @@ async function readAt(file: FileHandle, position: number, length: number): Promi
   return buffer.subarray(0, bytesRead);
 }
 
-async function compressed(piece: Buffer): Promise<Buffer> {
-  const at = (quality: number): Promise<Buffer> =>
-    promisify(brotliCompress)(piece, {
-      chunkSize: MiB,
-      params: { [constants.BROTLI_PARAM_QUALITY]: quality, [constants.BROTLI_PARAM_SIZE_HINT]: piece.length },
-    });
-  const quick = await at(QUICK_QUALITY);
-  const bytes = quick.length < WORTH_BETTER * piece.length ? await at(GOOD_QUALITY) : quick;
+async function compressed(piece: Buffer, quality: number): Promise<Buffer> {
+  const bytes = await promisify(brotliCompress)(piece, {
+    chunkSize: MiB,
+    params: { [constants.BROTLI_PARAM_QUALITY]: quality, [constants.BROTLI_PARAM_SIZE_HINT]: piece.length },
+  });
   const head = Buffer.alloc(PIECE_HEAD_BYTES);
   head.writeUInt32LE(bytes.length);
   head.writeUInt32LE(crc32(bytes), 4);
@@ -120,7 +117,12 @@ export class Packer {
         if (!engine.stdin.destroyed || error.syscall === 'read' || error.syscall === 'fstat') throw error;
       });
       const writing = async (output: FileHandle): Promise<void> => {
-        for await (const piece of piecesOf(engine.stdout)) await output.appendFile(await compressed(piece));
+        let written = 0;
+        for await (const piece of piecesOf(engine.stdout)) {
+          const bytes = await compressed(piece, written < MOST_EFFORT_BYTES ? GOOD_QUALITY : QUICK_QUALITY);
+          written += bytes.length;
+          await output.appendFile(bytes);
+        }
       };
       const [[status]] = await Promise.all([once(engine, 'close'), feeding, writing(target)]).finally(() =>
         engine.kill(),

@@ -26,10 +26,15 @@ class AddressCodes {
 
   static constexpr unsigned kWayBits = 3;
 
+  AddressCodes() { pages::advise(tables_.bytes().data(), tables_.bytes().size(), pages::Advice::huge); }
+
+  /// These two, in turn and some time before `encode`, fetch what that will read.
+  void expect(std::uint64_t address) noexcept { prefetch(&seen_at(address)); }
+  void expect_soon(std::uint64_t address) noexcept { prefetch(&history_[seen_at(address) % kWindow]); }
+
   /// `size` is that of a block that is made.
   [[gnu::always_inline]] Code encode(std::uint64_t address, Use use, std::uint64_t size) {
-    std::uint32_t& seen = seen_at_[(address * 0x9E3779B97F4A7C15U) >> (64 - kWindowBits)];
-    const Code code = choose(address, use, size, std::exchange(seen, count_));
+    const Code code = choose(address, use, size, std::exchange(seen_at(address), count_));
     note(code, address, use, size);
     return code;
   }
@@ -51,7 +56,7 @@ class AddressCodes {
   static constexpr std::uint32_t kWindow = 1U << kWindowBits;
   static constexpr std::uint64_t kStep = 16;
   static constexpr std::size_t kClasses = 128;
-  static constexpr std::size_t kFreedKept = 8;
+  static constexpr std::size_t kFreedKept = 4;
   /// Within this, how long ago an address was seen repeats from one round of work to the next.
   static constexpr std::uint32_t kLately = 64;
   /// A distance past this starts a new place, and leaves the nearest one as it is.
@@ -75,6 +80,10 @@ class AddressCodes {
     return std::min(room_for(size) / kStep, kClasses - 1);
   }
 
+  std::uint32_t& seen_at(std::uint64_t address) noexcept {
+    return seen_at_[(address * 0x9E3779B97F4A7C15U) >> (64 - kWindowBits)];
+  }
+
   Side& side_of(Use use) noexcept { return sides_[use == Use::made ? 0 : 1]; }
 
   /// An entry is an address, with the class of its block in the top byte.
@@ -93,13 +102,15 @@ class AddressCodes {
     if (known && ago <= kLately) {
       return {kAgo, ago};
     }
-    Code best{kWhole, address};
+    // Which is nearest varies at random, so this takes no branch: the way rides in the low bits.
+    std::uint64_t nearest = UINT64_MAX;
     for (unsigned index = 0; index < side.places.size(); ++index) {
-      const auto distance = static_cast<std::int64_t>(address - side.places[index]);
-      if (const std::uint64_t number = zigzag(distance / std::int64_t{kStep});
-          distance % kStep == 0 && number < best.number) {
-        best = {kNear + index, number};
-      }
+      const std::uint64_t number = zigzag(static_cast<std::int64_t>(address - side.places[index]) >> 4U);
+      nearest = std::min(nearest, (number << kWayBits) | (kNear + index));
+    }
+    Code best{static_cast<unsigned>(nearest % 8), nearest >> kWayBits};
+    if (address_for(best, use, size) != address) [[unlikely]] {
+      best = {kWhole, address};
     }
     const std::uint64_t after = zigzag(static_cast<std::int32_t>(seen - side.last_found));
     if (known && (use != Use::made || best.number > 0) &&
@@ -130,8 +141,8 @@ class AddressCodes {
     std::uint64_t size_class = use == Use::made ? class_of(size) : 0;
     if (code.way == kReused) {
       auto& freed = freed_[size_class];
-      for (std::size_t index = code.number % kFreedKept; index + 1 < kFreedKept; ++index) {
-        freed[index] = freed[index + 1];
+      for (std::size_t index = 0; index + 1 < kFreedKept; ++index) {
+        freed[index] = freed[index + (index >= code.number ? 1 : 0)];
       }
     } else if (code.way < kWhole) {
       const std::uint32_t found = found_by(code, use);
@@ -148,9 +159,7 @@ class AddressCodes {
     }
     if (use == Use::freed) {
       auto& freed = freed_[size_class];
-      const auto before = freed;
-      std::copy_n(before.begin(), kFreedKept - 1, freed.begin() + 1);
-      freed[0] = address;
+      freed = {address, freed[0], freed[1], freed[2]};
     }
     history_[count_++ % kWindow] = address_in(address) | (size_class << 56U);
   }

@@ -4,6 +4,8 @@
 // codes.
 
 #include <algorithm>
+#include <array>
+#include <span>
 #include <utility>
 #include <vector>
 
@@ -56,44 +58,86 @@ template <class Visit>
   }
 }
 
-/// Writes a piece of each stream in turn. False if the trace is damaged, and so must stay as it is.
-inline bool split(Reader& reader, const File& output) {
-  Piece records;
-  Piece codes;
-  Encoder encoder(records);
-  AddressCodes coder;
-  const auto send_if = [&](bool due) {
-    if (due) [[unlikely]] {
-      records.send(output);
-      codes.send(output);
+/// Writes a piece of each stream in turn.
+class Splitter {
+ public:
+  explicit Splitter(const File& output) : output_(&output) {}
+
+  /// In batches, so that the tables' entries are fetched before they are needed.
+  [[gnu::always_inline]] void write(const Event& event) {
+    coder_.expect(event.address);
+    batch_[waiting_++] = event;
+    if (waiting_ == batch_.size()) [[unlikely]] {
+      write_batch();
     }
-  };
-  const auto define = [&](const Definition& definition) {
-    encoder.write(definition);
-    send_if(records.is_full());
-  };
-  for (Event event; reader.next(event, define); send_if(records.is_full() || codes.is_full())) {
-    for_each_address(event, [&](std::uint64_t& address, AddressCodes::Use use) {
-      auto [way, number] = coder.encode(std::exchange(address, kNoAddress), use, event.size);
-      std::uint8_t* next = codes.reserve(0);
-      *next = static_cast<std::uint8_t>(way | (number % 16 << AddressCodes::kWayBits));
-      for (number /= 16; number > 0; number /= 128) {
-        *next++ |= 0x80U;
-        *next = number % 128;
-      }
-      codes.commit(next + 1);
-    });
-    encoder.write(event);
   }
-  if (reader.ending() == Ending::complete) {
-    encoder.end();
+
+  void write(const Definition& definition) {
+    write_batch();
+    encoder_.write(definition);
   }
-  send_if(true);
+
+  void finish(bool complete) {
+    write_batch();
+    if (complete) {
+      encoder_.end();
+    }
+    send();
+  }
+
+ private:
+  void send() {
+    records_.send(*output_);
+    codes_.send(*output_);
+  }
+
+  [[gnu::always_inline]] void write(AddressCodes::Code code) noexcept {
+    std::uint8_t* next = codes_.reserve(0);
+    *next = static_cast<std::uint8_t>(code.way | (code.number % 16 << AddressCodes::kWayBits));
+    for (std::uint64_t rest = code.number / 16; rest > 0; rest /= 128) {
+      *next++ |= 0x80U;
+      *next = rest % 128;
+    }
+    codes_.commit(next + 1);
+  }
+
+  [[gnu::flatten]] void write_batch() {
+    const auto events = std::span(batch_).first(std::exchange(waiting_, 0));
+    for (const Event& event : events) {
+      coder_.expect_soon(event.address);
+    }
+    for (Event& event : events) {
+      for_each_address(event, [&](std::uint64_t& address, AddressCodes::Use use) {
+        write(coder_.encode(std::exchange(address, kNoAddress), use, event.size));
+      });
+      encoder_.write(event);
+    }
+    if (records_.is_full() || codes_.is_full()) [[unlikely]] {
+      send();
+    }
+  }
+
+  const File* output_;
+  Piece records_;
+  Piece codes_;
+  Encoder<Piece> encoder_{records_};
+  AddressCodes coder_;
+  std::array<Event, 64> batch_;
+  std::size_t waiting_ = 0;
+};
+
+/// False if the trace is damaged, and so must stay as it is.
+inline bool split(Reader& reader, const File& output) {
+  Splitter splitter(output);
+  for (Event event; reader.next(event, [&](const Definition& each) { splitter.write(each); });) {
+    splitter.write(event);
+  }
+  splitter.finish(reader.ending() == Ending::complete);
   return reader.ending() != Ending::damaged;
 }
 
 /// Writes the trace that two whole streams hold, as far as both go. The records have the header before them.
-inline void join(Reader& records, const File& codes, const char* path) {
+[[gnu::flatten]] inline void join(Reader& records, const File& codes, const char* path) {
   Writer writer(path, records.header(), records.header().fate);
   AddressCodes coder;
   std::vector<std::uint8_t> buffer(64 * kKiB);
