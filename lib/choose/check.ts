@@ -197,7 +197,7 @@ export class Gate {
   }
 
   /** The measurement, with the gate's verdict in place of the choice. */
-  judge(now: Measurement, choice: Verdict): Measurement {
+  judge(now: Measurement, choice: Verdict, interrupted = false): Measurement {
     const rows = this.#rows(now);
     const regressions = [
       ...this.#failures(now, choice),
@@ -211,7 +211,7 @@ export class Gate {
     const text =
       regressions.length > 0
         ? `regression against ${against}: ${regressions.join('; ')}.`
-        : `passed: against ${against}, no allocator is clearly over ${this.#tolerance}% worse in ${nouns}.`;
+        : `${interrupted ? 'cut short. So far' : 'passed'}: against ${against}, no allocator is clearly over ${this.#tolerance}% worse in ${nouns}.`;
     return {
       ...now,
       warnings: [
@@ -223,7 +223,7 @@ export class Gate {
       ],
       verdict: { ...choice, text, deploy: [] },
       check: {
-        passed: regressions.length === 0,
+        passed: regressions.length === 0 && !interrupted,
         tolerancePercent: this.#tolerance,
         storedDate: this.#stored.date,
         rows: rows.map(({ by, sure, ...row }) => row),

@@ -98,6 +98,8 @@ export async function compare(command: readonly string[], given: CompareOptions 
     const deploy = (winner: string): string[] =>
       contenders.filter(({ name }) => name === winner).flatMap((contender) => linesFor(contender, command));
     const verdict = withCommandFaults(verdictOf(measurement, deploy, race?.chance), task);
-    return gate ? gate.judge({ ...measurement, warnings }, verdict) : { ...measurement, warnings, verdict };
+    return gate
+      ? gate.judge({ ...measurement, warnings }, verdict, options.signal?.aborted)
+      : { ...measurement, warnings, verdict };
   });
 }

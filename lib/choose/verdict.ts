@@ -34,6 +34,9 @@ const SHORT_SECONDS = 0.01;
 /** A saving of memory that is worth naming beside the verdict: its chance by luck, and its size. */
 const FRUGAL = [0.05, 0.1] as const;
 
+/** With fewer samples than this in a run, its mean and its end are mostly chance. */
+const FEWEST_SAMPLES = 4;
+
 type Judged = Pick<Measurement, 'results' | 'baseline' | 'goal' | 'loadFigures'> &
   Partial<Pick<Measurement, 'settings'>>;
 
@@ -58,8 +61,14 @@ export function describeChange(ratio: number, by: Metric): string {
   return `${percent.toFixed(percent < 10 || (percent > 99 && ratio < 1) ? 1 : 0)}% ${by.changes[ratio < 1 ? 0 : 1]} ${by.noun}`;
 }
 
+const isBarelySampled = ({ rssOverTime }: Measured): boolean =>
+  rssOverTime !== undefined && rssOverTime.bytes.length <= FEWEST_SAMPLES;
+
 /** How it differs from the baseline, such as "41% less resting memory, no clear difference in time". */
-export function describeGain(own: Measured, reference: Measured, metrics: readonly Metric[]): string {
+export function describeGain(own: Measured, reference: Measured, all: readonly Metric[]): string {
+  const metrics = all.filter(
+    (by, index) => index === 0 || by !== MEAN || ![own, reference].some(isBarelySampled),
+  );
   const clear = metrics.filter((by) => {
     const { value = 1, low, high } = by.ratio(own) ?? {};
     const apart = Math.abs(medianOf(own, by) - medianOf(reference, by));
@@ -95,7 +104,7 @@ function inconclusive(hopeful: Measured, reference: Measured, by: Metric, chance
       : `About ${runsNeeded} runs would tell: give --runs ${runsNeeded}`;
   const text =
     runs < fewestRuns(chance)
-      ? `too few runs to name a winner; that takes at least ${fewestRuns(chance)}`
+      ? 'too few runs to name a winner'
       : `${hopeful.allocator} may beat ${reference.allocator} in ${by.noun}, but the runs vary too much`;
   return {
     winner: null,
@@ -172,6 +181,11 @@ export function noiseWarnings({ results, baseline, goal, settings }: Measurement
     ...(seconds < SHORT_SECONDS
       ? [
           `the ${settings.load ? 'load' : 'command'} takes only ${formatSeconds(seconds)}, most of which is its start; give it more work`,
+        ]
+      : []),
+    ...(goal === 'mean-memory' && measured.some(isBarelySampled)
+      ? [
+          'some runs are too short for more than a few samples, so their mean memory says little; give the command more work',
         ]
       : []),
     ...(noisy.length > 0

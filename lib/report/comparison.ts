@@ -116,7 +116,9 @@ export function figureTables(measurement: Measurement): Record<'speed' | 'load' 
       ? [withVersionColumn(measurement, { title, caption, ...grid(measurement, stage, metrics), notes: [] })]
       : [];
   const memory = memoryMetrics(measurement);
-  const resting = typeof rest === 'number' ? `after ${formatSeconds(rest)} of rest` : 'at the end';
+  const unlessGone = load ? '' : ', or at the end if nothing is left';
+  const resting =
+    typeof rest === 'number' ? `after ${formatSeconds(rest)} of rest${unlessGone}` : 'at the end';
   const speed = withVersionColumn(measurement, {
     title: `${stage.name} (${stage.group})`,
     caption: stage.description,

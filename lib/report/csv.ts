@@ -71,13 +71,21 @@ export function toCsv(measurement: Measurement): string {
     result.status === 'ok' ? undefined : result.reason,
     ...Object.values(later).map((figure) => (result.status === 'ok' ? figure(result) : undefined)),
   ]);
+  const taken = [
+    'workload',
+    'allocator',
+    'version',
+    'status',
+    'reason',
+    ...Object.keys({ ...FIGURES, ...later }),
+  ];
   const head = [
     'workload',
     'allocator',
     'version',
     'status',
     ...Object.keys(FIGURES),
-    ...own,
+    ...own.map((name) => (taken.includes(name) ? `figure ${name}` : name)),
     'reason',
     ...Object.keys(later),
   ];

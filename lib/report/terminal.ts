@@ -31,8 +31,10 @@ function printable(text: string): string {
 }
 
 const PADDING = 2;
-/** Names are wrapped to this before a table is split. */
+/** Names are wrapped to this, or to their longest word, before a table is split. */
 const LEAST_NAME_WIDTH = 20;
+/** Sets a name's further lines apart from the next row. */
+const HANG = ' ';
 
 /** The width of the names, and the other columns in as few parts as fit beside those. */
 function layoutOf(table: Table, width: number): { names: number; parts: number[][] } {
@@ -46,16 +48,30 @@ function layoutOf(table: Table, width: number): { names: number; parts: number[]
     sum(columns.map((column) => PADDING + (widths[column] ?? 0)));
   const all = [...head.keys()].slice(1);
   const columns = endsWithSpare && widthOf([0, ...all]) > width ? all.slice(0, -1) : all;
-  const names = Math.min(widths[0] ?? 0, Math.max(width - PADDING - widthOf(columns), LEAST_NAME_WIDTH));
+  const words = rows.flatMap(({ cells: [name = ''] }) => printable(name).split(' '));
+  const withTied = (column: number): number[] =>
+    tiedColumns.includes(column + 1) ? [column, column + 1] : [column];
+  const room = width - PADDING - Math.max(0, ...columns.map((column) => widthOf(withTied(column))));
+  const least = Math.max(
+    LEAST_NAME_WIDTH,
+    ...words.map((word) => Math.min(stringWidth(word) + HANG.length, room)),
+  );
+  const names = Math.min(widths[0] ?? 0, Math.max(width - PADDING - widthOf(columns), least));
   const parts: number[][] = [];
   for (const column of columns) {
     const last = parts.at(-1);
-    const next = tiedColumns.includes(column + 1) ? [column, column + 1] : [column];
-    if (last && (tiedColumns.includes(column) || PADDING + names + widthOf([...last, ...next]) <= width))
+    if (
+      last &&
+      (tiedColumns.includes(column) || PADDING + names + widthOf([...last, ...withTied(column)]) <= width)
+    )
       last.push(column);
     else parts.push([column]);
   }
   return { names, parts: parts.length > 0 ? parts : [[]] };
+}
+
+function hanging(name: string, width: number): string {
+  return stringWidth(name) <= width ? name : wrapped(name, width - HANG.length).replaceAll('\n', `\n${HANG}`);
 }
 
 function grid(table: Table, columns: number[], names: number, colours: Colours): string {
@@ -66,7 +82,7 @@ function grid(table: Table, columns: number[], names: number, colours: Colours):
   });
   const row = (cells: string[], paint: (text: string) => string): string[] =>
     [
-      wrapped(printable(cells[0] ?? ''), names),
+      hanging(printable(cells[0] ?? ''), names),
       ...columns.map((column) => printable(cells[column] ?? '')),
     ].map((cell) => cell.replace(/.+/g, (line) => paint(line)));
   const tones = { good: colours.green, bad: colours.red };

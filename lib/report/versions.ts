@@ -21,6 +21,9 @@ export function describeVersions({ allocators }: Measurement): string {
     allocators.some((plain) => name.startsWith(`${plain.name} `) && plain.version === version);
   const versions = allocators
     .filter(({ name, version }) => version && !isListed(name, version))
-    .map(({ name, version }) => `${name} ${version}`);
+    .map(
+      ({ name, version }) =>
+        `${version?.includes(' over ') ? name.replace(/ over \S+$/, '') : name} ${version}`,
+    );
   return `Allocators: ${versions.join(', ')}`;
 }

@@ -54,12 +54,17 @@ static struct {
   pid_t id;
   bool ended;
   int status;
+  int crash;  ///< the signal of a fault that killed any process that was reaped here, or 0
 } child;
 
 static bool is_overfull(void) {
   struct stat status;
   return (fstat(STDOUT_FILENO, &status) == 0 && status.st_size > kMostOutput) ||
          (fstat(STDERR_FILENO, &status) == 0 && status.st_size > kMostOutput);
+}
+
+static bool is_crash(int signal) {
+  return signal == SIGSEGV || signal == SIGABRT || signal == SIGBUS || signal == SIGILL || signal == SIGFPE;
 }
 
 /// Gives whether any descendant is left. One whose parent has gone comes here as an orphan.
@@ -70,6 +75,9 @@ static bool reap(int flags) {
     if (ended == child.id && !child.ended) {
       child.ended = true;
       child.status = status;
+    }
+    if (WIFSIGNALED(status) && is_crash(WTERMSIG(status))) {
+      child.crash = WTERMSIG(status);
     }
   }
   return ended == 0;
@@ -100,17 +108,23 @@ static int wait_until(enum Until until, double deadline) {
   return 0;
 }
 
+/// Once the command has been reaped, its number may be another group's. A child that may not be killed is
+/// left.
 static void kill_descendants(void) {
-  kill(-child.id, SIGKILL);
+  if (!child.ended) {
+    kill(-child.id, SIGKILL);
+  }
   for (bool any = true; any;) {
     FILE* children = fopen("/proc/thread-self/children", "re");
-    char text[16] = {0};
-    any = children != NULL && fscanf(children, "%15s", text) == 1;
+    any = false;
+    for (char text[16] = {0}; children != NULL && fscanf(children, "%15s", text) == 1;) {
+      const pid_t each = (pid_t)strtol(text, NULL, 10);
+      any = (each > 0 && kill(each, SIGKILL) == 0) || any;
+    }
     if (children != NULL) {
       fclose(children);
     }
-    const pid_t first = (pid_t)strtol(text, NULL, 10);
-    any = any && first > 0 && kill(first, SIGKILL) == 0 && reap(0);
+    any = any && reap(0);
   }
 }
 
@@ -254,6 +268,7 @@ static void report(double began, double seconds, int cause, bool rested) {
   if (line == NULL) {
     fail("with a report");
   }
+  const int own_signal = WIFSIGNALED(child.status) ? WTERMSIG(child.status) : 0;
   fputc('{', line);
   print_samples(line);
   fprintf(line,
@@ -261,7 +276,7 @@ static void report(double began, double seconds, int cause, bool rested) {
           "\"exitCode\":%d,\"signal\":%d,\"timedOut\":%s,\"overfull\":%s,\"rested\":%s}\n",
           began, seconds, seconds_of(usage.ru_utime) + seconds_of(usage.ru_stime), usage.ru_maxrss * 1024,
           usage.ru_minflt + usage.ru_majflt, WIFEXITED(child.status) ? WEXITSTATUS(child.status) : 0,
-          WIFSIGNALED(child.status) ? WTERMSIG(child.status) : 0, truth(cause == SIGALRM),
+          options.server && child.crash != 0 ? child.crash : own_signal, truth(cause == SIGALRM),
           truth(is_overfull()), truth(rested));
   fclose(line);
 }

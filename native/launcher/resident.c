@@ -1,5 +1,6 @@
 #include "resident.h"
 
+#include <dirent.h>
 #include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -11,7 +12,8 @@
 enum {
   kPageSize = 4096,
   kKiB = 1024,
-  kTextSize = 4096,
+  /// `status` lists the groups first, and there may be a few thousand.
+  kTextSize = 32768,
   /// Fields of `stat`, and the kernel's PF_FORKNOEXEC.
   kFlagsField = 9,
   kFaultsField = 10,
@@ -21,13 +23,14 @@ enum {
 };
 
 struct Account {
-  pid_t id;     ///< 0 for a process that does not count
-  bool forked;  ///< and has run no other program since
+  pid_t id;      ///< 0 for a process that does not count
+  pid_t thread;  ///< through which its memory is read
+  bool forked;   ///< and has run no other program since
   size_t anonymous;
   size_t file;
   size_t shared;
-  size_t overlap;      ///< the anonymous bytes that count in other processes
-  long copied;         ///< the bytes of its faults, less those that it has: it rises as shared pages are copied
+  size_t overlap;  ///< the anonymous bytes that count in other processes
+  long copied;     ///< the bytes of its faults, less those that it has: it rises as shared pages are copied
   long copied_before;  ///< the same when `overlap` was set
   size_t share;        ///< of its anonymous bytes, in the walk under way
 };
@@ -35,7 +38,8 @@ struct Account {
 static struct {
   struct Account* accounts;  ///< in the order of the tree
   size_t count;
-  size_t more_shared;  ///< the shared memory beyond that of the process with the most
+  size_t more_shared;   ///< the shared memory beyond that of the process with the most
+  size_t maybe_shared;  ///< the most that that could have been, at the last walk
   size_t doubt;
 } books;
 
@@ -66,6 +70,23 @@ static size_t resident_bytes(pid_t process) {
   return second != NULL ? kPageSize * strtoul(second, NULL, 10) : 0;
 }
 
+/// Where `main` has left by `pthread_exit`, only the other threads show the memory.
+static pid_t live_thread_of(pid_t process) {
+  char path[32];
+  snprintf(path, sizeof path, "/proc/%d/task", process);
+  DIR* threads = opendir(path);
+  pid_t found = process;
+  for (const struct dirent* entry = NULL;
+       threads != NULL && found == process && (entry = readdir(threads)) != NULL;) {
+    const pid_t thread = (pid_t)strtol(entry->d_name, NULL, 10);
+    found = thread > 0 ? thread : found;
+  }
+  if (threads != NULL) {
+    closedir(threads);
+  }
+  return found;
+}
+
 static unsigned long field_of(const char* stat, int wanted) {
   const char* field = strrchr(stat, ')');
   for (int number = 2; field != NULL && number < wanted; ++number) {
@@ -77,9 +98,12 @@ static unsigned long field_of(const char* stat, int wanted) {
 static struct Account read_account(pid_t process) {
   char text[kTextSize];
   read_text(process, "stat", text);
-  struct Account account = {.forked = (field_of(text, kFlagsField) & kForkedFlag) != 0};
+  struct Account account = {.thread = process, .forked = (field_of(text, kFlagsField) & kForkedFlag) != 0};
   const size_t faulted = kPageSize * field_of(text, kFaultsField);
-  read_text(process, "status", text);
+  if (strstr(read_text(process, "status", text), "\nRssAnon:") == NULL) {
+    account.thread = live_thread_of(process);
+    read_text(account.thread, "status", text);
+  }
   account.anonymous = bytes_after(text, "\nRssAnon:");
   account.file = bytes_after(text, "\nRssFile:");
   account.shared = bytes_after(text, "\nRssShmem:");
@@ -112,8 +136,8 @@ static void carry_over(struct Account* account, const struct Account* parent) {
     account->copied_before = last->copied_before;
   } else if (account->forked) {
     const struct Account* parent_before = last_account_of(parent);
-    account->overlap =
-        smaller(account->anonymous, larger(parent->anonymous, parent_before != NULL ? parent_before->anonymous : 0));
+    account->overlap = smaller(
+        account->anonymous, larger(parent->anonymous, parent_before != NULL ? parent_before->anonymous : 0));
     account->copied_before = -(long)account->overlap;
   } else {
     account->copied_before = account->copied;
@@ -127,6 +151,7 @@ static struct Reading add_up(void) {
   size_t overlap = 0;
   size_t doubt = 0;
   size_t with_shared = 0;
+  size_t all_shared = 0;
   bool any_forked = false;
   for (const struct Account* each = books.accounts; each < books.accounts + books.count; ++each) {
     if (each->id != 0) {
@@ -135,6 +160,7 @@ static struct Reading add_up(void) {
       overlap += each->overlap;
       doubt += each->copied > each->copied_before ? (size_t)(each->copied - each->copied_before) : 0;
       with_shared += each->shared > 0 ? 1 : 0;
+      all_shared += each->shared;
       any_forked = any_forked || each->forked;
       most.anonymous = larger(most.anonymous, each->anonymous);
       most.file = larger(most.file, each->file);
@@ -143,6 +169,10 @@ static struct Reading add_up(void) {
   }
   const size_t anonymous = any_forked ? larger(own, most.anonymous) : own;
   const size_t bytes = anonymous + most.file + most.shared + (with_shared > 1 ? books.more_shared : 0);
+  // New shared memory in several processes may be the same memory, or each one's own.
+  const size_t unwalked = all_shared - smaller(all_shared, most.shared + books.maybe_shared);
+  doubt += unwalked;
+  overlap += unwalked;
   const bool stopped = doubt <= books.doubt + (doubt / kSlight);
   books.doubt = doubt;
   return (struct Reading){bytes, any_forked || with_shared > 1 ? all : 0,
@@ -182,7 +212,11 @@ struct Reading count_memory(unsigned generations_skipped) {
   if (first + 1 < tree.count) {
     reading = count_several(&tree, first);
   } else {
-    reading.bytes = first < tree.count ? resident_bytes(tree.processes[first].id) : 0;
+    if (first < tree.count) {
+      const pid_t only = tree.processes[first].id;
+      reading.bytes = resident_bytes(only);
+      reading.bytes = reading.bytes > 0 ? reading.bytes : resident_bytes(live_thread_of(only));
+    }
     books.count = 0;
   }
   free(tree.processes);
@@ -192,7 +226,7 @@ struct Reading count_memory(unsigned generations_skipped) {
 /// Sets `share`, and gives its share of the shared memory. A process that may not be read keeps its counts.
 static size_t walk(struct Account* account) {
   char text[kTextSize];
-  read_text(account->id, "smaps_rollup", text);
+  read_text(account->thread, "smaps_rollup", text);
   if (strstr(text, "\nPss_Anon:") != NULL) {
     account->share = bytes_after(text, "\nPss_Anon:");
     return bytes_after(text, "\nPss_Shmem:");
@@ -207,9 +241,11 @@ size_t walk_memory(void) {
   struct Account* const end = books.accounts + books.count;
   size_t shared = 0;
   size_t most_shared = 0;
+  size_t all_shared = 0;
   for (struct Account* each = books.accounts; each < end; ++each) {
     shared += each->id != 0 ? walk(each) : 0;
     most_shared = larger(most_shared, each->id != 0 ? each->shared : 0);
+    all_shared += each->id != 0 ? each->shared : 0;
   }
   // Where one has left, its pages have passed to the others, and may have been counted twice.
   for (const struct Account* each = books.accounts; each < end; ++each) {
@@ -222,6 +258,7 @@ size_t walk_memory(void) {
     each->overlap = each->anonymous - smaller(each->share, each->anonymous);
     each->copied_before = each->copied;
   }
+  books.maybe_shared = all_shared - most_shared;
   books.more_shared = shared - smaller(shared, most_shared);
   return add_up().bytes;
 }

@@ -83,7 +83,8 @@ static double next_moment(double last_cost) {
   const double age = now - sampler.start;
   const double usual = later(age * kUsualStep, kShortestSeconds);
   const double step = later(usual < kLongestSeconds ? usual : kLongestSeconds, age * kLongRunStep);
-  const double walking = sampler.walking_seconds < kWalkingBudget * age ? sampler.walking_seconds : kWalkingBudget * age;
+  const double walking =
+      sampler.walking_seconds < kWalkingBudget * age ? sampler.walking_seconds : kWalkingBudget * age;
   return later(now + step, sampler.start + ((sampler.counting_seconds + walking + last_cost) / kBudget));
 }
 
@@ -96,6 +97,8 @@ static void* run(void* unused) {
     take_sample(sampler.sampling.interval_seconds > 0);
     last_cost = seconds_on(CLOCK_THREAD_CPUTIME_ID) - sampler.walking_seconds - sampler.counting_seconds;
     sampler.counting_seconds += last_cost;
+    // The first has the thread's start in it.
+    last_cost = sampler.count > 1 ? last_cost : kFirstCostSeconds;
   }
 }
 
@@ -119,8 +122,8 @@ void stop_sampler(bool with_last_sample) {
 void print_samples(FILE* report) {
   fprintf(report, "\"samplingSeconds\":%.6f,\"samples\":[", sampler.cost_seconds);
   for (size_t index = 0; index < sampler.count; ++index) {
-    fprintf(report, "%s{\"seconds\":%.6f,\"bytes\":%zu}", index > 0 ? "," : "", sampler.samples[index].seconds,
-            sampler.samples[index].bytes);
+    fprintf(report, "%s{\"seconds\":%.6f,\"bytes\":%zu}", index > 0 ? "," : "",
+            sampler.samples[index].seconds, sampler.samples[index].bytes);
   }
   fprintf(report, "],");
 }

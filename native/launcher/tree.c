@@ -30,7 +30,8 @@ static void add_children_of_thread(struct Tree* tree, size_t parent, long thread
   }
   const unsigned generation = tree->processes[parent].generation + 1;
   while (fscanf(children, "%15s", text) == 1) {
-    add(tree, (struct Process){.id = (pid_t)strtol(text, NULL, 10), .generation = generation, .parent = parent});
+    add(tree,
+        (struct Process){.id = (pid_t)strtol(text, NULL, 10), .generation = generation, .parent = parent});
   }
   fclose(children);
 }

@@ -15,12 +15,19 @@ test.for([
   ['share it by a mapping', 'mapped', 1],
   ['run in it until they exec', 'spawn', 1],
   ['fill as much again', 'own', 3],
+  ['map as much again', 'mapped-each', 3],
   ['rewrite it', 'rewrite', 3],
 ])('where children %s, a block counts as it should', async ([, kind, copies], context) => {
   needTool(context, 'python3');
   const { peakTree } = mebibytes(await compare(['python3', fixture('share.py'), kind], once));
   expect(peakTree).toBeGreaterThan(48 * copies);
   expect(peakTree).toBeLessThan(48 * copies + 24);
+});
+
+test('a process whose main thread has left is still sampled', async (context) => {
+  needTool(context, 'python3');
+  const { results } = await compare(['python3', fixture('main-leaves.py')], once);
+  expect(Math.max(...results[0].rssOverTime.bytes) / MiB).toBeGreaterThan(48);
 });
 
 test('the peak, the mean and the end of a burst differ, and the curve shows it', async () => {

@@ -153,6 +153,13 @@ test('a server that dies under the load is named, with the end of its output', a
   expect(left()).toEqual([]);
 });
 
+test('a worker that crashes fails the run, though its server goes on', async (context) => {
+  const { port, command } = await forking(context, 'heedless');
+  await expect(compare(command, { ...briefly, load: `${client(port)}; true` })).rejects.toThrow(
+    'killed by SIGABRT',
+  );
+});
+
 test('one that dies under one allocator fails that alone', async () => {
   const port = await freePort();
   const command = shell(

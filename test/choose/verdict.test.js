@@ -105,7 +105,7 @@ test('it answers the goal, and states the price in the others', () => {
 
 test('too few runs, or too much noise, are inconclusive, and it says how many would tell', () => {
   expect(judged({ glibc: around(2, 3), a: around(1, 3) })).toMatchObject({
-    text: expect.stringMatching(/^inconclusive: .*at least 4/),
+    text: expect.stringMatching(/^inconclusive: too few runs.*give --runs 4/),
     runsNeeded: 4,
   });
   const random = seeded(3);
