@@ -14,7 +14,7 @@
 struct Reading {
   size_t bytes;
   size_t bytes_to_walk;  ///< 0 where nothing can be shared, so that `bytes` is exact
-  /// Enough faults to matter may have been copies of shared pages, and they have now stopped.
+  /// Enough faults to matter may or may not have been of shared pages, and they have now stopped.
   bool doubtful;
 };
 

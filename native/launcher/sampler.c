@@ -97,6 +97,8 @@ static void* run(void* unused) {
     take_sample(sampler.sampling.interval_seconds > 0);
     last_cost = seconds_on(CLOCK_THREAD_CPUTIME_ID) - sampler.walking_seconds - sampler.counting_seconds;
     sampler.counting_seconds += last_cost;
+    // The first has the thread's start in it.
+    last_cost = sampler.count > 1 ? last_cost : kFirstCostSeconds;
   }
 }
 
