@@ -34,7 +34,7 @@ export function totalsTable({ totals, leaks, sampleBytes }: Profile): Table {
   ];
   return table(
     'Totals',
-    `${sampleBytes ? 'estimates from ' : ''}${formatNumber(totals.events)} events on ${totals.threads} ${totals.threads === 1 ? 'thread' : 'threads'}`,
+    `${sampleBytes ? 'estimates from ' : ''}${formatNumber(totals.events)} ${totals.events === 1 ? 'event' : 'events'} on ${totals.threads} ${totals.threads === 1 ? 'thread' : 'threads'}`,
     ['', 'count', 'bytes'],
     [0],
     [
@@ -83,7 +83,9 @@ export function omissions({ rows, omittedRows }: Profile): string[] {
     ...(omittedRows > 0
       ? [`${formatNumber(omittedRows)} smaller rows are left out of every view, and counted in the totals.`]
       : []),
-    ...(rows.some((row) => row.function) ? [] : ['Record with --stacks to see functions.']),
+    ...(rows.length === 0 || rows.some((row) => row.function)
+      ? []
+      : ['Record with --stacks to see functions.']),
     ...(rows.some((row) => row.type) ? [] : ['Build with `heapsmith flags --debug` to see types.']),
   ];
 }

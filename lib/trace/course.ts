@@ -50,13 +50,32 @@ export function pointsOf({ readings }: Survey, marks: readonly Reading[], raw: R
 
 const matters = (bytes: number, rss: number): boolean => bytes >= Math.max(LEAST_BYTES, LEAST_SHARE * rss);
 
-function fragmentation({ staticBytes }: Survey, marks: readonly Reading[], raw: RawProfile): Finding[] {
+interface Accounted {
+  time: number;
+  rss: number;
+  files: number;
+  live: number;
+  /** Freed, and still resident. */
+  held: number;
+  mapped: number;
+  residentMapped: number;
+}
+
+/** A mapping may be untouched, so it gets only the RSS that the heap cannot have. The heap keeps its size until RSS falls. */
+function account({ staticBytes }: Survey, marks: readonly Reading[], raw: RawProfile): Accounted[] {
   const [[, , startRss = 0, startFiles = 0] = []] = marks;
-  const points = marks.map(([, time, rss, files, mapped], index) => {
+  let heap = 0;
+  return marks.map(([, time, rss, files, mapped], index) => {
     const [live = 0, allocated = 0] = raw.marks[index] ?? [];
-    const unexplained = rss - files - (startRss - startFiles) - staticBytes - mapped - live;
-    return { time, rss, live, held: Math.min(unexplained, allocated - live) };
+    const gained = Math.max(rss - files - (startRss - startFiles), 0);
+    heap = Math.min(Math.max(heap, live), gained);
+    const residentMapped = Math.min(mapped, gained - heap);
+    const held = Math.min(gained - staticBytes - residentMapped, allocated) - live;
+    return { time, rss, files, live, held, mapped, residentMapped };
   });
+}
+
+function fragmentation(points: readonly Accounted[], raw: RawProfile): Finding[] {
   const [end, peak] = [points.at(-1)?.time ?? 0, raw.total[6]];
   let [stretch, worst] = [0, undefined as (typeof points)[number] | undefined];
   for (const [index, point] of points.entries()) {
@@ -76,10 +95,12 @@ function fragmentation({ staticBytes }: Survey, marks: readonly Reading[], raw: 
 
 /** What makes RSS much larger than the live bytes. */
 export function explain(survey: Survey, marks: readonly Reading[], raw: RawProfile): Finding[] {
-  const top = marks.reduce((best, mark, index) => (mark[2] >= (marks[best]?.[2] ?? 0) ? index : best), 0);
-  const [, , rss = 0, files = 0, mapped = 0] = marks[top] ?? [];
-  const resident = Math.min(mapped, rss - (raw.marks[top]?.[0] ?? 0));
-  const findings = fragmentation(survey, marks, raw);
+  const points = account(survey, marks, raw);
+  const [{ rss = 0, files = 0, mapped = 0, residentMapped = 0 } = {}] = points
+    .toReversed()
+    .sort((a, b) => b.rss - a.rss);
+  const resident = Math.min(mapped, residentMapped + files);
+  const findings = fragmentation(points, raw);
   const at = `At its highest RSS, ${formatSize(rss)},`;
   if (matters(resident, rss))
     findings.push({

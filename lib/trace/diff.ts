@@ -142,6 +142,11 @@ export async function diff(oldFile: string, newFile: string, options: DiffOption
   const [measures, allowed] = [measuresOf(weight), failAbove === undefined ? undefined : limitOf(failAbove)];
   if (oldFile === '-' && newFile === '-') throw invalid('new', 'a file, since the old one is stdin', newFile);
   const [old, fresh] = (await openBoth([oldFile, newFile], blame)) as [WholeProfile, WholeProfile];
+  const lacking = [old, fresh].find(({ lostEvents }) => lostEvents);
+  if (allowed && lacking)
+    throw new HeapsmithError(
+      `${lacking.trace} has lost events, so it cannot be held to a limit; record it again`,
+    );
   const totalOf = ({ totals, leaks }: WholeProfile): Weights[] => [
     {
       leakedBytes: leaks.bytes,

@@ -1,24 +1,49 @@
 // Whether a series of live bytes keeps rising.
 
+import type { Reading } from './engine.js';
+
 const PARTS = 5;
 /** A part counts as a rise if it has this share of the whole gain. */
 const LEAST_SHARE = 0.05;
 /** A buffer that grows by a factor, as an array's does, stays level for up to half of its life. */
 const [LEAST_STEP, LATEST_STEP_FROM] = [1.4, 0.45];
 
-/** The number of points before the fall at the end, in which a program frees what it has built. */
-export function workingLength(live: readonly number[]): number {
-  const top = Math.max(...live);
+/** The points of a view by the clock. */
+const TICKS = 100;
+/** A program that stays level for more of its time than this after a fall was not shutting down. */
+const MOST_LINGERING = 0.1;
+
+/** The number of marks before the fall at the end, in which a program frees what it has built. */
+function workingLength(times: readonly number[], live: readonly number[]): number {
+  const [top, end] = [Math.max(...live), times.at(-1) ?? 0];
+  const leaving = (index: number): boolean => {
+    const [before = 0, now = 0] = [live[index - 1], live[index]];
+    const lingered = (times[index] ?? 0) - (times[index - 1] ?? 0) > MOST_LINGERING * end;
+    const fellSlowly = lingered && before - now < top / 10;
+    return (
+      now < top / 100 ||
+      (now < before && !fellSlowly) ||
+      (now === before && (times[index - 1] ?? 0) >= (1 - MOST_LINGERING) * end)
+    );
+  };
   let length = live.length;
-  // It may level out for a point or two, once little is left.
-  while (length > 1 && length > live.length - 3 && (live[length - 1] ?? 0) === live[length - 2]) length--;
-  const falls = (index: number): boolean => (live[index] ?? 0) < (live[index - 1] ?? 0);
-  while (
-    length > 1 &&
-    (falls(length - 1) || ((live[length - 1] ?? 0) < top / 100 && length > live.length / 2))
-  )
-    length--;
+  while (length > 1 && leaving(length - 1)) length--;
   return length;
+}
+
+/**
+ * Two views of the marks until the program shuts down. One leaves out its pauses, which would look like a level
+ * stretch; the other is even by the clock, so that a busy start does not crowd the rest.
+ */
+export function workingMarks(marks: readonly Reading[], live: readonly number[]): number[][] {
+  const times = marks.map(([event, time]) => (marks.at(-1)?.[1] ? time : event));
+  const length = workingLength(times, live);
+  const busy = [...marks.keys()].filter((mark) => mark < length && marks[mark]?.[0] !== marks[mark - 1]?.[0]);
+  const end = times[length - 1] ?? 0;
+  const ticks = Array.from({ length: TICKS + 1 }, (_, tick) =>
+    times.findLastIndex((time, mark) => mark < length && time <= (end * tick) / TICKS),
+  );
+  return [busy, ticks];
 }
 
 /**

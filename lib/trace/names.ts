@@ -66,7 +66,8 @@ export function bareName(name: string): string {
       bare = piece.startsWith('operator') ? bare + piece.trimEnd().replace(' ', '\0') : bare + piece;
     if (piece === '>' || piece === '}') depth = Math.max(depth - 1, 0);
   }
-  return (bare.trimEnd().split(' ').at(-1) ?? '').replaceAll('\0', ' ').replace(/^(::)+|(::)+$/g, '') || name;
+  const word = (bare.trimEnd().split(' ').at(-1) ?? '').replaceAll('\0', ' ');
+  return word.split('::').filter(Boolean).join('::') || name;
 }
 
 const RUNTIME_NAME =

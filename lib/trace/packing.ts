@@ -1,6 +1,7 @@
 // A finished trace with stacks is packed: the engine splits it into two streams, whose pieces are compressed and checked.
 
 import { spawn } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { type FileHandle, open, rename, rm } from 'node:fs/promises';
 import type { Readable } from 'node:stream';
@@ -63,7 +64,7 @@ export class Packer {
   #abandoned = false;
 
   constructor(private readonly file: string) {
-    this.#partial = `${file}.packing`;
+    this.#partial = `${file}.${randomBytes(4).toString('hex')}.packing`;
     this.#packed = this.#pack();
     this.#packed.catch(() => {});
   }
@@ -105,7 +106,7 @@ export class Packer {
     const source = await open(this.file);
     let target: FileHandle | undefined;
     try {
-      target = await open(this.#partial, 'w', (await source.stat()).mode);
+      target = await open(this.#partial, 'wx', (await source.stat()).mode);
       await target.appendFile(Buffer.alloc(HEADER_BYTES + 1, PACKED));
       // In a session of its own, so that Ctrl-C is for the command alone.
       const engine = spawn(builtFile('heapsmith-trace'), ['split', '-'], {
@@ -136,14 +137,19 @@ export class Packer {
   }
 }
 
-/** Writes the two streams of a packed trace, for the engine's `join`. If it is damaged, it gives the offset of the piece that is. */
-export async function unpack(packed: string, records: string, codes: string): Promise<number | undefined> {
+/** Writes the two streams of a packed trace, for the engine's `join`. It gives the offset of a piece that is damaged. */
+export async function unpack(
+  packed: string,
+  records: string,
+  codes: string,
+): Promise<number | 'whole' | 'cut'> {
   const [source, ...streams] = [await open(packed), await open(records, 'w'), await open(codes, 'w')];
   try {
     await streams[0].appendFile(await readAt(source, 0, HEADER_BYTES));
     for (let [position, count] = [HEADER_BYTES + 1, 0]; ; count++) {
       const head = await readAt(source, position, PIECE_HEAD_BYTES);
-      if (head.length < PIECE_HEAD_BYTES) return undefined;
+      if (head.length < PIECE_HEAD_BYTES)
+        return position === (await source.stat()).size && count % 2 === 0 ? 'whole' : 'cut';
       const length = head.readUInt32LE();
       if (length > MOST_PIECE_BYTES) return position;
       const bytes = await readAt(source, position + PIECE_HEAD_BYTES, length);

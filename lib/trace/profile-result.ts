@@ -139,6 +139,8 @@ const calls = z.object({
 const whereItWent = z.object({
   /** Above 0, every figure is an estimate from one sample in about this many bytes. */
   sampleBytes: count,
+  /** The trace is damaged or cut short, or ran out of room. One of a killed process is incomplete, and has lost none. */
+  lostEvents: z.boolean(),
   leaks,
   sites: z.array(site),
   /** The functions whose callers were blamed in their place. */

@@ -93,7 +93,7 @@ export async function profile(file: string, options: ProfileOptions = {}): Promi
   const suppressions = texts('suppressions', options.suppressions).flatMap(readSuppressions);
   if (pprof !== undefined && pprof !== '-') checkWritable('pprof', pprof, [file]);
 
-  return withSource(file, options.from, async ({ path, survey, warnings }) => {
+  return withSource(file, options.from, async ({ path, survey, warnings, lostEvents }) => {
     const { events, tree, sampleBytes } = survey;
     const at = wholeNumber('at', options.at ?? events, 0, events);
     const everyStack = onStacks !== undefined || pprof !== undefined;
@@ -119,7 +119,7 @@ export async function profile(file: string, options: ProfileOptions = {}): Promi
     if (pprof !== undefined)
       await writeOutput(pprof, [(await import('./pprof.js')).toPprof(survey, code, raw)]);
 
-    const sites = gatherSites(raw, paths, marked, sampleBytes);
+    const sites = gatherSites(raw, paths, marks, sampleBytes);
     const threads = grouping.threads.map((thread) => `thread ${thread + 1}`);
     if (survey.eventsOfThread.length > threads.length) threads.push('the other threads');
     return {
@@ -127,6 +127,7 @@ export async function profile(file: string, options: ProfileOptions = {}): Promi
       trace: file,
       command: commandOf(survey),
       complete: survey.ending === 'complete',
+      lostEvents,
       warnings,
       sampleBytes,
       totals: totalsOf(survey, raw),

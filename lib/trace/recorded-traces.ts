@@ -1,13 +1,13 @@
 // The traces of one `record`: finding them, and packing them.
 
-import { closeSync, openSync, readdirSync, readSync, statSync } from 'node:fs';
+import { readdirSync, statSync } from 'node:fs';
 import { basename, dirname } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { readIfPresent } from '../files.js';
 import { KiB, MiB } from '../units.js';
 import { askEngine, type Definition } from './engine.js';
 import { HEADER_BYTES, Packer } from './packing.js';
-import { commandOf, firstBytes, MAGIC } from './source.js';
+import { commandOf, firstBytes, lastByte, MAGIC } from './source.js';
 import { keepSymbols } from './symbol-files.js';
 
 export interface RecordedTrace {
@@ -35,9 +35,6 @@ function traceAt(file: string, recording: number): RecordedTrace[] {
     const status = statSync(file);
     const header = status.isFile() ? firstBytes(file, HEADER_BYTES + 256) : undefined;
     if (!header?.toString().startsWith(MAGIC) || header.readBigUInt64LE(24) !== BigInt(recording)) return [];
-    const [descriptor, last] = [openSync(file, 'r'), Buffer.alloc(1)];
-    readSync(descriptor, last, 0, 1, status.size - 1);
-    closeSync(descriptor);
     // The command is the first record: its kind, no numbers, and a length of one byte or two.
     const [low = 0, high = 0] = header.subarray(HEADER_BYTES + 2);
     const [start, length] = low < 128 ? [HEADER_BYTES + 3, low] : [HEADER_BYTES + 4, low - 128 + 128 * high];
@@ -47,7 +44,7 @@ function traceAt(file: string, recording: number): RecordedTrace[] {
         command: commandOf({ command: header.toString('utf8', start, start + length) }),
         process: header.readUInt32LE(16),
         bytes: status.size,
-        complete: last[0] === END || header[12] === 1,
+        complete: lastByte(file) === END || header[12] === 1,
       },
     ];
   } catch {

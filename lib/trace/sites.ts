@@ -2,8 +2,8 @@
 
 import { KiB } from '../units.js';
 import { type CallPaths, KEPT, NO_EXCUSE, SUPPRESSED } from './call-paths.js';
-import type { Origin, RawProfile } from './engine.js';
-import { steadyGain, workingLength } from './growth.js';
+import type { Origin, RawProfile, Reading } from './engine.js';
+import { steadyGain, workingMarks } from './growth.js';
 import { type Code, type Place, shortened } from './names.js';
 import type { Leaks, Site, Weights } from './profile-result.js';
 import type { Suppression } from './suppressions.js';
@@ -78,21 +78,22 @@ export function summed(origins: readonly Origin[], paths: CallPaths): Weights {
   return total;
 }
 
-/** Every site, from the one that leaks most. `events` has the event of each mark. */
+/** Every site, from the one that leaks most. */
 export function gatherSites(
   raw: RawProfile,
   paths: CallPaths,
-  events: readonly number[],
+  marks: readonly Reading[],
   sampleBytes: number,
 ): Gathered[] {
-  // Marks with no call between them would make a pause look like a level stretch.
-  const busy = [...events.keys()].filter((mark) => events[mark] !== events[mark - 1]);
-  const working = busy.slice(0, workingLength(busy.map((mark) => raw.marks[mark]?.[0] ?? 0)));
+  const views = workingMarks(
+    marks,
+    raw.marks.map(([live]) => live),
+  );
   const least = Math.max(LEAST_GROWTH, LEAST_SAMPLES * sampleBytes);
   const growthOf = (origins: Origin[]): number => {
     if (origins.reduce((total, { usage }) => total + usage[6], 0) < least) return 0;
-    const series = seriesOf(origins, events.length, 1);
-    const gain = steadyGain(working.map((mark) => series[mark] ?? 0));
+    const series = seriesOf(origins, marks.length, 1);
+    const gain = Math.max(...views.map((view) => steadyGain(view.map((mark) => series[mark] ?? 0))));
     return gain >= least ? gain : 0;
   };
   const groups = [...grouped(raw.origins, ({ path }) => keyOf(path, paths)).values()].map((origins) => {

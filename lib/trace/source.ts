@@ -32,18 +32,24 @@ export interface Source {
   format: TraceFormat;
   survey: Survey;
   warnings: string[];
+  /** It is damaged or cut short, or ran out of room. */
+  lostEvents: boolean;
   /** A directory that lasts as long as this does. */
   scratch: string;
 }
 
-export function firstBytes(path: string, count: number): Buffer {
+export function firstBytes(path: string, count: number, from = 0): Buffer {
   const file = openSync(path, 'r');
   try {
     const bytes = Buffer.alloc(count);
-    return bytes.subarray(0, readSync(file, bytes));
+    return bytes.subarray(0, readSync(file, bytes, 0, count, from));
   } finally {
     closeSync(file);
   }
+}
+
+export function lastByte(path: string): number | undefined {
+  return firstBytes(path, 1, Math.max(statSync(path).size - 1, 0))[0];
 }
 
 export function findFormat(what: string, name: unknown, known: readonly TraceFormat[]): TraceFormat {
@@ -122,8 +128,7 @@ function warningsOf(
   return [`${name} ${fault}. Using its ${formatNumber(events)} whole events`];
 }
 
-/** Gives the offset of any damage. */
-async function unpackTo(path: string, packed: string, name: string): Promise<number | undefined> {
+async function unpackTo(path: string, packed: string, name: string): ReturnType<typeof unpack> {
   const streams = [`${path}.records`, `${path}.codes`] as const;
   const damage = await unpack(packed, ...streams).catch((error: unknown) => {
     throw new HeapsmithError(`cannot unpack ${name} (${messageOf(error)}); set TMPDIR to a place with room`);
@@ -156,10 +161,15 @@ export function withSource<Value>(
       if (format !== 'trace')
         await runEngine(['import', held, TRACE_FORMATS.indexOf(format), path], { subject: name });
       const survey = await askEngine<Survey>(['survey', path], { subject: name });
-      if (damage !== undefined && survey.ending !== 'complete')
+      if (typeof damage === 'number' && survey.ending !== 'complete')
         Object.assign(survey, { ending: 'damaged', endOffset: damage });
       const running = survey.ending === 'incomplete' && isRecording(survey.process, held);
+      // A process that was killed leaves zeroes after its last event.
+      const cut = packed ? damage === 'cut' : survey.endOffset >= statSync(path).size || lastByte(path) !== 0;
+      const lostEvents =
+        survey.ending === 'damaged' || survey.fate === 2 || (survey.ending !== 'complete' && cut);
       return await work({
+        lostEvents,
         name,
         path,
         format,

@@ -63,7 +63,7 @@ export async function symbolize(
     if (frames.length > 0) warnings.push('stacks stay as addresses; install binutils for addr2line');
     return code;
   }
-  const waiting = modules.entries();
+  const [waiting, stripped] = [modules.entries(), [] as string[]];
   const work = async (): Promise<void> => {
     for (const [index, module] of waiting) {
       const [own = [], path] = [framesOfModule[index], module.texts[0]];
@@ -76,6 +76,8 @@ export async function symbolize(
         );
         continue;
       }
+      if (!isOfTheSystem(path) && !isRuntimeModule(path) && readSymbolFacts(file)?.detail === 0)
+        stripped.push(basename(path));
       const addresses = own.map((frame) => frames[frame]?.[1] ?? 0);
       const answers = lookUpExports(file, path, addresses) ?? (await lookUp(tool, file, path, addresses));
       for (const [number, frame] of own.entries()) {
@@ -85,5 +87,9 @@ export async function symbolize(
     }
   };
   await Promise.all(Array.from({ length: availableParallelism() }, work));
+  if (stripped.length > 0)
+    warnings.push(
+      `only the exported functions of ${stripped.sort().join(', ')} have names; give --symbols the debug files`,
+    );
   return code;
 }

@@ -75,6 +75,7 @@ static void free_what_runtimes_keep() noexcept {
 [[gnu::constructor]] static void start() {
   heapsmith::trace::Allocators::list();
   heapsmith::preload::Plugins::set_borrowed_names(kBorrowedNames);
+  heapsmith::preload::Plugins::hide_borrowed_names();
   abi::__cxa_atexit([](void*) { HeapsmithSurface::heap().recorder().finish(free_what_runtimes_keep); },
                     nullptr, nullptr);
 }

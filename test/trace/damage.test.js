@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { convert, HeapsmithError, profile, readReport, renderReport } from '../../lib/index.js';
+import { convert, diff, HeapsmithError, profile, readReport, renderReport } from '../../lib/index.js';
 import { fixture, heapsmith, scratch } from '../support/helpers.js';
 import { traceOf, useScenes } from '../support/traces.js';
 
@@ -23,6 +23,9 @@ test('a packed trace that is cut or damaged gives what comes before', async () =
     [expect.stringContaining('incomplete')],
     [expect.stringContaining('damaged at byte')],
   ]);
+  await expect(diff(trace, fileOf(bytes.subarray(0, bytes.length / 2)), { failAbove: 0 })).rejects.toThrow(
+    'has lost events',
+  );
   for (const { totals: part, sites } of [cut, damaged]) {
     expect([part.events > 1000, part.events < totals.events]).toEqual([true, true]);
     expect(sites[0].function).toBe('lost_blocks()');
@@ -61,5 +64,5 @@ test('version 2 of a trace, and a profile with sites, still open', async () => {
   expect([totals, memory.points.slice(0, 3), complete]).toEqual([stored.totals, stored.memory.points, true]);
   // Of every address and size, so that no change to the address codes goes unseen.
   const text = heapsmith(['convert', fixture('trace-v2.trace')]).stdout;
-  expect(createHash('sha256').update(text).digest('hex')).toMatch(/^6f48c2c6f455fe2c/);
+  expect(createHash('sha256').update(text).digest('hex')).toMatch(/^2e2faf320a61f1c7/);
 });

@@ -75,7 +75,7 @@ test.for([
   const recording = await recorded(context, [scene]);
   expect(recording).toMatchObject({ ...ending, traces: [{ complete: false }] });
   const result = await profile(recording.output);
-  expect([counts(result), result.complete]).toEqual([{ 901: 50000 }, false]);
+  expect([counts(result), result.complete, result.lostEvents]).toEqual([{ 901: 50000 }, false, false]);
   expect(result.warnings[0]).toContain('incomplete');
 });
 
@@ -241,3 +241,20 @@ test.for([['-O2'], ['-O0', '-no-pie', '-fno-pic']].map((flags) => [flags.join(' 
     expect(rows.find(({ size }) => size === 60).function).toBe('game::successors(int)');
   },
 );
+
+test.for([
+  ['looks for jemalloc', 'probe'],
+  ['stops its threads and maps memory', 'collect'],
+  ["exits from a handler under a lock of libc's", 'exit'],
+])('a program that %s runs as it does alone', ([, scene]) => {
+  const cwd = scratch();
+  succeed(
+    ['cc', '-D_GNU_SOURCE', '-fno-builtin', '-pthread', join(import.meta.dirname, 'sources/unchanged.c')],
+    { cwd },
+  );
+  for (let attempt = 0; attempt < 3; attempt++)
+    succeed(
+      [process.execPath, cli, 'record', '-o', 'trace', '--stacks', '--', 'timeout', '60', './a.out', scene],
+      { cwd },
+    );
+});

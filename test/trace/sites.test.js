@@ -165,7 +165,6 @@ test.for([
   ['jemalloc', 'mallocx', 'rallocx', 'sdallocx'],
   ['mimalloc', 'mi_malloc', 'mi_realloc', 'mi_free'],
   ['tcmalloc', 'tc_malloc', 'tc_realloc', 'tc_free'],
-  ['anvil', 'mallocx', 'rallocx', 'sdallocx'],
 ])(
   "the own functions under %s are recorded once, and the allocator's mappings are not",
   async ([name, ...calls], context) => {

@@ -5,6 +5,7 @@
 #include <array>
 #include <atomic>
 #include <bit>
+#include <csignal>
 #include <cstring>
 #include <utility>
 
@@ -81,14 +82,32 @@ class Recorder {
     return resizing_in_full(block, size, resize);
   }
 
+  /// A garbage collector stops threads anywhere, this lock's holder too, and then changes its mappings. So
+  /// this waits only a little, and not at all while the lock stays taken.
   [[gnu::noinline]] void changed(Change change, const void* start, std::size_t length) noexcept {
+    if (change == Change::unmap) {
+      Unwinder::forget_stack_in(address_of(start), length);
+    }
     const StackLoan loan(stacks_ && change != Change::unmap && change != Change::close, thread_);
     const Stack* stack = unwound(loan);
-    exclusively([&] {
+    if (std::exchange(inside_, true)) {
+      return;
+    }
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+    bool locked = lock_.try_lock();
+    for (int tries = 0; !locked && !stalled_ && tries < kMostTries; ++tries) {
+      tries % kSpins == kSpins - 1 ? host::pause_briefly() : __builtin_ia32_pause();
+      locked = lock_.try_lock();
+    }
+    stalled_ = !locked;
+    if (locked) {
       if (is_open()) {
         journal_.write(change, address_of(start), length, stack);
       }
-    });
+      lock_.unlock();
+    }
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+    inside_ = false;
   }
 
   void open(char** environment) noexcept {
@@ -123,7 +142,7 @@ class Recorder {
     exclusively([this] {
       if (journal_.is_own()) {
         journal_.write_reading();
-        cleaning_up_ = !sampling() && !forked_ && !marks_ && is_last_thread();
+        cleaning_up_ = !sampling() && !forked_ && !marks_ && !may_be_in_handler() && is_last_thread();
       }
       if (cleaning_up_) {
         journal_.start_clean_up();
@@ -163,9 +182,19 @@ class Recorder {
  private:
   /// About a second. The thread that is resizing may have been stopped, or be the one that is waiting.
   static constexpr int kMostWaits = 10000;
+  /// A mapping sleeps after so many tries for the lock, and goes unrecorded after about 30 ms.
+  static constexpr int kSpins = 64;
+  static constexpr int kMostTries = 200 * kSpins;
 
   [[gnu::always_inline, nodiscard]] bool sampling() const noexcept {
     return sample_bytes_.load(std::memory_order_relaxed) != 0;
+  }
+
+  /// A handler runs with its signal blocked, and may have interrupted the holder of a lock of libc's.
+  static bool may_be_in_handler() noexcept {
+    std::uint64_t blocked = 0;
+    system_call(SYS_rt_sigprocmask, SIG_BLOCK, nullptr, &blocked, sizeof blocked);
+    return blocked != 0;
   }
 
   /// One that has just been joined may take a moment to go. The folder has a link for each, and two of its
@@ -331,6 +360,7 @@ class Recorder {
   std::atomic<std::uint64_t> sample_bytes_ = 0;
   std::atomic<bool> stacks_ = false;
   std::atomic<bool> cleaning_up_ = false;
+  std::atomic<bool> stalled_ = false;
   bool started_ = false;
   bool forked_ = false;
   bool marks_ = false;

@@ -53,7 +53,7 @@ class Unwinder {
       if (address - own_start < own_end - own_start || address == 0) {
         continue;
       }
-      if (meets(last, kept, found, rsp, address)) {
+      if (last[0].top <= readable.to && meets(last, kept, found, rsp, address)) {
         break;
       }
       if (found == Stack::kMostFrames) [[unlikely]] {
@@ -65,6 +65,13 @@ class Unwinder {
     }
     readable_ = readable;
     stack.settle(kept, found);
+  }
+
+  /// For when this thread unmaps what may have been the stack of a coroutine.
+  static void forget_stack_in(std::uint64_t start, std::size_t length) noexcept {
+    if (start < readable_.to && start + length > readable_.from) {
+      readable_ = {};
+    }
   }
 
   /// For when code is unloaded.
@@ -110,8 +117,8 @@ class Unwinder {
   }
 
   /// Whether the walk has come to one of the first `count` frames of the last one, with all that are outside
-  /// it still in place. It lowers `count` to just those, or past the ones that can no longer be met. Each
-  /// frame is read only once its callee is known to be there, so no read leaves the stack.
+  /// it still in place. It lowers `count` to just those, or past the ones that can no longer be met.
+  /// Requires that the outermost can be read.
   [[gnu::always_inline]] static bool meets(const Stack::Frame* last, std::size_t& count, std::size_t found,
                                            std::uint64_t top, std::uint64_t address) noexcept {
     while (count > 0 && last[count - 1].top < top) {

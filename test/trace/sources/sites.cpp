@@ -113,6 +113,7 @@ void map_tables() {
 
 void scatter(bool keeps_some) {
   static std::array<void*, 100000> blocks;
+  kept = mmap(nullptr, 1 << 30, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
   for (void*& block : blocks) {
     block = filled(std::malloc(500), 500);
   }

@@ -79,6 +79,31 @@ class LoadedObject {
     }
   }
 
+  /// Sets to null each weak reference that leads to a function which `unwanted(name, address)` picks, as if
+  /// nothing had defined it. Requires that no other thread is running.
+  template <class Unwanted>
+  void unbind_weak(Unwanted unwanted) const noexcept {
+    const auto sealed = std::ranges::find(segments_, Elf64_Word{PT_GNU_RELRO}, &Elf64_Phdr::p_type);
+    const std::span all(references_, references_bytes_ / sizeof(Elf64_Rela));
+    for (const Elf64_Rela& reference : all.subspan(std::min(own_references_, all.size()))) {
+      const auto type = ELF64_R_TYPE(reference.r_info);
+      const Elf64_Sym& symbol = symbols_[ELF64_R_SYM(reference.r_info)];
+      void** slot = at<void*>(base_ + reference.r_offset);
+      if ((type != R_X86_64_GLOB_DAT && type != R_X86_64_64) || ELF64_ST_BIND(symbol.st_info) != STB_WEAK ||
+          !is_aligned(slot, sizeof *slot) || !unwanted(names_ + symbol.st_name, *slot)) {
+        continue;
+      }
+      const std::uintptr_t page = align_down(reference.r_offset, kPageSize);
+      const bool is_sealed = sealed != segments_.end() && page >= align_down(sealed->p_vaddr, kPageSize) &&
+                             page < align_down(sealed->p_vaddr + sealed->p_memsz, kPageSize);
+      if (is_sealed ? pages::make_writable(at<void>(base_ + page), kPageSize)
+                    : (segment_of(static_cast<void*>(slot))->p_flags & PF_W) != 0) {
+        *slot = nullptr;
+        static_cast<void>(is_sealed && pages::protect(at<void>(base_ + page), kPageSize, PROT_READ));
+      }
+    }
+  }
+
  private:
   /// Marks a version that is not the symbol's default one.
   static constexpr Elf64_Versym kHiddenVersion = 0x8000;
@@ -99,6 +124,9 @@ class LoadedObject {
     soname_ = entry.d_tag == DT_SONAME ? entry.d_un.d_val : soname_;
     calls_ = entry.d_tag == DT_JMPREL ? at<Elf64_Rela>(address) : calls_;
     calls_bytes_ = entry.d_tag == DT_PLTRELSZ ? entry.d_un.d_val : calls_bytes_;
+    references_ = entry.d_tag == DT_RELA ? at<Elf64_Rela>(address) : references_;
+    references_bytes_ = entry.d_tag == DT_RELASZ ? entry.d_un.d_val : references_bytes_;
+    own_references_ = entry.d_tag == DT_RELACOUNT ? entry.d_un.d_val : own_references_;
   }
 
   [[nodiscard]] const Elf64_Phdr* segment_of(const void* address) const noexcept {
@@ -180,6 +208,9 @@ class LoadedObject {
   std::size_t soname_ = 0;
   const Elf64_Rela* calls_ = nullptr;
   std::size_t calls_bytes_ = 0;
+  const Elf64_Rela* references_ = nullptr;
+  std::size_t references_bytes_ = 0;
+  std::size_t own_references_ = 0;  ///< they come first, and name no symbol
 };
 
 /// Calls `visit(const LoadedObject&)` in the order of loading, which for the libraries that a program starts

@@ -46,6 +46,8 @@ class Lock {
     }
   }
 
+  [[nodiscard]] bool try_lock() noexcept { return try_take(); }
+
   void unlock() noexcept {
     if (fork_depth_ == 0 && (state_.exchange(kFree, std::memory_order_release) & kContended) != 0)
         [[unlikely]] {

@@ -38,6 +38,20 @@ class [[gnu::visibility("hidden")]] Plugins {
     settled_borrowed_ = false;
   }
 
+  /// Withdraws them at once, and from weak references too: a program that finds `mallocx` takes all of
+  /// jemalloc to be there. Requires that no other thread is running.
+  static void hide_borrowed_names() noexcept {
+    const auto own = object_where(is_this_library);
+    const std::uint64_t unused = unused_names();
+    FirstObjects::any([&](const LoadedObject& object) {
+      object.unbind_weak([&](const char* name, const void* address) {
+        return own.contains(address) && is_among(unused, name);
+      });
+      return false;
+    });
+    before_dlopen(0);
+  }
+
   static void before_fork() noexcept { lock_.before_fork(); }
   static void after_fork() noexcept { lock_.after_fork(); }
 
@@ -89,13 +103,16 @@ class [[gnu::visibility("hidden")]] Plugins {
     return unused;
   }
 
+  static bool is_among(std::uint64_t chosen, std::string_view name) noexcept {
+    const auto found = std::ranges::find(borrowed_, name);
+    return found != borrowed_.end() && (chosen >> (found - borrowed_.begin()) & 1U) != 0;
+  }
+
   /// A weak reference has seen the name at start-up, while its call may be bound only on first use.
   static void bind_callers(const LoadedObject& own, std::uint64_t unused) noexcept {
     const auto target = [&](std::string_view name) {
       void* address = own.find(name);
-      const auto found = address != nullptr ? std::ranges::find(borrowed_, name) : borrowed_.end();
-      return found != borrowed_.end() && (unused >> (found - borrowed_.begin()) & 1U) != 0 ? address
-                                                                                           : nullptr;
+      return address != nullptr && is_among(unused, name) ? address : nullptr;
     };
     if (unused != 0) {
       FirstObjects::any([&](const LoadedObject& object) {
