@@ -2,6 +2,7 @@
 
 import { formatSize, MiB } from '../units.js';
 import type { RawProfile, Reading, Survey } from './engine.js';
+import { LONGEST_STALL } from './growth.js';
 import type { Finding, MemoryPoint } from './profile-result.js';
 
 /** Some points are spread by the clock and some by the calls, so that neither a busy nor a calm stretch is lost. */
@@ -85,10 +86,10 @@ function fragmentation(points: readonly Accounted[], raw: RawProfile): Finding[]
     const leaving = (before.live - point.live) / peak > (0.25 * (point.time - before.time)) / end;
     const pinned = index === points.length - 1 && point.live >= peak / 50;
     if (leaving && !pinned) continue;
-    stretch += pinned ? end : point.time - before.time;
+    stretch += pinned ? Infinity : point.time - before.time;
     if (point.held > (worst?.held ?? 0)) worst = point;
   }
-  if (!worst || stretch < LEAST_STRETCH * end) return [];
+  if (!worst || stretch < Math.max(LEAST_STRETCH * end, LONGEST_STALL)) return [];
   const detail = `RSS was ${formatSize(worst.rss)} with ${formatSize(worst.live)} live. About ${formatSize(worst.held)} had been freed, and the allocator still held it. That is no leak: \`heapsmith compare --goal mean-memory\` finds an allocator that gives it back`;
   return [{ cause: 'fragmentation', bytes: worst.held, detail }];
 }

@@ -10,25 +10,18 @@ const [LEAST_STEP, LATEST_STEP_FROM] = [1.4, 0.45];
 
 /** The points of a view by the clock. */
 const TICKS = 100;
-/** A program that stays level for more of its time than this after a fall was not shutting down. */
-const MOST_LINGERING = 0.1;
+/** In microseconds. A shorter pause may be a busy machine's, and none of the program's. */
+export const LONGEST_STALL = 250_000;
 
 /** The number of marks before the fall at the end, in which a program frees what it has built. */
 function workingLength(times: readonly number[], live: readonly number[]): number {
   const [top, end] = [Math.max(...live), times.at(-1) ?? 0];
-  const leaving = (index: number): boolean => {
-    const [before = 0, now = 0] = [live[index - 1], live[index]];
-    const lingered = (times[index] ?? 0) - (times[index - 1] ?? 0) > MOST_LINGERING * end;
-    const fellSlowly = lingered && before - now < top / 10;
-    return (
-      now < top / 100 ||
-      (now < before && !fellSlowly) ||
-      (now === before && (times[index - 1] ?? 0) >= (1 - MOST_LINGERING) * end)
-    );
-  };
+  const leaving = (now = 0, before = 0): boolean => now < top / 100 || (now <= before && now < top);
   let length = live.length;
-  while (length > 1 && leaving(length - 1)) length--;
-  return length;
+  while (length > 1 && leaving(live[length - 1], live[length - 2])) length--;
+  // What takes longer than the work before it is no shutdown.
+  const worked = times[length - 1] ?? 0;
+  return end - worked > Math.max(worked, LONGEST_STALL) ? live.length : length;
 }
 
 /**

@@ -92,7 +92,8 @@ HEAPSMITH_EXPORT int dlclose(void* library) noexcept {
   return result;
 }
 
-// The build may have libc's header give `mmap` the other name, so both are named for the linker alone.
+// These are named for the linker alone: the recorder calls them too, and libc's header may rename `mmap`.
+HEAPSMITH_EXPORT int recorded_munmap(void*, size_t) noexcept __asm__("munmap");
 HEAPSMITH_EXPORT void* recorded_mmap(void*, size_t, int, int, int, off_t) noexcept __asm__("mmap");
 HEAPSMITH_EXPORT void* recorded_mmap64(void*, size_t, int, int, int, off_t) noexcept __asm__("mmap64");
 
@@ -106,7 +107,7 @@ HEAPSMITH_EXPORT void* recorded_mmap64(void*, size_t, int, int, int, off_t) noex
   return OtherCalls::mmap(__builtin_return_address(0), wanted, length, protection, flags, file, offset);
 }
 
-[[gnu::noinline]] HEAPSMITH_EXPORT int munmap(void* start, size_t length) noexcept {
+[[gnu::noinline]] int recorded_munmap(void* start, size_t length) noexcept {
   return OtherCalls::munmap(__builtin_return_address(0), start, length);
 }
 

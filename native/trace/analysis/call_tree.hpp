@@ -56,8 +56,8 @@ class CallTree {
   void define_stacks(const Definition& definition) {
     if (definition.kind == Note::define_stack) {
       std::uint32_t node = 0;
-      for (auto address = definition.numbers.rbegin(); address != definition.numbers.rend(); ++address) {
-        node = add(node, *address);
+      for (std::size_t depth = definition.numbers.size(); depth > 0; --depth) {
+        node = add(node, definition.numbers[depth - 1]);
       }
       node_of_stack_.push_back(node);
       return;

@@ -24,7 +24,7 @@ namespace heapsmith::trace {
 /// the allocator. A free is written before it happens and an allocation after; a thread that gets the address
 /// which a realloc has just given up waits for that to be written. So no address is ever live twice in the
 /// trace. A process has one.
-class Recorder {
+class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped calls keep off the lock's line
  public:
   /// Whether sampling passes over an allocation. If not, `made` must follow.
   [[gnu::always_inline]] static bool skips(std::size_t size) noexcept { return sampler_.skips(size); }

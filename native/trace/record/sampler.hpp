@@ -44,7 +44,7 @@ class Sampler {
  private:
   /// A preloaded library has no libm. Requires a number above 0.
   static double logarithm(std::uint64_t number) noexcept {
-    const int exponent = static_cast<int>(std::bit_width(number)) - 1;
+    const auto exponent = static_cast<unsigned>(std::bit_width(number / 2));
     const double mantissa = static_cast<double>(number) / static_cast<double>(std::uint64_t{1} << exponent);
     const double ratio = (mantissa - 1) / (mantissa + 1);
     double series = 0;

@@ -97,7 +97,7 @@ struct Wanderer {
   [[gnu::noinline]] void stop() {
     unwinder.unwind(stack, 0, 0);
     std::array<void*, 200> expected{};
-    const auto end = expected.begin() + backtrace(expected.data(), expected.size());
+    void** const end = expected.data() + backtrace(expected.data(), expected.size());
     // A sanitizer adds a frame of its own to those.
     const bool same =
         stack.frames().size() > 2 &&
@@ -108,12 +108,12 @@ struct Wanderer {
   }
 
   template <int Shape>
-  [[gnu::noinline]] void wander(int depth) {  // NOLINT(misc-no-recursion)
+  [[gnu::noinline]] void wander(int depth) {
     auto* volatile room =
         static_cast<char*>(Shape == 2 ? __builtin_alloca(16 * (1 + (random() % 4))) : nullptr);
     for (int turns = 0; turns < 2 && depth > 0; ++turns) {
-      const auto choice = random() % 3;
-      choice == 0 ? wander<0>(depth - 1) : choice == 1 ? wander<1>(depth - 1) : wander<2>(depth - 1);
+      constexpr std::array kWays{&Wanderer::wander<0>, &Wanderer::wander<1>, &Wanderer::wander<2>};
+      (this->*kWays[random() % kWays.size()])(depth - 1);
     }
     if (random() % 4 == Shape) {
       stop();

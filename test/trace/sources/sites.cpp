@@ -19,11 +19,16 @@
 // NOLINTBEGIN(misc-no-recursion, clang-analyzer-unix.Malloc, misc-use-internal-linkage)
 void* volatile kept;
 
-void* filled(void* block, std::size_t size) { return kept = std::memset(block, 1, size); }
+void* keep(void* block) {
+  kept = block;
+  return block;
+}
+
+void* filled(void* block, std::size_t size) { return keep(std::memset(block, 1, size)); }
 
 template <int Number>
 void bustle() {
-  std::free(kept = std::malloc(200000 + Number));
+  std::free(keep(std::malloc(200000 + Number)));
 }
 
 void drip(int round) { kept = std::malloc(24 + (round % 700)); }
@@ -41,7 +46,7 @@ void varied_sizes() {
 
 void* pool_alloc(std::size_t size) { return std::malloc(size); }
 void* grab(std::size_t size) { return std::malloc(size); }
-void tidy() { std::free(kept = pool_alloc(3000)); }
+void tidy() { std::free(keep(pool_alloc(3000))); }
 void careless() { kept = pool_alloc(3000); }
 void grasping() { kept = grab(100); }
 
@@ -71,7 +76,7 @@ void containers() {
 }  // namespace
 
 void descend(int depth, std::size_t size) {
-  depth > 0 ? descend(depth - 1, size) : void(kept = std::malloc(size));
+  depth > 0 ? descend(depth - 1, size) : void(keep(std::malloc(size)));
 }
 void by_north() { descend(300, 7000); }
 void by_south() { descend(300, 5000); }
@@ -98,7 +103,7 @@ void say_hello() {
 /// With a thread still running, the runtimes cannot be asked to clean up.
 void leave_a_thread() {
   say_hello();
-  std::printf("%p\n", kept = strdup("mine"));
+  std::printf("%p\n", keep(strdup("mine")));
   std::thread(pause).detach();
 }
 
@@ -143,8 +148,8 @@ void serve() {
   }
 }
 
-void small_blocks() { std::free(kept = std::malloc(40)); }
-void large_blocks() { std::free(kept = std::realloc(std::malloc(1), 20000)); }
+void small_blocks() { std::free(keep(std::malloc(40))); }
+void large_blocks() { std::free(keep(std::realloc(std::malloc(1), 20000))); }
 void lost_blocks() { kept = std::calloc(1, 500); }
 
 void steady_mix() {

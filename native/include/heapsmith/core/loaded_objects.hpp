@@ -90,7 +90,7 @@ class LoadedObject {
       const Elf64_Sym& symbol = symbols_[ELF64_R_SYM(reference.r_info)];
       void** slot = at<void*>(base_ + reference.r_offset);
       if ((type != R_X86_64_GLOB_DAT && type != R_X86_64_64) || ELF64_ST_BIND(symbol.st_info) != STB_WEAK ||
-          !is_aligned(slot, sizeof *slot) || !unwanted(names_ + symbol.st_name, *slot)) {
+          reference.r_offset % sizeof *slot != 0 || !unwanted(names_ + symbol.st_name, *slot)) {
         continue;
       }
       const std::uintptr_t page = align_down(reference.r_offset, kPageSize);

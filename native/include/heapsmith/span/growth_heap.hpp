@@ -231,10 +231,9 @@ class GrowthHeap : public BlockHeap<Parent> {
     const bool shares = was_huge && old_length < 2 * kHugePageSize && !is_aligned(block.start, kHugePageSize);
     if (filling && (cheap_to_copy || shares)) {
       // Small pages go, so that the next block does not find them resident and pass for dense.
-      if (Span* target = place_dense(size, block.size)) {
-        return move(block, *target, was_huge ? span::Fate::keep : span::Fate::release);
-      }
-      if (Span* target = place_packed(size, old_length)) {
+      Span* target = place_dense(size, block.size);
+      target = target != nullptr ? target : place_packed(size, old_length);
+      if (target != nullptr) {
         return move(block, *target, was_huge ? span::Fate::keep : span::Fate::release);
       }
       request.length = length;
