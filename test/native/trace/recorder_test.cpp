@@ -112,8 +112,8 @@ struct Wanderer {
     auto* volatile room =
         static_cast<char*>(Shape == 2 ? __builtin_alloca(16 * (1 + (random() % 4))) : nullptr);
     for (int turns = 0; turns < 2 && depth > 0; ++turns) {
-      constexpr std::array kWays{&Wanderer::wander<0>, &Wanderer::wander<1>, &Wanderer::wander<2>};
-      (this->*kWays[random() % kWays.size()])(depth - 1);
+      const std::array ways{&Wanderer::wander<0>, &Wanderer::wander<1>, &Wanderer::wander<2>};
+      (this->*ways[random() % ways.size()])(depth - 1);
     }
     if (random() % 4 == Shape) {
       stop();
