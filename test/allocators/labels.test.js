@@ -2,7 +2,8 @@ import { copyFileSync, mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { parse } from 'csv-parse/sync';
 import { expect, test } from 'vitest';
-import { verdictOf } from '../../lib/choose/compare.js';
+import { linesFor } from '../../lib/choose/deploy.js';
+import { verdictOf } from '../../lib/choose/verdict.js';
 import {
   allocatorPath,
   benchLayers,
@@ -86,10 +87,8 @@ test("compare names the label, and deploys the path; a file's name stays text", 
 
   const taking = (result, median) => ({ ...result, seconds: { median, samples: Array(10).fill(median) } });
   const results = [taking(measurement.results[0], 2), taking(measurement.results[1], 1)];
-  const { winner, deploy } = verdictOf(
-    { ...measurement, results },
-    [{ name: 'mine', allocator: entry, variables: {} }],
-    ['true'],
+  const { winner, deploy } = verdictOf({ ...measurement, results }, (name) =>
+    linesFor({ name, allocator: entry, variables: {} }, ['true']),
   );
   expect(winner).toBe('mine');
   expect(succeed(['sh', '-c', `printf '%s\\n' ${deploy[0]}`]).stdout).toContain(`--allocator\n${path}\n`);

@@ -20,10 +20,13 @@ class Stack {
   /// A walk costs some nanoseconds for each frame, and runaway recursion has a million.
   static constexpr std::size_t kMostFrames = 1024;
 
+  /// One step outwards.
   struct Frame {
-    std::uint64_t address;  ///< that it returns to
-    std::uint64_t top;      ///< the caller's stack pointer, just above where that address is stored
-    std::uint64_t hash;     ///< of this frame and those outside it; never 0
+    std::uint64_t address;    ///< that it returns to
+    std::uint64_t top;        ///< the caller's stack pointer, just above where that address is stored
+    std::uint64_t rbp;        ///< that `top` was found from; or 0, if it was from rsp
+    std::uint64_t saved_rbp;  ///< where the caller's rbp is stored; or 0, if that is unchanged
+    std::uint64_t hash;       ///< of this frame and those outside it; never 0
   };
 
   /// Outermost first.
@@ -34,17 +37,14 @@ class Stack {
   [[nodiscard]] std::size_t reusable() const noexcept { return frames_[0].address == kCutFrame ? 0 : depth_; }
 
   /// Notes the frame that a walk has found as its `index`th, from the inside.
-  void note(std::size_t index, std::uint64_t address, std::uint64_t top) noexcept {
-    found_[index] = {address, top};
-  }
+  void note(std::size_t index, const Frame& frame) noexcept { found_[index] = frame; }
 
   /// Ends a walk: the stack is now `kept` of its outer frames, and the `found` that were noted.
   [[gnu::always_inline]] void settle(std::size_t kept, std::size_t found) noexcept {
     std::uint64_t hash = kept > 0 ? frames_[kept - 1].hash : 0;
     for (; found > 0; --found) {
-      const auto [address, top] = found_[found - 1];
-      hash = ((std::rotl(hash, 29) ^ address) * 0x9E3779B97F4A7C15U) | 1U;
-      frames_[kept++] = {address, top, hash};
+      Frame& frame = frames_[kept++] = found_[found - 1];
+      frame.hash = hash = ((std::rotl(hash, 29) ^ frame.address) * 0x9E3779B97F4A7C15U) | 1U;
     }
     depth_ = kept;
   }
@@ -52,7 +52,7 @@ class Stack {
  private:
   std::size_t depth_;
   std::array<Frame, kMostFrames + 1> frames_;
-  std::array<std::array<std::uint64_t, 2>, kMostFrames + 1> found_;
+  std::array<Frame, kMostFrames + 1> found_;
 };
 
 /// Lends a thread the `Stack` that it had last time, as a rule. They are too large for thread-local storage,

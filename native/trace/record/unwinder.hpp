@@ -17,8 +17,8 @@
 namespace heapsmith::trace {
 
 /// Walks the stack with no frame pointers and no lock. Each return address has its rule read once and cached
-/// in one word, so a frame costs a few loads; and one load, where the last walk found it too. A stack ends at
-/// code that has no rule, such as a JIT's.
+/// in one word, so a frame costs a few loads; and two at most, where the last walk found it too. A stack ends
+/// at code that has no rule, such as a JIT's.
 class Unwinder {
  public:
   /// Leaves out the frames whose code lies from `own_start` to `own_end`.
@@ -44,24 +44,24 @@ class Unwinder {
         kept = 0;
         break;
       }
-      if (const std::uint64_t words = rule >> kRbpShift & kMostRbpWords;
-          words != 0 && caller - (words * 8) >= rsp) {
-        rbp = word_at(caller - (words * 8));
-      }
-      address = word_at(caller - 8);
+      const std::uint64_t words = rule >> kRbpShift & kMostRbpWords;
+      const Stack::Frame frame{word_at(caller - 8), caller, (rule & kFromRbp) != 0 ? rbp : 0,
+                               words != 0 && caller - (words * 8) >= rsp ? caller - (words * 8) : 0, 0};
+      rbp = frame.saved_rbp != 0 ? word_at(frame.saved_rbp) : rbp;
+      address = frame.address;
       rsp = caller;
       if (address - own_start < own_end - own_start || address == 0) {
         continue;
       }
-      if (last[0].top <= readable.to && meets(last, kept, found, rsp, address)) {
+      if (last[0].top <= readable.to && meets(last, kept, found, frame, rbp)) {
         break;
       }
       if (found == Stack::kMostFrames) [[unlikely]] {
-        stack.note(found++, kCutFrame, 0);
+        stack.note(found++, {kCutFrame, 0, 0, 0, 0});
         kept = 0;
         break;
       }
-      stack.note(found++, address, rsp);
+      stack.note(found++, frame);
     }
     readable_ = readable;
     stack.settle(kept, found);
@@ -120,19 +120,22 @@ class Unwinder {
   /// it still in place. It lowers `count` to just those, or past the ones that can no longer be met.
   /// Requires that the outermost can be read.
   [[gnu::always_inline]] static bool meets(const Stack::Frame* last, std::size_t& count, std::size_t found,
-                                           std::uint64_t top, std::uint64_t address) noexcept {
-    while (count > 0 && last[count - 1].top < top) {
+                                           const Stack::Frame& frame, std::uint64_t rbp) noexcept {
+    while (count > 0 && last[count - 1].top < frame.top) {
       --count;
     }
-    if (count == 0 || last[count - 1].top != top || last[count - 1].address != address ||
+    if (count == 0 || last[count - 1].top != frame.top || last[count - 1].address != frame.address ||
+        last[count - 1].rbp != frame.rbp || last[count - 1].saved_rbp != frame.saved_rbp ||
         count + found > Stack::kMostFrames) {
       return false;
     }
     for (std::size_t index = count - 1; index > 0; --index) {
-      if (word_at(last[index - 1].top - 8) != last[index - 1].address) {
+      const Stack::Frame& outer = last[index - 1];
+      if ((outer.rbp != 0 && outer.rbp != rbp) || word_at(outer.top - 8) != outer.address) {
         count = index - 1;
         return false;
       }
+      rbp = outer.saved_rbp != 0 ? word_at(outer.saved_rbp) : rbp;
     }
     return true;
   }

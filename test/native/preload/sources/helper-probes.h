@@ -122,9 +122,15 @@ static inline pid_t start_helper(void) {
   return helper();
 }
 
+/// A program that looked more often would not be asleep.
+static inline bool alone_after_sleep(void) {
+  sleep_ms(50);
+  return given_back() && threads() == 1;
+}
+
 static inline void gives_back(void) {
   burst();
-  AWAIT(given_back() && threads() == 1);
+  AWAIT(alone_after_sleep());
 }
 
 static inline bool given_back_after_call(void) {
