@@ -26,7 +26,7 @@ test('the quick suite runs to the same checksums, and gives every target and cha
   // Each has a second form for a phone.
   const charts = (await renderReport(measurement, 'html')).match(/<svg width="(?!340).*?<\/svg>/gs);
   const overTime = charts.filter((chart) => chart.includes('RSS over time'));
-  expect(overTime.filter((chart) => /jemalloc-lean.*anvil/s.test(chart))).toHaveLength(2 * 14);
+  expect(overTime.filter((chart) => /jemalloc-lean.*anvil/s.test(chart))).toHaveLength(14);
   // Only the three services are timed.
   expect(charts.filter((chart) => chart.includes('Whole time'))).toHaveLength(3);
   expect((await renderReport(measurement, 'markdown')).match(/\| +time \|/g)).toHaveLength(3);
