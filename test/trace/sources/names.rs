@@ -23,7 +23,7 @@ fn label_all(count: usize) -> HashMap<usize, String> {
 }
 
 fn main() {
-    let ledger = std::hint::black_box(Ledger(vec![1; 1000])).clone();
+    let ledger = Ledger(vec![1; 1000 * std::env::args().count()]).clone();
     let labels = label_all(5000);
     println!("{} {}", ledger.0.len(), labels.len());
     std::mem::forget(labels);
