@@ -108,12 +108,15 @@ struct Wanderer {
   }
 
   template <int Shape>
-  [[gnu::noinline]] void wander(int depth) {
+  [[gnu::noinline]] void wander(int depth) {  // NOLINT(misc-no-recursion)
     auto* volatile room =
         static_cast<char*>(Shape == 2 ? __builtin_alloca(16 * (1 + (random() % 4))) : nullptr);
     for (int turns = 0; turns < 2 && depth > 0; ++turns) {
-      const std::array ways{&Wanderer::wander<0>, &Wanderer::wander<1>, &Wanderer::wander<2>};
-      (this->*ways[random() % ways.size()])(depth - 1);
+      if (const auto choice = random() % 3; choice == 0) {
+        wander<0>(depth - 1);
+      } else {
+        choice == 1 ? wander<1>(depth - 1) : wander<2>(depth - 1);
+      }
     }
     if (random() % 4 == Shape) {
       stop();
