@@ -240,6 +240,22 @@ TEST_CASE("Anvil under ulimit -v gives NULL and ENOMEM and loses nothing") {
   CHECK(has_pattern(kept, kMiB, 1));
 }
 
+TEST_CASE("Anvil under ulimit -v leaves room for its own records") {
+  // Each such block starts where the address map needs a new node, unless huge pages have made one.
+  REQUIRE(prctl(PR_SET_THP_DISABLE, 1L, 0L, 0L, 0L) == 0);
+  constexpr std::size_t kSize = (64 * kMiB) + (512 * kKiB);
+  void* first = opaque(malloc(kSize));
+  malloc_trim(0);
+  for (std::size_t extra = 256 * kKiB; extra < 8 * kMiB; extra += 32 * kKiB) {
+    CAPTURE(extra);
+    CHECK(true_in_child([=] {
+      limit_address_space(kSize + extra);
+      return opaque(malloc(kSize)) != nullptr;
+    }));
+  }
+  free(first);
+}
+
 TEST_CASE("Anvil at vm.max_map_count gives NULL and ENOMEM and loses nothing") {
   const std::size_t most = 2 * heapsmith::host::mapping_allowance();
   // Where the limit is in the millions, reaching it takes too long; there mmap refuses as it would.

@@ -35,20 +35,25 @@ class SpanHeap : public span::Stock<Unit, Pages> {
     }
     Span* block = nullptr;
     bool gave_way = false;
-    while (try_place(request, block) && block == nullptr && request.from != span::From::warm) {
-      if (!map_more(request)) {
-        // What is there may do without huge pages; and failing that, once all free neighbours are one.
-        if (std::exchange(request.paging, span::Paging::plain) != span::Paging::plain) {
-          continue;
-        }
-        // Only once: a second trim would find what has just been mapped, or what other threads have freed.
-        if (std::exchange(gave_way, true)) {
-          break;
-        }
-        give_way();
+    for (;;) {
+      const bool has_records = try_place(request, block);
+      if (block != nullptr || request.from == span::From::warm) {
+        return block;
       }
+      // Spare addresses may be the very ones that the heap's records lacked.
+      if (has_records && map_more(request, !gave_way)) {
+        continue;
+      }
+      // What is there may do without huge pages; and failing that, once all free neighbours are one.
+      if (std::exchange(request.paging, span::Paging::plain) != span::Paging::plain && has_records) {
+        continue;
+      }
+      // Only once: a second trim would find what has just been mapped, or what other threads have freed.
+      if (std::exchange(gave_way, true)) {
+        return nullptr;
+      }
+      give_way();
     }
-    return block;
   }
 
   [[nodiscard]] bool extend(Span& block, const Request& request) noexcept {

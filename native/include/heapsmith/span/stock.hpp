@@ -122,7 +122,7 @@ class Stock {
     return start;
   }
 
-  [[gnu::noinline]] bool map_more(const Request& request) noexcept {
+  [[gnu::noinline]] bool map_more(const Request& request, bool with_spare) noexcept {
     std::byte* wanted = nullptr;
     std::size_t length = align_up(cold_reach(request), Unit);
     if (const Lock::Entry entry(lock_); const Span* last = tracts_.frontier()) {
@@ -135,7 +135,7 @@ class Stock {
     wanted += padding_to(wanted, Unit);
     const std::size_t roomy = std::max({length, kLeastMapping, std::min(live_.value() / 2, kMostMapping)});
     const std::size_t spare = roomy - length + padding_to(wanted + roomy, kHugePageSize);
-    std::byte* start = map(wanted, length, spare, Unit);
+    std::byte* start = map(wanted, length, with_spare ? spare : 0, Unit);
     if (const Lock::Entry entry(lock_); start != nullptr && tracts_.reserve()) {
       tracts_.shelve(tracts_.add(start, length, wanted), State::cold);
       return true;
