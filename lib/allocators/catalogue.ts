@@ -160,7 +160,7 @@ export const catalogue: readonly Allocator[] = [
   {
     name: 'lea',
     kind: 'composed',
-    summary: 'quick lists over coalescing best fit',
+    summary: 'quick lists over coalescing best fit, for each thread',
     library: { from: 'build', file: 'liblea.so' },
   },
   {

@@ -1,11 +1,16 @@
 #include "heapsmith/layers/general/lea_heap.hpp"
 #include "heapsmith/layers/utility/free_check_heap.hpp"
-#include "heapsmith/layers/utility/locked_heap.hpp"
+#include "heapsmith/layers/utility/home_thread_heap.hpp"
 #include "heapsmith/layers/utility/map_metered_heap.hpp"
+#include "heapsmith/layers/utility/thread_lists_heap.hpp"
 #include "heapsmith/preload.hpp"
 
 using namespace heapsmith;
 
-HEAPSMITH_PRELOAD(
-    LockedHeap<MapMeteredHeap<
-        SelectMmapHeap<kMmapThreshold, FreeCheckHeap<LeaOver<MmapHeap>, kLargestClass<LeaQuickClasses>>>>>)
+/// `LeaHeap` without its quick lists, which here are each thread's own.
+using OneLea = MeteredHeap<
+    SelectMmapHeap<kMmapThreshold, FreeCheckHeap<CoalesceHeap<LeaBins, CoalesceableHeap<MmapHeap>>, 16>>>;
+
+// Where a tag would be, a mapped block has the length of its mapping, which is beyond the classes.
+HEAPSMITH_PRELOAD(MapAccountHeap<ThreadListsHeap<LeaQuickClasses, TaggedBlock::peek_size,
+                                                 HomeThreadHeap<kMmapThreshold, OneLea>>>)

@@ -4,6 +4,9 @@
 
 #include <doctest.h>
 
+#include <memory>
+#include <thread>
+
 #include <vector>
 
 #include "heapsmith/layers.hpp"
@@ -61,6 +64,32 @@ TEST_CASE_TEMPLATE("thread-safe layers follow the model, on several threads too"
   const test::Ledger ledger;
   H heap;
   test::check_model_on_threads(heap, {.steps = 300, .largest_bits = 12});
+}
+
+using HomeLea = HomeThreadHeap<4 * kKiB, MeteredHeap<LeaHeap>, 3>;
+
+TEST_CASE_TEMPLATE("a heap for each thread follows the model, and is empty once they have ended", H, HomeLea,
+                   ThreadListsHeap<LeaQuickClasses, TaggedBlock::peek_size, HomeLea>) {
+  const auto heap = std::make_unique<H>();
+  test::check_model_on_threads(*heap, {.steps = 1500, .largest_bits = 10});
+  test::check_model_on_threads(*heap, {.steps = 200, .largest_bits = 18});
+  Usage usage;
+  heap->add_usage(usage);
+  CHECK(usage.live < kKiB);
+}
+
+TEST_CASE("HomeThreadHeap: threads do not share pages, and a block goes back to the heap that made it") {
+  const auto heap = std::make_unique<HomeThreadHeap<4 * kKiB, LeaHeap, 251>>();
+  std::thread([&] {
+    void* block = heap->malloc(64);
+    std::thread([&] {
+      void* own = heap->malloc(64);
+      CHECK(address_of(own) / kPageSize != address_of(block) / kPageSize);
+      heap->free(block);
+      CHECK(heap->malloc(64) != block);
+    }).join();
+    CHECK(heap->malloc(64) == block);
+  }).join();
 }
 
 TEST_CASE_TEMPLATE("top heaps follow the model on several threads", H, MallocHeap, MmapHeap) {

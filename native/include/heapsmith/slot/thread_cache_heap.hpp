@@ -13,6 +13,7 @@
 #include "heapsmith/core/errno_guard.hpp"
 #include "heapsmith/core/immortal.hpp"
 #include "heapsmith/core/operations.hpp"
+#include "heapsmith/core/thread_key.hpp"
 #include "heapsmith/core/thread_local.hpp"
 #include "heapsmith/layers/utility/heap_error.hpp"
 #include "heapsmith/slot/caches.hpp"
@@ -329,37 +330,27 @@ class ThreadCacheHeap {
     }
   }
 
-  /// The key, plus one; or 0 if none can be had.
-  static unsigned thread_key() noexcept {
-    if (pthread_key_t made = 0; key_ == 0 && pthread_key_create(&made, end_thread) == 0) {
-      if (unsigned unset = 0; !key_.compare_exchange_strong(unset, made + 1)) {
-        pthread_key_delete(made);
-      }
-    }
-    return key_;
-  }
-
   /// From a thread's first call: libc frees a few blocks after the destructors have run, and a cache that
   /// those calls began would never end.
   [[gnu::noinline]] static void watch_for_end() noexcept {
     const ErrnoGuard keep_errno;
-    if (const unsigned key = thread_key(); key != 0) {
-      pthread_setspecific(key - 1, &no_cache_);
+    if (const auto key = key_.get()) {
+      pthread_setspecific(*key, &no_cache_);
     }
   }
 
   static void begin_thread() noexcept {
     const ErrnoGuard keep_errno;
     calls_ = 0;
-    const unsigned key = thread_key();
-    void* memory = key != 0 ? slots().malloc(sizeof(Cache)) : nullptr;
+    const auto key = key_.get();
+    void* memory = key ? slots().malloc(sizeof(Cache)) : nullptr;
     if (memory == nullptr) {
       return;
     }
     if (auto* cache = new (memory) Cache; caches_.add(*cache)) {
       own_ = cache;
       // This may allocate, and so comes after `own_` is set.
-      if (pthread_setspecific(key - 1, own_) != 0) {
+      if (pthread_setspecific(*key, own_) != 0) {
         end_thread(own_);
       }
     } else {
@@ -380,7 +371,7 @@ class ThreadCacheHeap {
   static constinit inline Immortal<Slots> storage_;
   /// Always empty and always full, so that a thread with no cache needs no test of its own.
   static constinit inline Cache no_cache_;
-  static constinit inline std::atomic<unsigned> key_{0};
+  static constinit inline ThreadKey key_{end_thread};
   static constinit inline slot::Caches<Cache> caches_;
   static constinit inline std::uint64_t robbed_at_ms_ = 0;  ///< the helper's
   static inline HEAPSMITH_THREAD_LOCAL Cache* own_ = &no_cache_;

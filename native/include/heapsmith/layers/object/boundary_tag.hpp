@@ -33,6 +33,14 @@ class TaggedBlock {
     return only;
   }
 
+  /// The usable size of a block in use, or 0 for a free one, without its heap's lock. The holder of that may
+  /// rewrite the tag meanwhile, but only the flag that tells of the block before.
+  [[nodiscard, gnu::no_sanitize_thread]] static std::size_t peek_size(const void* block) noexcept {
+    using Word [[gnu::may_alias]] = std::size_t;
+    const std::size_t tag = *(static_cast<const volatile Word*>(block) - 1);
+    return (tag & kFree) == 0 ? (tag & ~kFlags) - kTagSize : 0;
+  }
+
   [[nodiscard]] void* address() const noexcept { return start_; }
   [[nodiscard]] std::size_t length() const noexcept { return tag() & ~kFlags; }
   [[nodiscard]] std::size_t usable_size() const noexcept { return length() - kTagSize; }

@@ -8,19 +8,23 @@
 
 namespace heapsmith {
 
-/// A `MeteredHeap` that also tells what is kept and returned. Requires that `Super` has all of its memory
-/// from `MmapHeap`, and is the only user of that in its library. Headers and untouched pages count as kept.
-template <SizingHeap Super>
-class MapMeteredHeap : public MeteredHeap<Super> {
+/// Makes a heap that counts its live bytes tell what is kept and returned too. Requires that it has all of
+/// its memory from `MmapHeap`, and is the only user of that in its library. Headers and untouched pages count
+/// as kept.
+template <Heap Metered>
+class MapAccountHeap : public Metered {
  public:
   void add_usage(Usage& usage) noexcept {
     Usage own;
-    MeteredHeap<Super>::add_usage(own);
+    Metered::add_usage(own);
     const Usage mapped = MmapHeap::library_usage();
     usage.live += own.live;
     usage.kept += mapped.live - std::min(mapped.live, own.live);
     usage.returned += mapped.returned;
   }
 };
+
+template <SizingHeap Super>
+using MapMeteredHeap = MapAccountHeap<MeteredHeap<Super>>;
 
 }  // namespace heapsmith
