@@ -1,6 +1,6 @@
 // Anvil wherever an allocator shows. The allocator itself is tested under test/native/.
 
-import { copyFileSync, realpathSync, writeFileSync } from 'node:fs';
+import { copyFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import {
@@ -85,15 +85,10 @@ describe('as a mode of Brug', () => {
     expect(output(allocatorEnvironment('brug', { base: 'anvil' }))).toBe('anvil 8 0\n');
   });
 
-  test('it comes from HEAPSMITH_ANVIL, or else from beside libbrug.so', () => {
-    const directory = scratch();
-    copyFileSync(brug, join(directory, 'libbrug.so'));
-    const output = inScope(join(directory, 'libbrug.so'));
-    expect(output()).toMatch(/^cannot load anvil: .*set HEAPSMITH_ANVIL/);
-    expect(output({ HEAPSMITH_ANVIL: anvil })).toMatch(/^anvil /);
-    copyFileSync(anvil, join(directory, 'libanvil.so'));
-    expect(output()).toMatch(/^anvil /);
-    expect(output({ HEAPSMITH_ANVIL: join(directory, 'absent.so') })).toMatch(/^cannot load anvil: .*absent/);
+  test('it is built in, so libbrug.so can be copied alone', () => {
+    const copy = join(scratch(), 'libbrug.so');
+    copyFileSync(brug, copy);
+    expect(inScope(copy)()).toBe('anvil 8 0\n');
   });
 
   test.for([
@@ -103,12 +98,6 @@ describe('as a mode of Brug', () => {
     const grow = [builtFile('workload-grow'), 'untimed', '1', '1', '1', '16', '4194304', 'percent', '100'];
     const env = { LD_PRELOAD: brug, BRUG_MONITOR: '1', [key]: value };
     expect(succeed(grow, { env }).stderr).toMatch(/^brug: .* objects=1 .*\n.* allocator=anvil freed\n$/);
-  });
-
-  test('auto does not load it', () => {
-    const { stdout } = succeed(MAPS, { env: allocatorEnvironment('brug-auto') });
-    expect(stdout).toContain(realpathSync(brug));
-    expect(stdout).not.toContain('libanvil.so');
   });
 
   test('in TypeScript a block moves in and out of it with its bytes', () => {

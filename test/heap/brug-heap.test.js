@@ -81,8 +81,16 @@ test.for([
   expect(heap.alloc(50).allocator).toBe('glibc');
 });
 
+test('a format 2 profile opens whole, and is followed', () => {
+  const heap = openHeap('brug-auto', { profile: fixture('brug-profile-v2.txt') });
+  const saved = profileWith('');
+  heap.saveProfile(saved);
+  expect(readFileSync(saved, 'utf8')).toBe(readFileSync(fixture('brug-profile-v2.txt'), 'utf8'));
+  expect([50, 1 << 20].map((size) => heap.alloc(size).allocator)).toEqual(['anvil', 'mremap']);
+});
+
 test.for([
-  [stored.replace('profile 1', 'profile 2'), /later release/],
+  [stored.replace('profile 1', 'profile 3'), /later release/],
   [stored.replace('end\n', ''), /cut short/],
   [stored.replace('64 mimalloc', '65 mimalloc'), /line 3/],
   ['{}', /does not start with/],

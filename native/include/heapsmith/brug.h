@@ -51,7 +51,7 @@ typedef struct brug_cost {
   int chosen;
 } brug_cost;
 
-enum { BRUG_MOST_COSTS = 160 }; /* NOLINT(performance-enum-size) */
+enum { BRUG_MOST_COSTS = 192 }; /* NOLINT(performance-enum-size) */
 
 /* Fills at most `capacity` cells, by rising size, and gives how many. */
 size_t brug_table(brug_cost* costs, size_t capacity);

@@ -59,11 +59,11 @@ struct TunerFixture {
 };
 
 TEST_CASE_FIXTURE(TunerFixture, "tuner: a quick call loses to a slow one if it causes page faults later") {
-  price(Mode::mremap) = {100, 64};
+  price(Mode::anvil) = {100, 64};
   price(Mode::jemalloc) = {5000, 0};
   run(1000, 1000000);
   CHECK(choice() == Mode::jemalloc);
-  CHECK(tuner.table.cost(brug::CostTable::class_of(kSize), Mode::mremap).nanoseconds ==
+  CHECK(tuner.table.cost(brug::CostTable::class_of(kSize), Mode::anvil).nanoseconds ==
         doctest::Approx(64100));
   CHECK(served[brug::index_of(Mode::tcmalloc)] == 0);
 }
@@ -91,17 +91,23 @@ TEST_CASE_FIXTURE(TunerFixture, "tuner: trials stay within their share of the ti
   prices.fill({0, 0});
   run(1000, 65000);
   // 65 ms pass, and each trial risks 130 microseconds.
-  const int trials = 1000 - served[brug::index_of(Mode::mremap)];
+  const int trials = 1000 - served[brug::index_of(Mode::anvil)];
   CHECK((trials > 0 && trials <= 10));
   served = {};
   run(100, 65000, kGiB);
-  CHECK(served[brug::index_of(Mode::mremap)] == 100);
+  CHECK(served[brug::index_of(Mode::anvil)] == 100);
+}
+
+TEST_CASE_FIXTURE(TunerFixture, "tuner: a settled class of large requests is seldom measured") {
+  run(1600, 0);
+  const std::uint64_t samples = tuner.table.samples_of(brug::CostTable::class_of(kSize));
+  CHECK((samples > 50 && samples < 150));
 }
 
 TEST_CASE_FIXTURE(TunerFixture, "tuner: measures small calls in windows") {
   prices.fill({20, 0});
-  run(600000, 0, 40);
-  const auto cost = tuner.table.cost(brug::CostTable::class_of(40), Mode::mimalloc);
+  run(1100000, 0, 40);
+  const auto cost = tuner.table.cost(brug::CostTable::class_of(40), Mode::anvil);
   CHECK(cost.nanoseconds == 20);
   CHECK((cost.samples == 1 || cost.samples == 2));
 }
@@ -109,12 +115,12 @@ TEST_CASE_FIXTURE(TunerFixture, "tuner: measures small calls in windows") {
 TEST_CASE("modes: the heap follows the model while another thread changes the mode and the monitor") {
   const auto heap = std::make_unique<ModalBrugHeap<>>();
   Message error;
-  REQUIRE(heap->policy().set_template("0-1K:plain,1K-9K:mremap,9K-100K:plain,100K-:mremap", error));
+  REQUIRE(heap->policy().set_template("0-1K:plain,1K-9K:mremap,9K-100K:anvil,100K-:mremap", error));
   const std::jthread changer([&](const std::stop_token& stop) {
     for (unsigned turn = 0; !stop.stop_requested(); ++turn) {
-      constexpr std::array kModes{Mode::plain, Mode::by_template, Mode::mremap};
+      constexpr std::array kModes{Mode::plain, Mode::by_template, Mode::mremap, Mode::anvil};
       std::this_thread::sleep_for(std::chrono::milliseconds(1));
-      CHECK((heap->set_mode(kModes[turn % 3], error) && heap->set_monitoring(turn % 5 != 0, error)));
+      CHECK((heap->set_mode(kModes[turn % 4], error) && heap->set_monitoring(turn % 5 != 0, error)));
     }
   });
   test::check_model_on_threads(*heap, {.steps = 400, .largest_bits = 19, .live = 16});

@@ -80,7 +80,7 @@ test('auto saves what it learned, and a later run starts from it', (context) => 
   const variables = { ...allocatorEnvironment('brug-auto'), BRUG_PROFILE: 'learned' };
   const samples = () => {
     expect(succeed(grow, { env: variables, cwd }).stderr).toBe('');
-    return Number(/^1048576 mremap \d+ (\d+) chosen$/m.exec(readFileSync(join(cwd, 'learned'), 'utf8'))[1]);
+    return Number(/^1048576 anvil \d+ (\d+) chosen$/m.exec(readFileSync(join(cwd, 'learned'), 'utf8'))[1]);
   };
   const first = samples();
   const second = samples();
@@ -91,6 +91,32 @@ test('auto saves what it learned, and a later run starts from it', (context) => 
   expect(readdirSync(cwd)).toEqual(['learned']);
 });
 
+test.for([
+  ['with no profile, none', undefined, []],
+  ['after a short run, none', 'ran 999', []],
+  [
+    'after a long run, the one that has been tried least',
+    'ran 1000\n64 mimalloc 9 5\n64 jemalloc 9 2',
+    ['tcmalloc'],
+  ],
+  ['and those that it has chosen', '64 mimalloc 9 5 chosen', ['mimalloc']],
+])('of the other allocators, auto loads %s', ([, lines, expected], context) => {
+  needPeers(context);
+  const file = join(scratch(), 'profile');
+  if (lines) writeFileSync(file, `brug-profile 2\n${lines}\nend\n`);
+  const { stdout, stderr } = under({ BRUG_PROFILE: file }, ['cat', '/proc/self/maps']);
+  expect(['jemalloc', 'mimalloc', 'tcmalloc'].filter((name) => stdout.includes(`lib${name}`))).toEqual(
+    expected,
+  );
+  expect(stderr).toBe('');
+});
+
+test('auto notes how long the program ran', () => {
+  const file = join(scratch(), 'profile');
+  under({ BRUG_PROFILE: file }, ['perl', '-e', 'select undef, undef, undef, 0.2']);
+  expect(Number(/^ran (\d+)$/m.exec(readFileSync(file, 'utf8'))[1])).toBeGreaterThanOrEqual(200);
+});
+
 test('a damaged profile gets a warning and a cold start, and is left alone', (context) => {
   needPeers(context);
   const file = join(scratch(), 'profile');
@@ -98,7 +124,7 @@ test('a damaged profile gets a warning and a cold start, and is left alone', (co
   writeFileSync(file, damaged);
   const { stderr } = under({ BRUG_ALLOC: 'auto', BRUG_PROFILE: file, BRUG_STATS: '1' });
   expect(stderr).toMatch(/^brug: BRUG_PROFILE: starting cold.*line 3/);
-  expect(stderr).toMatch(/^brug-profile 1$/m);
+  expect(stderr).toMatch(/^brug-profile 2$/m);
   expect(stderr).not.toContain('64 glibc 14 37');
   expect(readFileSync(file, 'utf8')).toBe(damaged);
 });

@@ -1,14 +1,13 @@
 #pragma once
 
 #include <malloc.h>
-#include <sys/auxv.h>
 
 #include <atomic>
 #include <cerrno>
 #include <cstddef>
 
 #include "heapsmith/anvil.hpp"
-#include "heapsmith/anvil/settings.hpp"
+#include "heapsmith/anvil/start.hpp"
 #include "heapsmith/core/loaded_objects.hpp"
 #include "heapsmith/layers/general/lea_heap.hpp"
 #include "heapsmith/layers/object/aligned_heap.hpp"
@@ -85,11 +84,7 @@ class ProcessHeap {
 
   void on_start(char** environment) noexcept {
     next_.on_start(environment);
-    // Whoever runs a setuid program that links Anvil must not change how it behaves.
-    settings_ =
-        variables::read(getauxval(AT_SECURE) == 0 ? environment : nullptr, "anvil", "ANVIL_", kVariables);
-    AnvilHeap::slots().set_retention({.warm_ms = settings_.warm_ms, .soft_limit = settings_.soft_limit});
-    AnvilHeap::slots().use_huge_pages(settings_.huge_pages);
+    settings_ = start(environment);
     if (settings_.check) {
       anvil_.trim();
     } else if (settings_.background != Background::off) {

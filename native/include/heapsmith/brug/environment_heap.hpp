@@ -122,6 +122,7 @@ class EnvironmentHeap : public Super {
     if (Message ignored; read_profile(profile_path_.data(), stored, ignored)) {
       merged.merge(stored);
     }
+    merged.set_run_ms(this->policy().run_ms());
     return save_profile(merged, profile_path_.data(), why);
   }
 

@@ -140,6 +140,9 @@ class SwitchHeap : public Layer<Super> {
   }
 
  protected:
+  /// Small allocations between looks at the cache's age: often enough for a quiet program.
+  static constexpr int kAgeingPeriod = 255;
+
   [[nodiscard]] Super& mappings() noexcept { return *this; }
 
   /// The fast halves of `malloc` and `free`, for a layer that has made their tests itself.
@@ -154,6 +157,12 @@ class SwitchHeap : public Layer<Super> {
 
   void free_to_base(void* block) noexcept { base_.free(block); }
 
+  /// For a layer that counts requests itself. Gives how many may pass before it calls again.
+  int age_now(std::size_t size) noexcept {
+    age_after(size);
+    return until_ageing_;
+  }
+
   void age_now_and_then(std::size_t size) noexcept {
     if (until_ageing_-- <= 0) [[unlikely]] {
       age_after(size);
@@ -163,8 +172,6 @@ class SwitchHeap : public Layer<Super> {
  private:
   /// A block goes back to the base below this share of the switch point: far enough not to bounce.
   static constexpr std::size_t kReturnShare = 8;
-  /// Small allocations between looks at the cache's age: often enough for a quiet program.
-  static constexpr int kAgeingPeriod = 255;
   /// Tiny requests may end every period of a program that makes large ones in between.
   static constexpr std::size_t kLeastSample = 512;
 

@@ -47,6 +47,23 @@ class CostTable {
     costs_[size_class][index_of(allocator)] = cost;
   }
 
+  /// How long the program ran when it saved the table; 0 if that is not known.
+  [[nodiscard]] std::uint64_t run_ms() const noexcept { return run_ms_; }
+  void set_run_ms(std::uint64_t run_ms) noexcept { run_ms_ = run_ms; }
+
+  /// Whether the choice has been measured so often that one more sample tells little.
+  [[nodiscard]] bool is_settled(std::size_t size_class) const noexcept {
+    return cost(size_class, choice(size_class)).samples >= kMemory;
+  }
+
+  [[nodiscard]] std::uint64_t samples_by(Mode allocator) const noexcept {
+    std::uint64_t samples = 0;
+    for (std::size_t size_class = 0; size_class < kClasses; ++size_class) {
+      samples += cost(size_class, allocator).samples;
+    }
+    return samples;
+  }
+
   [[nodiscard]] std::uint64_t samples_of(std::size_t size_class) const noexcept {
     std::uint64_t samples = 0;
     for (const Mode allocator : kAllocators) {
@@ -101,6 +118,7 @@ class CostTable {
   static constexpr std::uint32_t kFewestSamples = 3;
   static constexpr float kWinningShare = 0.75F;
 
+  std::atomic<std::uint64_t> run_ms_{0};
   std::array<std::atomic<Mode>, kClasses> choices_{};
   std::array<std::array<std::atomic<Cost>, index_of(Mode::mremap) + 1>, kClasses> costs_{};
 };

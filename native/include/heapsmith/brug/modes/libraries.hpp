@@ -11,6 +11,7 @@
 #include <optional>
 #include <utility>
 
+#include "heapsmith/brug/modes/anvil_mode.hpp"
 #include "heapsmith/brug/modes/mode.hpp"
 #include "heapsmith/brug/modes/mode_heap.hpp"
 #include "heapsmith/brug/modes/package_files.hpp"
@@ -27,6 +28,12 @@ namespace heapsmith::brug {
 inline void* open_allocator(const char* path, Message& error) noexcept {
   // tcmalloc would otherwise move the break, which glibc moves too, under a lock of its own.
   if (std::strstr(path, "tcmalloc") != nullptr) {
+    // Safe Rust must not race with a reader of the environment.
+    if (linked_from != nullptr && __libc_single_threaded == 0 &&
+        std::getenv("TCMALLOC_SKIP_SBRK") == nullptr) {
+      error << "it needs TCMALLOC_SKIP_SBRK=true; set that, or ask for it before a second thread starts";
+      return nullptr;
+    }
     setenv("TCMALLOC_SKIP_SBRK", "true", 0);
   }
   const auto announce =
@@ -43,18 +50,29 @@ inline void* open_allocator(const char* path, Message& error) noexcept {
   return library;
 }
 
-/// glibc, jemalloc, mimalloc, tcmalloc and Anvil, each loaded on demand. Thread-safe.
+/// glibc, jemalloc, mimalloc and tcmalloc, each loaded on demand, and Anvil. Thread-safe.
 class Libraries {
  public:
+  AnvilMode anvil;
+
   [[nodiscard]] bool has(Mode mode) const noexcept {
-    return !is_library(mode) || slots_[index_of(mode)].state == kReady;
+    return is_library(mode) ? slots_[index_of(mode)].state == kReady : mode != Mode::anvil || anvil.started();
   }
 
-  /// Requires `has(mode)`.
+  /// The path that the user has given for one of `kOutsiders`, or null.
+  static const char* named_path(Mode mode) noexcept {
+    const char* path = secure_getenv(source_of(mode).variable);
+    return path != nullptr && *path != '\0' ? path : nullptr;
+  }
+
+  /// Requires `is_library(mode)` and `has(mode)`.
   [[nodiscard]] ModeHeap& operator[](Mode mode) noexcept { return slots_[index_of(mode)].heap; }
 
   /// Tries the path in HEAPSMITH_NAME; or else the package's copy, and then the system's.
   [[nodiscard]] bool load(Mode mode, Message& error) noexcept {
+    if (mode == Mode::anvil) {
+      anvil.start();
+    }
     if (has(mode)) {
       return true;
     }
@@ -85,9 +103,10 @@ class Libraries {
 
   /// glibc speaks for itself.
   void add_usage(Usage& usage) noexcept {
-    for (const Mode mode : {Mode::jemalloc, Mode::mimalloc, Mode::tcmalloc, Mode::anvil}) {
+    for (const Mode mode : kOutsiders) {
       usage.live += has(mode) ? (*this)[mode].live_bytes() : 0;
     }
+    anvil.add_usage(usage);
   }
 
  private:
@@ -101,15 +120,18 @@ class Libraries {
 
   struct Source {
     const char* variable;
-    std::array<const char*, 2> sonames;  ///< the second may be null
+    std::array<const char*, 2> sonames;
   };
 
-  static constexpr std::array<Source, 4> kSources{{
+  static constexpr std::array<Source, 3> kSources{{
       {"HEAPSMITH_JEMALLOC", {"libjemalloc.so.2", "libjemalloc.so"}},
       {"HEAPSMITH_MIMALLOC", {"libmimalloc.so.3", "libmimalloc.so.2"}},
       {"HEAPSMITH_TCMALLOC", {"libtcmalloc_minimal.so.4", "libtcmalloc.so.4"}},
-      {"HEAPSMITH_ANVIL", {"libanvil.so", nullptr}},
   }};
+
+  static const Source& source_of(Mode mode) noexcept {
+    return kSources[index_of(mode) - index_of(Mode::jemalloc)];
+  }
 
   /// With no library of ours to order them, an allocator that is loaded late has outer fork handlers, so
   /// those of other libraries run while it holds its locks. These keep this thread's allocations away from
@@ -133,29 +155,28 @@ class Libraries {
     if (mode == Mode::glibc) {
       return open_allocator("libc.so.6", reason);
     }
-    const Source& source = kSources[index_of(mode) - index_of(Mode::jemalloc)];
-    if (const char* chosen = secure_getenv(source.variable); chosen != nullptr && *chosen != '\0') {
+    const Source& source = source_of(mode);
+    if (const char* chosen = named_path(mode)) {
       return open_allocator(chosen, reason);
     }
     // One that the program has already must not be loaded a second time.
     for (const char* soname : source.sonames) {
-      if (void* library = soname != nullptr ? dlopen(soname, RTLD_NOW | RTLD_NOLOAD) : nullptr) {
+      if (void* library = dlopen(soname, RTLD_NOW | RTLD_NOLOAD)) {
         return library;
       }
     }
-    if (Path path{};
-        mode == Mode::anvil ? find_beside(source.sonames[0], path) : find_vendored(name_of(mode), path)) {
+    if (Path path{}; find_vendored(name_of(mode), path)) {
       return open_allocator(path.data(), reason);
     }
     void* library = open_allocator(source.sonames[0], reason);
-    if (Message second_reason; library == nullptr && source.sonames[1] != nullptr) {
+    if (Message second_reason; library == nullptr) {
       library = open_allocator(source.sonames[1], second_reason);
     }
     reason << "; or install it, or set " << source.variable << " to its path";
     return library;
   }
 
-  std::array<Slot, index_of(Mode::mremap)> slots_{};
+  std::array<Slot, index_of(Mode::anvil)> slots_{};
 };
 
 }  // namespace heapsmith::brug

@@ -20,9 +20,8 @@ template <Heap Plain>
 class ModalHeap : public RoutingHeap<Plain> {
  public:
   [[nodiscard]] void* malloc(std::size_t size) noexcept {
-    void* block = nullptr;
     if (is_below(size, plain_below_)) [[likely]] {
-      block = this->try_base(size);
+      void* block = this->try_base(size);
       // Unless it is null; or the layer woke during the call, and the block needs its record.
       if (has_any(block, any_bits_)) [[likely]] {
         if (block == nullptr) {
@@ -30,8 +29,9 @@ class ModalHeap : public RoutingHeap<Plain> {
         }
         return block;
       }
+      return malloc_in_full(size, block);
     }
-    return malloc_slowly(size, block);
+    return malloc_by_table(size);
   }
 
   void free(void* block) noexcept {
@@ -62,13 +62,19 @@ class ModalHeap : public RoutingHeap<Plain> {
   }
 
   [[nodiscard]] void* resize(void* block, std::size_t size) noexcept {
-    return awake() ? resize_in(current_mode(), block, size) : noted(Plain::resize(block, size));
+    return awake() ? resize_by_table(block, size) : noted(Plain::resize(block, size));
   }
 
   bool trim() noexcept {
     Libraries& libraries = this->policy().libraries;
     const bool released = libraries.has(Mode::glibc) && libraries[Mode::glibc].trim();
-    return Plain::trim() || released;
+    return static_cast<int>(Plain::trim()) + static_cast<int>(this->anvil().trim()) > 0 || released;
+  }
+
+  Waiting tidy(Tidying what) noexcept {
+    const Waiting waiting = heapsmith::tidy(static_cast<Plain&>(*this), what);
+    const Waiting more = this->anvil().tidy(what);
+    return {waiting.bytes + more.bytes, std::min(waiting.within_ms, more.within_ms)};
   }
 
   void add_usage(Usage& usage) noexcept {
@@ -81,17 +87,20 @@ class ModalHeap : public RoutingHeap<Plain> {
 
   void before_fork() noexcept {
     monitor_.before_fork();
+    this->anvil().before_fork();
     Plain::before_fork();
   }
 
   void after_fork(bool in_child) noexcept {
     Plain::after_fork(in_child);
+    this->anvil().after_fork(in_child);
     monitor_.after_fork();
   }
 
   /// Requires that no other thread is using the heap.
   void configure(const Settings& settings) noexcept {
     Plain::configure(settings);
+    this->anvil().configure(settings);
     plain_below_ = awake() ? 0 : settings.switch_point + 1;
   }
 
@@ -195,24 +204,67 @@ class ModalHeap : public RoutingHeap<Plain> {
                                  [=, this](Mode from) { return this->allocate_from(from, allocate); });
   }
 
-  /// Once awake, nearly every call ends here: a small block from a library, with nothing to measure or age.
-  [[gnu::noinline]] void* malloc_slowly(std::size_t size, void* from_base) noexcept {
-    if (from_base == nullptr && size <= kPageSize && !this->ageing_is_due()) [[likely]] {
-      if (const Mode allocator = this->policy().decide_quickly(current_mode(), size); is_library(allocator))
-          [[likely]] {
-        return this->allocate_from(allocator, [size](auto& heap) { return heap.malloc(size); });
+  /// The allocator for a request with nothing to measure or age; otherwise `plain`.
+  [[gnu::always_inline]] Mode look_up(std::size_t size) noexcept {
+    if (size >= Tuner<>::kLarge || --calls_by_table_ < 0) [[unlikely]] {
+      return Mode::plain;
+    }
+    return this->policy().look_up(current_mode(), size);
+  }
+
+  /// Once awake, nearly every call ends here.
+  [[gnu::noinline]] void* malloc_by_table(std::size_t size) noexcept {
+    const Mode allocator = look_up(size);
+    if (allocator == Mode::anvil) [[likely]] {
+      if (void* block = this->anvil().malloc_quickly(size)) [[likely]] {
+        return block;
       }
     }
-    return malloc_in_full(size, from_base);
+    return malloc_from(size, allocator);
+  }
+
+  [[gnu::noinline]] void* malloc_from(std::size_t size, Mode allocator) noexcept {
+    return allocator == Mode::plain
+               ? malloc_in_full(size, nullptr)
+               : this->allocate_from(allocator, [size](auto& heap) { return heap.malloc(size); });
   }
 
   [[gnu::noinline]] void* malloc_in_full(std::size_t size, void* from_base) noexcept {
-    return from_base != nullptr ? noted(from_base) : malloc_in(current_mode(), size);
+    if (from_base != nullptr) {
+      return noted(from_base);
+    }
+    renew_calls(size);
+    return malloc_in(current_mode(), size);
+  }
+
+  [[gnu::noinline]] void* resize_by_table(void* block, std::size_t size) noexcept {
+    if (look_up(size) == Mode::anvil && !monitoring_.load(std::memory_order_relaxed) &&
+        this->anvil().owns(block)) {
+      if (void* moved = this->anvil().resize(block, size)) [[likely]] {
+        return moved;
+      }
+    }
+    renew_calls(size);
+    return resize_in(current_mode(), block, size);
+  }
+
+  void renew_calls(std::size_t size) noexcept {
+    if (calls_by_table_ < 0) {
+      calls_by_table_ = this->policy().skip(current_mode(), Plain::kAgeingPeriod) ? this->age_now(size) : 0;
+    }
   }
 
   /// A block off a page boundary comes here only once the layer is awake.
   [[gnu::noinline]] void free_slowly(void* block) noexcept {
-    if (!is_aligned(block, kPageSize) && !monitoring_.load(std::memory_order_relaxed)) [[likely]] {
+    if (monitoring_.load(std::memory_order_relaxed)) [[unlikely]] {
+      free_in_full(block);
+    } else if (!this->anvil().started() || !this->anvil().free_quickly(block)) {
+      free_to_owner(block);
+    }
+  }
+
+  [[gnu::noinline]] void free_to_owner(void* block) noexcept {
+    if (!is_aligned(block, kPageSize)) [[likely]] {
       this->free_unmapped(block);
     } else {
       free_in_full(block);
@@ -249,6 +301,8 @@ class ModalHeap : public RoutingHeap<Plain> {
     return moved;
   }
 
+  /// This thread's requests until it next ages the cache, and asks the tuner whether to measure.
+  static inline HEAPSMITH_THREAD_LOCAL int calls_by_table_ = 0;
   std::atomic<std::size_t> plain_below_{Settings().switch_point + 1};
   std::atomic<std::uintptr_t> any_bits_{UINTPTR_MAX};
   std::atomic<std::uintptr_t> page_bits_{kPageSize - 1};

@@ -32,22 +32,15 @@ class ModeHeap {
       any_loaded_object([&](const LoadedObject& object) {
         mallctl = reinterpret_cast<decltype(mallctl)>(object.find("mallctl"));
         property = reinterpret_cast<decltype(property)>(object.find("MallocExtension_GetNumericProperty"));
-        anvil_live = reinterpret_cast<decltype(anvil_live)>(object.find("anvil_live_bytes"));
         counted = mallctl == nullptr && property == nullptr && !object.defines("mallinfo2");
-        marked = anvil_live == nullptr && !is_libc(object);
+        marked = !is_libc(object);
         return object.contains(own);
       });
-      // An Anvil that the program has anyway adds its own bytes to `mallinfo2`.
-      if (anvil_live != nullptr &&
-          reinterpret_cast<void*>(anvil_live) == dlsym(RTLD_DEFAULT, "anvil_live_bytes")) {
-        anvil_live = nullptr;
-      }
     }
 
     LibraryHeap library;
     int (*mallctl)(const char*, void*, std::size_t*, void*, std::size_t) noexcept = nullptr;
     int (*property)(const char*, std::size_t*) noexcept = nullptr;
-    std::size_t (*anvil_live)() noexcept = nullptr;
     bool marked = false;   ///< it does not catch a second free by itself
     bool counted = false;  ///< it keeps no count of its own, as mimalloc does not
   };
@@ -101,8 +94,6 @@ class ModeHeap {
       bound_.mallctl("stats.allocated", &bytes, &length, nullptr, 0);
     } else if (bound_.property != nullptr) {
       bound_.property("generic.current_allocated_bytes", &bytes);
-    } else if (bound_.anvil_live != nullptr) {
-      bytes = bound_.anvil_live();
     }
     for (const Share& share : shares_) {
       bytes += share.bytes.load(std::memory_order_relaxed);

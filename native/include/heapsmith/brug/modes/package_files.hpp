@@ -4,7 +4,6 @@
 
 #include <dirent.h>
 #include <dlfcn.h>
-#include <unistd.h>
 
 #include <algorithm>
 #include <array>
@@ -34,15 +33,15 @@ inline bool end_with(Path& path, char* place, const char* name) noexcept {
   return fits;
 }
 
-/// A file in the same directory as this code, so that the two can be copied elsewhere together.
-inline bool find_beside(const char* name, Path& path) noexcept {
-  return find_own_file(path) && end_with(path, std::strrchr(path.data(), '/') + 1, name) &&
-         access(path.data(), F_OK) == 0;
-}
+/// For code that has been linked into a program: a file in the build/Release of the package that it came
+/// from.
+inline constinit const char* linked_from = nullptr;
 
 /// The library in the package's vendor/NAME. False where this code has been copied out of build/Release.
 inline bool find_vendored(const char* name, Path& path) noexcept {
-  char* end = find_own_file(path) ? std::strstr(path.data(), "/build/Release/") : nullptr;
+  const bool found_self =
+      linked_from != nullptr ? end_with(path, path.data(), linked_from) : find_own_file(path);
+  char* end = found_self ? std::strstr(path.data(), "/build/Release/") : nullptr;
   if (end == nullptr) {
     return false;
   }

@@ -1,6 +1,8 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
+#include <cstdint>
 #include <string_view>
 
 #include "heapsmith/brug/modes/libraries.hpp"
@@ -18,13 +20,14 @@ class Policy {
 
   [[nodiscard]] const CostTable& table() const noexcept { return tuner_.table; }
 
+  /// The time since auto began.
+  [[nodiscard]] std::uint64_t run_ms() const noexcept { return tuner_.run_ms(); }
+
   /// Must succeed before `mode` is used. Auto and the preset template do without an allocator that
   /// cannot be loaded, and then give true with a warning in `error`.
   [[nodiscard]] bool prepare(Mode mode, Message& error) noexcept {
     if (mode == Mode::automatic) {
-      for (const Mode allocator : kAllocators) {
-        load_or_warn(allocator, error);
-      }
+      load_candidates(error);
       tuner_.start([this](Mode allocator) { return libraries.has(allocator); });
     } else if (mode == Mode::by_template && !template_.is_set()) {
       ParsedTemplate preset;
@@ -34,7 +37,7 @@ class Policy {
       }
       template_.assign(preset.entries());
     }
-    return libraries.load(mode, error);
+    return load(mode, error);
   }
 
   [[nodiscard]] bool set_template(std::string_view text, Message& error) noexcept {
@@ -43,7 +46,7 @@ class Policy {
       return false;
     }
     for (const auto& entry : parsed.entries()) {
-      if (Message why; !libraries.load(entry.allocator, why)) {
+      if (Message why; !load(entry.allocator, why)) {
         error << "template entry \"" << entry.text << "\": " << why.text();
         return false;
       }
@@ -59,9 +62,10 @@ class Policy {
       error << why.text();
       return false;
     }
+    tuner_.table.set_run_ms(stored.run_ms());
     stored.for_each([&](std::size_t size_class, Mode allocator, CostTable::Cost cost) {
       tuner_.table.set_cost(size_class, allocator, cost);
-      if (Message ignored; stored.choice(size_class) == allocator && libraries.load(allocator, ignored)) {
+      if (Message ignored; stored.choice(size_class) == allocator && load(allocator, ignored)) {
         tuner_.table.choose(size_class, allocator);
       }
     });
@@ -78,18 +82,50 @@ class Policy {
     return serve(mode == Mode::by_template ? template_.allocator_for(size) : mode);
   }
 
-  /// The allocator for a request of a page or less, or `plain` if that takes `decide`.
-  [[nodiscard, gnu::always_inline]] Mode decide_quickly(Mode mode, std::size_t size) noexcept {
+  /// The allocator for a small request that `skip` has excused from measuring.
+  [[nodiscard, gnu::always_inline]] Mode look_up(Mode mode, std::size_t size) const noexcept {
     if (mode == Mode::automatic) {
-      return tuner_.unmeasured_choice(size);
+      return tuner_.table.choice(CostTable::class_of(size));
     }
     return mode == Mode::by_template ? template_.allocator_for(size) : mode;
   }
 
+  /// Whether this thread may serve that many small requests by `look_up`.
+  [[nodiscard]] bool skip(Mode mode, int calls) noexcept {
+    return mode != Mode::automatic || tuner_.skip(calls);
+  }
+
  private:
+  /// An allocator takes up to 10 ms to load, which is then 1% of a run.
+  static constexpr std::uint64_t kShortestRunForOutsiderMs = 1000;
+
+  bool load(Mode allocator, Message& error) noexcept {
+    const bool loaded = libraries.load(allocator, error);
+    if (loaded && is_allocator(allocator) && allocator != Mode::plain) {
+      tuner_.admit(allocator);
+    }
+    return loaded;
+  }
+
+  /// `dlopen` is not safe inside `malloc`, so what a run may try is settled here: what is built in, what the
+  /// user has named, and for a program that is known to run long, the outsider that has been tried least.
+  void load_candidates(Message& warning) noexcept {
+    load_or_warn(Mode::anvil, warning);
+    load_or_warn(Mode::glibc, warning);
+    auto outsiders = kOutsiders;
+    std::ranges::sort(outsiders, {}, [this](Mode allocator) { return table().samples_by(allocator); });
+    bool due = table().run_ms() >= kShortestRunForOutsiderMs;
+    for (const Mode allocator : outsiders) {
+      if (Message ignored; Libraries::named_path(allocator) != nullptr ? load_or_warn(allocator, warning)
+                                                                       : due && load(allocator, ignored)) {
+        due = false;
+      }
+    }
+  }
+
   bool load_or_warn(Mode allocator, Message& warning) noexcept {
     Message why;
-    const bool loaded = libraries.load(allocator, why);
+    const bool loaded = load(allocator, why);
     if (!loaded) {
       warning << (warning.text().empty() ? "" : ". ") << "going on without " << name_of(allocator) << " ("
               << why.text() << ")";

@@ -2,9 +2,12 @@
 
 // A cost table as a text file:
 //
-//     brug-profile 1
+//     brug-profile 2
+//     [ran MILLISECONDS]
 //     SIZE ALLOCATOR NANOSECONDS SAMPLES [chosen]
 //     end
+//
+// Version 1 has no "ran" and no anvil. A table that needs neither is still written as that.
 
 #include <fcntl.h>
 #include <unistd.h>
@@ -22,11 +25,17 @@
 
 namespace heapsmith::brug {
 
-inline constexpr std::size_t kProfileVersion = 1;
+inline constexpr std::size_t kProfileVersion = 2;
 
 /// False if a line could not be written.
 inline bool write_profile(const CostTable& table, int file) noexcept {
-  bool written = (Message() << "brug-profile " << kProfileVersion).send(file);
+  bool is_new = table.run_ms() > 0;
+  table.for_each(
+      [&](std::size_t, Mode allocator, CostTable::Cost) { is_new = is_new || allocator == Mode::anvil; });
+  bool written = (Message() << "brug-profile " << (is_new ? kProfileVersion : std::size_t{1})).send(file);
+  if (table.run_ms() > 0) {
+    written = (Message() << "ran " << table.run_ms()).send(file) && written;
+  }
   table.for_each([&](std::size_t size_class, Mode allocator, CostTable::Cost cost) {
     Message line;
     line << CostTable::size_of(size_class) << " " << name_of(allocator) << " "
@@ -60,6 +69,15 @@ namespace detail {
 inline std::string_view take_word(std::string_view& line) noexcept {
   line = text::trimmed(line);
   return text::take_until(line, ' ');
+}
+
+inline bool parse_run(std::string_view line, CostTable& table) noexcept {
+  const auto run_ms =
+      text::spells(take_word(line), "ran") ? text::parse_count(text::trimmed(line)) : std::nullopt;
+  if (run_ms) {
+    table.set_run_ms(*run_ms);
+  }
+  return run_ms.has_value();
 }
 
 inline bool parse_cost(std::string_view line, CostTable& table) noexcept {
@@ -107,15 +125,15 @@ inline bool parse_profile(std::string_view rest, CostTable& table, Message& erro
       const auto version = text::spells(detail::take_word(line), "brug-profile")
                                ? text::parse_count(text::trimmed(line))
                                : std::nullopt;
-      if (version != kProfileVersion) {
+      if (!version || *version == 0 || *version > kProfileVersion) {
         error << (version > kProfileVersion ? "it is from a later release; upgrade Heapsmith"
-                                            : "it does not start with \"brug-profile 1\"");
+                                            : "it does not start with \"brug-profile\" and a version");
         return false;
       }
       begun = true;
     } else if (text::spells(line, "end") && text::trimmed(rest).empty()) {
       return true;
-    } else if (!detail::parse_cost(line, table)) {
+    } else if (!detail::parse_cost(line, table) && !detail::parse_run(line, table)) {
       error << "line " << number << " is not SIZE ALLOCATOR NANOSECONDS SAMPLES [chosen]";
       return false;
     }

@@ -20,10 +20,14 @@ class RoutingHeap : public Super {
   [[nodiscard]] Policy& policy() noexcept { return policy_; }
 
  protected:
+  [[nodiscard]] AnvilMode& anvil() noexcept { return policy_.libraries.anvil; }
   [[nodiscard]] bool prepare_routing() noexcept { return owners_.prepare(); }
 
   [[nodiscard]] Mode routed_owner(const void* block) noexcept {
-    return this->is_mapped(block) ? Mode::mremap : owners_.owner(block);
+    if (this->is_mapped(block)) {
+      return Mode::mremap;
+    }
+    return anvil().claims(block) ? Mode::anvil : owners_.owner(block);
   }
 
   /// `allocate(heap)` asks one heap. Plain Brug stands in for an allocator that fails.
@@ -35,7 +39,9 @@ class RoutingHeap : public Super {
 
   /// Requires a block that is not on a page boundary, and so is not one of Brug's mappings.
   [[gnu::always_inline]] void free_unmapped(void* block) noexcept {
-    if (const Mode owner = owners_.owner(block); owner != Mode::plain) {
+    if (anvil().claims(block)) {
+      anvil().free(block);
+    } else if (const Mode owner = owners_.owner(block); owner != Mode::plain) {
       policy_.libraries[owner].free(block);
     } else {
       this->free_to_base(block);
@@ -52,12 +58,17 @@ class RoutingHeap : public Super {
   void routed_free(void* block, Mode owner) noexcept {
     if (is_library(owner)) {
       policy_.libraries[owner].free(block);
+    } else if (owner == Mode::anvil) {
+      anvil().free(block);
     } else {
       Super::free(block);
     }
   }
 
   [[nodiscard]] std::size_t routed_size(const void* block, Mode owner) noexcept {
+    if (owner == Mode::anvil) {
+      return anvil().usable_size(block);
+    }
     return is_library(owner) ? policy_.libraries[owner].usable_size(block) : Super::usable_size(block);
   }
 
@@ -120,11 +131,15 @@ class RoutingHeap : public Super {
 
   template <class Allocate>
   [[gnu::noinline]] void* allocate_from_brug(Mode allocator, Allocate allocate) noexcept {
-    void* block = allocator == Mode::mremap ? allocate(this->mappings()) : nullptr;
+    void* block = allocator == Mode::anvil ? allocate(anvil()) : nullptr;
+    block = allocator == Mode::mremap ? allocate(this->mappings()) : block;
     return block != nullptr ? block : from_plain(allocate(static_cast<Super&>(*this)));
   }
 
   void* resize_within(void* block, Mode owner, std::size_t size, Mode allocator) noexcept {
+    if (owner == Mode::anvil) {
+      return anvil().resize(block, size);
+    }
     if (!is_library(owner)) {
       return owner == Mode::mremap && allocator == owner ? this->mappings().resize(block, size)
                                                          : from_plain(Super::resize(block, size));

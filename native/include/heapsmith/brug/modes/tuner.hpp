@@ -26,16 +26,17 @@ struct HostMeter {
 template <class Meter = HostMeter>
 class Tuner {
  public:
+  /// A request for this much is dear enough, and rare enough, to be measured by itself.
+  static constexpr std::size_t kLarge = 128 * kKiB;
+
   CostTable table;
 
   /// `available(allocator)` tells what may be chosen. A class with no usable choice starts from a guess.
   template <class Available>
   void start(Available available) noexcept {
-    unsigned candidates = 0;
     for (const Mode allocator : kAllocators) {
-      candidates |= available(allocator) ? bit(allocator) : 0;
+      candidates_ |= available(allocator) ? bit(allocator) : 0;
     }
-    candidates_ = candidates;
     if (fault_ns_ == 0) {
       fault_ns_ = std::max<std::uint64_t>(Meter::fault_nanoseconds(), 1);
       static constinit std::atomic<unsigned> tuners{0};
@@ -46,33 +47,43 @@ class Tuner {
       // Short runs of a program take their turns where the last one left off, or only one challenger would
       // get any.
       turns_[size_class] = static_cast<unsigned>(table.samples_of(size_class));
-      if ((candidates & bit(table.choice(size_class))) == 0) {
+      if ((candidates_ & bit(table.choice(size_class))) == 0) {
         table.choose(size_class, first_guess(CostTable::size_of(size_class)));
       }
     }
+  }
+
+  /// Makes one more allocator available.
+  void admit(Mode allocator) noexcept { candidates_ |= bit(allocator); }
+
+  [[nodiscard]] std::uint64_t run_ms() const noexcept {
+    return (Meter::nanoseconds() - started_ns_) / 1000000;
   }
 
   /// Calls `serve(allocator)` for a request of `size`, of which `new_bytes` are new to the program.
   template <class Serve>
   [[gnu::always_inline]] void* serve(std::size_t size, std::size_t new_bytes, Serve serve) noexcept {
     const std::size_t size_class = CostTable::class_of(size);
-    if (new_bytes < kLarge && --own_window().calls_until_next >= 0) [[likely]] {
+    if (skip(weight_of(size_class, new_bytes))) [[likely]] {
       return serve(table.choice(size_class));
     }
     return serve_measured(size_class, size, new_bytes, serve);
   }
 
-  /// The same for a small request that is not due to be measured; for one that is, `plain`.
-  [[nodiscard]] Mode unmeasured_choice(std::size_t size) noexcept {
-    return --own_window().calls_until_next >= 0 ? table.choice(CostTable::class_of(size)) : Mode::plain;
+  /// Counts that many small calls of this thread, unless a measurement is due before their end.
+  [[nodiscard, gnu::always_inline]] bool skip(int calls) noexcept {
+    int& left = own_window().calls_until_next;
+    const bool skipped = left >= calls;
+    left -= skipped ? calls : 0;
+    return skipped;
   }
 
  private:
   /// Calls between windows, and in one: the clock then costs about 1% of the fastest allocator's time.
-  static constexpr int kPeriod = 1 << 19;
+  static constexpr int kPeriod = 1 << 20;
   static constexpr int kWindowCalls = 1024;
-  /// A request for this much is always measured: it is dear enough, and rare enough.
-  static constexpr std::size_t kLarge = 128 * kKiB;
+  /// Large requests of a settled class between windows, each of which costs two system calls.
+  static constexpr int kLargePeriod = 16;
   /// Trials may cost one part in this many of the time that has passed.
   static constexpr std::uint64_t kTrialShare = 50;
   /// Below this, a page for each block wastes more memory than any gain in time is worth.
@@ -96,21 +107,34 @@ class Tuner {
 
   /// What wins most often in this project's benchmarks, so that a cold start is not a slow one.
   [[nodiscard]] Mode first_guess(std::size_t size) const noexcept {
-    if (size > kLarge) {
-      return Mode::mremap;
+    if ((candidates_ & bit(Mode::anvil)) != 0) {
+      return Mode::anvil;
     }
-    return size <= kKiB && (candidates_ & bit(Mode::mimalloc)) != 0 ? Mode::mimalloc : Mode::glibc;
+    return size > kLarge ? Mode::mremap : Mode::glibc;
+  }
+
+  /// How many small calls a request counts as. Until its class has settled, every large one is measured.
+  [[nodiscard]] int weight_of(std::size_t size_class, std::size_t new_bytes) const noexcept {
+    if (new_bytes < kLarge) {
+      return 1;
+    }
+    return table.is_settled(size_class) ? kPeriod / kLargePeriod : kPeriod + 1;
   }
 
   /// Every other window of a class is a trial of its next challenger, if the budget covers the worst
   /// that can come of it: every page is faulted in, and again on the way back.
   Mode allocator_for_window(std::size_t size_class, std::size_t size) noexcept {
     const unsigned turn = turns_[size_class].fetch_add(1, std::memory_order_relaxed);
-    const Mode challenger = kAllocators[turn / 2 % kAllocators.size()];
     const Mode chosen = table.choice(size_class);
-    const bool fit =
-        (candidates_ & bit(challenger)) != 0 && (challenger != Mode::mremap || size >= kSmallestMapped);
-    if (turn % 2 == 0 || challenger == chosen || !fit || size > kMaxSize) {
+    std::array<Mode, kAllocators.size()> challengers{};
+    std::size_t count = 0;
+    for (const Mode allocator : kAllocators) {
+      if ((candidates_ & bit(allocator)) != 0 && allocator != chosen &&
+          (allocator != Mode::mremap || size >= kSmallestMapped)) {
+        challengers[count++] = allocator;
+      }
+    }
+    if (turn % 2 == 0 || count == 0 || size > kMaxSize) {
       return chosen;
     }
     const std::size_t bytes = size >= kLarge ? size : std::min(size * kWindowCalls, kLarge);
@@ -119,7 +143,7 @@ class Tuner {
       return chosen;
     }
     risked_ns_ += risk_ns;
-    return challenger;
+    return challengers[turn / 2 % count];
   }
 
   /// The faults are shared out by bytes between the window's class and any others.
@@ -142,7 +166,7 @@ class Tuner {
     if (window.tuner == id_ &&
         (large || window.calls >= kWindowCalls || (!window.large && window.bytes >= kLarge))) {
       close(window);
-      if (!large) {
+      if (skip(weight_of(size_class, new_bytes))) {
         return serve(table.choice(size_class));
       }
     }
