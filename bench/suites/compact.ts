@@ -98,6 +98,17 @@ function compactTargets(measurement: Measurement): Target[] {
       '%',
     ),
     target(
+      'largest allocation with 10% locked, against no compaction, worst heap',
+      'at least',
+      1.1,
+      ({ named }) => {
+        const largest = named('largestBytes');
+        return Math.min(
+          ...over(/-locked-10$/, (name) => largest(name, 'jeff') / largest(name, 'jeff-no-compaction')),
+        );
+      },
+    ),
+    target(
       'heap in use at the first failed allocation',
       'at least',
       95,

@@ -1,6 +1,7 @@
 #include <doctest.h>
 
 #include <cstring>
+#include <random>
 #include <thread>
 #include <vector>
 
@@ -102,6 +103,49 @@ TEST_CASE_FIXTURE(Jeff, "jeff: blocks from above fill the hole below a locked on
   CHECK((address(pinned) == place && address(above[0]) > place));
   CHECK((address(above[1]) < place && address(above[2]) < place));
   CHECK(heap.stats().largest > 205 * kKiB);
+}
+
+TEST_CASE("jeff: the longest hole is given up only for a longer one") {
+  const auto largest_after = [](std::size_t first, std::size_t second) {
+    Jeff jeff;
+    const jeff_handle low = jeff.heap.allocate(200 * kKiB);
+    static_cast<void>(jeff.heap.lock(jeff.heap.allocate(8)));
+    REQUIRE((jeff.heap.allocate(first) != 0 && jeff.heap.allocate(second) != 0));
+    jeff.heap.free(low);
+    jeff.heap.compact();
+    return jeff.heap.stats().largest / kKiB;
+  };
+  CHECK(largest_after(40 * kKiB, 250 * kKiB) == 200);
+  CHECK(largest_after(60 * kKiB, 130 * kKiB) > 300);
+  CHECK(largest_after(100 * kKiB, 95 * kKiB) > 300);
+}
+
+TEST_CASE("jeff: compaction never leaves a smaller largest block, wherever the locks are") {
+  for (unsigned seed = 0; seed < 600; ++seed) {
+    CAPTURE(seed);
+    std::mt19937 random(seed);
+    Jeff jeff(64 * kKiB, seed % 2 == 0 ? JEFF_COMPACTION : JEFF_SMALLEST_HEADERS);
+    std::vector<jeff_handle> handles;
+    const unsigned size_bits = 5 + (random() % 9);
+    while (const jeff_handle handle = jeff.heap.allocate(1 + (random() % (2U << (random() % size_bits))))) {
+      handles.push_back(handle);
+    }
+    const unsigned locked_in_1000 = 1U << (random() % 9);
+    bool freeing = false;
+    for (const jeff_handle handle : handles) {
+      freeing = random() % (freeing ? 4 : 8) == 0 ? !freeing : freeing;
+      if (freeing) {
+        jeff.heap.free(handle);
+      } else if (random() % 1000 < locked_in_1000) {
+        static_cast<void>(jeff.heap.lock(handle));
+      }
+    }
+    const std::size_t before = jeff.heap.stats().largest;
+    while (jeff.heap.compact(seed % 3 == 0 ? 0ns : 1h).done == 0) {
+    }
+    CHECK(jeff.heap.stats().largest >= before);
+    CHECK(jeff.heap.check() == nullptr);
+  }
 }
 
 TEST_CASE("jeff: a budget bounds every kind of work, and the pass resumes") {

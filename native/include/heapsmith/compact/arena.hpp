@@ -41,9 +41,11 @@ class Arena {
   static constexpr std::uint32_t kHole = 1;
   static constexpr std::uint32_t kAfterHole = 2;
 
+  static constexpr Units kExactClasses = 32;
+
   /// Exact up to 31 units, and then within a sixteenth.
   static constexpr std::size_t class_of(Units units) noexcept {
-    return units < 32 ? units : geometric_class<4>(units) + 16;
+    return units < kExactClasses ? units : geometric_class<4>(units) + 16;
   }
   static constexpr std::size_t kClasses = geometric_class<4>(kMostUnits) + 17;
 
@@ -91,6 +93,51 @@ class Arena {
     }
     top_ += units;
     return top_ - units;
+  }
+
+  /// The best fit, and the gap only when no hole will do.
+  [[nodiscard]] Units take_low(Units units) noexcept {
+    const Units hole = tightest_hole(units, kNowhere);
+    if (hole != kNowhere) {
+      carve(hole, units);
+      return hole;
+    }
+    return gap() >= units ? std::exchange(top_, top_ + units) : kNowhere;
+  }
+
+  /// The shortest hole that a bounded search finds for `units`, other than the one at `except`.
+  [[nodiscard]] Units tightest_hole(Units units, Units except) noexcept {
+    list_loose();
+    Units best = kNowhere;
+    for (std::size_t size_class = occupied_.first_from(class_of(units));
+         size_class < kClasses && best == kNowhere; size_class = occupied_.first_from(size_class + 1)) {
+      Units hole = heads_[size_class];
+      for (int left = kMostSearched; left > 0 && hole != kNowhere; --left, hole = next_in_class(hole)) {
+        const Units length = hole_length(hole);
+        if (hole != except && length >= units && (best == kNowhere || length < hole_length(best))) {
+          best = hole;
+          if (length == units || size_class < kExactClasses) {
+            return best;
+          }
+        }
+      }
+    }
+    return best;
+  }
+
+  /// Whether a listed hole is longer than any other free span, as far as a bounded search tells.
+  [[nodiscard]] bool is_longest(Units hole) const noexcept {
+    const Units length = hole_length(hole);
+    if (gap() > length || occupied_.last() > class_of(length)) {
+      return false;
+    }
+    Units other = heads_[class_of(length)];
+    for (int left = kMostSearched - 1; left > 0 && other != kNowhere; --left, other = next_in_class(other)) {
+      if (other != hole && hole_length(other) >= length) {
+        return false;
+      }
+    }
+    return true;
   }
 
   /// Takes the first `units` of a hole.

@@ -6,12 +6,13 @@
 
 #include "heapsmith/compact/blocks.hpp"
 #include "heapsmith/compact/budget.hpp"
+#include "heapsmith/compact/trial.hpp"
 
 namespace heapsmith::compact {
 
 /// Compaction, as one pass from the bottom up that can stop anywhere. It pushes a hole ahead of it, into
-/// which each block slides down. At a locked block it leaves the hole behind, and later blocks that fit go
-/// there.
+/// which each block slides down. At a locked block it leaves the hole behind. A block goes into another hole
+/// instead if it leaves a longer one than that, so the longest free span never shrinks.
 template <class Word>
 class Compactor : public Blocks<Word> {
   using Super = Blocks<Word>;
@@ -110,12 +111,15 @@ class Compactor : public Blocks<Word> {
   bool calling_back_ = false;
 
  private:
+  /// From this many units, a block is worth a search of all holes, and perhaps a second move.
+  static constexpr Units kLongBlock = 64;
+
   bool start_work() noexcept {
     if (std::exchange(unsettled_, false) && arena_.hole_units() > 0 &&
         this->options_.variant != JEFF_NO_COMPACTION) {
       cursor_ = 0;
       left_behind_ = {};
-      any_left_behind_ = false;
+      locks_passed_ = 0;
       return true;
     }
     if (table_.worth_sweeping()) {
@@ -142,7 +146,9 @@ class Compactor : public Blocks<Word> {
       const Block block = this->block_at(next);
       const Units target = block.has(Super::kLocks) ? next : place_for(block, low);
       if (target == next) {
-        leave_behind(low, next);
+        if (block.has(Super::kLocks)) {
+          leave_behind(low, block);
+        }
         low = next = block.end();
         continue;
       }
@@ -162,38 +168,68 @@ class Compactor : public Blocks<Word> {
     if (next > low) {
       arena_.release(low, next - low, false);
     }
+    if (finished) {
+      trial_.end_stretch(next, arena_.gap(), 0);
+      unsettled_ = trial_.end_pass() || unsettled_;
+    }
     cursor_ = finished ? kNowhere : low;
     return !finished && next - low >= enough;
   }
 
-  void leave_behind(Units low, Units end) noexcept {
-    if (end > low) {
-      arena_.release(low, end - low, false);
+  void leave_behind(Units low, const Block& locked) noexcept {
+    ++locks_passed_;
+    trial_.end_stretch(locked.position, locked.position - low, locked.end());
+    if (locked.position > low) {
+      arena_.release(low, locked.position - low, false);
       arena_.list_loose();
-      left_behind_.add(Arena::class_of(end - low));
-      any_left_behind_ = true;
+      left_behind_.add(Arena::class_of(locked.position - low));
     }
   }
 
-  /// A hole that was left behind, now carved for the block; or else `low`.
-  Units place_for(const Block& block, Units low) noexcept {
-    if (!any_left_behind_) [[likely]] {
+  /// Another hole, now carved for the block; or else `low`.
+  [[gnu::always_inline]] Units place_for(const Block& block, Units low) noexcept {
+    return locks_passed_ == 0 && this->locked_blocks_ == 0 ? low : place_among_locks(block, low);
+  }
+
+  Units place_among_locks(const Block& block, Units low) noexcept {
+    const bool on_top = locks_passed_ >= this->locked_blocks_;
+    const bool freed = trial_.frees(block.position);
+    const Units hole = block.units >= kLongBlock && !on_top && !freed
+                           ? arena_.tightest_hole(block.units, block.end())
+                           : hole_behind(block.units, low);
+    if (hole == kNowhere) {
       return low;
     }
-    for (std::size_t size_class = left_behind_.first_from(Arena::class_of(block.units));
+    const Units length = arena_.hole_length(hole);
+    const Units above = block.end() < arena_.top() ? arena_.room_at(block.end()) : 0;
+    if (!freed && length >= block.end() - low + above + (on_top ? arena_.gap() : 0)) {
+      // What leaves the top stretch adds to the gap, which is worth any hole but the longest.
+      const bool longest = arena_.is_longest(hole);
+      if (longest && hole < low) {
+        trial_.refused(block.units, length);
+      }
+      if (longest || !on_top) {
+        return low;
+      }
+    }
+    arena_.carve(hole, block.units);
+    arena_.list_loose();
+    left_behind_.add(Arena::class_of(length - block.units));
+    return hole;
+  }
+
+  Units hole_behind(Units units, Units low) noexcept {
+    for (std::size_t size_class = left_behind_.first_from(Arena::class_of(units));
          size_class < Arena::kClasses; size_class = left_behind_.first_from(size_class + 1)) {
       // A class lists its newest hole first, so those that were left behind come before those ahead.
       const Units hole = arena_.first_in_class(size_class);
       if (hole >= low) {
         left_behind_.remove(size_class);
-      } else if (const Units length = arena_.hole_length(hole); length >= block.units) {
-        arena_.carve(hole, block.units);
-        arena_.list_loose();
-        left_behind_.add(Arena::class_of(length - block.units));
+      } else if (arena_.hole_length(hole) >= units) {
         return hole;
       }
     }
-    return low;
+    return kNowhere;
   }
 
   [[nodiscard]] static Block placed(Block block, Units position) noexcept {
@@ -238,7 +274,8 @@ class Compactor : public Blocks<Word> {
     }
   }
 
-  bool any_left_behind_ = false;
+  Index locks_passed_ = 0;
+  Trial trial_;
   Bits<Arena::kClasses> left_behind_;  ///< the classes that may have a hole behind the pass
 };
 

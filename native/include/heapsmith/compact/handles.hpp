@@ -129,13 +129,20 @@ class Handles : public Compactor<Word> {
     return action(block);
   }
 
+  /// A block that is locked where it was made caps the gap for as long as that lasts. So while any is locked,
+  /// new ones stay low.
+  [[gnu::always_inline]] Units take(Units units) noexcept {
+    const bool low = this->locked_blocks_ > 0 && this->options_.variant != JEFF_NO_COMPACTION;
+    return low ? arena_.take_low(units) : arena_.take(units);
+  }
+
   [[gnu::always_inline]] jeff_handle try_allocate(std::size_t size) noexcept {
     const Index index = table_.take(arena_);
     if (index == kNoIndex) [[unlikely]] {
       return 0;
     }
     const Units units = this->units_for(size);
-    const Units position = arena_.take(units);
+    const Units position = take(units);
     if (position == kNowhere) [[unlikely]] {
       table_.put_back(index, arena_);
       return 0;
@@ -189,7 +196,7 @@ class Handles : public Compactor<Word> {
     }
     const bool elsewhere = block.units > before + reach;
     if (block.units > reach) {
-      block.position = elsewhere ? arena_.take(block.units) : old.position - before;
+      block.position = elsewhere ? take(block.units) : old.position - before;
       block.header &= ~Word{Arena::kAfterHole};
     }
     if (block.position == kNowhere) {
