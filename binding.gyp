@@ -23,6 +23,14 @@
     {"target_name": "libcustomnew", "sources": ["native/preload/customnew.cpp"], "includes": ["native/preload/library.gypi"]},
     {"target_name": "librecorder", "sources": ["native/preload/recorder.cpp"], "includes": ["native/preload/library.gypi"]},
     {
+      "target_name": "libheapsmith-rust",
+      "type": "static_library",
+      "product_prefix": "lib",
+      "standalone_static_library": 1,
+      "sources": ["native/rust/anvil.cpp", "native/rust/brug.cpp"],
+      "cflags": ["-fvisibility=hidden", "-fno-exceptions", "-fno-rtti", "-fomit-frame-pointer", "-ffunction-sections", "-fdata-sections"],
+    },
+    {
       "target_name": "drivers",
       "type": "static_library",
       "sources": ["native/drivers/drivers.cpp"],
@@ -40,7 +48,6 @@
       "dependencies": ["drivers"],
       "sources": [
         "bench/workloads/harness.c",
-        "native/include/heapsmith/jeff.cpp",
         "native/trace/replay/contender.cpp",
         "native/trace/replay/main.cpp",
       ],

@@ -16,6 +16,8 @@ export const includeDirectory: string = join(packageRoot, 'native', 'include');
 
 export const cmakeDirectory: string = join(packageRoot, 'cmake');
 
+export const crateDirectory: string = join(packageRoot, 'crate');
+
 /** The user's own, for what Heapsmith makes after it is installed. */
 export function cacheDirectory(): string {
   return join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'heapsmith');

@@ -9,7 +9,7 @@ import {
 } from '../allocators/environment.js';
 import { checkCommand, whyNotIntercepted } from '../allocators/interception.js';
 import { CANNOT_EXECUTE, CommandError, messageOf, UsageError } from '../errors.js';
-import { builtFile, cmakeDirectory, includeDirectory } from '../paths.js';
+import { builtFile, cmakeDirectory, crateDirectory, includeDirectory } from '../paths.js';
 import { example } from './arguments.js';
 import { inheritedDescriptors, rawArguments } from './inherited.js';
 import { complain, print } from './output.js';
@@ -17,6 +17,7 @@ import { complain, print } from './output.js';
 const DIRECTORIES = new Map([
   ['include', includeDirectory],
   ['cmake', cmakeDirectory],
+  ['crate', crateDirectory],
 ]);
 
 interface Choice {
@@ -81,7 +82,10 @@ export function addDeployingCommands(program: Command): void {
   program
     .command('path')
     .description('print the library to preload, or a directory for C++')
-    .argument('<name>', 'an allocator; "include" for the headers; "cmake" for heapsmith_DIR; "recorder"')
+    .argument(
+      '<name>',
+      'an allocator; "include" for the headers; "cmake" for heapsmith_DIR; "crate" for Rust; "recorder"',
+    )
     .addHelpText('after', helpWith('LD_PRELOAD=$(heapsmith path brug) perl report.pl'))
     .action((name: string) => print(`${pathOf(name)}\n`));
 

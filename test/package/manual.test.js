@@ -37,6 +37,7 @@ test.for(blocksIn('sh').filter(({ code }) => !code.startsWith('npm ci')))(
   ({ code }, context) => {
     needPeers(context);
     if (code.includes('redis-server')) needTool(context, 'redis-benchmark');
+    if (code.includes('cargo ')) needTool(context, 'cargo');
     if (code.includes('heapsmith flags')) needPass(context);
     const { stderr } = succeed(
       ['bash', '-euo', 'pipefail', '-c', `${code}\n[ -z "\${!-}" ] || wait $!`],

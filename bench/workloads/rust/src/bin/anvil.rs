@@ -1,0 +1,6 @@
+#[global_allocator]
+static ALLOCATOR: heapsmith::Anvil = heapsmith::Anvil;
+
+fn main() {
+    collections::main();
+}

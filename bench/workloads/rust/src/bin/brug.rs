@@ -1,0 +1,6 @@
+#[global_allocator]
+static ALLOCATOR: heapsmith::Brug = heapsmith::Brug;
+
+fn main() {
+    collections::main();
+}
