@@ -24,6 +24,9 @@ const sqlite = (script: string, ...statements: string[]): string[] => [
   statements.join('; '),
 ];
 
+export const ordersInSqlite = (rows: number): string[] =>
+  sqlite('apps/orders.sql', `INSERT INTO wanted VALUES (${rows})`, 'SELECT * FROM summary');
+
 export async function appsWorkloads(scale: Scale, scratch: string): Promise<Workload[]> {
   const amount = (full: number): number => Math.round(scaler(scale)(0.02, 0.5, 1) * full);
   const workload = (
@@ -122,7 +125,7 @@ export async function appsWorkloads(scale: Scale, scratch: string): Promise<Work
       'sqlite-orders',
       'general',
       `insert, index and group ${formatNumber(rows)} rows`,
-      sqlite('apps/orders.sql', `INSERT INTO wanted VALUES (${rows})`, 'SELECT * FROM summary'),
+      ordersInSqlite(rows),
     ),
     workload(
       'sqlite-concat',

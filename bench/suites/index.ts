@@ -8,6 +8,7 @@ import { benchLayers } from './layers.js';
 import { benchMemory } from './memory.js';
 import { benchPools } from './pools.js';
 import { type BenchReallocOptions, benchRealloc } from './realloc.js';
+import { benchReplay } from './replay.js';
 import { benchTrace } from './trace.js';
 
 export type SuiteOptions = BenchReallocOptions;
@@ -22,6 +23,7 @@ export const suites: ReadonlyMap<string, (options: SuiteOptions) => Promise<Meas
   ['pools', benchPools],
   ['compact', benchCompact],
   ['trace', benchTrace],
+  ['replay', benchReplay],
   ['apps', benchApps],
   ['compare', benchCompare],
 ]);

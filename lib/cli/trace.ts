@@ -177,6 +177,7 @@ export function addTraceCommands(program: Command): void {
     .option('--free-percent <percent>', 'of the live blocks, freed between rounds (default: 50)', decimal)
     .option('--smallest-heap', 'search for the smallest heap that finishes (default: up to 2 million calls)')
     .option('--no-smallest-heap', 'do not')
+    .option('--threads', "keep the trace's threads (default: play all calls on one)")
     .addHelpText('after', example('heapsmith replay ls.trace --rounds 5 --locks coarse --html replay.html'))
     .action(replayCommand);
 

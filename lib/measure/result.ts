@@ -156,7 +156,21 @@ export const measurementSchema = z.object({
   verdict: verdict.optional(),
   check: check.optional(),
   /** Of a replay, best first. */
-  rankings: z.object({ speed: z.array(rank), space: z.array(rank) }).optional(),
+  rankings: z
+    .object({ speed: z.array(rank), space: z.array(rank), verdict: z.string().optional() })
+    .optional(),
+  /** For each program, Spearman's correlation of the allocators' order in a replay with that in `compare`. */
+  agreements: z
+    .array(
+      z.object({
+        program: z.string(),
+        allocators: z.number(),
+        time: z.number(),
+        call: z.number(),
+        memory: z.number(),
+      }),
+    )
+    .optional(),
 });
 
 export type Summary = z.infer<typeof summary>;

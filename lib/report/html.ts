@@ -11,7 +11,7 @@ import {
   workloadTable,
 } from './measurement-tables.js';
 import { page, section, titled, widget } from './page.js';
-import { rankingTables } from './rankings.js';
+import { agreementTable, rankingTables, replayVerdictTable } from './rankings.js';
 
 const MAP_CONTROLS = `<div class="controls"><button>Play</button><label class="wide">Moment <input type="range" min="0"></label>
 <output></output></div><p class="key"></p><div class="maps"></div>`;
@@ -95,9 +95,11 @@ function movesChart(measurement: Measurement): string[] {
   return [lineChart('Moves per thread', lines, { categories, scale: 'value', format: formatNumber })];
 }
 
-function heapMaps({ results }: Measurement): string {
+function heapMaps({ results, workloads }: Measurement): string {
+  const label = ({ allocator, workload }: Measured): string =>
+    workloads.length > 1 ? `${allocator}, ${workload}` : allocator;
   const maps: MapsData = results.flatMap((result) =>
-    result.status === 'ok' && result.heapMap ? { allocator: result.allocator, frames: result.heapMap } : [],
+    result.status === 'ok' && result.heapMap ? { allocator: label(result), frames: result.heapMap } : [],
   );
   const caption = 'each buffer, row by row; a cell shows what it mostly holds, or any locked block';
   return maps.length > 0 ? titled('Heap maps', caption, widget('maps', maps, MAP_CONTROLS)) : '';
@@ -108,6 +110,7 @@ export function toHtml(measurement: Measurement): string {
   const { workloads } = measurement;
   const sections = [
     section(targetsTable(measurement)),
+    section(agreementTable(measurement)),
     ...workloads
       .filter((workload) => !isThreadSweep(workload))
       .map((workload) =>
@@ -120,5 +123,5 @@ export function toHtml(measurement: Measurement): string {
     ...rankingTables(measurement).map((table) => section(table)),
     heapMaps(measurement),
   ];
-  return page(measurementReport(measurement), sections);
+  return page(measurementReport(measurement), sections, section(replayVerdictTable(measurement)));
 }

@@ -7,7 +7,7 @@ import {
   type Speedup,
 } from '../measure/result.js';
 import { describeFigure, formatNumber, formatSeconds, formatSize } from '../units.js';
-import { rankingTables } from './rankings.js';
+import { agreementTable, rankingTables, replayVerdictTable } from './rankings.js';
 import type { Row, Table, TextReport } from './table.js';
 import { describeVersions, withVersionColumn } from './versions.js';
 
@@ -22,7 +22,7 @@ export function describeSpeedup({ value, low, high }: Speedup): string {
 
 /** The lines that say where and how a measurement was made. */
 export function describeConditions(measurement: Measurement): string[] {
-  const { machine, settings, date, rankings, verdict } = measurement;
+  const { machine, settings, date, suite, verdict } = measurement;
   const setting = ([key, value]: [string, unknown]): string =>
     `${key} ${key.endsWith('Size') && typeof value === 'number' ? formatSize(value) : value}`;
   return [
@@ -30,7 +30,7 @@ export function describeConditions(measurement: Measurement): string[] {
       `Linux ${machine.kernel}; huge pages: ${machine.hugePages}; a page fault takes ${formatSeconds(machine.pageFaultSeconds)}`,
     describeVersions(measurement),
     `Settings: ${Object.entries(settings).map(setting).join(', ')}; measured on ${date.slice(0, 10)}`,
-    `Figures are medians of ${rankings ? "the calls and the writes to their blocks (a call's own time leaves the writes out)" : 'whole processes'}${verdict ? ', each with its change from the baseline, ± half of a 95% interval' : ', ± the median absolute deviation. Brackets hold 95% intervals'}.`,
+    `Figures are medians of ${suite === 'replay' ? "the calls and the writes to their blocks (a call's own time leaves the writes out)" : 'whole processes'}${verdict ? ', each with its change from the baseline, ± half of a 95% interval' : ', ± the median absolute deviation. Brackets hold 95% intervals'}.`,
   ];
 }
 
@@ -210,7 +210,9 @@ export function measurementReport(measurement: Measurement): TextReport {
     ...measurement.workloads.map(({ name }) => stepsTable(measurement, name)),
     movesTable(measurement),
     ...rankingTables(measurement),
+    agreementTable(measurement),
     targetsTable(measurement),
+    replayVerdictTable(measurement),
   ];
   return {
     title: measurement.suite,

@@ -34,3 +34,23 @@ export function rankingTables(measurement: Measurement): Table[] {
       : [],
   );
 }
+
+export function replayVerdictTable({ rankings }: Measurement): Table | undefined {
+  const caption = rankings?.verdict;
+  return caption ? { title: 'Verdict', caption, head: [], wordColumns: [], rows: [], notes: [] } : undefined;
+}
+
+export function agreementTable({ agreements }: Measurement): Table | undefined {
+  return (
+    agreements && {
+      title: 'Agreement with compare',
+      caption: "Spearman's correlation of the two orders: 1 is the same order, and 0 no relation",
+      head: ['program', 'allocators', 'whole time', 'speed penalty', 'peak memory'],
+      wordColumns: [0],
+      rows: agreements.map(({ program, allocators, time, call, memory }) => ({
+        cells: [program, String(allocators), ...[time, call, memory].map((each) => each.toFixed(2))],
+      })),
+      notes: [],
+    }
+  );
+}

@@ -18,6 +18,7 @@ import { formatNumber, formatSize, KiB, MiB, parseSize } from '../units.js';
 import { askEngine } from './engine.js';
 import { LOCK_OPTIONS, type LockOptions, lockRule } from './locks.js';
 import { rank } from './ranking.js';
+import { replayVerdict } from './replay-verdict.js';
 import { commandOf, type TraceFormat, withSource } from './source.js';
 
 export interface ReplayOptions extends Omit<MeasureOptions, 'workloads'>, LockOptions {
@@ -30,12 +31,15 @@ export interface ReplayOptions extends Omit<MeasureOptions, 'workloads'>, LockOp
   freePercent?: number | undefined;
   /** Search for the smallest heap that finishes; by default unless the trace is long. */
   smallestHeap?: boolean | undefined;
+  /** Play each thread's calls on a thread of its own; by default all are on one. */
+  threads?: boolean | undefined;
 }
 
 /** See `write_script` in native/trace/analysis/rewrite.hpp. */
 interface Script {
   calls: number;
   locks: number;
+  threads: number;
   peakBlocks: number;
   peakBytes: number;
 }
@@ -45,6 +49,8 @@ const LEA_IN_BUFFER = 'lea-in-buffer';
 const MOST_ROUNDS = 1000;
 /** From this many calls a run is long enough to be steady, and to be worth waiting for only once. */
 const LONG_TRACE = 2_000_000;
+/** From this many, timing single calls adds under 2% to the whole, so one run does both. */
+const VERY_LONG_TRACE = 10_000_000;
 /** A header, a handle and padding. */
 const BYTES_AROUND_BLOCK = 32;
 const CHART_POINTS = 100;
@@ -91,7 +97,11 @@ function concluded(measurement: Measurement, script: Script): Measurement {
     results: measurement.results.map((result) =>
       result.status === 'ok' ? digest(result, script.peakBytes) : result,
     ),
-    rankings: { speed: rank(series('callSeconds'), 5e-9), space: rank(series('residentBytes'), 16 * KiB) },
+    rankings: {
+      speed: rank(series('callSeconds'), 5e-9),
+      space: rank(series('residentBytes'), 16 * KiB),
+      verdict: replayVerdict(measurement),
+    },
   };
 }
 
@@ -104,6 +114,7 @@ export async function replay(file: string, options: ReplayOptions = {}): Promise
     rounds: 'number',
     freePercent: 'number',
     smallestHeap: 'boolean',
+    threads: 'boolean',
   };
   checkOptions(options, { ...measuring, ...LOCK_OPTIONS, ...own });
   const rounds = wholeNumber('rounds', options.rounds ?? 1, 1, MOST_ROUNDS);
@@ -135,7 +146,16 @@ export async function replay(file: string, options: ReplayOptions = {}): Promise
     );
     const path = join(source.scratch, 'script');
     const script = await askEngine<Script>(
-      ['script', source.path, survey.events, ...rule, rounds, freePercent / 100, path],
+      [
+        'script',
+        source.path,
+        survey.events,
+        ...rule,
+        rounds,
+        freePercent / 100,
+        Number(Boolean(options.threads)),
+        path,
+      ],
       { subject: file },
     );
     if (script.calls === 0)
@@ -150,11 +170,14 @@ export async function replay(file: string, options: ReplayOptions = {}): Promise
     }
     const heapSize = chosenSize ?? Math.max(3 * needed, 256 * KiB);
     const long = script.calls > LONG_TRACE;
+    const threads = Math.max(script.threads, 1);
+    const searches = options.smallestHeap ?? !long;
+    const once = script.calls >= VERY_LONG_TRACE && !searches;
     const command = (mode: string, bareSize: number): string[] => [
       builtFile('heapsmith-replay'),
       mode,
       path,
-      ...[script.calls, script.peakBlocks, heapSize, bareSize].map(String),
+      ...[script.calls, script.peakBlocks, heapSize, bareSize, mode === 'bare' ? 1 : threads].map(String),
     ];
     const bare = await launch(command('bare', 1), { variables: {}, library: undefined }, { harness: true });
     const { bareBytes = 1 } = bare.figures;
@@ -162,17 +185,19 @@ export async function replay(file: string, options: ReplayOptions = {}): Promise
       name: WORKLOAD,
       group: basename(file),
       description:
-        `${formatNumber(script.calls)} calls and ${formatNumber(script.locks)} locks, with ${formatSize(script.peakBytes)} live at the peak` +
+        `${formatNumber(script.calls)} calls and ${formatNumber(script.locks)} locks${threads > 1 ? ` on ${formatNumber(threads)} threads` : ''}, with ${formatSize(script.peakBytes)} live at the peak` +
         (survey.command && `, from ${commandOf(survey).slice(0, 200)}`),
-      command: command('whole', bareBytes),
-      timedCommand: command((options.smallestHeap ?? !long) ? 'smallest' : 'sampled', bareBytes),
+      command: command(once ? 'both' : 'whole', bareBytes),
+      ...(!once && { timedCommand: command(searches ? 'smallest' : 'sampled', bareBytes) }),
       harness: true,
       selfMeasured: true,
       memoryBytes: needed + MiB,
-      sitsOut: ({ pagePerBlock }) =>
-        pagePerBlock && script.calls > LONG_TRACE / 10
+      sitsOut: ({ pagePerBlock, kind }) => {
+        if (threads > 1 && kind === 'in-process') return 'it is driven on one thread; leave out --threads';
+        return pagePerBlock && script.calls > LONG_TRACE / 10
           ? 'it makes a system call for each block, which would take too long'
-          : undefined,
+          : undefined;
+      },
     };
     const inside = [...catalogue.filter((row) => !isPreloadable(row)).map(({ name }) => name), LEA_IN_BUFFER];
     const measurement = await measure(
@@ -182,12 +207,24 @@ export async function replay(file: string, options: ReplayOptions = {}): Promise
         allocators: [...catalogue.map(({ name }) => name), LEA_IN_BUFFER],
         ownAllocators: [...inside.map(inProcess), ...drivers.filter((driver) => driver !== undefined)],
         runs: long ? 1 : 4,
-        settings: { heapSize, locks, rounds, ...(rounds > 1 && { freePercent }) },
+        settings: {
+          heapSize,
+          locks,
+          rounds,
+          ...(options.threads && { threads }),
+          ...(rounds > 1 && { freePercent }),
+        },
       },
       listed.length > 0
         ? { ...options, allocators: listed.map((each, index) => drivers[index]?.name ?? each) }
         : options,
     );
-    return { ...concluded(measurement, script), warnings: source.warnings };
+    const dropped = !options.threads && survey.eventsOfThread.length > 1;
+    const warnings = dropped
+      ? [
+          `the calls of ${formatNumber(survey.eventsOfThread.length)} threads are played on one; --threads keeps them apart`,
+        ]
+      : [];
+    return { ...concluded(measurement, script), warnings: [...source.warnings, ...warnings] };
   });
 }

@@ -5,7 +5,7 @@
 //   profile TRACE EVENTS               with the Grouping on stdin
 //   import TEXT FORMAT TRACE           exits with 3 if the last line was cut short
 //   export TRACE EVENTS RULE... FORMAT OUTPUT
-//   script TRACE EVENTS RULE... ROUNDS SHARE OUTPUT
+//   script TRACE EVENTS RULE... ROUNDS SHARE KEEP-THREADS OUTPUT
 //   split TRACE                        the streams of a packed trace; exits with 3 if it is damaged
 //   join RECORDS CODES TRACE
 //   merge RECORDED OUTPUT              with lackey's stream on stdin; exits with 3 if it held no event
@@ -137,7 +137,8 @@ int run(Arguments arguments) {
     const std::uint64_t events = arguments.count();
     const LockRule rule = arguments.rule();
     const Rounds rounds{arguments.count(), arguments.number()};
-    write_script(path, events, rule, rounds, arguments.word(), std::cout);
+    const bool keep_threads = arguments.count() != 0;
+    write_script(path, events, rule, rounds, arguments.word(), std::cout, keep_threads);
   } else {
     return merge(path, arguments.word());
   }

@@ -1,9 +1,10 @@
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
-import { catalogue, readMeasurement, renderReport, replay } from '../../lib/index.js';
+import { expect, test, vi } from 'vitest';
+import { catalogue, readMeasurement, record, renderReport, replay } from '../../lib/index.js';
 import { includeDirectory, packageRoot } from '../../lib/paths.js';
 import { rank } from '../../lib/trace/ranking.js';
+import { replayVerdict } from '../../lib/trace/replay-verdict.js';
 import { openPage } from '../support/browser.js';
 import { heapsmith, needPeers, scratch, succeed } from '../support/helpers.js';
 
@@ -139,4 +140,53 @@ test.for([
     status: 2,
     stderr: expect.stringMatching(message),
   });
+});
+
+test('with threads, each call is made on a thread of its own, and blocks cross as they did', async (context) => {
+  const [program, library, trace, seen] = ['program', 'seen.so', 'trace', 'seen'].map((name) =>
+    join(scratch(), name),
+  );
+  succeed(['cc', '-pthread', join(import.meta.dirname, 'sources/relay.c'), '-o', program]);
+  succeed(['cc', '-shared', '-fPIC', join(import.meta.dirname, 'sources/threads-seen.c'), '-o', library]);
+  await record([program], { output: trace });
+  vi.stubEnv('THREADS_SEEN', seen);
+  context.onTestFinished(() => vi.unstubAllEnvs());
+  const options = { allocators: [`seen=${library}`, 'anvil', 'jeff'], runs: 1, smallestHeap: false };
+
+  const apart = await replay(trace, { ...options, threads: true });
+  expect(readFileSync(seen, 'utf8')).toBe('40 36000');
+  expect(apart.results.map(({ status }) => status)).toEqual(['ok', 'ok', 'skipped']);
+  expect(apart.warnings).toEqual([]);
+
+  const together = await replay(trace, options);
+  expect(readFileSync(seen, 'utf8')).toBe('1 0');
+  expect(together.warnings).toEqual([expect.stringMatching(/41 threads are played on one; --threads/)]);
+});
+
+test('the page starts with the verdict, and the terminal ends with it', async () => {
+  const allocators = ['mremap', 'lea', 'jeff'];
+  const measurement = await replay(fragmenting(), { allocators, runs: 1, smallestHeap: false });
+  const { verdict } = measurement.rankings;
+  expect(verdict).toMatch(
+    /^Of the allocators that can be preloaded: .* lea has the lowest peak, .* for mremap\./,
+  );
+  expect(await renderReport(measurement, 'html')).toMatch(
+    /<\/h1><div class="conclusion">.{0,200}lea has the lowest/s,
+  );
+  expect((await renderReport(measurement, 'terminal')).trimEnd().endsWith(verdict)).toBe(true);
+});
+
+test.for([
+  [{ value: 2, low: 1.5 }, 'b is the fastest on this trace, at 2× as fast as a.'],
+  [{ value: 2, low: 0.9 }, 'Nothing is clearly faster on this trace than a.'],
+  [{ value: 2, low: null }, 'in too few runs to be sure.'],
+])('a speedup of %j is told as far as it is sure', ([speedup, sentence]) => {
+  const result = (allocator, median) => ({
+    allocator,
+    status: 'ok',
+    seconds: { median },
+    peakRssBytes: { median },
+  });
+  const results = [result('a', 2), { ...result('b', 1), speedup }];
+  expect(replayVerdict({ results, baseline: 'a', allocators: [] })).toContain(sentence);
 });

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <deque>
 #include <functional>
 #include <queue>
 #include <unordered_set>
@@ -59,8 +60,10 @@ class LockInference {
  public:
   using Block = std::uint32_t;
 
-  LockInference(LockRule rule, std::unordered_set<std::uint64_t> long_lived, Emit emit)
-      : rule_(rule), long_lived_(std::move(long_lived)), emit_(emit) {}
+  /// A slot is used again only once `resting` others have been freed after it.
+  LockInference(LockRule rule, std::unordered_set<std::uint64_t> long_lived, Emit emit,
+                std::size_t resting = 0)
+      : rule_(rule), long_lived_(std::move(long_lived)), emit_(emit), resting_(resting) {}
 
   Block born(const Event& event) {
     if (spare_slots_.empty()) {
@@ -114,6 +117,14 @@ class LockInference {
     emit_(event, slot);
     live_bytes_ -= slots_[slot].size;
     slots_[slot] = {};
+    if (resting_ > 0) [[unlikely]] {
+      resting_slots_.push_back(slot);
+      if (resting_slots_.size() <= resting_) {
+        return;
+      }
+      slot = resting_slots_.front();
+      resting_slots_.pop_front();
+    }
     spare_slots_.push_back(slot);
   }
 
@@ -179,6 +190,8 @@ class LockInference {
   LockRule rule_;
   std::unordered_set<std::uint64_t> long_lived_;
   Emit emit_;
+  std::size_t resting_;
+  std::deque<Block> resting_slots_;
   std::vector<Slot> slots_;
   std::vector<Block> spare_slots_;
   std::priority_queue<Entry, std::vector<Entry>, std::greater<>> waiting_;

@@ -4,8 +4,10 @@
 
 #include <ostream>
 #include <random>
+#include <unordered_map>
 
 #include "../format/writer.hpp"
+#include "../replay/script.hpp"
 #include "json.hpp"
 #include "locks.hpp"
 
@@ -43,21 +45,27 @@ struct Rounds {
   double freed_share = 0;  ///< of the live blocks, between rounds
 };
 
-/// Writes the script that replay reads: a trace of calls and locks alone, where the address of a block is 16
-/// times its slot from 1, so that replay needs no hash table. It prints what replay must know in advance.
+/// Writes the script that replay reads, and prints what replay must know in advance.
 inline void write_script(const char* path, std::uint64_t events, const LockRule& rule, Rounds rounds,
-                         const char* script_path, std::ostream& out) {
+                         const char* script_path, std::ostream& out, bool keep_threads = false) {
   Writer script(script_path);
   std::uint64_t calls = 0;
   std::uint64_t locks = 0;
+  std::unordered_map<std::uint32_t, std::uint32_t> threads;
+  const auto number_of = [&](std::uint32_t thread) {
+    return threads.try_emplace(thread, static_cast<std::uint32_t>(threads.size())).first->second;
+  };
   LockInference inference(
-      rule, long_lived_for(path, events, rule), [&](const Event& event, std::uint32_t slot) {
+      rule, long_lived_for(path, events, rule),
+      [&](const Event& event, std::uint32_t slot) {
         if (!accesses(event.kind)) {
-          const std::uint64_t address = (slot + std::uint64_t{1}) * 16;
-          script.write(Event{event.kind, event.alignment_bits, 0, 0, 0, address, event.size, address});
+          const std::uint64_t address = script_address(slot);
+          const std::uint32_t thread = keep_threads ? number_of(event.thread) : 0;
+          script.write(Event{event.kind, event.alignment_bits, thread, 0, 0, address, event.size, address});
           ++(event.kind < Kind::lock ? calls : locks);
         }
-      });
+      },
+      keep_threads ? kThreadedBatch : 0);
   std::mt19937_64 random(1);  // every allocator gets the same script
   for (std::uint64_t round = 1; round <= rounds.count; ++round) {
     Reader reader(path);
@@ -67,7 +75,7 @@ inline void write_script(const char* path, std::uint64_t events, const LockRule&
   }
   script.finish(true);
   json::object(out, json::member("calls", calls), json::member("locks", locks / 2),
-               json::member("peakBlocks", inference.peak_blocks()),
+               json::member("threads", threads.size()), json::member("peakBlocks", inference.peak_blocks()),
                json::member("peakBytes", inference.peak_bytes()));
 }
 

@@ -8,51 +8,52 @@
 
 #include "../../drivers/drive.hpp"
 #include "../../drivers/drivers.hpp"
-#include "heapsmith/jeff.h"
+#include "heapsmith/compact/state.hpp"
 #include "heapsmith/layers/general/lea_heap.hpp"
 #include "heapsmith/layers/top/buffer_heap.hpp"
 
 namespace heapsmith::trace {
 namespace {
 
-jeff_heap* jeff_in(void* heap) { return static_cast<jeff_heap*>(heap); }
 // NOLINTNEXTLINE(performance-no-int-to-ptr)
 void* as_block(jeff_handle handle) { return reinterpret_cast<void*>(handle); }
+
+/// Straight to the state of its variant, since a block takes four calls where other heaps take two.
+template <class State>
+heapsmith_driver drive_jeff(jeff_heap* state) {
+  static constexpr auto kJeff = [](void* heap) { return static_cast<State*>(heap); };
+  heapsmith_driver driver{};
+  driver.heap = state;
+  driver.malloc = [](void* heap, std::size_t size) { return as_block(kJeff(heap)->allocate(size)); };
+  driver.free = [](void* heap, void* block) { kJeff(heap)->free(address_of(block)); };
+  driver.resize = [](void* heap, void* block, std::size_t size) {
+    return kJeff(heap)->resize(address_of(block), size) == JEFF_OK ? block : nullptr;
+  };
+  driver.lock = [](void* heap, void* block) {
+    void* bytes = nullptr;
+    kJeff(heap)->lock(address_of(block), bytes);
+    return bytes;
+  };
+  driver.unlock = [](void* heap, void* block) { kJeff(heap)->unlock(address_of(block)); };
+  driver.out_of_memory = [](void* heap, std::size_t) { return kJeff(heap)->compact(JEFF_NO_BUDGET).done; };
+  driver.largest = [](void* heap) { return kJeff(heap)->stats().largest; };
+  driver.walk = [](void* heap, void (*visit)(void*, int, std::size_t, std::size_t), void* context) {
+    kJeff(heap)->walk(
+        [=](const jeff_region& region) { visit(context, region.kind, region.offset, region.size); });
+  };
+  return driver;
+}
 
 heapsmith_driver open_jeff(jeff_variant variant, std::span<std::byte> buffer) {
   jeff_options options{};
   options.variant = variant;
   jeff_heap* state = nullptr;
-  if (const jeff_status status = jeff_create(buffer.data(), buffer.size(), &options, &state);
+  if (const jeff_status status = compact::create(buffer.data(), buffer.size(), options, state);
       status != JEFF_OK) {
-    throw std::runtime_error(jeff_describe(status));
+    throw std::runtime_error(compact::describe(status));
   }
-  heapsmith_driver driver{};
-  driver.heap = state;
-  driver.malloc = [](void* heap, std::size_t size) { return as_block(jeff_allocate(jeff_in(heap), size)); };
-  driver.free = [](void* heap, void* block) { jeff_free(jeff_in(heap), address_of(block)); };
-  driver.resize = [](void* heap, void* block, std::size_t size) {
-    return jeff_resize(jeff_in(heap), address_of(block), size) == JEFF_OK ? block : nullptr;
-  };
-  driver.lock = [](void* heap, void* block) {
-    void* bytes = nullptr;
-    jeff_lock(jeff_in(heap), address_of(block), &bytes);
-    return bytes;
-  };
-  driver.unlock = [](void* heap, void* block) { jeff_unlock(jeff_in(heap), address_of(block)); };
-  driver.out_of_memory = [](void* heap, std::size_t) {
-    return jeff_compact(jeff_in(heap), JEFF_NO_BUDGET).done;
-  };
-  driver.largest = [](void* heap) { return jeff_statistics(jeff_in(heap)).largest; };
-  driver.walk = [](void* heap, void (*visit)(void*, int, std::size_t, std::size_t), void* context) {
-    std::pair callee{visit, context};
-    const auto forward = [](void* pair, const jeff_region* region) {
-      const auto [function, argument] = *static_cast<decltype(callee)*>(pair);
-      function(argument, region->kind, region->offset, region->size);
-    };
-    jeff_walk(jeff_in(heap), forward, &callee);
-  };
-  return driver;
+  return variant == JEFF_SMALLEST_HEADERS ? drive_jeff<compact::SmallState>(state)
+                                          : drive_jeff<compact::WideState>(state);
 }
 
 struct LeaInBuffer : LeaOver<BufferHeap> {

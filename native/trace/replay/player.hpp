@@ -10,6 +10,7 @@
 #include "heapsmith/core/host.hpp"
 #include "heapsmith/core/pages.hpp"
 #include "heapsmith/driver.h"
+#include "script.hpp"
 
 namespace heapsmith::trace {
 
@@ -114,7 +115,7 @@ class Player {
   /// False for want of memory. `around(call)` must make the call; the writing to new memory comes after that.
   template <class Around>
   [[gnu::always_inline]] bool play(Event event, Around around) noexcept {
-    Slot& slot = slots_[(event.address / 16) - 1];
+    Slot& slot = slots_[slot_of(event)];
     if (frees(event.kind)) {
       around([&] { heap_.free(event.kind, slot.block); });
       slot = {};
