@@ -10,6 +10,7 @@ export { benchLayers } from '../bench/suites/layers.js';
 export { benchMemory } from '../bench/suites/memory.js';
 export { benchPools } from '../bench/suites/pools.js';
 export { type BenchReallocOptions, benchRealloc } from '../bench/suites/realloc.js';
+export { benchReplay } from '../bench/suites/replay.js';
 export { benchTrace } from '../bench/suites/trace.js';
 export { type Allocator, type AllocatorKind, catalogue, type JeffVariant } from './allocators/catalogue.js';
 export { compilerFlags } from './allocators/compiler-pass.js';
@@ -28,6 +29,7 @@ export {
   Handle,
 } from './heap/compacting-heap.js';
 export { GrowableBuffer, type GrowableBufferOptions } from './heap/growable-buffer.js';
+export { GrowableColumn } from './heap/growable-column.js';
 export { Heap, type HeapOptions, type HeapStats } from './heap/heap.js';
 export type { Cost, MonitoredObject } from './heap/native.js';
 export type { CompactingStats, Region } from './heap/native-compacting.js';

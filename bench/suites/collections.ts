@@ -1,4 +1,5 @@
 import { join } from 'node:path';
+import { geometricMean } from 'simple-statistics';
 import { type Allocator, catalogue } from '../../lib/allocators/catalogue.js';
 import { inScratch } from '../../lib/files.js';
 import {
@@ -15,6 +16,8 @@ import { type Figure, type Figures, judge, ofThose, target } from '../../lib/mea
 import type { Variant, Workload } from '../../lib/measure/workload.js';
 import { builtFile, packageRoot } from '../../lib/paths.js';
 import { formatNumber, formatSize, MiB } from '../../lib/units.js';
+import { ARROW_GOALS, arrowWays, arrowWorkloads } from './collections-arrow.js';
+import { RUST_GOALS, rustBuilds, rustWorkloads } from './collections-rust.js';
 
 const STOCK = catalogue.filter(({ kind }) => kind === 'stock').map(({ name }) => name);
 const SINGLE = [...STOCK, 'mremap'];
@@ -69,6 +72,8 @@ function workloads(scale: Scale, profiles: string, nodeBytes: number): Workload[
   });
   return [
     ...structures,
+    ...rustWorkloads(scale),
+    ...arrowWorkloads(scale),
     node('node-buffers', nodeBytes, `gather ${formatSize(nodeBytes)} that arrives in pieces of 64 KiB`, [
       ...NODE_PEERS,
       'GrowableBuffer',
@@ -104,6 +109,12 @@ function collectionsTargets(measurement: Measurement): Target[] {
       1.15,
       worst('brug-auto'),
     ),
+    target('auto, cold: speed against plain Brug, geometric mean', 'at least', 1.2, ({ time }) =>
+      ofThose(
+        (...ratios) => geometricMean(ratios),
+        structures.map((name) => time(name, 'brug') / time(name, 'brug-auto')),
+      ),
+    ),
     target(
       'mixed-growth: speed of template or auto against the best single allocator',
       'at least',
@@ -112,6 +123,8 @@ function collectionsTargets(measurement: Measurement): Target[] {
         best(time, 'mixed-growth', SINGLE) /
         best(time, 'mixed-growth', ['brug-template', 'brug-auto', TRAINED]),
     ),
+    ...RUST_GOALS,
+    ...ARROW_GOALS,
     target(
       'GrowableBuffer: speed against the best other way',
       'at least',
@@ -128,7 +141,7 @@ function collectionsTargets(measurement: Measurement): Target[] {
   ]);
 }
 
-/** Measures the Brug paper's data structures under every mode, and ways to gather bytes in Node. */
+/** Measures the Brug paper's data structures under every mode and in Rust, its Arrow columns, and ways to gather bytes in Node. */
 export async function benchCollections(options: BenchOptions = {}): Promise<Measurement> {
   const scale = scaleOf(options);
   const modes: Variant[] = SINGLE.map((mode) => ({
@@ -140,7 +153,9 @@ export async function benchCollections(options: BenchOptions = {}): Promise<Meas
   const ways = [
     ...NODE_PEERS.map((name) => peerInProcess(name, `Node ${process.versions.node}`)),
     inProcess('GrowableBuffer'),
+    ...arrowWays(),
   ];
+  const ownBuilds = await rustBuilds(options.workloads);
   const nodeBufferSize = scaler(scale)(16, 256, 1024) * MiB;
   return inScratch((profiles) =>
     measure(
@@ -154,9 +169,11 @@ export async function benchCollections(options: BenchOptions = {}): Promise<Meas
           'brug-template',
           'brug-auto',
           TRAINED,
+          ...ownBuilds.map(({ allocator }) => allocator.name),
           ...ways.map(({ name }) => name),
         ],
         ownAllocators: [...variants, ...ways],
+        ownBuilds,
         runs: scaler(scale)(4, 4, 5),
         settings: { scale, nodeBufferSize },
         targets: collectionsTargets,

@@ -60,7 +60,7 @@ export function enter(
         return {
           allocator,
           version,
-          contender: { variables: {}, library: build.library, adapt: build.adapt },
+          contender: { variables: build.variables ?? {}, library: build.library, adapt: build.adapt },
         };
       const under = bases.get(allocator.name) ?? (allocator.takesBase ? base : undefined);
       const variables = environmentOf(allocator, { base: under, inherited: {} });

@@ -16,7 +16,7 @@ export interface Variant {
 
 /** A contender that changes a workload's command: a build of its own, or a tool that runs it. */
 export type OwnBuild = { allocator: Allocator } & (
-  | Pick<Contender, 'library' | 'adapt'>
+  | (Pick<Contender, 'library' | 'adapt'> & Partial<Pick<Contender, 'variables'>>)
   | { missing: string }
 );
 

@@ -1,9 +1,10 @@
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { benchCollections, benchRealloc } from '../../lib/index.js';
-import { needPeers } from '../support/helpers.js';
+import { needPeers, needTool } from '../support/helpers.js';
 
 test('the quick suite runs every structure under every mode, to the same checksum', async (context) => {
   needPeers(context);
+  needTool(context, 'cargo');
   const { results, targets } = await benchCollections({ quick: true, runs: 1 });
   const unmeasured = results.filter(({ status }) => status !== 'ok');
   expect(
@@ -11,7 +12,16 @@ test('the quick suite runs every structure under every mode, to the same checksu
   ).toEqual([]);
   expect(results.filter(({ workload }) => workload === 'list')).toHaveLength(14);
   expect(results.find(({ allocator }) => allocator === 'GrowableBuffer').speedup.value).toBeGreaterThan(0);
-  expect(targets).toHaveLength(5);
+  expect(targets).toHaveLength(11);
+});
+
+test('without cargo, the Rust workloads are skipped by name', async ({ onTestFinished }) => {
+  vi.stubEnv('PATH', '/absent');
+  onTestFinished(() => vi.unstubAllEnvs());
+  const { results } = await benchCollections({ quick: true, runs: 1, workloads: ['rust-vec-pages'] });
+  expect(new Set(results.map(({ status, reason }) => `${status}: ${reason}`))).toEqual(
+    new Set([expect.stringMatching(/^skipped: cargo is not installed/)]),
+  );
 });
 
 test('a variant whose setting Brug refuses has failed, and is not measured as the default', async () => {
