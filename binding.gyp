@@ -28,6 +28,7 @@
       "product_prefix": "lib",
       "standalone_static_library": 1,
       "sources": ["native/rust/anvil.cpp", "native/rust/brug.cpp"],
+      "defines": ["HEAPSMITH_DYNAMIC_TLS"],
       "cflags": ["-fvisibility=hidden", "-fno-exceptions", "-fno-rtti", "-fomit-frame-pointer", "-ffunction-sections", "-fdata-sections"],
     },
     {

@@ -16,6 +16,7 @@ import { type Figure, type Figures, judge, ofThose, target } from '../../lib/mea
 import type { Variant, Workload } from '../../lib/measure/workload.js';
 import { builtFile, packageRoot } from '../../lib/paths.js';
 import { formatNumber, formatSize, MiB } from '../../lib/units.js';
+import { peersOf } from './anvil-targets.js';
 import { ARROW_GOALS, arrowWays, arrowWorkloads } from './collections-arrow.js';
 import { RUST_GOALS, rustBuilds, rustWorkloads } from './collections-rust.js';
 
@@ -90,11 +91,12 @@ function collectionsTargets(measurement: Measurement): Target[] {
     );
   const structures = measurement.workloads.filter(({ group }) => group === GROUP).map(({ name }) => name);
   const worst =
-    (allocator: string) =>
+    (allocator: string, peers = SINGLE) =>
     ({ time }: Figures): number =>
       structures.length > 0
-        ? Math.max(...structures.map((name) => time(name, allocator) / best(time, name, SINGLE)))
+        ? Math.max(...structures.map((name) => time(name, allocator) / best(time, name, peers)))
         : Number.NaN;
+  const peers = peersOf(measurement).filter((name) => !name.startsWith('brug-'));
   const data = Number(measurement.settings.nodeBufferSize);
   return judge(measurement, [
     target(
@@ -109,6 +111,22 @@ function collectionsTargets(measurement: Measurement): Target[] {
       1.15,
       worst('brug-auto'),
     ),
+    ...(peers.some((name) => !SINGLE.includes(name))
+      ? [
+          target(
+            'auto, trained: time against the best of all peers, worst case',
+            'at most',
+            1.05,
+            worst(TRAINED, peers),
+          ),
+          target(
+            'auto, cold: time against the best of all peers, worst case',
+            'at most',
+            1.15,
+            worst('brug-auto', peers),
+          ),
+        ]
+      : []),
     target('auto, cold: speed against plain Brug, geometric mean', 'at least', 1.2, ({ time }) =>
       ofThose(
         (...ratios) => geometricMean(ratios),

@@ -1,3 +1,5 @@
+import { checkOptions } from '../errors.js';
+import { MAX_BLOCK_SIZE } from './block.js';
 import { GrowableBuffer, type GrowableBufferOptions, type TypedArrayConstructor } from './growable-buffer.js';
 
 /** A typed array, whose elements are numbers or bigints. */
@@ -20,15 +22,17 @@ export class GrowableColumn<View extends Elements> implements Disposable {
   #room: number;
 
   constructor(Type: TypedArrayConstructor<View>, options: GrowableBufferOptions = {}) {
-    if (!Type?.BYTES_PER_ELEMENT)
+    if (typeof Type !== 'function' || !Type.BYTES_PER_ELEMENT)
       throw new TypeError('Type: expected the class of a typed array, such as Float64Array');
-    const capacity = options?.capacity;
+    checkOptions(options, { heap: 'object', capacity: 'number' });
+    const { heap, capacity } = options;
+    const most = Math.floor(MAX_BLOCK_SIZE / Type.BYTES_PER_ELEMENT);
+    if (capacity !== undefined && !(Number.isInteger(capacity) && capacity >= 0 && capacity <= most))
+      throw new RangeError(
+        `capacity: expected a whole number of elements from 0 to ${most}, received ${capacity}`,
+      );
     this.#Type = Type;
-    this.#buffer = new GrowableBuffer(
-      Number.isInteger(capacity)
-        ? { ...options, capacity: Number(capacity) * Type.BYTES_PER_ELEMENT }
-        : options,
-    );
+    this.#buffer = new GrowableBuffer({ heap, capacity: capacity && capacity * Type.BYTES_PER_ELEMENT });
     this.#room = STAGE_BYTES / Type.BYTES_PER_ELEMENT;
     this.#stage = new Type(new ArrayBuffer(STAGE_BYTES), 0, this.#room);
   }
@@ -54,7 +58,7 @@ export class GrowableColumn<View extends Elements> implements Disposable {
   append(values: View): this {
     if (!(values instanceof this.#Type))
       throw new TypeError(
-        `values: expected a ${this.#stage.constructor.name}, received ${Object(values).constructor?.name}`,
+        `values: expected an instance of ${this.#stage.constructor.name}, received ${values == null ? values : Object(values).constructor?.name}`,
       );
     if (this.#staged > 0) this.#flush();
     this.#buffer.append(values);

@@ -193,7 +193,8 @@ export async function replay(file: string, options: ReplayOptions = {}): Promise
       selfMeasured: true,
       memoryBytes: needed + MiB,
       sitsOut: ({ pagePerBlock, kind }) => {
-        if (threads > 1 && kind === 'in-process') return 'it is driven on one thread; leave out --threads';
+        if (threads > 1 && kind === 'in-process')
+          return 'only what can be preloaded plays on threads; leave out --threads';
         return pagePerBlock && script.calls > LONG_TRACE / 10
           ? 'it makes a system call for each block, which would take too long'
           : undefined;
@@ -219,6 +220,9 @@ export async function replay(file: string, options: ReplayOptions = {}): Promise
         ? { ...options, allocators: listed.map((each, index) => drivers[index]?.name ?? each) }
         : options,
     );
+    const [first] = measurement.results;
+    if (first?.status === 'skipped' && measurement.results.every(({ status }) => status === 'skipped'))
+      throw new UsageError(`no allocator of the list can play ${file}. ${first.allocator}: ${first.reason}`);
     const dropped = !options.threads && survey.eventsOfThread.length > 1;
     const warnings = dropped
       ? [

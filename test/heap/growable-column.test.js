@@ -21,10 +21,12 @@ test('what it refuses changes nothing', () => {
   const column = new GrowableColumn(BigInt64Array);
   column.push(5n);
   expect(() => column.push(5)).toThrow(TypeError);
-  expect(() => column.append(new Float64Array(1))).toThrow('expected a BigInt64Array, received Float64Array');
+  expect(() => column.append(new Float64Array(1))).toThrow(
+    'expected an instance of BigInt64Array, received Float64Array',
+  );
   expect([...column.values]).toEqual([5n]);
   column.free();
   expect(() => column.push(6n)).toThrow(/freed/);
   expect(() => new GrowableColumn(Array)).toThrow(/class of a typed array/);
-  expect(() => new GrowableColumn(Int8Array, { capacity: 1.5 })).toThrow(/capacity/);
+  expect(() => new GrowableColumn(Int32Array, { capacity: -1 })).toThrow(/capacity.*received -1$/);
 });

@@ -157,10 +157,19 @@ test('with threads, each call is made on a thread of its own, and blocks cross a
   expect(readFileSync(seen, 'utf8')).toBe('40 36000');
   expect(apart.results.map(({ status }) => status)).toEqual(['ok', 'ok', 'skipped']);
   expect(apart.warnings).toEqual([]);
+  await expect(replay(trace, { allocators: ['jeff'], threads: true })).rejects.toThrow(/leave out --threads/);
 
   const together = await replay(trace, options);
   expect(readFileSync(seen, 'utf8')).toBe('1 0');
   expect(together.warnings).toEqual([expect.stringMatching(/41 threads are played on one; --threads/)]);
+});
+
+test('with threads, those that ran one after another do not add up in the peak', async () => {
+  const [program, trace] = ['program', 'trace'].map((name) => join(scratch(), name));
+  succeed(['cc', '-pthread', join(import.meta.dirname, 'sources/one-by-one.c'), '-o', program]);
+  await record([program], { output: trace });
+  const { results } = await replay(trace, { allocators: ['glibc'], runs: 1, threads: true });
+  expect(results[0].peakRssBytes.median / (100 * 65536)).toBeCloseTo(1, 0);
 });
 
 test('the page starts with the verdict, and the terminal ends with it', async () => {

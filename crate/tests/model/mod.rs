@@ -97,15 +97,20 @@ pub fn check_forks() {
         fn waitpid(child: i32, status: *mut i32, options: i32) -> i32;
         fn _exit(status: i32) -> !;
     }
-    let churn = || (1..40).map(|step| Vec::<u8>::with_capacity(step * 30_000)).collect::<Vec<_>>().len();
+    let churn = || drop((1..40).map(|step| Vec::<u8>::with_capacity(step * 30_000)).collect::<Vec<_>>());
     let done = AtomicBool::new(false);
     let statuses: Vec<i32> = thread::scope(|scope| {
-        scope.spawn(|| while !done.load(Relaxed) && churn() > 0 {});
+        scope.spawn(|| {
+            while !done.load(Relaxed) {
+                churn()
+            }
+        });
         let status = |_| unsafe {
             let child = fork();
             if child == 0 {
                 alarm(20);
-                _exit(churn() as i32 - 39);
+                churn();
+                _exit(0);
             }
             let mut status = -1;
             waitpid(child, &mut status, 0);

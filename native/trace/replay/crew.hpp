@@ -4,6 +4,7 @@
 #include <sched.h>
 #include <semaphore.h>
 
+#include <algorithm>
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
@@ -27,16 +28,22 @@ class Crew {
         busy_(table_of<Hand*>(threads)),
         tasks_(table_of<Task>(kThreadedBatch)),
         turns_given_(table_of<std::uint32_t>(slots.size())),
-        turns_done_(table_of<std::uint32_t>(slots.size())) {
+        turns_done_(table_of<std::uint32_t>(slots.size())),
+        sizes_(table_of<std::int64_t>(slots.size())) {
     sem_init(&finished_, 0, 0);
     Reader reader(script);
+    std::int64_t live = 0;
     for (Event event; reader.next(event);) {
       ++hands_[event.thread].events_left;
+      live += growth_by(event);
+      most_lead_ = std::max(most_lead_, live / kLeadShare);
     }
+    std::ranges::fill(sizes_, 0);
   }
 
-  /// Takes the next event of the batch, and where its ticks go.
-  void add(const Event& event, double* sample) {
+  /// Takes the next event of the batch, and where its ticks go. False if the batch must end with it: so that
+  /// a thread is gone before any that came after it, and none gets far ahead of the frees of others.
+  [[nodiscard]] bool add(const Event& event, double* sample) {
     Task& task = tasks_[count_++];
     task = {event, sample, nullptr, turns_given_[slot_of(event)]++};
     Hand& hand = hands_[event.thread];
@@ -45,13 +52,17 @@ class Crew {
     }
     (hand.first == nullptr ? hand.first : hand.last->next) = &task;
     hand.last = &task;
-    --hand.events_left;
+    hand.room -= growth_by(event);
+    lead_ -= std::min<std::int64_t>(hand.room, 0);
+    hand.room = std::max<std::int64_t>(hand.room, 0);
+    return --hand.events_left > 0 && lead_ < most_lead_;
   }
 
   /// Plays the batch, and adds the time that passed. False for want of memory.
   bool play(std::uint64_t& nanoseconds) {
     const auto busy = busy_.first(std::exchange(busy_count_, 0));
     count_ = 0;
+    lead_ = 0;
     for (Hand* hand : busy) {
       hire(*hand);
     }
@@ -76,6 +87,10 @@ class Crew {
   static constexpr std::size_t kStackBytes = 256 * kKiB;
   /// About as long as another thread that is running takes over a few calls.
   static constexpr int kMostSpins = 64;
+  /// Whatever the order within a batch, the live bytes pass the trace's by this share of its peak at most, or
+  /// by the least lead, below which a batch would be mostly waking up.
+  static constexpr std::int64_t kLeadShare = 32;
+  static constexpr std::int64_t kLeastLead = 128 * kKiB;
 
   struct Task {
     Event event;
@@ -91,7 +106,13 @@ class Crew {
     Task* first;
     Task* last;
     std::uint64_t events_left;
+    std::int64_t room;  ///< the bytes that it has freed in this batch, and not allocated again
   };
+
+  std::int64_t growth_by(const Event& event) {
+    const auto size = static_cast<std::int64_t>(event.size);
+    return event.kind < Kind::lock ? size - std::exchange(sizes_[slot_of(event)], size) : 0;
+  }
 
   void hire(Hand& hand) {
     if (std::exchange(hand.crew, this) != nullptr) {
@@ -122,6 +143,7 @@ class Crew {
   void work(Hand& hand) {
     ProcessHeap heap;
     Player player(heap, slots_);
+    hand.room = 0;
     for (const Task* task = std::exchange(hand.first, nullptr); task != nullptr; task = task->next) {
       const std::atomic_ref done(turns_done_[slot_of(task->event)]);
       for (int spins = 0; done.load(std::memory_order_acquire) != task->turn;
@@ -146,6 +168,9 @@ class Crew {
   // For each slot, its events so far.
   std::span<std::uint32_t> turns_given_;
   std::span<std::uint32_t> turns_done_;
+  std::span<std::int64_t> sizes_;
+  std::int64_t lead_ = 0;  ///< the most that the live bytes can rise in this batch
+  std::int64_t most_lead_ = kLeastLead;
   std::size_t count_ = 0;
   std::size_t busy_count_ = 0;
   sem_t finished_{};

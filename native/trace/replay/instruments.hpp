@@ -16,6 +16,7 @@ namespace heapsmith::trace {
 /// Resident from the start, so that it does not count as the allocator's.
 template <class Item>
 std::span<Item> table_of(std::size_t count) {
+  // NOLINTNEXTLINE(bugprone-sizeof-expression): an item may be a pointer
   return {static_cast<Item*>(table_memory(std::max<std::size_t>(count, 1) * sizeof(Item))), count};
 }
 

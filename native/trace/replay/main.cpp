@@ -47,7 +47,9 @@ std::size_t play_threads(const Job& job, Reader& reader, std::size_t batch_size,
     Event event;
     for (std::size_t count = std::min(batch_size, kThreadedBatch); count > 0 && (more = reader.next(event));
          --count) {
-      job.crew->add(event, event.kind < Kind::lock ? picker.sample_for(calls++) : nullptr);
+      if (!job.crew->add(event, event.kind < Kind::lock ? picker.sample_for(calls++) : nullptr)) {
+        break;
+      }
     }
     if (!job.crew->play(nanoseconds)) {
       return played;

@@ -120,8 +120,23 @@ TEST_CASE("jeff: the longest hole is given up only for a longer one") {
   CHECK(largest_after(100 * kKiB, 95 * kKiB) > 300);
 }
 
+TEST_CASE_FIXTURE(Jeff,
+                  "jeff: the longest hole stays where the stretch that wanted it has been filled since") {
+  std::vector<jeff_handle> holes;
+  for (const int size : {-10000, 0, -6000, 3000, 3000, 0, 5000}) {
+    const jeff_handle handle = heap.allocate(std::abs(size) * std::size_t{19});
+    REQUIRE(handle != 0);
+    size < 0 ? holes.push_back(handle) : size == 0 ? static_cast<void>(heap.lock(handle)) : void();
+  }
+  for (const jeff_handle hole : holes) {
+    heap.free(hole);
+  }
+  heap.compact();
+  CHECK(heap.stats().largest >= 10000 * 19);
+}
+
 TEST_CASE("jeff: compaction never leaves a smaller largest block, wherever the locks are") {
-  for (unsigned seed = 0; seed < 600; ++seed) {
+  for (unsigned seed = 0; seed < 2000; ++seed) {
     CAPTURE(seed);
     std::mt19937 random(seed);
     Jeff jeff(64 * kKiB, seed % 2 == 0 ? JEFF_COMPACTION : JEFF_SMALLEST_HEADERS);

@@ -111,9 +111,10 @@ test.for([
   expect(stderr).toBe('');
 });
 
-test('auto notes how long the program ran', () => {
+test('auto notes how long the program ran, and a shorter run does not undo that', () => {
   const file = join(scratch(), 'profile');
   under({ BRUG_PROFILE: file }, ['perl', '-e', 'select undef, undef, undef, 0.2']);
+  under({ BRUG_PROFILE: file }, ['perl', '-e', '1']);
   expect(Number(/^ran (\d+)$/m.exec(readFileSync(file, 'utf8'))[1])).toBeGreaterThanOrEqual(200);
 });
 

@@ -7,7 +7,7 @@
 enum { kRounds = 10, kAtOnce = 4, kBlocks = 1000, kSize = 777 };
 
 static void* replace(void* own) {
-  void** blocks = own;
+  void** blocks = (void**)own;
   for (int index = 0; index < kBlocks; ++index) {
     free(blocks[index]);
     blocks[index] = malloc(kSize);

@@ -38,7 +38,8 @@ void free(void* block) {
 // NOLINTEND(bugprone-reserved-identifier,readability-inconsistent-declaration-parameter-name)
 
 __attribute__((destructor)) static void tell(void) {
-  FILE* file = threads > 0 ? fopen(getenv("THREADS_SEEN"), "w") : NULL;
+  const char* path = getenv("THREADS_SEEN");
+  FILE* file = threads > 0 && path != NULL ? fopen(path, "w") : NULL;
   if (file != NULL) {
     fprintf(file, "%d %d", threads, crossed);
     fclose(file);

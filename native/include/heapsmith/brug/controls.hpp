@@ -65,6 +65,7 @@ class Controls {
   }
 
   static int save_profile(const char* path) noexcept {
+    Heap().policy().note_run();
     return status_of(path, [&] { return brug::save_profile(Heap().policy().table(), path, last_error_); });
   }
 

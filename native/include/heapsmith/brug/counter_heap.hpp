@@ -47,7 +47,7 @@ class CounterHeap : public Super {
     if (moved == nullptr) {
       moved = this->resize_in_base(block, size);
     }
-    entry_for(block).block = nullptr;
+    entry_for(block).block = nullptr;  // NOLINT(clang-analyzer-unix.Malloc): only the address is used
     entry_for(moved) = {moved, static_cast<std::uint32_t>(size), count};
     return moved;
   }

@@ -62,6 +62,7 @@ class EnvironmentHeap : public Super {
 
   void on_exit() noexcept {
     heapsmith::on_exit(static_cast<Super&>(*this));
+    this->policy().note_run();
     if (this->settings().stats) {
       Message line = heading();
       this->stats().for_each(
@@ -122,7 +123,6 @@ class EnvironmentHeap : public Super {
     if (Message ignored; read_profile(profile_path_.data(), stored, ignored)) {
       merged.merge(stored);
     }
-    merged.set_run_ms(this->policy().run_ms());
     return save_profile(merged, profile_path_.data(), why);
   }
 

@@ -44,6 +44,11 @@ class Compactor : public Blocks<Word> {
     if (calling_back_) {
       return report;
     }
+    // What a trial has found holds only for the heap as it was.
+    if (trial_.pass() != Trial::Pass::ordinary && fingerprint() != fingerprint_) {
+      trial_ = {};
+      unsettled_ = true;
+    }
     while (!budget.spent()) {
       if (move_.index != kNoIndex) {
         go_on_moving(budget, report);
@@ -58,6 +63,7 @@ class Compactor : public Blocks<Word> {
         break;
       }
     }
+    fingerprint_ = fingerprint();
     return report;
   }
 
@@ -114,12 +120,21 @@ class Compactor : public Blocks<Word> {
   /// From this many units, a block is worth a search of all holes, and perhaps a second move.
   static constexpr Units kLongBlock = 64;
 
+  void start_pass() noexcept {
+    cursor_ = 0;
+    left_behind_ = {};
+    locks_passed_ = 0;
+  }
+
+  /// Changes with nearly any call of the program's.
+  [[nodiscard]] std::size_t fingerprint() const noexcept {
+    return this->serial_ + (this->used_ * 3) + (std::size_t{this->locked_blocks_} << 40U);
+  }
+
   bool start_work() noexcept {
     if (std::exchange(unsettled_, false) && arena_.hole_units() > 0 &&
         this->options_.variant != JEFF_NO_COMPACTION) {
-      cursor_ = 0;
-      left_behind_ = {};
-      locks_passed_ = 0;
+      start_pass();
       return true;
     }
     if (table_.worth_sweeping()) {
@@ -168,17 +183,19 @@ class Compactor : public Blocks<Word> {
     if (next > low) {
       arena_.release(low, next - low, false);
     }
-    if (finished) {
-      trial_.end_stretch(next, arena_.gap(), 0);
-      unsettled_ = trial_.end_pass() || unsettled_;
-    }
     cursor_ = finished ? kNowhere : low;
+    if (finished) {
+      trial_.end_stretch(low, arena_.gap(), 0);
+      if (trial_.end_pass([this] { return arena_.longest_hole(); })) {
+        start_pass();
+      }
+    }
     return !finished && next - low >= enough;
   }
 
   void leave_behind(Units low, const Block& locked) noexcept {
     ++locks_passed_;
-    trial_.end_stretch(locked.position, locked.position - low, locked.end());
+    trial_.end_stretch(low, locked.position - low, locked.end());
     if (locked.position > low) {
       arena_.release(low, locked.position - low, false);
       arena_.list_loose();
@@ -192,30 +209,40 @@ class Compactor : public Blocks<Word> {
   }
 
   Units place_among_locks(const Block& block, Units low) noexcept {
-    const bool on_top = locks_passed_ >= this->locked_blocks_;
-    const bool freed = trial_.frees(block.position);
-    const Units hole = block.units >= kLongBlock && !on_top && !freed
-                           ? arena_.tightest_hole(block.units, block.end())
-                           : hole_behind(block.units, low);
-    if (hole == kNowhere) {
+    Units hole = kNowhere;
+    if (trial_.pass() == Trial::Pass::ordinary) {
+      hole = worthwhile_hole(block, low);
+    } else if (trial_.empties(block.position)) {
+      hole = arena_.tightest_hole(block.units, trial_.own_hole());
+    } else {
+      trial_.count(block.units);
+    }
+    // The hole just above is about to join the one that is being pushed.
+    if (hole == kNowhere || hole == block.end()) {
       return low;
     }
-    const Units length = arena_.hole_length(hole);
-    const Units above = block.end() < arena_.top() ? arena_.room_at(block.end()) : 0;
-    if (!freed && length >= block.end() - low + above + (on_top ? arena_.gap() : 0)) {
-      // What leaves the top stretch adds to the gap, which is worth any hole but the longest.
-      const bool longest = arena_.is_longest(hole);
-      if (longest && hole < low) {
-        trial_.refused(block.units, length);
-      }
-      if (longest || !on_top) {
-        return low;
-      }
-    }
+    const Units rest = arena_.hole_length(hole) - block.units;
     arena_.carve(hole, block.units);
     arena_.list_loose();
-    left_behind_.add(Arena::class_of(length - block.units));
+    left_behind_.add(Arena::class_of(rest));
     return hole;
+  }
+
+  Units worthwhile_hole(const Block& block, Units low) noexcept {
+    const bool on_top = locks_passed_ >= this->locked_blocks_;
+    const Units hole = block.units >= kLongBlock && !on_top ? arena_.tightest_hole(block.units, block.end())
+                                                            : hole_behind(block.units, low);
+    const Units above = block.end() < arena_.top() ? arena_.room_at(block.end()) : 0;
+    if (hole == kNowhere ||
+        arena_.hole_length(hole) < block.end() - low + above + (on_top ? arena_.gap() : 0)) {
+      return hole;
+    }
+    if (arena_.is_longest(hole)) {
+      trial_.refuse(block.units, arena_.hole_length(hole));
+      return kNowhere;
+    }
+    // What leaves the top stretch adds to the gap, which is worth any hole but the longest.
+    return on_top ? hole : kNowhere;
   }
 
   Units hole_behind(Units units, Units low) noexcept {
@@ -276,6 +303,7 @@ class Compactor : public Blocks<Word> {
 
   Index locks_passed_ = 0;
   Trial trial_;
+  std::size_t fingerprint_ = 0;        ///< at the end of the last call
   Bits<Arena::kClasses> left_behind_;  ///< the classes that may have a hole behind the pass
 };
 

@@ -344,7 +344,7 @@ class ThreadCacheHeap {
     calls_ = 0;
     const auto key = key_.get();
     void* memory = key ? slots().malloc(sizeof(Cache)) : nullptr;
-    if (memory == nullptr) {
+    if (!key || memory == nullptr) {
       return;
     }
     if (auto* cache = new (memory) Cache; caches_.add(*cache)) {

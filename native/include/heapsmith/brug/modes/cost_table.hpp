@@ -47,9 +47,9 @@ class CostTable {
     costs_[size_class][index_of(allocator)] = cost;
   }
 
-  /// How long the program ran when it saved the table; 0 if that is not known.
+  /// The program's longest run, since the last may be that of a short-lived child; 0 if none is known.
   [[nodiscard]] std::uint64_t run_ms() const noexcept { return run_ms_; }
-  void set_run_ms(std::uint64_t run_ms) noexcept { run_ms_ = run_ms; }
+  void note_run(std::uint64_t run_ms) noexcept { run_ms_ = std::max<std::uint64_t>(run_ms_, run_ms); }
 
   /// Whether the choice has been measured so often that one more sample tells little.
   [[nodiscard]] bool is_settled(std::size_t size_class) const noexcept {
@@ -89,6 +89,7 @@ class CostTable {
 
   /// Takes each size class from `other` where that has more samples of it.
   void merge(const CostTable& other) noexcept {
+    note_run(other.run_ms());
     for (std::size_t size_class = 0; size_class < kClasses; ++size_class) {
       if (other.samples_of(size_class) > samples_of(size_class)) {
         choose(size_class, other.choice(size_class));

@@ -20,8 +20,8 @@ class Policy {
 
   [[nodiscard]] const CostTable& table() const noexcept { return tuner_.table; }
 
-  /// The time since auto began.
-  [[nodiscard]] std::uint64_t run_ms() const noexcept { return tuner_.run_ms(); }
+  /// Puts the time since auto began in the table, before that is saved.
+  void note_run() noexcept { tuner_.table.note_run(tuner_.run_ms()); }
 
   /// Must succeed before `mode` is used. Auto and the preset template do without an allocator that
   /// cannot be loaded, and then give true with a warning in `error`.
@@ -62,7 +62,7 @@ class Policy {
       error << why.text();
       return false;
     }
-    tuner_.table.set_run_ms(stored.run_ms());
+    tuner_.table.note_run(stored.run_ms());
     stored.for_each([&](std::size_t size_class, Mode allocator, CostTable::Cost cost) {
       tuner_.table.set_cost(size_class, allocator, cost);
       if (Message ignored; stored.choice(size_class) == allocator && load(allocator, ignored)) {

@@ -75,7 +75,7 @@ inline bool parse_run(std::string_view line, CostTable& table) noexcept {
   const auto run_ms =
       text::spells(take_word(line), "ran") ? text::parse_count(text::trimmed(line)) : std::nullopt;
   if (run_ms) {
-    table.set_run_ms(*run_ms);
+    table.note_run(*run_ms);
   }
   return run_ms.has_value();
 }
@@ -134,7 +134,8 @@ inline bool parse_profile(std::string_view rest, CostTable& table, Message& erro
     } else if (text::spells(line, "end") && text::trimmed(rest).empty()) {
       return true;
     } else if (!detail::parse_cost(line, table) && !detail::parse_run(line, table)) {
-      error << "line " << number << " is not SIZE ALLOCATOR NANOSECONDS SAMPLES [chosen]";
+      error << "line " << number
+            << " is not SIZE ALLOCATOR NANOSECONDS SAMPLES [chosen], nor \"ran\" MILLISECONDS";
       return false;
     }
   }

@@ -40,8 +40,8 @@ class Tuner {
     if (fault_ns_ == 0) {
       fault_ns_ = std::max<std::uint64_t>(Meter::fault_nanoseconds(), 1);
       static constinit std::atomic<unsigned> tuners{0};
-      id_ = ++tuners;
       started_ns_ = Meter::nanoseconds();
+      id_ = ++tuners;
     }
     for (std::size_t size_class = 0; size_class < CostTable::kClasses; ++size_class) {
       // Short runs of a program take their turns where the last one left off, or only one challenger would
@@ -57,7 +57,7 @@ class Tuner {
   void admit(Mode allocator) noexcept { candidates_ |= bit(allocator); }
 
   [[nodiscard]] std::uint64_t run_ms() const noexcept {
-    return (Meter::nanoseconds() - started_ns_) / 1000000;
+    return id_ != 0 ? (Meter::nanoseconds() - started_ns_) / 1000000 : 0;
   }
 
   /// Calls `serve(allocator)` for a request of `size`, of which `new_bytes` are new to the program.

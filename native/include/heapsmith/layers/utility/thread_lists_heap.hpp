@@ -164,13 +164,17 @@ class ThreadListsHeap : public FactsOf<Shared> {
   /// Only requests count: libc frees a few blocks after the destructors have run, and lists that those calls
   /// began would never end.
   [[gnu::noinline]] static void count_request_without_lists() noexcept {
-    if (requests_ == kEnded || ++requests_ < kRequestsBeforeLists) {
+    requests_ += requests_ != kEnded ? 1 : 0;
+    if (requests_ != kRequestsBeforeLists) {
       return;
     }
     const ErrnoGuard keep_errno;
     requests_ = 0;
     const auto key = key_.get();
-    if (void* memory = key ? shared().malloc(sizeof(Lists)) : nullptr) {
+    if (!key) {
+      return;
+    }
+    if (void* memory = shared().malloc(sizeof(Lists))) {
       auto* own = new (memory) Lists;
       own->lists.fill({nullptr, kListLength});
       own_ = own;
