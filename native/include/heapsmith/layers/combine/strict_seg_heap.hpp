@@ -35,7 +35,7 @@ class StrictSegHeap : public Layer<Super> {
   using Layer<Super>::Layer;
   ~StrictSegHeap() { flush(); }
 
-  [[nodiscard]] void* malloc(std::size_t size) noexcept {
+  [[nodiscard, gnu::always_inline]] void* malloc(std::size_t size) noexcept {
     if (size > kLargest) [[unlikely]] {
       return malloc_oversized(size);
     }
