@@ -126,7 +126,11 @@ TEST_CASE_FIXTURE(Jeff,
   for (const int size : {-10000, 0, -6000, 3000, 3000, 0, 5000}) {
     const jeff_handle handle = heap.allocate(std::abs(size) * std::size_t{19});
     REQUIRE(handle != 0);
-    size < 0 ? holes.push_back(handle) : size == 0 ? static_cast<void>(heap.lock(handle)) : void();
+    if (size < 0) {
+      holes.push_back(handle);
+    } else if (size == 0) {
+      static_cast<void>(heap.lock(handle));
+    }
   }
   for (const jeff_handle hole : holes) {
     heap.free(hole);
