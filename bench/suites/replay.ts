@@ -3,10 +3,11 @@ import { sampleRankCorrelation } from 'simple-statistics';
 import { catalogue, isPreloadable } from '../../lib/allocators/catalogue.js';
 import { findProgram } from '../../lib/allocators/interception.js';
 import { compare } from '../../lib/choose/compare.js';
-import { HeapsmithError, invalid } from '../../lib/errors.js';
+import { HeapsmithError } from '../../lib/errors.js';
 import { inScratch } from '../../lib/files.js';
 import { type BenchOptions, type Scale, scaleOf, scaler } from '../../lib/measure/bench.js';
 import type { Measured, Measurement, Result } from '../../lib/measure/result.js';
+import { chooseWorkloads } from '../../lib/measure/runner.js';
 import { summarize } from '../../lib/measure/statistics.js';
 import { withOtherFailures } from '../../lib/measure/targets.js';
 import { record } from '../../lib/trace/record.js';
@@ -86,14 +87,6 @@ function withRanks(workload: string, { results, rankings }: Measurement): Result
   });
 }
 
-function chosen(all: Program[], names: readonly string[] | undefined): Program[] {
-  const wanted = names?.map((name) => String(name).trim().toLowerCase()) ?? all.map(({ name }) => name);
-  const unknown = wanted.find((name) => !all.some((program) => program.name === name));
-  if (unknown !== undefined)
-    throw invalid('workload', `one of ${all.map(({ name }) => name).join(', ')}`, unknown);
-  return all.filter(({ name }) => wanted.includes(name));
-}
-
 function missingFor({ command: [program = ''], accesses }: Program): string | undefined {
   return [program, ...(accesses ? ['valgrind'] : [])].find((each) => !findProgram(each));
 }
@@ -107,7 +100,7 @@ export async function benchReplay(options: BenchOptions = {}): Promise<Measureme
     .filter((row) => isPreloadable(row) && !row.pagePerBlock)
     .map(({ name }) => name);
   return inScratch(async (scratch) => {
-    const all = chosen(await programs(scale, scratch), options.workloads);
+    const all = chooseWorkloads(await programs(scale, scratch), options.workloads);
     const parts: Measurement[] = [];
     for (const { name, description, command, accesses } of all.filter((program) => !missingFor(program))) {
       const trace = join(scratch, `${name}.trace`);

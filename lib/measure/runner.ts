@@ -59,7 +59,11 @@ function listOf<Item>(what: string, names: readonly Item[]): readonly Item[] {
   return names;
 }
 
-function choose(workloads: readonly Workload[], names: readonly string[] | undefined): readonly Workload[] {
+/** Those that the option `workloads` names; by default, all. */
+export function chooseWorkloads<Named extends { name: string }>(
+  workloads: readonly Named[],
+  names: readonly string[] | undefined,
+): readonly Named[] {
   if (!names) return workloads;
   const known = workloads.map(({ name }) => name);
   const wanted = listOf('workloads', names).map((name) => String(name).trim().toLowerCase());
@@ -166,7 +170,7 @@ export async function measure(suite: Suite, options: MeasureOptions = {}): Promi
   const base = options.base === undefined ? undefined : findBase(options.base).name;
   const runs = wholeNumber('runs', options.runs ?? suite.runs, 1, MOST_RUNS);
   const entrants = enter(listOf('allocators', options.allocators ?? suite.allocators), suite, base);
-  const workloads = choose(suite.workloads, options.workloads);
+  const workloads = chooseWorkloads(suite.workloads, options.workloads);
   refuseWhatCannotFit(workloads);
 
   const machine = await describeMachine();
