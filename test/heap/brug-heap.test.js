@@ -18,6 +18,15 @@ function warnings() {
   return () => spy.mock.calls.map(([message]) => message).join('\n');
 }
 
+/** The allocator of most blocks of a size. The rest may fall in a trial, which comes when enough time has passed. */
+function usualAllocator(heap, size, blocks) {
+  const owners = Array.from({ length: blocks }, () => heap.alloc(size).allocator);
+  return owners.find((owner) => owners.filter((each) => each === owner).length > blocks / 2);
+}
+
+/** Over twice the calls of one trial. */
+const MANY = 2100;
+
 test('a block moves between allocators as the template and the mode say', (context) => {
   needPeers(context);
   const heap = openHeap('brug', { template: ' 64k- : MREMAP, 0-4K:mimalloc,4KiB-64K:tcmalloc ' });
@@ -78,7 +87,7 @@ test.for([
   const saved = profileWith('');
   heap.saveProfile(saved);
   expect(readFileSync(saved, 'utf8')).toBe(stored);
-  expect(heap.alloc(50).allocator).toBe('glibc');
+  expect(usualAllocator(heap, 50, MANY)).toBe('glibc');
 });
 
 test('a format 2 profile opens whole, and is followed', () => {
@@ -86,7 +95,7 @@ test('a format 2 profile opens whole, and is followed', () => {
   const saved = profileWith('');
   heap.saveProfile(saved);
   expect(readFileSync(saved, 'utf8')).toBe(readFileSync(fixture('brug-profile-v2.txt'), 'utf8'));
-  expect([50, 1 << 20].map((size) => heap.alloc(size).allocator)).toEqual(['anvil', 'mremap']);
+  expect([usualAllocator(heap, 50, MANY), usualAllocator(heap, 1 << 20, 9)]).toEqual(['anvil', 'mremap']);
 });
 
 test.for([
