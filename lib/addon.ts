@@ -2,7 +2,7 @@ import { createRequire } from 'node:module';
 import { HeapsmithError, messageOf } from './errors.js';
 import type { HeapFunctions, ReservationFunctions } from './heap/native.js';
 import type { NativeJeffClass } from './heap/native-compacting.js';
-import { builtFile, packageRoot } from './paths.js';
+import { builtFile, HOW_TO_BUILD } from './paths.js';
 
 /** What a finished process wrote to descriptors 1, 2 and 3. */
 export interface ProcessOutput {
@@ -35,7 +35,7 @@ export function addon(): Addon {
       loaded = createRequire(import.meta.url)(path) as Addon;
     } catch (error) {
       throw new HeapsmithError(
-        `the addon does not load (${messageOf(error)}). Rebuild it with \`npm run install\` in ${packageRoot}`,
+        `the addon does not load (${messageOf(error)}). It may have been built for a newer system. ${HOW_TO_BUILD}`,
       );
     }
   }

@@ -15,6 +15,7 @@ export { benchTrace } from '../bench/suites/trace.js';
 export { type Allocator, type AllocatorKind, catalogue, type JeffVariant } from './allocators/catalogue.js';
 export { compilerFlags } from './allocators/compiler-pass.js';
 export { allocatorEnvironment, allocatorPath, type EnvironmentOptions } from './allocators/environment.js';
+export { type ExportAllocatorOptions, type ExportedAllocator, exportAllocator } from './allocators/export.js';
 export type { CommandOptions } from './choose/command.js';
 export { type CompareOptions, compare } from './choose/compare.js';
 export { type TuneOptions, tune } from './choose/tune.js';

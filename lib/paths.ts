@@ -3,6 +3,7 @@ import { homedir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { HeapsmithError } from './errors.js';
+import { checkPlatform } from './platform.js';
 
 function findRoot(directory: string): string {
   const found = existsSync(join(directory, 'binding.gyp')) || directory === '/';
@@ -16,6 +17,8 @@ export const includeDirectory: string = join(packageRoot, 'native', 'include');
 
 export const cmakeDirectory: string = join(packageRoot, 'cmake');
 
+export const examplesDirectory: string = join(packageRoot, 'examples');
+
 export const crateDirectory: string = join(packageRoot, 'crate');
 
 /** The user's own, for what Heapsmith makes after it is installed. */
@@ -23,12 +26,15 @@ export function cacheDirectory(): string {
   return join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'heapsmith');
 }
 
-/** The path of a file that the install step builds. Throws if it is not there. */
+export const HOW_TO_BUILD: string = `Install g++ 12 or later, make and python3, then run \`npm run install\` in ${packageRoot}`;
+
+/** The path of a binary of the package. Throws if it is not there, or is for another kind of machine. */
 export function builtFile(name: string): string {
+  checkPlatform();
   const path = join(packageRoot, 'build', 'Release', name);
   if (!existsSync(path)) {
     throw new HeapsmithError(
-      `${name} is not built: the install script was skipped, or failed. Install g++ 12 or later, make and python3, then run \`npm run install\` in ${packageRoot}`,
+      `${name} is not built: the install script was skipped, or failed. ${HOW_TO_BUILD}`,
     );
   }
   return path;

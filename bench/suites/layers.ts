@@ -1,6 +1,5 @@
 import { geometricMean } from 'simple-statistics';
 import { catalogue } from '../../lib/allocators/catalogue.js';
-import { glibcVersion } from '../../lib/allocators/locate.js';
 import {
   type BenchOptions,
   inProcess,
@@ -14,6 +13,7 @@ import { measure } from '../../lib/measure/runner.js';
 import { type Figure, type Goal, judge, target } from '../../lib/measure/targets.js';
 import type { Workload } from '../../lib/measure/workload.js';
 import { builtFile } from '../../lib/paths.js';
+import { glibcVersion } from '../../lib/platform.js';
 import { formatNumber, formatSize, MiB } from '../../lib/units.js';
 
 // The heaps that are compiled into bench/workloads/layers/main.cpp, by what they can run.

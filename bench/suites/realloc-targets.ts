@@ -1,16 +1,9 @@
 import { geometricMean } from 'simple-statistics';
 import type { Measurement, Target } from '../../lib/measure/result.js';
 import { type Figure, type Figures, judge, ofThose, target } from '../../lib/measure/targets.js';
+import { GROUPS } from '../../lib/report/growth-overview.js';
 import { MiB } from '../../lib/units.js';
 import { ANVIL, ifEntered, mimallocOf } from './anvil-targets.js';
-
-export const GROUPS = {
-  growth: 'large growth',
-  noHarm: 'no harm',
-  programs: 'real programs',
-  startUp: 'start-up',
-  threads: 'moves by thread count',
-} as const;
 
 /** The resident memory that Brug may add to glibc's before the ratio is taken. */
 const RSS_ALLOWANCE = 16 * MiB;

@@ -6,8 +6,9 @@ import type { Measurement } from '../../lib/measure/result.js';
 import { measure } from '../../lib/measure/runner.js';
 import type { Workload } from '../../lib/measure/workload.js';
 import { builtFile, packageRoot } from '../../lib/paths.js';
+import { GROUPS } from '../../lib/report/growth-overview.js';
 import { formatNumber, formatSize, GiB, KiB, MiB, parseSize } from '../../lib/units.js';
-import { GROUPS, reallocTargets } from './realloc-targets.js';
+import { reallocTargets } from './realloc-targets.js';
 
 export interface BenchReallocOptions extends BenchOptions {
   /** The top size of the `double` workload, and a cap on every other array: bytes, or text such as `1G`. */

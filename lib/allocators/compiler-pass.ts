@@ -1,7 +1,8 @@
 import { existsSync, realpathSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { buildOnDemand } from '../build-on-demand.js';
-import { checkOptions, HeapsmithError } from '../errors.js';
+import { HeapsmithError } from '../errors.js';
+import { checkOptions, flag } from '../options.js';
 import { builtFile, packageRoot } from '../paths.js';
 import { findProgram } from './interception.js';
 import { loadablePath } from './loadable-path.js';
@@ -31,7 +32,7 @@ export function checkPassTools(): string {
 /** The flags that make clang 19 use the CustomNew pass, for compiling and linking alike. None needs quoting.
  * With `debug`, each `new` stays as it is and tells the recorder its type. */
 export async function compilerFlags(options: { debug?: boolean | undefined } = {}): Promise<string[]> {
-  checkOptions(options, { debug: 'boolean' });
+  checkOptions(options, { debug: flag });
   checkPassTools();
   const built = await buildOnDemand({
     name: 'pass',

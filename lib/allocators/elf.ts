@@ -1,4 +1,5 @@
 import { closeSync, constants, fstatSync, openSync, readSync } from 'node:fs';
+import { byVersion } from '../platform.js';
 
 /** What preloading needs to know of an executable or a library. */
 export type ElfFacts =
@@ -17,8 +18,10 @@ const CLASS_64 = 2;
 const MACHINE_X86_64 = 62;
 const TYPE_DYNAMIC = 3;
 const SEGMENT_INTERPRETER = 3;
+const SECTION_DYNAMIC = 6;
 const SECTION_DYNAMIC_SYMBOLS = 11;
-const [HEADER_SIZE, SEGMENT_SIZE, SECTION_SIZE, SYMBOL_SIZE] = [64, 56, 64, 24];
+const ENTRY_NEEDED = 1n;
+const [HEADER_SIZE, SEGMENT_SIZE, SECTION_SIZE, SYMBOL_SIZE, ENTRY_SIZE] = [64, 56, 64, 24, 16];
 
 export type Read = (offset: bigint, length: number | bigint) => Buffer;
 
@@ -78,6 +81,34 @@ function parse(read: Read): ElfFacts | undefined {
     sharedLibrary: header.readUInt16LE(16) === TYPE_DYNAMIC,
     defines: definedSymbols(read, header),
   };
+}
+
+/** What a library needs of the system that loads it. */
+export interface Needs {
+  /** The newest version of glibc that it names. */
+  glibc: string | undefined;
+  libraries: string[];
+}
+
+export function readNeeds(path: string): Needs | undefined {
+  return readWith(path, (read) => {
+    const header = headerOf(read);
+    const sections = header ? sectionsOf(read, header) : [];
+    const dynamic = sections.find((section) => section.readUInt32LE(4) === SECTION_DYNAMIC);
+    const table = dynamic && sections[dynamic.readUInt32LE(40)];
+    if (!dynamic || !table) return undefined;
+    const names = contentsOf(read, table);
+    return {
+      glibc: names
+        .toString('latin1')
+        .match(/(?<=\0GLIBC_)\d[\d.]*(?=\0)/g)
+        ?.sort(byVersion)
+        .at(-1),
+      libraries: records(contentsOf(read, dynamic), ENTRY_SIZE)
+        .filter((entry) => entry.readBigUInt64LE(0) === ENTRY_NEEDED)
+        .map((entry) => textAt(names, entry.readUInt32LE(8))),
+    };
+  });
 }
 
 /** Undefined for a file that cannot be read, is not ELF or is cut short. */

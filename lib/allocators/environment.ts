@@ -1,5 +1,8 @@
-import { invalid, UsageError } from '../errors.js';
+import { HeapsmithError, invalid, UsageError } from '../errors.js';
+import { HOW_TO_BUILD, packageRoot } from '../paths.js';
+import { byVersion, glibcVersion } from '../platform.js';
 import { type Allocator, catalogue, isBase, isBrug, isPreloadable, type ListSetting } from './catalogue.js';
+import { readNeeds } from './elf.js';
 import { loadablePath } from './loadable-path.js';
 import { findAllocator, locate } from './locate.js';
 
@@ -19,11 +22,21 @@ export function findBase(name: string, above?: Allocator): Allocator {
   return base;
 }
 
-function preloadEntry(allocator: Allocator): string | undefined {
+/** For `LD_PRELOAD` on this machine. A library that is too new for it would keep every program from starting. */
+function usableHere(path: string): string {
+  const needed = readNeeds(path)?.glibc;
+  if (needed && byVersion(needed, glibcVersion()) > 0)
+    throw new HeapsmithError(
+      `${path} needs glibc ${needed}, and this system has ${glibcVersion()}. ${path.startsWith(packageRoot) ? HOW_TO_BUILD : 'Build it here'}`,
+    );
+  return loadablePath(path);
+}
+
+function preloadEntry(allocator: Allocator, placeOf = usableHere): string | undefined {
   if (!isPreloadable(allocator))
     throw new UsageError(`${allocator.name} cannot be preloaded; use it from C++, or through openHeap`);
   const { path } = locate(allocator);
-  return path && loadablePath(path);
+  return path && placeOf(path);
 }
 
 /** The library to put in `LD_PRELOAD` for an allocator. */
@@ -39,7 +52,12 @@ export function allocatorEnvironment(name: string, options: EnvironmentOptions =
   return environmentOf(findAllocator(name), options);
 }
 
-export function environmentOf(allocator: Allocator, options: EnvironmentOptions): Record<string, string> {
+/** `placeOf` gives the path under which the program will find a library. */
+export function environmentOf(
+  allocator: Allocator,
+  options: EnvironmentOptions,
+  placeOf = usableHere,
+): Record<string, string> {
   const { inherited = process.env } = options;
   const base = options.base === undefined ? undefined : findBase(options.base, allocator);
   if (base && !allocator.takesBase) {
@@ -50,7 +68,7 @@ export function environmentOf(allocator: Allocator, options: EnvironmentOptions)
   }
 
   const variables: Record<string, string> = {};
-  const ours = [preloadEntry(allocator), base && preloadEntry(base)].filter(Boolean);
+  const ours = [preloadEntry(allocator, placeOf), base && preloadEntry(base, placeOf)].filter(Boolean);
   if (ours.length > 0) {
     const existing = inherited.LD_PRELOAD?.split(/[ :]/) ?? [];
     // Preloading libc puts its malloc ahead of one that the program links.

@@ -1,5 +1,6 @@
-import { accessSync, closeSync, constants, existsSync, openSync, readSync, statSync } from 'node:fs';
-import { basename, join } from 'node:path';
+import { closeSync, existsSync, openSync, readSync, statSync } from 'node:fs';
+import { basename } from 'node:path';
+import which from 'which';
 import { CANNOT_EXECUTE, CommandError, invalid, NOT_FOUND } from '../errors.js';
 import { readElf } from './elf.js';
 
@@ -7,21 +8,9 @@ import { readElf } from './elf.js';
 const MOST_INTERPRETERS = 4;
 const [SETUID, SETGID] = [0o4000, 0o2000];
 
-function isExecutable(path: string): boolean {
-  try {
-    accessSync(path, constants.X_OK);
-    return statSync(path).isFile();
-  } catch {
-    return false;
-  }
-}
-
 /** The file that `execvp` would run for a command, if there is one. */
 export function findProgram(command: string): string | undefined {
-  const directories = (process.env.PATH ?? '/bin:/usr/bin').split(':');
-  return (command.includes('/') ? [command] : directories.map((directory) => join(directory, command))).find(
-    isExecutable,
-  );
+  return which.sync(command, { nothrow: true, path: process.env.PATH ?? '/bin:/usr/bin' }) ?? undefined;
 }
 
 /** The program that a command runs. Throws if it is not a list of words, or there is no such program. */

@@ -8,14 +8,18 @@ import { cacheDirectory } from '../paths.js';
 /** `LD_PRELOAD` splits at spaces and colons and expands `$`; shells, Docker and systemd quote differently. */
 const NEEDS_QUOTING = /[^\w@+,./-]/g;
 
-function isPlain(path: string): boolean {
+export function plainName(name: string): string {
+  return name.replace(NEEDS_QUOTING, '_');
+}
+
+export function isPlain(path: string): boolean {
   return isAbsolute(path) && path.search(NEEDS_QUOTING) < 0;
 }
 
 /** Whoever can write to the directory chooses the code that gets preloaded, so it must be ours alone. */
 function linkIn(directory: string, target: string): string | undefined {
   const digest = createHash('sha256').update(target).digest('hex').slice(0, 12);
-  const link = join(directory, `${digest}-${basename(target).replace(NEEDS_QUOTING, '_')}`);
+  const link = join(directory, `${digest}-${plainName(basename(target))}`);
   try {
     mkdirSync(directory, { recursive: true, mode: 0o755 });
     const status = lstatSync(directory);

@@ -3,6 +3,7 @@ import { join, resolve } from 'node:path';
 import { HeapsmithError, invalid, UsageError } from '../errors.js';
 import { readIfPresent } from '../files.js';
 import { builtFile, packageRoot } from '../paths.js';
+import { checkPlatform, glibcVersion } from '../platform.js';
 import { type Allocator, catalogue } from './catalogue.js';
 import { readElf } from './elf.js';
 import { parseLabelled } from './labels.js';
@@ -18,21 +19,6 @@ const SYSTEM_DIRECTORIES = ['/usr/local/lib', '/usr/lib/x86_64-linux-gnu', '/usr
 
 export function heapsmithVersion(): string {
   return (JSON.parse(readFileSync(join(packageRoot, 'package.json'), 'utf8')) as { version: string }).version;
-}
-
-let knownGlibcVersion: string | undefined;
-
-export function glibcVersion(): string {
-  type Report = { header: { glibcVersionRuntime?: string } };
-  if (knownGlibcVersion === undefined) {
-    // Otherwise the report looks up the name of every open socket's peer.
-    const report = process.report as typeof process.report & { excludeNetwork: boolean };
-    const { excludeNetwork } = report;
-    report.excludeNetwork = true;
-    knownGlibcVersion = (report.getReport() as Report).header.glibcVersionRuntime ?? 'unknown';
-    report.excludeNetwork = excludeNetwork;
-  }
-  return knownGlibcVersion;
 }
 
 /** The catalogue's row for a name in any letter case, or a row for the path of a library or for `LABEL=PATH`. */
@@ -83,6 +69,7 @@ function fileIn(directory: string, prefix: string): string | undefined {
 
 /** In order: the user's own setting, the vendored copy, the system's. */
 function thirdPartyLibrary(name: string, prefix: string): Library {
+  checkPlatform();
   const variable = `HEAPSMITH_${name.toUpperCase()}`;
   const chosen = process.env[variable];
   if (chosen) return checkedLibrary(resolve(chosen), variable);

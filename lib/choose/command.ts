@@ -2,7 +2,7 @@ import { statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { asAssignments } from '../allocators/environment.js';
 import { checkCommand } from '../allocators/interception.js';
-import { HeapsmithError, invalid, messageOf, UsageError, wholeNumber } from '../errors.js';
+import { HeapsmithError, invalid, messageOf, UsageError } from '../errors.js';
 import { whyNotRepeatable } from '../measure/behaviour.js';
 import { ALLOCATOR_VARIABLES } from '../measure/launcher.js';
 import { checkFigures, type LoadFigure } from '../measure/load-figures.js';
@@ -10,6 +10,8 @@ import { GOALS, type Goal, type Measurement } from '../measure/result.js';
 import { TIME_LIMIT_SECONDS } from '../measure/run.js';
 import { type MeasureOptions, MOST_RUNS } from '../measure/runner.js';
 import type { Server, UserCommand, Workload } from '../measure/workload.js';
+import { abortSignal, between, callback, text, wholeBetween } from '../options.js';
+import * as z from '../zod.js';
 import { quoted } from './deploy.js';
 
 /** What `compare` and `tune` both take. */
@@ -36,25 +38,30 @@ export interface CommandOptions extends Pick<MeasureOptions, 'onProgress'> {
   signal?: AbortSignal | undefined;
 }
 
-export const COMMAND_OPTIONS = {
-  goal: 'string',
-  rest: 'number',
-  load: 'string',
-  ready: 'string',
-  figures: 'object',
-  warmup: 'number',
-  timeLimit: 'number',
-  prepare: 'string',
-  input: 'string',
-  onProgress: 'function',
-  signal: 'object',
-};
-
 const MOST_SECONDS = 7 * 24 * 3600;
+const MOST_REST_SECONDS = 3600;
+
+const shellCommand = z
+  .string('a shell command')
+  .trim()
+  .regex(/^[^\0]+$/);
+
+export const COMMAND_OPTIONS = {
+  goal: text,
+  rest: between(0, MOST_REST_SECONDS, `seconds from 0 to ${MOST_REST_SECONDS}`),
+  load: shellCommand,
+  ready: shellCommand,
+  figures: z.array(z.unknown(), 'a list of { name, pattern, better }'),
+  warmup: wholeBetween(0, MOST_RUNS),
+  timeLimit: wholeBetween(1, MOST_SECONDS),
+  prepare: text,
+  input: text,
+  onProgress: callback,
+  signal: abortSignal,
+};
 
 /** Allocators that give memory back while idle have done so by then. */
 const USUAL_REST_SECONDS = 5;
-const MOST_REST_SECONDS = 3600;
 const USUAL_START_SECONDS = 30;
 
 export const NOT_REPEATABLE = 'Give --prepare a command that undoes its work';
@@ -82,9 +89,6 @@ export function goalOf(text: string): Goal {
 }
 
 function serverOf({ load, ready, figures = [], timeLimit }: CommandOptions, goal: Goal): Server | undefined {
-  for (const [name, line] of Object.entries({ load, ready }))
-    if (line !== undefined && (!line.trim() || line.includes('\0')))
-      throw invalid(name, 'a shell command', line);
   checkFigures(figures);
   if (load === undefined && (ready !== undefined || figures.length > 0 || goal === 'load'))
     throw new UsageError(
@@ -107,13 +111,11 @@ export function taskOf(
 ): Task {
   const goal = goalOf(options.goal ?? 'time');
   const { rest = goal === 'resting-memory' ? USUAL_REST_SECONDS : 0, prepare, input } = options;
-  if (!(rest >= 0 && rest <= MOST_REST_SECONDS))
-    throw invalid('rest', `seconds from 0 to ${MOST_REST_SECONDS}`, rest);
   const server = serverOf(options, goal);
   checkCommand(command);
   const user = {
-    warmups: wholeNumber('warmup', options.warmup ?? 1, 0, MOST_RUNS),
-    timeLimitSeconds: wholeNumber('timeLimit', options.timeLimit ?? TIME_LIMIT_SECONDS, 1, MOST_SECONDS),
+    warmups: options.warmup ?? 1,
+    timeLimitSeconds: options.timeLimit ?? TIME_LIMIT_SECONDS,
     prepare,
     input: input === undefined || input === '/dev/null' ? undefined : checkInput(input),
     output: join(scratch, 'output'),

@@ -1,10 +1,12 @@
-import { checkOptions, UsageError } from '../errors.js';
+import { UsageError } from '../errors.js';
 import { inScratch } from '../files.js';
 import { behaviourWarnings } from '../measure/behaviour.js';
 import { goalMetric } from '../measure/metrics.js';
 import type { Measurement } from '../measure/result.js';
 import { MEASURE_OPTIONS, type MeasureOptions, measure } from '../measure/runner.js';
 import type { Suite, Variant } from '../measure/workload.js';
+import { anyNumber, anyObject, checkOptions, text } from '../options.js';
+import * as z from '../zod.js';
 import { type CheckOptions, Gate } from './check.js';
 import {
   COMMAND_OPTIONS,
@@ -70,9 +72,9 @@ export async function compare(command: readonly string[], given: CompareOptions 
   checkOptions(given, {
     ...measuring,
     ...COMMAND_OPTIONS,
-    variants: 'object',
-    check: 'string or object',
-    tolerance: 'number',
+    variants: anyObject,
+    check: z.union([text, anyObject], 'the type string or object'),
+    tolerance: anyNumber,
   });
   if (given.check === undefined && given.tolerance !== undefined)
     throw new UsageError('--tolerance is for --check; add that, with a stored result');

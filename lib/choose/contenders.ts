@@ -5,9 +5,11 @@ import { findBase } from '../allocators/environment.js';
 import { checkLabel, checkLabels } from '../allocators/labels.js';
 import { findAllocator } from '../allocators/locate.js';
 import { invalid, UsageError } from '../errors.js';
+import { isVariant } from '../measure/entrants.js';
 import { isMemoryGoal } from '../measure/metrics.js';
 import type { Goal } from '../measure/result.js';
 import type { Variant } from '../measure/workload.js';
+import { listOf } from '../options.js';
 
 export const DEFAULT = 'glibc';
 
@@ -43,14 +45,10 @@ export function variantsOf(entries: readonly (string | Variant)[] = []): Variant
 
 function checkedVariant(entry: string | Variant): Variant {
   const variant = typeof entry === 'string' ? parseVariant(entry) : entry;
-  if (
-    typeof variant?.name !== 'string' ||
-    typeof variant.variables !== 'object' ||
-    variant.variables === null
-  )
+  if (!isVariant(variant))
     throw invalid(
       'variant',
-      'LABEL=ALLOCATOR,KEY=value, or { name, allocator, variables }',
+      'LABEL=ALLOCATOR,KEY=value, or { name, allocator, variables } with strings',
       JSON.stringify(entry),
     );
   checkLabel(variant.name);
@@ -75,9 +73,7 @@ export interface ContenderOptions {
 /** A second copy of an allocator is a contender of its own, which shows the noise. */
 export function contendersOf(options: ContenderOptions, goal: Goal, { needsRival = true } = {}): Variant[] {
   const { allocators = usualFor(goal), variants = [], base } = options;
-  if (!Array.isArray(allocators) || allocators.length === 0)
-    throw invalid('allocators', 'a list of one or more names', allocators);
-  const entries = [...allocators, ...variantsOf(variants)];
+  const entries = [...listOf('allocators', allocators), ...variantsOf(variants)];
   checkLabels(entries);
   const under = base === undefined ? undefined : findBase(base, findAllocator('customnew'));
   const seen: string[] = [];

@@ -1,13 +1,15 @@
 import { isAbsolute } from 'node:path';
 import { checkLabels } from '../allocators/labels.js';
-import { checkOptions, invalid, UsageError } from '../errors.js';
+import { UsageError } from '../errors.js';
 import { inScratch } from '../files.js';
 import { behaviourWarnings } from '../measure/behaviour.js';
 import { inheritedSettings } from '../measure/launcher.js';
 import { goalMetric } from '../measure/metrics.js';
 import type { Measured, Measurement, Verdict } from '../measure/result.js';
 import type { Variant } from '../measure/workload.js';
+import { amount, anyObject, checkOptions, text } from '../options.js';
 import { formatSize, parseSize } from '../units.js';
+import * as z from '../zod.js';
 import {
   DEFAULT,
   isPartOf,
@@ -155,11 +157,11 @@ export async function tune(
 ): Promise<Measurement & { verdict: Verdict; tuning: Tuning | null }> {
   checkOptions(options, {
     ...COMMAND_OPTIONS,
-    allocators: 'object',
-    variants: 'object',
-    budget: 'number',
-    maxMemory: 'number or string',
-    output: 'string',
+    allocators: anyObject,
+    variants: anyObject,
+    budget: z.number(`seconds above 0, up to ${MOST_BUDGET_SECONDS}`).positive().max(MOST_BUDGET_SECONDS),
+    maxMemory: amount,
+    output: text,
   });
   const {
     budget = USUAL_BUDGET_SECONDS[options.load === undefined ? 'command' : 'server'],
@@ -168,8 +170,6 @@ export async function tune(
     signal,
   } = options;
   const goal = goalOf(options.goal ?? 'time');
-  if (!(budget > 0 && budget <= MOST_BUDGET_SECONDS))
-    throw invalid('budget', `seconds above 0, up to ${MOST_BUDGET_SECONDS}`, budget);
   const cap = options.maxMemory === undefined ? Infinity : parseSize('maxMemory', options.maxMemory);
   if (output !== undefined) checkTuningOutput(output);
   const variants = variantsOf(options.variants);
@@ -192,7 +192,7 @@ export async function tune(
     const verdict: Verdict = signal?.aborted
       ? {
           winner: null,
-          text: 'interrupted before a winner was confirmed, so no profile is saved.',
+          text: 'interrupted before a winner was confirmed, so no tuning profile is saved.',
           deploy: [],
           outcome: 'inconclusive',
         }
@@ -223,7 +223,7 @@ export async function tune(
         ...(fitsProfile(choice)
           ? []
           : [
-              `a profile holds no path, and only the usual settings, so there is none for ${choice.name}; use the verdict's lines`,
+              `a tuning profile holds no path, and only the usual settings, so there is none for ${choice.name}; use the verdict's lines`,
             ]),
         ...behaviourWarnings(workload.user, workload.baseline),
         ...noiseWarnings({ ...(confirmation ?? first), goal, settings }),

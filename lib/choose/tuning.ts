@@ -1,11 +1,12 @@
-import { existsSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
-import { z } from 'zod';
+import { existsSync, statSync } from 'node:fs';
 import { catalogue, isPreloadable } from '../allocators/catalogue.js';
 import { type Environment, environmentOf } from '../allocators/environment.js';
 import { findAllocator } from '../allocators/locate.js';
-import { HeapsmithError, messageOf, UsageError } from '../errors.js';
+import { HeapsmithError, UsageError } from '../errors.js';
 import { checkWritable } from '../files.js';
 import { parseStored, readJson } from '../report/stored.js';
+import { saveFile } from '../save-file.js';
+import * as z from '../zod.js';
 import { isOurs, suitsProfile } from './settings.js';
 
 /** Raise it when an older release would refuse a new profile, and see `leastSchema`. */
@@ -83,12 +84,5 @@ export function checkTuningOutput(path: string): void {
 }
 
 export function saveTuning(path: string, tuning: Tuning): void {
-  const partial = `${path}.${process.pid}.partial`;
-  try {
-    writeFileSync(partial, `${JSON.stringify(tuning, null, 2)}\n`);
-    renameSync(partial, path);
-  } catch (error) {
-    rmSync(partial, { force: true });
-    throw new HeapsmithError(`cannot write ${path}: ${messageOf(error)}`);
-  }
+  saveFile(path, `${JSON.stringify(tuning, null, 2)}\n`);
 }

@@ -1,6 +1,8 @@
 // Parsers and options that several commands share.
 
 import { type Command, InvalidArgumentError } from 'commander';
+import { invalid } from '../errors.js';
+import type { LoadFigure } from '../measure/load-figures.js';
 
 export function list(text: string): string[] {
   return text
@@ -21,6 +23,14 @@ export function count(text: string): number {
 export function decimal(text: string): number {
   if (!/^(\d+\.?\d*|\.\d+)%?$/.test(text)) throw new InvalidArgumentError('Expected a number, such as 0.5.');
   return Number.parseFloat(text);
+}
+
+/** From `NAME=higher:PATTERN` or `NAME=lower:PATTERN`. */
+export function parseFigure(text: string): LoadFigure {
+  const [, name, better, pattern] = /^([^=]*)=(higher|lower):(.+)$/is.exec(text) ?? [];
+  if (name === undefined || pattern === undefined)
+    throw invalid('figure', 'NAME=higher:PATTERN or NAME=lower:PATTERN', text);
+  return { name: name.trim(), pattern, better: better?.toLowerCase() === 'higher' ? 'higher' : 'lower' };
 }
 
 export function withAllocatorsOption(command: Command): Command {

@@ -4,13 +4,18 @@ import { invalid } from '../errors.js';
 import { example, list, withMeasureOptions } from './arguments.js';
 import { checkExports, type ExportOptions, present, withExportOptions } from './output.js';
 
-async function bench(name: string, options: SuiteOptions & ExportOptions): Promise<void> {
+async function bench(
+  name: string,
+  { details, ...options }: SuiteOptions & ExportOptions & { details?: boolean },
+): Promise<void> {
   const { suites } = await import('../../bench/suites/index.js');
   const { withProgress } = await import('./progress.js');
   const suite = suites.get(name.toLowerCase());
   if (!suite) throw invalid('suite', `one of ${[...suites.keys()].join(', ')}`, name);
   checkExports(options);
-  await present(await withProgress((onProgress) => suite({ ...options, onProgress })), options);
+  await present(await withProgress((onProgress) => suite({ ...options, onProgress })), options, {
+    brief: !details,
+  });
 }
 
 async function report(file: string, options: ExportOptions): Promise<void> {
@@ -32,6 +37,7 @@ export function addMeasuringCommands(program: Command): void {
         .option('--quick', 'small sizes, for a look in seconds')
         .option('--full', 'the sizes at which the targets are judged')
         .option('--max-size <size>', 'realloc: the top size of an array, such as 512M')
+        .option('--details', 'realloc: every table, in place of one screen')
         .option('--workloads <a,b>', 'run only these', list),
     ),
   )

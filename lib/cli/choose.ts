@@ -10,10 +10,17 @@ import type { CompareOptions } from '../choose/compare.js';
 import type { TuneOptions } from '../choose/tune.js';
 import { UsageError } from '../errors.js';
 import { inScratch } from '../files.js';
-import { parseFigure } from '../measure/load-figures.js';
 import type { Measurement } from '../measure/result.js';
 import { GiB } from '../units.js';
-import { count, decimal, example, repeated, withAllocatorsOption, withMeasureOptions } from './arguments.js';
+import {
+  count,
+  decimal,
+  example,
+  parseFigure,
+  repeated,
+  withAllocatorsOption,
+  withMeasureOptions,
+} from './arguments.js';
 import {
   checkExports,
   complain,
@@ -122,7 +129,7 @@ async function tuneCommand(
   const own = withLists(withoutExports(options));
   await measureCommand(options, async (shared) => {
     const { tuning, ...measurement } = await tune(command, { ...own, ...shared });
-    complain(tuning ? `saved ${tuning.allocator} to ${options.output}` : 'no profile is saved');
+    complain(tuning ? `saved ${tuning.allocator} to ${options.output}` : 'no tuning profile is saved');
     if (!tuning) process.exitCode ??= 1;
     return measurement;
   });
@@ -174,7 +181,7 @@ export function addChoosingCommands(program: Command): void {
     withAllocatorsOption(
       choosing(program, 'tune', 'search allocators and their settings for your command, and save the best'),
     )
-      .option('-o, --output <file>', 'the profile, for run and env', 'heapsmith-tuning.json')
+      .option('-o, --output <file>', 'the tuning profile, for run, env and export', 'heapsmith-tuning.json')
       .option('--budget <seconds>', 'for the whole search (default: 60, or 600 with --load)', count)
       .option('--max-memory <size>', 'a cap on the peak memory, such as 512M'),
   )

@@ -8,8 +8,9 @@ import {
   roomForJemalloc,
 } from '../allocators/environment.js';
 import { checkCommand, whyNotIntercepted } from '../allocators/interception.js';
+import type { Tuning } from '../choose/tuning.js';
 import { CANNOT_EXECUTE, CommandError, messageOf, UsageError } from '../errors.js';
-import { builtFile, cmakeDirectory, crateDirectory, includeDirectory } from '../paths.js';
+import { builtFile, cmakeDirectory, crateDirectory, examplesDirectory, includeDirectory } from '../paths.js';
 import { example } from './arguments.js';
 import { inheritedDescriptors, rawArguments } from './inherited.js';
 import { complain, print } from './output.js';
@@ -18,6 +19,7 @@ const DIRECTORIES = new Map([
   ['include', includeDirectory],
   ['cmake', cmakeDirectory],
   ['crate', crateDirectory],
+  ['examples', examplesDirectory],
 ]);
 
 interface Choice {
@@ -26,12 +28,32 @@ interface Choice {
   profile?: string;
 }
 
-async function variablesOf({ allocator, base, profile }: Choice): Promise<Record<string, string>> {
-  if (profile === undefined) return allocatorEnvironment(allocator ?? 'brug', { base });
+async function tuningOf({ allocator, base, profile }: Choice): Promise<Tuning | undefined> {
+  if (profile === undefined) return undefined;
   if (allocator !== undefined || base !== undefined)
-    throw new UsageError('a profile names its own allocator and base; leave those out');
-  const { readTuning, tuningEnvironment } = await import('../choose/tuning.js');
-  return tuningEnvironment(readTuning(profile));
+    throw new UsageError('a tuning profile names its own allocator and base; leave those out');
+  return (await import('../choose/tuning.js')).readTuning(profile);
+}
+
+async function variablesOf(choice: Choice): Promise<Record<string, string>> {
+  const tuning = await tuningOf(choice);
+  return tuning
+    ? (await import('../choose/tuning.js')).tuningEnvironment(tuning)
+    : allocatorEnvironment(choice.allocator ?? 'brug', { base: choice.base });
+}
+
+async function exportTo(
+  name: string | undefined,
+  { output, prefix, ...choice }: Choice & { output: string; prefix?: string },
+): Promise<void> {
+  const tuning = await tuningOf({ ...choice, allocator: name });
+  const { allocator = name, base = choice.base, variables } = tuning ?? {};
+  if (allocator === undefined) throw new UsageError('name an allocator, such as anvil, or give --profile');
+  const { exportAllocator } = await import('../allocators/export.js');
+  const { recipesFor } = await import('../report/recipes.js');
+  const exported = exportAllocator(allocator, output, { base, variables, prefix });
+  for (const warning of exported.warnings) complain(warning);
+  print(recipesFor(exported, output));
 }
 
 /** Becomes the command, so its stdio, signals and exit status need no passing on. */
@@ -84,10 +106,21 @@ export function addDeployingCommands(program: Command): void {
     .description('print the library to preload, or a directory for C++')
     .argument(
       '<name>',
-      'an allocator; "include" for the headers; "cmake" for heapsmith_DIR; "crate" for Rust; "recorder"',
+      'an allocator; "include" for the headers; "cmake" for heapsmith_DIR; "crate" for Rust; "examples"; "recorder"',
     )
     .addHelpText('after', helpWith('LD_PRELOAD=$(heapsmith path brug) perl report.pl'))
     .action((name: string) => print(`${pathOf(name)}\n`));
+
+  program
+    .command('export')
+    .description('copy an allocator to a folder, for Docker or systemd with no Node')
+    .argument('[name]', 'an allocator')
+    .option('-o, --output <folder>', 'for the library, its licence and its checksum', 'allocator')
+    .option('--prefix <folder>', 'where they will be at run time (default: /opt/heapsmith)')
+    .option('--base <name>', baseHelp)
+    .option('--profile <file>', 'what `tune` saved, in place of an allocator')
+    .addHelpText('after', helpWith('heapsmith export anvil -o allocator'))
+    .action(exportTo);
 
   program
     .command('flags')

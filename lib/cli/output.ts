@@ -1,4 +1,4 @@
-import { writeFileSync, writeSync } from 'node:fs';
+import { writeSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { isatty } from 'node:tty';
 import type { Command } from 'commander';
@@ -84,7 +84,7 @@ export function checkExports(
 export async function present(
   report: Report | Diff,
   options: ExportOptions,
-  { stdoutTaken = false } = {},
+  { stdoutTaken = false, brief = false } = {},
 ): Promise<void> {
   const exports = destinations(options);
   const [onStdout = 'terminal'] = exports.find(([, file]) => file === '-') ?? [];
@@ -93,15 +93,17 @@ export async function present(
     print(
       await renderReport(onStdout === 'terminal' ? { ...report, warnings: [] } : report, onStdout, {
         colour: colourWanted(),
+        brief,
         width: process.stdout.isTTY ? process.stdout.columns || USUAL_WIDTH : undefined,
       }),
     );
+  const { saveFile } = await import('../save-file.js');
   const failures: string[] = [];
   for (const [format, file] of exports.filter(([, file]) => file !== '-')) {
     try {
-      writeFileSync(file, await renderReport(report, format));
+      saveFile(file, await renderReport(report, format));
     } catch (error) {
-      failures.push(`cannot write ${file}: ${messageOf(error)}`);
+      failures.push(messageOf(error));
     }
   }
   if (failures.length > 0) throw new HeapsmithError(failures.join('; '));

@@ -1,8 +1,12 @@
 import { addon } from '../addon.js';
 import { JEFF_VARIANTS, type JeffVariant } from '../allocators/catalogue.js';
-import { checkOptions, HeapsmithError, invalid } from '../errors.js';
+import { HeapsmithError, invalid } from '../errors.js';
+import { anyNumber, checkOptions, flag, text } from '../options.js';
 import { checkSize } from './block.js';
 import { type CompactingStats, type NativeJeff, REGION_KINDS, type Region } from './native-compacting.js';
+
+const HEAP_OPTIONS = { variant: text, alignment: anyNumber, autoCompact: flag };
+const COMPACT_OPTIONS = { budgetMs: anyNumber };
 
 export interface CompactingHeapOptions {
   /** By default `compaction`. */
@@ -44,7 +48,7 @@ export class CompactingHeap implements Disposable {
   readonly #locked = new Set<Entry>();
 
   constructor(capacity: number, options: CompactingHeapOptions = {}) {
-    checkOptions(options, { variant: 'string', alignment: 'number', autoCompact: 'boolean' });
+    checkOptions(options, HEAP_OPTIONS);
     const { variant = 'compaction', alignment = 16, autoCompact = false } = options;
     if (!JEFF_VARIANTS.includes(variant))
       throw invalid('variant', `one of ${JEFF_VARIANTS.join(', ')}`, variant);
@@ -121,7 +125,7 @@ export class CompactingHeap implements Disposable {
 
   /** Without a budget it finishes. With one it makes some progress, however small the budget. */
   compact(options: { budgetMs?: number | undefined } = {}): CompactionReport {
-    checkOptions(options, { budgetMs: 'number' });
+    checkOptions(options, COMPACT_OPTIONS);
     const { budgetMs = Infinity } = options;
     if (!(budgetMs >= 0)) throw new RangeError(`budgetMs: expected a number from 0, received ${budgetMs}`);
     return this.#open().compact(budgetMs < MOST_BUDGET_MS ? Math.round(budgetMs * 1e6) : undefined);

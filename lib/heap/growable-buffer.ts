@@ -1,8 +1,11 @@
 import { Readable, Writable } from 'node:stream';
-import { checkOptions, HeapsmithError } from '../errors.js';
+import { HeapsmithError } from '../errors.js';
+import { anyNumber, anyObject, checkOptions } from '../options.js';
 import { checkSize, MAX_BLOCK_SIZE } from './block.js';
 import type { Heap } from './heap.js';
 import { Storage } from './storage.js';
+
+export const GROWABLE_OPTIONS = { heap: anyObject, capacity: anyNumber };
 
 export interface GrowableBufferOptions {
   /** By default, a Brug heap that all such buffers of this thread share. */
@@ -41,7 +44,7 @@ export class GrowableBuffer implements Disposable {
   #freed = false;
 
   constructor(options: GrowableBufferOptions = {}) {
-    checkOptions(options, { heap: 'object', capacity: 'number' });
+    checkOptions(options, GROWABLE_OPTIONS);
     this.#storage = new Storage(options.heap, checkSize('capacity', options.capacity ?? FIRST_CAPACITY));
   }
 

@@ -1,6 +1,11 @@
-import { checkOptions } from '../errors.js';
+import { checkOptions } from '../options.js';
 import { MAX_BLOCK_SIZE } from './block.js';
-import { GrowableBuffer, type GrowableBufferOptions, type TypedArrayConstructor } from './growable-buffer.js';
+import {
+  GROWABLE_OPTIONS,
+  GrowableBuffer,
+  type GrowableBufferOptions,
+  type TypedArrayConstructor,
+} from './growable-buffer.js';
 
 /** A typed array, whose elements are numbers or bigints. */
 export interface Elements extends ArrayBufferView {
@@ -24,7 +29,7 @@ export class GrowableColumn<View extends Elements> implements Disposable {
   constructor(Type: TypedArrayConstructor<View>, options: GrowableBufferOptions = {}) {
     if (typeof Type !== 'function' || !Type.BYTES_PER_ELEMENT)
       throw new TypeError('Type: expected the class of a typed array, such as Float64Array');
-    checkOptions(options, { heap: 'object', capacity: 'number' });
+    checkOptions(options, GROWABLE_OPTIONS);
     const { heap, capacity } = options;
     const most = Math.floor(MAX_BLOCK_SIZE / Type.BYTES_PER_ELEMENT);
     if (capacity !== undefined && !(Number.isInteger(capacity) && capacity >= 0 && capacity <= most))

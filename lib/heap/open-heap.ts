@@ -2,23 +2,27 @@ import { addon } from '../addon.js';
 import { type Allocator, isBrug, isSetting, JEFF_VARIANTS } from '../allocators/catalogue.js';
 import { findBase } from '../allocators/environment.js';
 import { findAllocator, locate } from '../allocators/locate.js';
-import { checkOptions, HeapsmithError, messageOf, UsageError } from '../errors.js';
+import { HeapsmithError, messageOf, UsageError } from '../errors.js';
+import { amount, anyNumber, checkOptions, flag, text } from '../options.js';
 import { MiB, parseSize } from '../units.js';
 import { BrugHeap, type BrugOptions, nativeSettings } from './brug-heap.js';
 import { Heap, type HeapOptions } from './heap.js';
 import type { HeapFunctions, NativeHeap } from './native.js';
 
+const HEAP_OPTIONS = { zeroed: flag };
+const JEFF_OPTIONS = { ...HEAP_OPTIONS, capacity: amount };
 const BRUG_OPTIONS = {
-  base: 'string',
-  mode: 'string',
-  template: 'string',
-  profile: 'string',
-  monitor: 'boolean',
-  switchPoint: 'number or string',
-  counterThreshold: 'number',
-  hugePages: 'boolean',
-  cacheSize: 'number or string',
-  cacheAgeMs: 'number',
+  ...HEAP_OPTIONS,
+  base: text,
+  mode: text,
+  template: text,
+  profile: text,
+  monitor: flag,
+  switchPoint: amount,
+  counterThreshold: anyNumber,
+  hugePages: flag,
+  cacheSize: amount,
+  cacheAgeMs: anyNumber,
 };
 
 /** Only what is used of it becomes resident. */
@@ -47,11 +51,8 @@ export function openHeap(name: 'brug' | 'brug-template' | 'brug-auto', options?:
 export function openHeap(name: string, options?: HeapOptions | BrugOptions | JeffOptions): Heap;
 export function openHeap(name: string, options: BrugOptions & JeffOptions = {}): Heap {
   const allocator = findAllocator(name);
-  checkOptions(options, {
-    zeroed: 'boolean',
-    ...(isBrug(allocator) && BRUG_OPTIONS),
-    ...(allocator.variant && { capacity: 'number or string' }),
-  });
+  const others = allocator.variant ? JEFF_OPTIONS : HEAP_OPTIONS;
+  checkOptions(options, isBrug(allocator) ? BRUG_OPTIONS : others);
 
   if (isBrug(allocator)) {
     const base = findBase(options.base ?? 'glibc');

@@ -3,6 +3,7 @@ import { environmentOf, findBase } from '../allocators/environment.js';
 import { checkLabels } from '../allocators/labels.js';
 import { findAllocator, locate } from '../allocators/locate.js';
 import { HeapsmithError, invalid, UsageError } from '../errors.js';
+import * as z from '../zod.js';
 import type { Contender } from './launch.js';
 import type { Measurement } from './result.js';
 import type { Suite, Variant } from './workload.js';
@@ -19,9 +20,14 @@ export function listed(entrant: Entrant): Measurement['allocators'][number] {
   return { name, kind, version: 'version' in entrant ? entrant.version : null };
 }
 
+const variantShape = z.object({ name: z.string(), variables: z.record(z.string(), z.string()) });
+
+export function isVariant(value: unknown): boolean {
+  return variantShape.safeParse(value).success;
+}
+
 function allocatorOf(variant: Variant): Allocator {
-  const values = Object.values(variant?.variables ?? [0]);
-  if (typeof variant?.name !== 'string' || values.some((value) => typeof value !== 'string')) {
+  if (!isVariant(variant)) {
     throw invalid(
       'allocator',
       'a name, or { name, allocator, variables } with strings',

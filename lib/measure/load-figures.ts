@@ -2,6 +2,8 @@
 
 import { stripVTControlCharacters } from 'node:util';
 import { invalid, messageOf } from '../errors.js';
+import { checked } from '../options.js';
+import * as z from '../zod.js';
 
 export interface LoadFigure {
   name: string;
@@ -10,7 +12,12 @@ export interface LoadFigure {
   better: 'higher' | 'lower';
 }
 
-const NAME = /^\p{L}[\p{L}\p{N} ._/%-]{0,19}$/u;
+const figureName = z
+  .string('a name that starts with a letter, of up to 20 letters, digits or . _ / % -')
+  .regex(/^\p{L}[\p{L}\p{N} ._/%-]{0,19}$/u);
+const direction = z.enum(['higher', 'lower'], 'higher or lower');
+const anyPattern = z.union([z.string(), z.instanceof(RegExp)], 'a regular expression as its pattern');
+
 const NUMBER = /^\s*((?:\d{1,3}(?:,\d{3})+|\d*)\.?\d*(?:e[+-]?\d+)?) ?([\p{L}]*)\s*$/iu;
 /** Tools change the unit with the size of a figure. Times become milliseconds. */
 const SCALES = new Map([
@@ -31,8 +38,6 @@ function compiled(pattern: string | RegExp): RegExp {
 }
 
 function checkPattern(pattern: string | RegExp): void {
-  if (typeof pattern !== 'string' && !(pattern instanceof RegExp))
-    throw invalid('figure', 'a regular expression as its pattern', pattern);
   let expression: RegExp;
   try {
     expression = compiled(pattern);
@@ -43,30 +48,14 @@ function checkPattern(pattern: string | RegExp): void {
     throw invalid('figure', 'a pattern with the number in brackets, such as ([0-9.]+) requests', pattern);
 }
 
-export function checkFigures(figures: readonly LoadFigure[]): readonly LoadFigure[] {
-  if (!Array.isArray(figures)) throw invalid('figures', 'a list of { name, pattern, better }', figures);
+export function checkFigures(figures: readonly LoadFigure[]): void {
   for (const [index, figure] of figures.entries()) {
-    const { name, pattern, better } = figure ?? {};
-    if (typeof name !== 'string' || !NAME.test(name))
-      throw invalid(
-        'figure',
-        'a name that starts with a letter, of up to 20 letters, digits or . _ / % -',
-        name,
-      );
+    const name = checked('figure', figureName, figure?.name);
     if (figures.findIndex((other) => other.name === name) < index)
       throw invalid('figure', 'a name of its own for each', name);
-    if (better !== 'higher' && better !== 'lower') throw invalid('figure', 'higher or lower', better);
-    checkPattern(pattern);
+    checked('figure', direction, figure.better);
+    checkPattern(checked('figure', anyPattern, figure.pattern));
   }
-  return figures;
-}
-
-/** From `NAME=higher:PATTERN` or `NAME=lower:PATTERN`. */
-export function parseFigure(text: string): LoadFigure {
-  const [, name, better, pattern] = /^([^=]*)=(higher|lower):(.+)$/is.exec(text) ?? [];
-  if (name === undefined || pattern === undefined)
-    throw invalid('figure', 'NAME=higher:PATTERN or NAME=lower:PATTERN', text);
-  return { name: name.trim(), pattern, better: better?.toLowerCase() === 'higher' ? 'higher' : 'lower' };
 }
 
 /** Undefined where there is no match, or that is no number. */

@@ -1,8 +1,8 @@
 import { availableParallelism, cpus, release, totalmem } from 'node:os';
 import { join } from 'node:path';
 import { addon } from '../addon.js';
-import { glibcVersion } from '../allocators/locate.js';
 import { readIfPresent } from '../files.js';
+import { glibcVersion } from '../platform.js';
 import { KiB } from '../units.js';
 import type { Machine } from './result.js';
 

@@ -1,6 +1,7 @@
 import { sum } from 'simple-statistics';
 import { findBase } from '../allocators/environment.js';
-import { invalid, UsageError, wholeNumber } from '../errors.js';
+import { invalid, UsageError } from '../errors.js';
+import { abortSignal, anyNumber, anyObject, callback, flag, listOf, text, wholeNumber } from '../options.js';
 import { formatSize } from '../units.js';
 import { batchesOf } from './batches.js';
 import { failUnlikeBaseline, isSurelyNotRepeatable } from './behaviour.js';
@@ -40,24 +41,19 @@ export interface MeasureOptions {
 
 /** For `checkOptions`. */
 export const MEASURE_OPTIONS = {
-  allocators: 'object',
-  workloads: 'object',
-  runs: 'number',
-  base: 'string',
-  hugePages: 'boolean',
-  onProgress: 'function',
-  signal: 'object',
+  allocators: anyObject,
+  workloads: anyObject,
+  runs: anyNumber,
+  base: text,
+  hugePages: flag,
+  onProgress: callback,
+  signal: abortSignal,
 };
 
 /** Keeps the pairs of runs that a ratio compares within memory. */
 export const MOST_RUNS = 100;
 /** A contender that takes this long for each round gets no repeats beyond the rounds. */
 const REPEAT_SECONDS = 2;
-
-function listOf<Item>(what: string, names: readonly Item[]): readonly Item[] {
-  if (!Array.isArray(names) || names.length === 0) throw invalid(what, 'a list of one or more names', names);
-  return names;
-}
 
 /** Those that the option `workloads` names; by default, all. */
 export function chooseWorkloads<Named extends { name: string }>(

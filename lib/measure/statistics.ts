@@ -14,6 +14,10 @@ export function summarize(samples: number[]): Summary {
   };
 }
 
+export function leastBy<Item>(items: readonly Item[], figure: (item: Item) => number): Item | undefined {
+  return items.toSorted((a, b) => figure(a) - figure(b))[0];
+}
+
 /**
  * How many times faster than the baseline: the Hodges-Lehmann estimate, which is the median ratio over
  * all pairs of runs, with its 95% Mann-Whitney interval. It assumes no distribution, so a stray slow run

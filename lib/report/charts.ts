@@ -1,10 +1,18 @@
-import { BarChart, LineChart } from 'echarts/charts';
-import { GridComponent, LegendComponent, TitleComponent } from 'echarts/components';
-import { type EChartsCoreOption, init, setPlatformAPI, use } from 'echarts/core';
-import { SVGRenderer } from 'echarts/renderers';
 import stringWidth from 'string-width';
 import wrapAnsi from 'wrap-ansi';
 import { formatSize } from '../units.js';
+import {
+  BarChart,
+  type EChartsCoreOption,
+  GridComponent,
+  init,
+  LegendComponent,
+  LineChart,
+  SVGRenderer,
+  setPlatformAPI,
+  TitleComponent,
+  use,
+} from './echarts.js';
 
 use([BarChart, LineChart, GridComponent, LegendComponent, TitleComponent, SVGRenderer]);
 
@@ -56,7 +64,7 @@ function roundTicks(format: Format, values: (number | null)[]): { interval?: num
   return format === formatSize ? { interval, max: interval * Math.ceil(most / interval) } : {};
 }
 
-function toSvg(title: string, width: number, height: number, option: EChartsCoreOption): string {
+export function toSvg(title: string, width: number, height: number, option: EChartsCoreOption): string {
   const chart = init(null, null, { renderer: 'svg', ssr: true, width, height });
   chart.setOption({
     animation: false,

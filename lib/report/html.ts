@@ -2,6 +2,7 @@ import { type Measured, type Measurement, measuredIn, namesIn } from '../measure
 import { describeFigure, formatNumber, formatSeconds, formatSize } from '../units.js';
 import type { MapsData } from './browser/maps.js';
 import { barChart, lineChart, type Series, timeChart } from './charts.js';
+import { overviewTables } from './growth-overview.js';
 import {
   isThreadSweep,
   measurementReport,
@@ -108,7 +109,9 @@ function heapMaps({ results, workloads }: Measurement): string {
 /** One page that needs no other file. */
 export function toHtml(measurement: Measurement): string {
   const { workloads } = measurement;
+  const [overview, verdict] = overviewTables(measurement);
   const sections = [
+    section(overview),
     section(targetsTable(measurement)),
     section(agreementTable(measurement)),
     ...workloads
@@ -123,5 +126,5 @@ export function toHtml(measurement: Measurement): string {
     ...rankingTables(measurement).map((table) => section(table)),
     heapMaps(measurement),
   ];
-  return page(measurementReport(measurement), sections, section(replayVerdictTable(measurement)));
+  return page(measurementReport(measurement), sections, section(verdict ?? replayVerdictTable(measurement)));
 }

@@ -5,8 +5,11 @@ import {
   namesIn,
   type Result,
   type Speedup,
+  type Target,
 } from '../measure/result.js';
+import { leastBy } from '../measure/statistics.js';
 import { describeFigure, formatNumber, formatSeconds, formatSize } from '../units.js';
+import { overviewTables } from './growth-overview.js';
 import { agreementTable, rankingTables, replayVerdictTable } from './rankings.js';
 import type { Row, Table, TextReport } from './table.js';
 import { describeVersions, withVersionColumn } from './versions.js';
@@ -34,10 +37,6 @@ export function describeConditions(measurement: Measurement): string[] {
   ];
 }
 
-function fastestBy<Item>(items: Item[], seconds: (item: Item) => number): Item | undefined {
-  return items.toSorted((a, b) => seconds(a) - seconds(b))[0];
-}
-
 /** Why results have no figures, with each reason once. */
 export function absences(
   results: readonly Result[],
@@ -56,7 +55,7 @@ export function workloadTable(measurement: Measurement, workload: Measurement['w
   const results = measurement.results.filter((result) => result.workload === workload.name);
   const measured = measuredIn(measurement, workload.name);
   const timed = !workload.untimed;
-  const fastest = timed && fastestBy(measured, (result) => result.seconds.median);
+  const fastest = timed && leastBy(measured, (result) => result.seconds.median);
   const reallocates = measured.some((result) => result.reallocSeconds);
   const head = [
     'allocator',
@@ -124,7 +123,7 @@ export function stepsTable(measurement: Measurement, workload: string): Table | 
   );
   if (steps.length === 0) return undefined;
   const winner = (bytes: number, figure: 'seconds' | 'reallocSeconds'): string[] => {
-    const best = fastestBy(
+    const best = leastBy(
       steps.filter((step) => step.bytes === bytes),
       (step) => step[figure],
     );
@@ -171,6 +170,12 @@ export function movesTable(measurement: Measurement): Table | undefined {
   });
 }
 
+/** With one more digit near the goal, so that a miss does not look like a tie. */
+export function describeMeasured({ measured, goal, unit, failed }: Target): string {
+  const isCount = failed || (unit === '' && Number.isInteger(measured));
+  return `${isCount ? measured : measured.toFixed(Math.abs(measured - goal) < 0.05 ? 3 : 2)}${unit}`;
+}
+
 export function targetsTable(measurement: Measurement): Table | undefined {
   const { targets, settings } = measurement;
   if (targets.length === 0) return undefined;
@@ -185,20 +190,33 @@ export function targetsTable(measurement: Measurement): Table | undefined {
     caption: judged ? 'from the medians of this run' : 'a guide only: they are judged with --full',
     head: ['measure', 'target', 'measured', ...(hasVerdicts ? ['verdict'] : [])],
     wordColumns: [0, 1, 3],
-    rows: targets.map(({ name, bound, goal, measured, unit, met, failed }) => ({
-      cells: [
-        name,
-        `${bound} ${goal}${unit}`,
-        `${failed ? measured : measured.toFixed(Math.abs(measured - goal) < 0.05 ? 3 : 2)}${unit}`,
-        ...(hasVerdicts ? [judged || failed ? (met ? 'met' : 'missed') : ''] : []),
-      ],
-      ...((judged || failed) && !met && { tone: 'bad' as const }),
-    })),
+    rows: targets.map((target) => {
+      const { name, bound, goal, unit, met, failed } = target;
+      return {
+        cells: [
+          name,
+          `${bound} ${goal}${unit}`,
+          describeMeasured(target),
+          ...(hasVerdicts ? [judged || failed ? (met ? 'met' : 'missed') : ''] : []),
+        ],
+        ...((judged || failed) && !met && { tone: 'bad' as const }),
+      };
+    }),
     notes: [
       ...(failures.length > 0 ? [`Failed: ${[...new Set(failures)].join(', ')}`] : []),
       describeVersions(measurement),
     ],
   };
+}
+
+/** One screen, for a measurement that has an overview; undefined for any other. */
+export function briefReport(measurement: Measurement): TextReport | undefined {
+  const { machine, settings, suite, warnings = [] } = measurement;
+  const tables = overviewTables(measurement);
+  if (tables.length === 0) return undefined;
+  const hugePages = settings.hugePages === false ? 'off' : machine.hugePages;
+  const conditions = `Runs: ${settings.runs}; huge pages: ${hugePages}; a page fault takes ${formatSeconds(machine.pageFaultSeconds)}. More: --details`;
+  return { title: suite, conditions: [conditions], warnings, tables };
 }
 
 /** Every table, ending with the conclusion. */
@@ -213,6 +231,7 @@ export function measurementReport(measurement: Measurement): TextReport {
     agreementTable(measurement),
     targetsTable(measurement),
     replayVerdictTable(measurement),
+    ...overviewTables(measurement),
   ];
   return {
     title: measurement.suite,

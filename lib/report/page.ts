@@ -48,7 +48,7 @@ export function section(table: Table | undefined, charts: () => string[] = () =>
   );
 }
 
-/** A script of lib/report/browser/, as scripts/bundle-pages.js has built it, with its markup and its data. */
+/** A script of lib/report/browser/, as scripts/bundle.js has built it, with its markup and its data. */
 export function widget(name: string, data: unknown, markup: string): string {
   const script = readFileSync(join(packageRoot, 'dist/pages', `${name}.js`), 'utf8');
   return `<div id="${name}">${markup}<script type="application/json">${JSON.stringify(data).replaceAll('<', '\\u003c')}</script></div>

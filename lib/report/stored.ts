@@ -1,10 +1,10 @@
-import type { ZodType } from 'zod';
 import { HeapsmithError, messageOf } from '../errors.js';
 import { readUserText } from '../files.js';
 import { type Measurement, measurementSchema, SCHEMA } from '../measure/result.js';
 import { DIFF_FORMAT, DIFF_SCHEMA, type Diff, diffSchema } from '../trace/diff-result.js';
 import { PROFILE_SCHEMA, type Profile, profileSchema } from '../trace/profile-result.js';
 import { MiB } from '../units.js';
+import type { ZodType } from '../zod.js';
 
 /** Many times the largest result that a command writes. */
 const MOST_FILE_BYTES = 128 * MiB;

@@ -24,6 +24,8 @@ export interface TerminalOptions {
   colour?: boolean;
   /** The columns that it must fit; by default 80, or any number for a measurement with no verdict. */
   width?: number | undefined;
+  /** For the realloc suite: only the overview and the verdict. */
+  brief?: boolean | undefined;
 }
 
 function widthFor(report: Report | Diff, wanted: number | undefined): number {
@@ -40,14 +42,17 @@ function toJson(report: Report | Diff): string {
 export async function renderReport(
   report: Report | Diff,
   format: ReportFormat,
-  { colour = false, width }: TerminalOptions = {},
+  { colour = false, width, brief }: TerminalOptions = {},
 ): Promise<string> {
   switch (format) {
-    case 'terminal':
-      return (await import('./terminal.js')).toTerminal(await tablesOf(report), {
-        colour,
-        width: widthFor(report, width),
-      });
+    case 'terminal': {
+      const { toTerminal } = await import('./terminal.js');
+      const short =
+        brief && 'results' in report && (await import('./measurement-tables.js')).briefReport(report);
+      return short
+        ? toTerminal(short, { colour, width: width ?? USUAL_WIDTH })
+        : toTerminal(await tablesOf(report), { colour, width: widthFor(report, width) });
+    }
     case 'json':
       return `${toJson(report)}\n`;
     case 'csv':

@@ -1,7 +1,8 @@
 import { existsSync, realpathSync, renameSync, rmSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { checkOptions, UsageError } from '../errors.js';
+import { UsageError } from '../errors.js';
 import { checkWritable } from '../files.js';
+import { checkOptions, text } from '../options.js';
 import { runEngine } from './engine.js';
 import { LOCK_OPTIONS, type LockOptions, lockRule } from './locks.js';
 import { findFormat, TRACE_FORMATS, type TraceFormat, withSource } from './source.js';
@@ -26,7 +27,7 @@ export async function convert(
   output: string,
   options: ConvertOptions = {},
 ): Promise<Conversion> {
-  checkOptions(options, { from: 'string', to: 'string', ...LOCK_OPTIONS });
+  checkOptions(options, { from: text, to: text, ...LOCK_OPTIONS });
   const chosen = options.to && findFormat('to', options.to, ['trace', 'memtrace', 'ops', 'lockops']);
   if (output !== '-') checkWritable('output', output, [input]);
   return withSource(input, options.from, async (source) => {

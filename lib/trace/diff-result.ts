@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from '../zod.js';
 
 export const DIFF_FORMAT = 'heapsmith-diff';
 /** Raise it when a stored diff would no longer parse, and migrate the older ones in `readDiff`. */

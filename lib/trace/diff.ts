@@ -1,6 +1,7 @@
 import { statSync } from 'node:fs';
-import { checkOptions, HeapsmithError, invalid } from '../errors.js';
+import { HeapsmithError, invalid } from '../errors.js';
 import { encodingOf } from '../files.js';
+import { amount, checkOptions, text } from '../options.js';
 import { readReport } from '../report/stored.js';
 import { parseSize } from '../units.js';
 import { type Changes, DIFF_FORMAT, DIFF_SCHEMA, type Diff } from './diff-result.js';
@@ -137,7 +138,7 @@ function changedStacks(old: WholeProfile, fresh: WholeProfile): Diff['stacks'] {
 
 /** Which sites grew and which shrank between two traces, or two stored profiles. */
 export async function diff(oldFile: string, newFile: string, options: DiffOptions = {}): Promise<Diff> {
-  checkOptions(options, { weight: 'string', failAbove: 'string or number', ...BLAME_OPTIONS });
+  checkOptions(options, { weight: text, failAbove: amount, ...BLAME_OPTIONS });
   const { weight, failAbove, ...blame } = options;
   const [measures, allowed] = [measuresOf(weight), failAbove === undefined ? undefined : limitOf(failAbove)];
   if (oldFile === '-' && newFile === '-') throw invalid('new', 'a file, since the old one is stdin', newFile);

@@ -1,4 +1,5 @@
 import { invalid, UsageError } from '../errors.js';
+import { between, percentage, text } from '../options.js';
 import type { Source } from './source.js';
 
 /** In the order of `LockRule::Kind`. */
@@ -15,11 +16,13 @@ export interface LockOptions {
   lockSink?: number | undefined;
 }
 
+const step = between(1e-6, 1e6, 'a number from 0.000001 to 1000000');
+
 export const LOCK_OPTIONS = {
-  locks: 'string',
-  lockThreshold: 'number',
-  lockRise: 'number',
-  lockSink: 'number',
+  locks: text,
+  lockThreshold: percentage,
+  lockRise: step,
+  lockSink: step,
 };
 
 /** The rule's name, and the engine's arguments for it. A parameter by itself selects its rule. */
@@ -34,10 +37,6 @@ export function lockRule(
     (options.lockThreshold !== undefined && 'coarse') || (fineParameters && 'fine') || otherwise;
   const rule = RULES.find((each) => each === (options.locks ?? implied).toLowerCase());
   if (!rule) throw invalid('locks', `one of ${RULES.join(', ')}`, options.locks);
-  if (!(lockThreshold >= 0 && lockThreshold <= 100))
-    throw invalid('lockThreshold', 'a percentage from 0 to 100', lockThreshold);
-  for (const [what, value] of Object.entries({ lockRise, lockSink }))
-    if (!(value >= 1e-6 && value <= 1e6)) throw invalid(what, 'a number from 0.000001 to 1000000', value);
   if (rule === 'fine' && survey.accesses === 0)
     throw new UsageError(
       `the fine rule needs accesses, and ${name} has none; record with --accesses, or use --locks coarse`,

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from '../zod.js';
 
 /** Raise it when a stored profile would no longer parse, and migrate the older ones in `readReport`. */
 export const PROFILE_SCHEMA = 1;

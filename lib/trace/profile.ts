@@ -1,7 +1,9 @@
 import { existsSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { checkOptions, invalid, UsageError, wholeNumber } from '../errors.js';
+import { invalid, UsageError } from '../errors.js';
 import { checkWritable, writeOutput } from '../files.js';
+import { anyNumber, callback, checkOptions, text, wholeNumber } from '../options.js';
+import * as z from '../zod.js';
 import { CallPaths } from './call-paths.js';
 import { chiefCalls } from './calls.js';
 import { collapsedStacks, findWeight, type StackWeight } from './collapsed.js';
@@ -39,16 +41,12 @@ export interface ProfileOptions extends BlameOptions {
   pprof?: string | undefined;
 }
 
-export const BLAME_OPTIONS = { symbols: 'object', suppressions: 'object', wrappers: 'object' };
+const names = z.array(z.string('a list of names').min(1), 'a list of names');
+
+export const BLAME_OPTIONS = { symbols: names, suppressions: names, wrappers: names };
 
 const MOMENTS = 100;
 const MOST_MAPPINGS = 20;
-
-function texts(what: string, list: readonly string[] = []): readonly string[] {
-  if (!Array.isArray(list) || list.some((each) => typeof each !== 'string' || each === ''))
-    throw invalid(what, 'a list of names', list);
-  return list;
-}
 
 function totalsOf({ events, accesses, threads }: Survey, raw: RawProfile): Profile['totals'] {
   const [
@@ -83,14 +81,13 @@ function mappingsOf({ mappings }: Survey, paths: CallPaths): WholeProfile['memor
 
 /** Where a program's memory went, from its trace. */
 export async function profile(file: string, options: ProfileOptions = {}): Promise<WholeProfile> {
-  const types = { from: 'string', at: 'number', onStacks: 'function', weight: 'string', pprof: 'string' };
+  const types = { from: text, at: anyNumber, onStacks: callback, weight: text, pprof: text };
   checkOptions(options, { ...types, ...BLAME_OPTIONS });
-  const { onStacks, pprof } = options;
+  const { onStacks, pprof, symbols = [], wrappers: named = [] } = options;
   const weight = findWeight(options.weight ?? 'allocations');
-  const [symbols, named] = [texts('symbols', options.symbols), texts('wrappers', options.wrappers)];
   for (const place of symbols)
     if (!existsSync(place)) throw invalid('symbols', 'a file or a folder that exists', place);
-  const suppressions = texts('suppressions', options.suppressions).flatMap(readSuppressions);
+  const suppressions = (options.suppressions ?? []).flatMap(readSuppressions);
   if (pprof !== undefined && pprof !== '-') checkWritable('pprof', pprof, [file]);
 
   return withSource(file, options.from, async ({ path, survey, warnings, lostEvents }) => {

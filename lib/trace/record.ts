@@ -16,10 +16,12 @@ import { pipeline } from 'node:stream/promises';
 import { checkCommand, findProgram, whyNotIntercepted } from '../allocators/interception.js';
 import { loadablePath } from '../allocators/loadable-path.js';
 import { runTool } from '../build-on-demand.js';
-import { checkOptions, HeapsmithError, invalid, messageOf, UsageError } from '../errors.js';
+import { HeapsmithError, invalid, messageOf, UsageError } from '../errors.js';
 import { checkWritable, inScratch } from '../files.js';
+import { amount, anyObject, callback, checkOptions, flag, text } from '../options.js';
 import { builtFile } from '../paths.js';
 import { GiB, parseSize } from '../units.js';
+import * as z from '../zod.js';
 import { runEngine } from './engine.js';
 import { type RecordedTrace, RecordedTraces } from './recorded-traces.js';
 import { firstBytes, MAGIC } from './source.js';
@@ -119,13 +121,13 @@ function runUnderLackey(
 /** Runs a command and records every allocation of it and of its children. */
 export async function record(command: readonly string[], options: RecordOptions): Promise<Recording> {
   checkOptions(options, {
-    output: 'string',
-    stacks: 'boolean',
-    sample: 'number or string',
-    keepSymbols: 'boolean',
-    accesses: 'boolean',
-    stdio: 'string or object',
-    onStart: 'function',
+    output: text,
+    stacks: flag,
+    sample: amount,
+    keepSymbols: flag,
+    accesses: flag,
+    stdio: z.union([text, anyObject], 'the type string or object'),
+    onStart: callback,
   });
   if (!options.output?.trim() || options.output === '-' || options.output !== options.output.trimEnd())
     throw invalid('output', 'a file name', options.output);

@@ -1,9 +1,6 @@
 import type { Measured, Measurement } from '../measure/result.js';
+import { leastBy } from '../measure/statistics.js';
 import { formatNumber, formatSize } from '../units.js';
-
-function least(results: Measured[], figure: (result: Measured) => number): Measured | undefined {
-  return results.toSorted((a, b) => figure(a) - figure(b))[0];
-}
 
 function aboutTime(fastest: Measured, baseline: Measured | undefined): string {
   const { allocator, speedup } = fastest;
@@ -31,8 +28,8 @@ export function replayVerdict({ results, allocators, baseline }: Measurement): s
     allocators.some(({ name, kind }) => name === allocator && kind !== 'in-process'),
   );
   const field = preloadable.length > 0 ? preloadable : finished;
-  const fastest = least(field, ({ seconds }) => seconds.median);
-  const smallest = least(field, ({ peakRssBytes }) => peakRssBytes.median);
+  const fastest = leastBy(field, ({ seconds }) => seconds.median);
+  const smallest = leastBy(field, ({ peakRssBytes }) => peakRssBytes.median);
   if (!fastest || !smallest) return 'No allocator finished the trace.';
   if (finished.length === 1)
     return `Only ${fastest.allocator} finished the trace, so there is nothing to rank.`;
@@ -43,7 +40,7 @@ export function replayVerdict({ results, allocators, baseline }: Measurement): s
     aboutMemory(smallest, reference),
     ...(preloadable.length > 0
       ? [
-          "Allocation is only a part of a program's time, so confirm it on the program with `heapsmith compare`.",
+          "Allocation is only a part of a program's time, so confirm it on the program with heapsmith compare.",
         ]
       : []),
   ].join(' ');

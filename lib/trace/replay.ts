@@ -5,7 +5,7 @@ import { type Allocator, catalogue, isPreloadable } from '../allocators/catalogu
 import { readElf } from '../allocators/elf.js';
 import { checkLabels, parseLabelled } from '../allocators/labels.js';
 import { libraryVersion } from '../allocators/version.js';
-import { checkOptions, HeapsmithError, invalid, UsageError, wholeNumber } from '../errors.js';
+import { HeapsmithError, invalid, UsageError } from '../errors.js';
 import { inProcess, peerInProcess } from '../measure/bench.js';
 import { launch } from '../measure/launch.js';
 import { memoryRoom } from '../measure/machine.js';
@@ -13,6 +13,7 @@ import type { Measured, Measurement } from '../measure/result.js';
 import { MEASURE_OPTIONS, type MeasureOptions, measure } from '../measure/runner.js';
 import { summarize } from '../measure/statistics.js';
 import type { Workload } from '../measure/workload.js';
+import { amount, checkOptions, flag, percentage, text, wholeBetween } from '../options.js';
 import { builtFile } from '../paths.js';
 import { formatNumber, formatSize, KiB, MiB, parseSize } from '../units.js';
 import { askEngine } from './engine.js';
@@ -109,18 +110,15 @@ function concluded(measurement: Measurement, script: Script): Measurement {
 export async function replay(file: string, options: ReplayOptions = {}): Promise<Measurement> {
   const { workloads: _, ...measuring } = MEASURE_OPTIONS;
   const own = {
-    from: 'string',
-    heapSize: 'number or string',
-    rounds: 'number',
-    freePercent: 'number',
-    smallestHeap: 'boolean',
-    threads: 'boolean',
+    from: text,
+    heapSize: amount,
+    rounds: wholeBetween(1, MOST_ROUNDS),
+    freePercent: percentage,
+    smallestHeap: flag,
+    threads: flag,
   };
   checkOptions(options, { ...measuring, ...LOCK_OPTIONS, ...own });
-  const rounds = wholeNumber('rounds', options.rounds ?? 1, 1, MOST_ROUNDS);
-  const { freePercent = 50 } = options;
-  if (!(freePercent >= 0 && freePercent <= 100))
-    throw invalid('freePercent', 'a percentage from 0 to 100', freePercent);
+  const { rounds = 1, freePercent = 50 } = options;
   const chosenSize = options.heapSize === undefined ? undefined : parseSize('heapSize', options.heapSize);
   if (chosenSize !== undefined && (chosenSize < KiB || chosenSize > memoryRoom().bytes))
     throw invalid(

@@ -103,7 +103,7 @@ test('tune starts from a labelled library, and saves no profile for it', async (
   });
   expect([verdict.winner, tuning]).toEqual(['mine', null]);
   expect(verdict.deploy[0]).toContain(`--allocator ${allocatorPath(lea)}`);
-  expect(warnings.join()).toContain('a profile holds no path');
+  expect(warnings.join()).toContain('a tuning profile holds no path');
 });
 
 test('replay takes a label for a library and for a driver', async () => {

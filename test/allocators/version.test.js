@@ -44,8 +44,8 @@ test("every table gives the versions, and a base's with them", async (context) =
   });
   const { version } = measurement.allocators[1];
   expect(version).toMatch(/ over mimalloc .*\d/);
-  const { tables } = measurementReport(measurement);
-  expect(tables).toHaveLength(4);
+  const tables = measurementReport(measurement).tables.filter(({ title }) => title !== 'Verdict');
+  expect(tables).toHaveLength(5);
   for (const table of tables) expect(JSON.stringify(table)).toContain(version);
   expect(await renderReport(measurement, 'csv')).toContain(version);
 });

@@ -4,8 +4,9 @@ import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
+import { parseFigure } from '../../lib/cli/arguments.js';
 import { compare, tune } from '../../lib/index.js';
-import { parseFigure, readFigure } from '../../lib/measure/load-figures.js';
+import { readFigure } from '../../lib/measure/load-figures.js';
 import { shell, statuses } from '../support/comparisons.js';
 import { fixture, heapsmith, needTool, scratch } from '../support/helpers.js';
 

@@ -11,7 +11,7 @@ test('bench prints a table and writes the four exports', () => {
   const file = (name) => join(directory, name);
   const directory = scratch();
   const exports = ['json', 'csv', 'markdown', 'html'].flatMap((format) => [`--${format}`, file(format)]);
-  const { status, stdout, stderr } = heapsmith([...tiny, '--max-size', '1 mib', ...exports]);
+  const { status, stdout, stderr } = heapsmith([...tiny, '--details', '--max-size', '1 mib', ...exports]);
   expect({ status, stderr }).toEqual({ status: 0, stderr: '' });
   expect(stdout).toMatch(/from 4 KiB to 1 MiB\n.*\n +glibc .*\n +brug /);
   expect(stdout).not.toContain('\x1b');

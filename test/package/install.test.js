@@ -1,143 +1,196 @@
 import {
-  chmodSync,
   cpSync,
   existsSync,
-  mkdtempSync,
+  mkdirSync,
   readdirSync,
+  readFileSync,
+  realpathSync,
   rmSync,
   symlinkSync,
   writeFileSync,
 } from 'node:fs';
-import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { afterAll, beforeEach, expect, test } from 'vitest';
+import { afterAll, beforeEach, describe, expect, test } from 'vitest';
 import { findProgram } from '../../lib/allocators/interception.js';
 import { packageRoot } from '../../lib/paths.js';
 import { need, run, succeed } from '../support/helpers.js';
+import { makeTooNew } from '../support/too-new.js';
+import { timeout, User } from '../support/user.js';
 
-const NOBODY = 65534;
-/** Only there to end a hang; without ccache an install builds everything, and one from git does so twice. */
-const timeout = 900_000;
-let home;
-let tarball;
+const MOST_KIB = 35 * 1024;
+const tool = (name) => join(packageRoot, 'node_modules/.bin', name);
+let user;
+let packed;
 
-/** An ordinary user, who has this one's npm settings for the network and the headers, and nothing else of npm's. */
-function asUser(cwd, env = {}) {
-  const inherited = Object.keys(process.env).filter((name) => /^(npm_|XDG_|INIT_CWD)/.test(name));
-  const compilers = findProgram('ccache') && { CC: 'ccache cc', CXX: 'ccache c++' };
-  return {
-    cwd,
-    timeout,
-    ...(process.getuid() === 0 && { uid: NOBODY, gid: NOBODY }),
-    env: {
-      ...Object.fromEntries(inherited.map((name) => [name, undefined])),
-      PATH: process.env.PATH.split(':')
-        .filter((directory) => !directory.includes('node_modules'))
-        .join(':'),
-      HOME: home,
-      ...compilers,
-      ...env,
-    },
-  };
+function tarball() {
+  if (!packed) {
+    succeed(['git', 'clone', '-q', user.repository, 'clone'], user.at(user.home));
+    const { stdout } = succeed(['npm', 'pack', '--silent'], user.at(join(user.home, 'clone')));
+    expect(stdout).toMatch(/^heapsmith-[\d.]+\.tgz\n$/);
+    packed = join(user.home, 'clone', stdout.trim());
+  }
+  return packed;
 }
 
-function folder(name) {
-  const cwd = join(home, name);
-  succeed(['mkdir', cwd], asUser(home));
-  return cwd;
+/** A PATH with no compiler, make, Python or apt. */
+function barePath() {
+  const folder = join(user.home, 'bare');
+  if (!existsSync(folder)) {
+    mkdirSync(folder);
+    for (const name of 'node npm sh cat perl dirname sed uname getconf ldd bash sha256sum mktemp mkdir rm'.split(
+      ' ',
+    ))
+      symlinkSync(realpathSync(findProgram(name)), join(folder, name));
+  }
+  return { PATH: folder };
 }
 
-function installed(name, ...args) {
-  const user = asUser(folder(name));
-  succeed(['npm', 'install', '--prefix', '.', '--prefer-offline', ...args], user);
-  return user;
+function expectItWorks(options, command = 'node_modules/.bin/heapsmith') {
+  const heapsmith = (...args) => succeed([command, ...args], options).stdout;
+  const screen = heapsmith('bench', 'realloc', '--quick', '--runs', '1');
+  for (const name of ['glibc', 'jemalloc', 'mimalloc', 'tcmalloc', 'anvil', 'brug'])
+    expect(screen).toMatch(new RegExp(`^ {2}${name} +[\\d.]+ m?s `, 'm'));
+  expect(screen).toContain('Verdict');
+  expect(screen).not.toContain('failed');
+  expect(heapsmith('run', '--', 'cat', '/proc/self/maps')).toMatch(
+    new RegExp(`${options.cwd}/.*/heapsmith/build/Release/libbrug.so`),
+  );
+  expect(heapsmith('compare', '--runs', '2', '--html', '-', '--', 'perl', '-e', '1')).toContain('<svg');
 }
 
-function expectItWorks(user) {
-  const npx = (...args) => succeed(['npx', '--no', '--', 'heapsmith', ...args], user).stdout;
-  const { results } = JSON.parse(npx('bench', 'realloc', '--quick', '--json', '-'));
-  expect(results.filter(({ status }) => status === 'failed')).toEqual([]);
-  expect(results.filter(({ status }) => status === 'ok').map(({ allocator }) => allocator)).toEqual(
-    expect.arrayContaining(['glibc', 'jemalloc', 'mimalloc', 'tcmalloc', 'brug']),
-  );
-  expect(npx('run', '--', 'cat', '/proc/self/maps')).toContain(
-    `${user.cwd}/node_modules/heapsmith/build/Release/`,
-  );
-  expect(npx('compare', '--runs', '2', '--html', '-', '--', 'perl', '-e', '1')).toMatch(
-    /<svg.*Verdict|Verdict.*<svg/s,
-  );
-  const script = "import { openHeap } from 'heapsmith'; console.log(openHeap('brug').alloc(5).bytes.length)";
-  expect(succeed(['node', '--input-type=module', '-e', script], user).stdout).toBe('5\n');
+function expectItImports(options) {
+  const script = `import('heapsmith').then(({ openHeap, Block }) => console.log(openHeap('brug').alloc(5).size, Block === require('heapsmith').Block))`;
+  expect(succeed(['node', '-e', script], options).stdout).toBe('5 true\n');
 }
 
-/** The package in both forms, from the working tree. */
-function publish() {
-  home = mkdtempSync(join(tmpdir(), 'heapsmith-user-'));
-  chmodSync(home, 0o777);
-  const settings = JSON.parse(succeed(['npm', 'config', 'list', '--json']).stdout);
-  const kept = ['registry', 'cafile', 'proxy', 'https-proxy', 'noproxy', 'nodedir'].filter((key) =>
-    String(settings[key] ?? ''),
-  );
-  writeFileSync(
-    join(home, '.npmrc'),
-    ['audit=false', ...kept.map((key) => `${key}=${settings[key]}`)].join('\n'),
-  );
+function installLocally(name, args, env) {
+  const options = user.inProject(name, env);
+  succeed(['npm', 'install', ...args], options);
+  return { options, root: join(options.cwd, 'node_modules/heapsmith') };
+}
 
-  // Packing compiles the TypeScript again, which must not happen under the other tests.
-  const source = join(home, 'source');
-  const files = succeed(['git', 'ls-files', '-z', '--cached', '--others', '--exclude-standard'], {
-    cwd: packageRoot,
-  });
-  for (const file of files.stdout.split('\0').filter((name) => name && existsSync(join(packageRoot, name))))
-    cpSync(join(packageRoot, file), join(source, file));
-  const identity = ['-c', 'user.name=test', '-c', 'user.email=test@example.invalid'];
-  for (const args of [
-    ['init', '-q'],
-    ['add', '-A'],
-    [...identity, 'commit', '-qm', 'The working tree'],
-  ])
-    succeed(['git', ...args], { cwd: source });
-  succeed(['git', 'clone', '-q', '--bare', source, join(home, 'heapsmith.git')]);
-  if (process.getuid() === 0) succeed(['chown', '-R', `${NOBODY}:${NOBODY}`, join(home, 'heapsmith.git')]);
-
-  cpSync(join(packageRoot, 'vendor'), join(source, 'vendor'), { recursive: true });
-  symlinkSync(join(packageRoot, 'node_modules'), join(source, 'node_modules'));
-  succeed(['npm', 'pack', '--pack-destination', home], { cwd: source });
-  tarball = join(
-    home,
-    readdirSync(home).find((name) => name.endsWith('.tgz')),
-  );
+function expectGlobalInstallWorks(name, source, env) {
+  const options = user.inProject(name, env);
+  succeed(['npm', 'install', '--global', '--prefix', options.cwd, source], options);
+  expectItWorks(options, 'bin/heapsmith');
 }
 
 beforeEach((context) => {
+  if (user) return;
   need(context, findProgram('apt-get') && existsSync(join(packageRoot, 'vendor/jemalloc')), "Debian's apt");
   need(context, findProgram('git') && existsSync(join(packageRoot, '.git')), 'a git checkout');
   need(context, run(['npm', 'view', '--fetch-retries=0', 'zod', 'name']).status === 0, 'the npm registry');
-  if (!home) publish();
+  user = new User();
 });
 
-afterAll(() => home && rmSync(home, { recursive: true, force: true }));
+afterAll(() => user && rmSync(user.home, { recursive: true, force: true }), timeout);
 
-test('the packed file says what to do until it is built, and then works for an ordinary user', {
-  timeout,
-}, () => {
-  const user = installed('packed', '--ignore-scripts', tarball);
-  const root = join(user.cwd, 'node_modules/heapsmith');
-  expect(readdirSync(join(root, 'vendor/jemalloc'))).toEqual(
-    expect.arrayContaining(['copyright', 'libjemalloc.so.2']),
-  );
-  const remedy = `run \`npm run install\` in ${root}`;
-  expect(run(['npx', '--no', '--', 'heapsmith', 'run', '--', 'true'], user)).toMatchObject({
-    status: 1,
-    stderr: expect.stringContaining(remedy),
+describe('the tarball of a fresh clone', { timeout }, () => {
+  test('works with scripts off and no compiler, in 35 MiB', () => {
+    const { options, root } = installLocally(
+      'scripts-off',
+      ['--ignore-scripts', '--engine-strict', tarball()],
+      barePath(),
+    );
+    expectItWorks(options);
+    expectItImports(options);
+    expect(Number.parseInt(succeed(['du', '-sk', join(root, '..')]).stdout, 10)).toBeLessThanOrEqual(
+      MOST_KIB,
+    );
+    expect(readdirSync(join(root, 'vendor/jemalloc'))).toContain('copyright');
+    expect(readdirSync(join(root, 'build/Release'))).toContain('libheapsmith-rust.a');
+    expect(readFileSync(join(root, 'dist/lib/report/echarts.js'), 'utf8')).toMatch(
+      /Apache License.*Apache Software Foundation.*zrender/s,
+    );
   });
-  const withoutCompiler = asUser(root, { CXX: 'absent-compiler' });
-  expect(succeed(['npm', 'run', 'install'], withoutCompiler).stderr).toContain('absent-compiler is missing');
 
-  rmSync(user.cwd, { recursive: true });
-  expectItWorks(installed('packed', tarball));
+  test('builds nothing with scripts on', () => {
+    const { options, root } = installLocally('scripts-on', [tarball()]);
+    expect(readdirSync(join(root, 'build'))).toEqual(['Release']);
+    expectItWorks(options);
+  });
+
+  test('installs globally', () => expectGlobalInstallWorks('global', tarball(), barePath()));
+
+  test('installs with pnpm', () => {
+    const options = user.inProject('pnpm', barePath());
+    // The user may not be let into the checkout.
+    cpSync(join(packageRoot, 'node_modules/pnpm'), join(user.home, 'pnpm-itself'), { recursive: true });
+    succeed(['node', join(user.home, 'pnpm-itself/bin/pnpm.cjs'), 'add', tarball()], options);
+    expectItWorks(options);
+    expectItImports(options);
+  });
+
+  test('says what to do where its binaries cannot load, and then builds from source', () => {
+    const { options, root } = installLocally('too-new', ['--ignore-scripts', tarball()]);
+    const release = join(root, 'build/Release');
+    for (const name of ['heapsmith.node', 'libanvil.so']) makeTooNew(join(release, name));
+    succeed(['sh', '-c', 'sha256sum ./*.so heapsmith* >SHA256SUMS'], user.at(release));
+    const remedy = `run \`npm run install\` in ${root}`;
+    for (const [args, cause] of [
+      [['run', '--', 'true'], 'GLIBC_2.99'],
+      [['env', 'anvil'], 'needs glibc 2.99'],
+    ]) {
+      const { status, stderr } = run(['node_modules/.bin/heapsmith', ...args], options);
+      expect(status).toBe(1);
+      expect(stderr).toContain(cause);
+      expect(stderr).toContain(remedy);
+    }
+    expect(succeed(['npm', 'run', 'install'], user.at(root, barePath())).stderr).toMatch(
+      /do not load here.*\n.*is missing/,
+    );
+
+    succeed(['npm', 'run', 'install'], user.at(root));
+    expectItWorks(options);
+  });
+
+  test('passes publint and arethetypeswrong', () => {
+    succeed([tool('publint'), 'run', '--strict', tarball()]);
+    succeed([tool('attw'), '--no-definitely-typed', tarball()]);
+  });
+
+  test.for([
+    ['commonjs', 'node10', 'ts'],
+    ['node16', 'node16', 'cts'],
+    ['nodenext', 'nodenext', 'mts'],
+    ['esnext', 'bundler', 'ts'],
+  ])('has types for module %s, resolved as %s', ([module, resolution, extension]) => {
+    const { options } = installLocally(`types-${module}`, ['--ignore-scripts', tarball()]);
+    const file = `use.${extension}`;
+    cpSync(join(packageRoot, 'test/package/sources/use.ts'), join(options.cwd, file));
+    const settings = {
+      strict: true,
+      noEmit: true,
+      target: 'es2022',
+      module,
+      moduleResolution: resolution,
+      esModuleInterop: true,
+    };
+    writeFileSync(
+      join(options.cwd, 'tsconfig.json'),
+      JSON.stringify({ compilerOptions: settings, files: [file] }),
+    );
+    succeed([tool('tsc')], { cwd: options.cwd });
+  });
 });
 
-test('a git URL installs, and works for an ordinary user', { timeout }, () => {
-  expectItWorks(installed('cloned', `git+file://${home}/heapsmith.git`));
+describe('a git URL', { timeout }, () => {
+  test('installs in a project', () => {
+    const { options } = installLocally('git', [`git+file://${user.repository}`]);
+    expectItWorks(options);
+    expectItImports(options);
+  });
+
+  test('installs globally', () => expectGlobalInstallWorks('git-global', `git+file://${user.repository}`));
+
+  test('says what to do with scripts off', () => {
+    const { options } = installLocally('git-scripts-off', [
+      '--ignore-scripts',
+      `git+file://${user.repository}`,
+    ]);
+    expect(run(['node_modules/.bin/heapsmith', 'doctor'], options)).toMatchObject({
+      status: 1,
+      stderr: expect.stringMatching(/not built.*npm pack/),
+    });
+  });
 });
