@@ -89,7 +89,7 @@ describe('the tarball of a fresh clone', { timeout }, () => {
   test('works with scripts off and no compiler, in 35 MiB', () => {
     const { options, root } = installLocally(
       'scripts-off',
-      ['--ignore-scripts', '--engine-strict', tarball()],
+      ['--ignore-scripts', '--offline', '--engine-strict', tarball()],
       barePath(),
     );
     expectItWorks(options);
