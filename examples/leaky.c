@@ -1,4 +1,4 @@
-// A service in small, for docs/profiling.md. It forgets to free one reply in ten, and remembers every
+// A service in small, for docs/guides/leak.md. It forgets to free one reply in ten, and remembers every
 // request.
 
 #include <stdio.h>
