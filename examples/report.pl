@@ -3,8 +3,8 @@ use strict;
 use warnings;
 
 my %orders_of;
-for my $id (1 .. 150_000) {
-    my $customer = 'customer-' . ($id * 7919 % 20_000);
+for my $id (1 .. 50_000) {
+    my $customer = 'customer-' . ($id * 7919 % 7_000);
     push @{ $orders_of{$customer} }, { id => $id, cents => $id * 31 % 9_999, note => 'gift wrap ' x ($id % 40) };
 }
 

@@ -1,5 +1,6 @@
 // Checks what a caller passes. Each schema's error is what was expected, for `invalid` to word.
 
+import { inspect } from 'node:util';
 import { invalid } from './errors.js';
 import * as z from './zod.js';
 
@@ -16,6 +17,9 @@ export const abortSignal = z.instanceof(AbortSignal, { error: 'an AbortSignal' }
 /** For a caller that looks inside it. */
 export const anyObject = z.custom((value) => typeof value === 'object', 'the type object');
 
+/** For a caller that checks each entry. */
+export const anyList = z.array(z.unknown(), 'a list').nullable();
+
 export function between(least: number, most: number, expected: string): z.ZodNumber {
   return z.number(expected).min(least).max(most);
 }
@@ -26,9 +30,16 @@ export function wholeBetween(least: number, most: number): z.ZodNumber {
 
 export const percentage = between(0, 100, 'a percentage from 0 to 100');
 
+/** A plain object would otherwise show as [object Object]. */
+function legible(value: unknown): unknown {
+  return value?.constructor === Object
+    ? { toString: () => inspect(value, { breakLength: Infinity }) }
+    : value;
+}
+
 export function checked<Value>(what: string, schema: z.ZodType<Value>, value: unknown): Value {
   const { data, error } = schema.safeParse(value);
-  if (error) throw invalid(what, error.issues[0]?.message ?? '', value);
+  if (error) throw invalid(what, error.issues[0]?.message ?? '', legible(value));
   return data;
 }
 
@@ -50,10 +61,12 @@ const schemas = new WeakMap<OptionsShape, z.ZodType>();
 export function checkOptions(options: unknown, shape: OptionsShape): void {
   const schema = schemas.get(shape) ?? z.strictObject(shape).partial();
   schemas.set(shape, schema);
-  const [issue] = schema.safeParse(options).error?.issues ?? [];
+  const [issue] =
+    schema.safeParse(typeof options === 'object' && options ? { ...options } : options).error?.issues ?? [];
   if (!issue) return;
   const [name] = issue.path;
-  if (name !== undefined) throw invalid(String(name), issue.message, Reflect.get(options as object, name));
+  if (name !== undefined)
+    throw invalid(String(name), issue.message, legible(Reflect.get(options as object, name)));
   throw issue.code === 'unrecognized_keys'
     ? invalid('option', `one of ${Object.keys(shape).join(', ')}`, issue.keys[0])
     : invalid('options', 'an object', options);

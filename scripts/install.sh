@@ -1,7 +1,7 @@
 #!/bin/sh
 # npm's install step: keeps the binaries that came with the package if they load here, and otherwise builds.
 # Where it cannot build it still succeeds, so that `heapsmith doctor` and the first use can say what to do; npm
-# would otherwise remove the package.
+# would otherwise remove the package. Only in a checkout, which has the lock file, is a failed build an error.
 set -eu
 cd "$(dirname "$0")/.."
 exec >&2
@@ -36,6 +36,9 @@ for tool in "${compiler%% *}" make python3; do
     give_up "$tool is missing, so nothing was built. Install it, then run \`npm run install\` in $PWD"
 done
 [ ! -e package-lock.json ] || sh scripts/dependencies.sh
-node-gyp configure build --jobs max --loglevel warn
+if ! node-gyp configure build --jobs max --loglevel warn; then
+  [ ! -e package-lock.json ] || exit 1
+  give_up "the build failed, for the reason above. It needs g++ 12 or later; then run \`npm run install\` in $PWD"
+fi
 cd build/Release
 sha256sum ./*.so libheapsmith-rust.a heapsmith* workload-* >SHA256SUMS

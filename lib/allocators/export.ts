@@ -7,7 +7,7 @@ import { HeapsmithError, invalid, messageOf } from '../errors.js';
 import { checkOptions, text } from '../options.js';
 import { packageRoot } from '../paths.js';
 import { byVersion } from '../platform.js';
-import { saveFile } from '../save-file.js';
+import { installFile } from '../save-file.js';
 import * as z from '../zod.js';
 import { type Allocator, catalogue, isBrug } from './catalogue.js';
 import { readNeeds } from './elf.js';
@@ -39,9 +39,9 @@ export interface ExportedAllocator {
   warnings: string[];
 }
 
-const SETTINGS = 'names of variables, each with one line of text';
+const SETTINGS = 'names of variables other than LD_PRELOAD, each with one line of text';
 const settings = z.record(
-  z.string().regex(/^[A-Za-z_]\w*$/),
+  z.string().regex(/^(?!LD_PRELOAD$)[A-Za-z_]\w*$/),
   z.string(SETTINGS).regex(/^\P{Cc}*$/u),
   SETTINGS,
 );
@@ -50,10 +50,10 @@ const OF_GLIBC = /^(ld-linux-x86-64|lib(c|m|dl|rt|pthread))\.so\./;
 
 /** The allocators that Brug is sure to load by itself, which `auto` is not. */
 function loadedByMode({ BRUG_ALLOC, BRUG_TEMPLATE }: Record<string, string>): Allocator[] {
-  const named = BRUG_TEMPLATE ?? (BRUG_ALLOC?.toLowerCase() === 'template' ? 'jemalloc' : BRUG_ALLOC);
+  const preset = BRUG_ALLOC?.toLowerCase() === 'template' ? 'jemalloc' : '';
+  const named = `${BRUG_ALLOC} ${BRUG_TEMPLATE ?? preset}`.toLowerCase();
   return catalogue.filter(
-    ({ name, kind, library }) =>
-      kind === 'stock' && library.from === 'vendor' && named?.toLowerCase().includes(name),
+    ({ name, kind, library }) => kind === 'stock' && library.from === 'vendor' && named.includes(name),
   );
 }
 
@@ -107,7 +107,7 @@ export function exportAllocator(
     else warnings.add(`${path} is not from this package, and has no licence beside it; add that yourself`);
   }
   if (files.size > 0) makeFolder(folder);
-  for (const [file, contents] of files) saveFile(join(folder, file), contents);
+  for (const [file, contents] of files) installFile(join(folder, file), contents);
 
   const needs = [...paths].flatMap((path) => readNeeds(path) ?? []);
   return {

@@ -38,7 +38,7 @@ export function deployLines(
       '--',
       ...command,
     ]),
-    '# or, with no Heapsmith at run time, as in Docker or systemd',
+    '# or with no Node; for Docker or systemd, see heapsmith export',
     plain,
   ];
 }

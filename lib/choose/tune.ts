@@ -7,7 +7,7 @@ import { inheritedSettings } from '../measure/launcher.js';
 import { goalMetric } from '../measure/metrics.js';
 import type { Measured, Measurement, Verdict } from '../measure/result.js';
 import type { Variant } from '../measure/workload.js';
-import { amount, anyObject, checkOptions, text } from '../options.js';
+import { amount, anyList, checkOptions, text } from '../options.js';
 import { formatSize, parseSize } from '../units.js';
 import * as z from '../zod.js';
 import {
@@ -157,8 +157,8 @@ export async function tune(
 ): Promise<Measurement & { verdict: Verdict; tuning: Tuning | null }> {
   checkOptions(options, {
     ...COMMAND_OPTIONS,
-    allocators: anyObject,
-    variants: anyObject,
+    allocators: anyList,
+    variants: anyList,
     budget: z.number(`seconds above 0, up to ${MOST_BUDGET_SECONDS}`).positive().max(MOST_BUDGET_SECONDS),
     maxMemory: amount,
     output: text,

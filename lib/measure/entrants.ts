@@ -20,7 +20,14 @@ export function listed(entrant: Entrant): Measurement['allocators'][number] {
   return { name, kind, version: 'version' in entrant ? entrant.version : null };
 }
 
-const variantShape = z.object({ name: z.string(), variables: z.record(z.string(), z.string()) });
+/** Its variables may be in any object, such as `process.env`, which `record` would refuse. */
+const variantShape = z.object({
+  name: z.string(),
+  variables: z
+    .custom<object>((value) => typeof value === 'object' && value !== null)
+    .transform(Object.values)
+    .pipe(z.array(z.string())),
+});
 
 export function isVariant(value: unknown): boolean {
   return variantShape.safeParse(value).success;

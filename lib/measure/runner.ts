@@ -1,7 +1,7 @@
 import { sum } from 'simple-statistics';
 import { findBase } from '../allocators/environment.js';
 import { invalid, UsageError } from '../errors.js';
-import { abortSignal, anyNumber, anyObject, callback, flag, listOf, text, wholeNumber } from '../options.js';
+import { abortSignal, anyList, anyNumber, callback, flag, listOf, text, wholeNumber } from '../options.js';
 import { formatSize } from '../units.js';
 import { batchesOf } from './batches.js';
 import { failUnlikeBaseline, isSurelyNotRepeatable } from './behaviour.js';
@@ -41,8 +41,8 @@ export interface MeasureOptions {
 
 /** For `checkOptions`. */
 export const MEASURE_OPTIONS = {
-  allocators: anyObject,
-  workloads: anyObject,
+  allocators: anyList,
+  workloads: anyList,
   runs: anyNumber,
   base: text,
   hugePages: flag,

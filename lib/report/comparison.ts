@@ -124,7 +124,7 @@ export function figureTables(measurement: Measurement): Record<'speed' | 'load' 
     caption: stage.description,
     ...grid(measurement, stage, [TIME, CPU, FAULTS], { withRuns: true }),
     notes: [
-      ...(load ? ["The time is the load's; the rest is the server's."] : []),
+      ...(load ? ["The time is the load's; the other figures are the server's."] : []),
       ...notesOf(measurement, stage),
     ],
   });

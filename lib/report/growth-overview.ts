@@ -19,6 +19,8 @@ export const GROUPS = {
 const COLUMNS = { growth: GROUPS.growth, programs: GROUPS.programs, other: GROUPS.noHarm };
 const BAR_WIDTH = 12;
 const EIGHTHS = ' ▏▎▍▌▋▊▉';
+/** More names than this would take the verdict past one screen. */
+const MOST_LEVEL = 2;
 const OURS = ['general', 'growth', 'composed', 'pools'];
 
 /** One allocator over one group, in geometric means. */
@@ -110,10 +112,15 @@ function overviewTable(measurement: Measurement): Table {
   });
 }
 
+/** With too few runs to tell, it is not. */
+function isLevel(winner: Mean, other: Mean): boolean {
+  return (speedup(other.rounds, winner.rounds).low ?? Infinity) <= 1;
+}
+
 function against(winner: Mean, other: Mean): string {
   const { low } = speedup(other.rounds, winner.rounds);
   const memory = `${formatNumber(winner.bytes / other.bytes)}× the memory`;
-  if (low !== null && low <= 1) return `no clear difference in time, ${memory}`;
+  if (isLevel(winner, other)) return `no clear difference in time, ${memory}`;
   return `${formatNumber(other.seconds / winner.seconds)}× as fast${low === null ? '? (too few runs)' : ''}, in ${memory}`;
 }
 
@@ -137,14 +144,21 @@ function verdictOf(measurement: Measurement): string {
   const means = growthMeans(measurement);
   const winner = leastBy(means, ({ seconds }) => seconds) as Mean;
   const others = means.filter((mean) => mean !== winner);
-  if (others.length === 0) return `only ${winner.allocator} finished, so there is nothing to compare.`;
+  if (others.length === 0)
+    return `only ${winner.allocator} has a figure for growth, so there is nothing to compare.`;
   const baseline = others.find(({ allocator }) => allocator === measurement.baseline);
   const isPeer = ({ allocator }: Mean): boolean =>
     measurement.allocators.some(({ name, kind }) => name === allocator && !OURS.includes(kind));
   const peer = isPeer(winner) ? undefined : leastBy(others.filter(isPeer), ({ seconds }) => seconds);
+  const sure = others.every((other) => speedup(other.rounds, winner.rounds).low !== null);
+  const level = others
+    .filter((other) => other !== baseline && other !== peer && isLevel(winner, other))
+    .sort((a, b) => a.seconds - b.seconds)
+    .slice(0, MOST_LEVEL)
+    .map(({ allocator }) => allocator);
   const failures = measurement.results.filter(({ status }) => status === 'failed').length;
   return [
-    `${winner.allocator} leads where blocks grow.`,
+    `${winner.allocator} ${sure ? 'leads' : 'may lead'} where blocks grow${level.length > 0 ? `, about level with ${level.join(' and ')}` : ''}.`,
     ...(baseline ? [`Against ${baseline.allocator}: ${against(winner, baseline)}.`] : []),
     ...(peer && peer !== baseline
       ? [`Against the best peer, ${peer.allocator}: ${against(winner, peer)}.`]

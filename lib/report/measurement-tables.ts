@@ -215,7 +215,7 @@ export function briefReport(measurement: Measurement): TextReport | undefined {
   const tables = overviewTables(measurement);
   if (tables.length === 0) return undefined;
   const hugePages = settings.hugePages === false ? 'off' : machine.hugePages;
-  const conditions = `Runs: ${settings.runs}; huge pages: ${hugePages}; a page fault takes ${formatSeconds(machine.pageFaultSeconds)}. More: --details`;
+  const conditions = `Sizes: ${settings.scale}; runs: ${settings.runs}; huge pages: ${hugePages}. For every table, add --details`;
   return { title: suite, conditions: [conditions], warnings, tables };
 }
 

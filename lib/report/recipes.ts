@@ -14,23 +14,30 @@ function forSystemd(text: string): string {
   return PLAIN.test(text) ? text : `"${text.replace(/["\\]/g, '\\$&').replaceAll('%', '%%')}"`;
 }
 
-/** Docker copies only from inside the folder in which it builds, and takes the source for a pattern. */
-function copyLine(folder: string, prefix: string): string {
-  const inside = relative('.', folder) || '.';
-  const source = `${/^\.\.(\/|$)/.test(inside) ? basename(resolve(folder)) : inside}/`;
-  if (PLAIN.test(source) && !source.startsWith('-')) return `COPY ${source} ${prefix}/`;
-  return `COPY ${JSON.stringify([source.replace(/[*?[]/g, '[$&]').replace(/["'\\$]/g, '\\$&'), `${prefix}/`])}`;
+/** Each library's own files, and no others that the folder may have. */
+function stemsOf(files: readonly string[]): string[] {
+  return files.flatMap((file) => /^(.*)\.sha256$/.exec(file)?.[1] ?? []);
 }
 
-export function recipesFor(
-  { files, prefix, environment, glibc, libraries }: ExportedAllocator,
-  folder: string,
-): string {
+/** Docker copies only from inside the folder in which it builds, and takes each source for a pattern. */
+function copyLines({ files, prefix }: ExportedAllocator, folder: string): string[] {
+  const inside = relative('.', folder) || '.';
+  const outside = /^\.\.(\/|$)/.test(inside);
+  const source = outside ? basename(resolve(folder)) : inside;
+  const literal = source.replace(/[*?[]/g, '[$&]').replace(/["'\\$]/g, '\\$&');
+  const words = [...stemsOf(files).map((stem) => `${literal}/${stem}*`), `${prefix}/`];
+  return [
+    outside ? '# In a Dockerfile, with the folder moved beside it' : '# In a Dockerfile',
+    `COPY ${PLAIN.test(source) && !source.startsWith('-') ? words.join(' ') : JSON.stringify(words)}`,
+  ];
+}
+
+export function recipesFor(exported: ExportedAllocator, folder: string): string {
+  const { files, prefix, environment, glibc, libraries } = exported;
   const variables = Object.entries(environment);
   if (variables.length === 0) return 'That is the default, so there is nothing to copy or to set.\n';
   const copied = files.length > 0;
   const needs = [...(glibc ? [`glibc ${glibc} or later`] : []), ...libraries].join(', ');
-  const glob = files.every((file) => file.includes('.so')) ? '*.so*' : '*';
   const here = quoted([folder.startsWith('-') ? `./${folder}` : folder]);
   const sections = [
     copied
@@ -41,12 +48,18 @@ export function recipesFor(
         ]
       : ['It has no library, only settings, so nothing was copied.'],
     [
-      '# In a Dockerfile',
-      ...(copied ? [copyLine(folder, prefix)] : []),
+      ...(copied ? copyLines(exported, folder) : ['# In a Dockerfile']),
       ...variables.map(([key, value]) => `ENV ${key}=${forDocker(value)}`),
     ],
     ...(copied && resolve(folder) !== prefix
-      ? [['# On a host, as root', `install -D -m 644 -t ${prefix} ${here}/${glob}`]]
+      ? [
+          [
+            '# On a host, as root',
+            `install -D -m 644 -t ${prefix} ${stemsOf(files)
+              .map((stem) => `${here}/${stem}*`)
+              .join(' ')}`,
+          ],
+        ]
       : []),
     [
       '# In a systemd unit: systemctl edit UNIT',

@@ -90,7 +90,7 @@ function fragmentation(points: readonly Accounted[], raw: RawProfile): Finding[]
     if (point.held > (worst?.held ?? 0)) worst = point;
   }
   if (!worst || stretch < Math.max(LEAST_STRETCH * end, LONGEST_STALL)) return [];
-  const detail = `RSS was ${formatSize(worst.rss)} with ${formatSize(worst.live)} live. About ${formatSize(worst.held)} had been freed, and the allocator still held it. That is no leak: \`heapsmith compare --goal mean-memory\` finds an allocator that gives it back`;
+  const detail = `RSS was ${formatSize(worst.rss)} with ${formatSize(worst.live)} live. About ${formatSize(worst.held)} had been freed, and the allocator still held it. That part is no leak: \`heapsmith compare --goal mean-memory\` finds an allocator that gives it back`;
   return [{ cause: 'fragmentation', bytes: worst.held, detail }];
 }
 

@@ -1,9 +1,17 @@
-import { copyFileSync, existsSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  copyFileSync,
+  existsSync,
+  readdirSync,
+  readFileSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { allocatorPath, exportAllocator, UsageError } from '../../lib/index.js';
 import { recipesFor } from '../../lib/report/recipes.js';
-import { fixture, heapsmith, needPeers, run, scratch, succeed } from '../support/helpers.js';
+import { cli, fixture, heapsmith, needPeers, run, scratch, succeed } from '../support/helpers.js';
 
 /** Exports to where it will run, and gives the variables that the lines for systemd set. */
 function exported(...args) {
@@ -64,6 +72,37 @@ test('a library that is in use is replaced, not written over', () => {
   expect(inode()).not.toBe(inode());
 });
 
+test('in a folder that cannot be written, it is left as it is', () => {
+  const folder = scratch();
+  exportAllocator('anvil', folder);
+  const library = join(folder, 'libanvil.so');
+  writeFileSync(library, 'in use');
+  chmodSync(folder, 0o555);
+  const withoutPrivilege = process.getuid() === 0 ? ['setpriv', '--bounding-set=-dac_override'] : [];
+  const { stderr } = run([...withoutPrivilege, process.execPath, cli, 'export', 'anvil', '-o', folder]);
+  chmodSync(folder, 0o700);
+  expect([stderr, readFileSync(library, 'utf8')]).toEqual([
+    expect.stringContaining('cannot replace'),
+    'in use',
+  ]);
+});
+
+test('any user can read the files, whatever the umask, and the lines name no others', () => {
+  const cwd = scratch();
+  const { stdout } = succeed(
+    ['sh', '-c', 'umask 077; "$@"', 'sh', process.execPath, cli, 'export', 'anvil', '-o', '.'],
+    { cwd },
+  );
+  expect(statSync(join(cwd, 'libanvil.so')).mode & 0o777).toBe(0o644);
+  expect(stdout).toContain('COPY ./libanvil.so* /opt/heapsmith/');
+});
+
+test('a mode and a template each bring their allocator', (context) => {
+  needPeers(context);
+  const variables = { BRUG_ALLOC: 'mimalloc', BRUG_TEMPLATE: '0-:tcmalloc' };
+  expect(exportAllocator('brug', scratch(), { variables }).files.join()).toMatch(/libmimalloc.*libtcmalloc/);
+});
+
 test("a user's library gets a plain name, and a warning for its licence", () => {
   const library = join(scratch(), 'my lib.so');
   copyFileSync(allocatorPath('lea'), library);
@@ -79,7 +118,7 @@ test("a user's text stays text in each kind of line", () => {
   const lines = recipesFor(result, 'my $files[1]').split('\n');
   expect(lines).toContain('ENV NOTE="5% \\"of\\" \\$HOME \\\\"');
   expect(lines).toContain('Environment="NOTE=5%% \\"of\\" $HOME \\\\"');
-  expect(lines).toContain('COPY ["my \\\\$files[[]1]/","/opt/heapsmith/"]');
+  expect(lines).toContain('COPY ["my \\\\$files[[]1]/libanvil.so*","/opt/heapsmith/"]');
   expect(() => exportAllocator('anvil', scratch(), { variables: { NOTE: 'a\nRUN b' } })).toThrow(UsageError);
 });
 

@@ -140,6 +140,10 @@ describe('the tarball of a fresh clone', { timeout }, () => {
       /do not load here.*\n.*is missing/,
     );
 
+    expect(succeed(['npm', 'run', 'install'], user.at(root, { CXX: 'false' })).stderr).toContain(
+      'the build failed',
+    );
+
     succeed(['npm', 'run', 'install'], user.at(root));
     expectItWorks(options);
   });

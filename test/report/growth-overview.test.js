@@ -53,6 +53,12 @@ test('a lead within the noise is not claimed', async () => {
   );
 });
 
+test('one that is about as fast as the leader is named with it', async () => {
+  expect(await screenOf({ a: { glibc: 2, 'glibc-thp': 1, anvil: 1.001 } })).toContain(
+    'glibc-thp leads where blocks grow, about level with anvil.',
+  );
+});
+
 test('an allocator that failed a workload has no mean, and cannot lead', async () => {
   const screen = await screenOf({
     a: { glibc: 4, 'glibc-thp': 2, anvil: 1 },
