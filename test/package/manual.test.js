@@ -4,9 +4,15 @@ import { expect, test } from 'vitest';
 import { includeDirectory, packageRoot } from '../../lib/paths.js';
 import { cli, heapsmith, needPass, needPeers, needTool, scratch, succeed } from '../support/helpers.js';
 
-const pages = ['README.md', ...readdirSync(join(packageRoot, 'docs')).map((name) => `docs/${name}`)]
+const pages = [
+  'README.md',
+  ...readdirSync(join(packageRoot, 'docs'), { recursive: true }).map((name) => `docs/${name}`),
+]
   .filter((name) => name.endsWith('.md'))
   .map((name) => ({ name, text: readFileSync(join(packageRoot, name), 'utf8') }));
+
+/** A shell's status for a job that was sent SIGTERM. */
+const KILLED = 143;
 
 const blocksIn = (language) =>
   pages.flatMap(({ name, text }) =>
@@ -23,7 +29,6 @@ function project() {
   symlinkSync(packageRoot, join(cwd, 'node_modules/heapsmith'));
   symlinkSync(join(packageRoot, 'node_modules/@types'), join(cwd, 'node_modules/@types'));
   symlinkSync(cli, join(cwd, 'node_modules/.bin/heapsmith'));
-  symlinkSync(join(packageRoot, 'examples'), join(cwd, 'examples'));
   writeFileSync(join(cwd, 'package.json'), '{ "type": "module" }');
   writeFileSync(join(cwd, 'program'), '#!/bin/sh\n', { mode: 0o755 });
   writeFileSync(join(cwd, 'program.c'), 'int main(void) {}');
@@ -32,20 +37,30 @@ function project() {
   return { cwd, env: { PATH: `${cwd}/node_modules/.bin:${process.env.PATH}` } };
 }
 
-test.for(blocksIn('sh').filter(({ code }) => !code.startsWith('npm ci')))(
-  'the commands at $place work',
-  ({ code }, context) => {
-    needPeers(context);
-    if (code.includes('redis-server')) needTool(context, 'redis-benchmark');
-    if (code.includes('cargo ')) needTool(context, 'cargo');
-    if (code.includes('heapsmith flags')) needPass(context);
-    const { stderr } = succeed(
-      ['bash', '-euo', 'pipefail', '-c', `${code}\n[ -z "\${!-}" ] || wait $!`],
-      project(),
-    );
-    expect(stderr).not.toMatch(/cannot be preloaded|ignoring|nothing is intercepted/);
-  },
-);
+/** A guide is one run from start to finish; any other block stands alone. install.test.js covers installing. */
+function scripts() {
+  const blocks = blocksIn('sh').filter(({ code }) => !/^(npm|pnpm) /.test(code));
+  const guides = pages
+    .filter(({ name }) => name.startsWith('docs/guides/'))
+    .map(({ name }) => ({
+      place: name,
+      code: blocks.flatMap(({ place, code }) => (place.startsWith(name) ? code : [])).join(''),
+    }));
+  return [...guides, ...blocks.filter(({ place }) => !place.startsWith('docs/guides/'))];
+}
+
+test.for(scripts())('the commands at $place work', ({ code }, context) => {
+  needPeers(context);
+  if (code.includes('redis-server')) needTool(context, 'redis-benchmark');
+  if (code.includes('python3')) needTool(context, 'python3');
+  if (code.includes('cargo ')) needTool(context, 'cargo');
+  if (code.includes('heapsmith flags')) needPass(context);
+  const { stderr } = succeed(
+    ['bash', '-euo', 'pipefail', '-c', `${code}\n[ -z "\${!-}" ] || wait $! || [ $? = ${KILLED} ]`],
+    project(),
+  );
+  expect(stderr).not.toMatch(/cannot be preloaded|ignoring|nothing is intercepted/);
+});
 
 test.for(blocksIn('cpp'))('the C++ at $place compiles and runs', ({ code }) => {
   const options = project();

@@ -1,0 +1,132 @@
+// The tables of the suites that judge Anvil: general, mimalloc-bench, apps and memory.
+
+import { geometricMean } from 'simple-statistics';
+import { leastBy } from '../../lib/measure/statistics.js';
+import { formatSeconds } from '../../lib/units.js';
+import { ANVIL, mimallocOf, peersOf } from '../suites/anvil-targets.js';
+import { GROWING, isRedis, REDIS_ON_GLIBC } from '../suites/apps-workloads.js';
+import {
+  bothWays,
+  type Cell,
+  code,
+  type Figures,
+  figure,
+  inMiB,
+  peak,
+  type Read,
+  type Sheet,
+  type Sheets,
+  shown,
+  table,
+  time,
+  timeAndPeak,
+  times,
+  withRange,
+} from './sheet.js';
+
+/** That of the target for any one workload. */
+const LOSS = 1.1;
+const PAPERS = ['kingsley', 'kingsley-coalescing', 'lea', 'customnew'];
+const IN_CPP = ['g++', 'clang', 'node-wasm'];
+
+export const timedIn = (sheet: Sheet): string[] => sheet.workloads().filter((name) => name !== 'start-up');
+
+/** Each workload on which the best peer is well ahead of Anvil. */
+function losses(sheet: Sheet): string {
+  const lost = timedIn(sheet).flatMap((workload) => {
+    const ran = peersOf(sheet.measurement).filter((peer) => sheet.value(workload, peer, time) > 0);
+    const best = leastBy(ran, (peer) => sheet.value(workload, peer, time)) ?? '';
+    const [ratio = Number.NaN] = sheet.ratios([workload], ANVIL, best, time);
+    return ratio > LOSS ? { ratio, text: `${code(workload)}, ${times(ratio)} ${sheet.title(best)}` } : [];
+  });
+  const texts = lost.sort((a, b) => b.ratio - a.ratio).map(({ text }) => text);
+  return `Anvil takes over ${LOSS}× the time of the best peer on ${texts.length > 0 ? `these: ${texts.join('; ')}` : 'none'}.`;
+}
+
+function suite(sheets: Sheets, name: string, columns = (all: string[]): string[] => all): Figures {
+  const [on, off] = bothWays(sheets, name);
+  return {
+    [name]: on.grid(on.workloads(), timeAndPeak, columns(on.allocators(on.workloads()))),
+    [`${name}-off`]: off.grid(off.workloads()),
+    [`${name}-targets`]: `${on.targets(off)}\n\n${losses(on)}`,
+  };
+}
+
+function appsApart(apps: Sheet): string {
+  const { name } = mimallocOf(apps.measurement);
+  const growing = apps.workloads(new RegExp(`^${GROWING}$`));
+  const parts = {
+    'Where buffers grow': growing,
+    'The rest': apps.workloads().filter((each) => !growing.includes(each)),
+  };
+  return table(
+    [`Anvil against ${apps.title(name)}`, 'Workloads', 'Time', 'Peak RSS'],
+    Object.entries(parts).map(([title, workloads]) => [
+      title,
+      String(workloads.length),
+      ...[time, peak].map((read) => withRange(apps.ratios(workloads, ANVIL, name, read))),
+    ]),
+  );
+}
+
+function paperMeans(apps: Sheet): string {
+  const rows = PAPERS.map((allocator) => {
+    const ratios = (workloads: string[], read: Read): number[] =>
+      workloads.flatMap((name) =>
+        apps.ratios(
+          [name],
+          allocator,
+          isRedis(name) && allocator !== 'customnew' ? REDIS_ON_GLIBC : 'own',
+          read,
+        ),
+      );
+    return [
+      code(allocator),
+      ...[time, peak].map((read) => withRange(ratios(apps.workloads(), read))),
+      [time, peak].map((read) => times(geometricMean(ratios(IN_CPP, read)))).join(', '),
+    ];
+  });
+  return table(['Allocator', 'Time', 'Peak RSS', 'The C++ programs: time, RSS'], rows);
+}
+
+function memoryFigures(memory: Sheet): Figures {
+  const size =
+    (name: string): Cell =>
+    (result) =>
+      inMiB(figure(name)(result));
+  const joined =
+    (...cells: Cell[]): Cell =>
+    (result) =>
+      cells.map((cell) => cell(result)).join('; ');
+  const service = joined(size('meanBytes'), (result) => formatSeconds(time(result)));
+  const cells: Record<string, Cell> = {
+    latency: joined(shown('tailCallSeconds'), size('givenBackBytes')),
+    steady: joined(size('earlyBytes'), size('lateBytes')),
+    redis: joined(service, size('snapshotBytes')),
+  };
+  const resting = memory.workloads(/^after a burst$/);
+  return {
+    'memory-work': memory.work(),
+    'memory-resting': memory.grid(resting, size('restingBytes')),
+    'memory-working': memory.grid(
+      memory.workloads().filter((name) => !resting.includes(name)),
+      (result) => (cells[result.workload] ?? service)(result),
+    ),
+    'memory-targets': memory.targets(),
+  };
+}
+
+export function anvilFigures(sheets: Sheets): Figures {
+  const apps = sheets('apps');
+  return {
+    'general-work': sheets('general').work(),
+    ...suite(sheets, 'general'),
+    ...suite(sheets, 'mimalloc-bench'),
+    'apps-work': apps.work(),
+    ...suite(sheets, 'apps', (all) => all.filter((name) => !PAPERS.includes(name))),
+    'apps-apart': appsApart(apps),
+    'apps-papers': apps.grid(apps.workloads(), timeAndPeak, ['own', REDIS_ON_GLIBC, ...PAPERS]),
+    'apps-paper-means': paperMeans(apps),
+    ...memoryFigures(sheets('memory')),
+  };
+}
