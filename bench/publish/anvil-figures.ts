@@ -2,9 +2,9 @@
 
 import { geometricMean } from 'simple-statistics';
 import { leastBy } from '../../lib/measure/statistics.js';
-import { formatSeconds } from '../../lib/units.js';
 import { ANVIL, mimallocOf, peersOf } from '../suites/anvil-targets.js';
 import { GROWING, isRedis, REDIS_ON_GLIBC } from '../suites/apps-workloads.js';
+import { GROUPS } from '../suites/memory-targets.js';
 import {
   bothWays,
   type Cell,
@@ -16,6 +16,7 @@ import {
   type Read,
   type Sheet,
   type Sheets,
+  seconds,
   shown,
   table,
   time,
@@ -30,6 +31,8 @@ const PAPERS = ['kingsley', 'kingsley-coalescing', 'lea', 'customnew'];
 const IN_CPP = ['g++', 'clang', 'node-wasm'];
 
 export const timedIn = (sheet: Sheet): string[] => sheet.workloads().filter((name) => name !== 'start-up');
+
+export const restingIn = (memory: Sheet): string[] => memory.workloads(new RegExp(`^${GROUPS.resting}$`));
 
 /** Each workload on which the best peer is well ahead of Anvil. */
 function losses(sheet: Sheet): string {
@@ -98,13 +101,13 @@ function memoryFigures(memory: Sheet): Figures {
     (...cells: Cell[]): Cell =>
     (result) =>
       cells.map((cell) => cell(result)).join('; ');
-  const service = joined(size('meanBytes'), (result) => formatSeconds(time(result)));
+  const service = joined(size('meanBytes'), seconds);
   const cells: Record<string, Cell> = {
     latency: joined(shown('tailCallSeconds'), size('givenBackBytes')),
     steady: joined(size('earlyBytes'), size('lateBytes')),
     redis: joined(service, size('snapshotBytes')),
   };
-  const resting = memory.workloads(/^after a burst$/);
+  const resting = restingIn(memory);
   return {
     'memory-work': memory.work(),
     'memory-resting': memory.grid(resting, size('restingBytes')),

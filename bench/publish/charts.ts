@@ -5,6 +5,7 @@ import { toSvg } from '../../lib/report/charts.js';
 import { rssChart } from '../../lib/report/html.js';
 import { ANVIL, peersOf } from '../suites/anvil-targets.js';
 import { REDIS_ON_GLIBC } from '../suites/apps-workloads.js';
+import { restingIn } from './anvil-figures.js';
 import { heapMaps } from './heap-maps.js';
 import { type Figures, figure, peak, type Read, type Sheet, type Sheets, time, times } from './sheet.js';
 
@@ -15,7 +16,7 @@ function headlineChart(apps: Sheet, memory: Sheet): string {
   const mean = (sheet: Sheet, workloads: string[], allocator: string, against: string, read: Read): number =>
     geometricMean(sheet.ratios(workloads, allocator, against, read));
   const programs = apps.workloads();
-  const resting = memory.workloads(/^after a burst$/);
+  const resting = restingIn(memory);
   const panels: [string, (allocator: string) => number][] = [
     [`Time\n${programs.length} runs of real programs`, (name) => mean(apps, programs, name, 'own', time)],
     ['Peak RSS\nof the same', (name) => mean(apps, programs, name, 'own', peak)],

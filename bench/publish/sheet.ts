@@ -20,7 +20,8 @@ export function figure(name: string): Read {
 export const inMiB = (bytes: number): string => formatNumber(bytes / MiB);
 export const times = (ratio: number): string => (Number.isNaN(ratio) ? '–' : `${ratio.toFixed(2)}×`);
 export const code = (name: string): string => `\`${name}\``;
-export const timeAndPeak: Cell = (result) => `${formatSeconds(time(result))} (${inMiB(peak(result))})`;
+export const seconds: Cell = (result) => formatSeconds(time(result));
+export const timeAndPeak: Cell = (result) => `${seconds(result)} (${inMiB(peak(result))})`;
 
 /** A figure that the workload reported, in the unit that its name gives. */
 export function shown(name: string): Cell {

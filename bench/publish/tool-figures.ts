@@ -2,7 +2,7 @@
 
 import { sum } from 'simple-statistics';
 import { agreementTable } from '../../lib/report/rankings.js';
-import { formatNumber, formatSeconds, formatSize } from '../../lib/units.js';
+import { formatNumber, formatSize } from '../../lib/units.js';
 import {
   type Cell,
   type Figures,
@@ -10,12 +10,10 @@ import {
   peak,
   type Sheet,
   type Sheets,
+  seconds,
   shown,
   table,
-  time,
 } from './sheet.js';
-
-const seconds: Cell = (result) => formatSeconds(time(result));
 
 function traceFigures(trace: Sheet): Figures {
   return {

@@ -13,7 +13,7 @@ import { type Allocator, catalogue, isBrug } from './catalogue.js';
 import { readNeeds } from './elf.js';
 import { environmentOf, findBase } from './environment.js';
 import { isPlain, plainName } from './loadable-path.js';
-import { findAllocator, locate } from './locate.js';
+import { findAllocator, locate, pathVariableOf } from './locate.js';
 
 const USUAL_PREFIX = '/opt/heapsmith';
 
@@ -99,7 +99,7 @@ export function exportAllocator(
     const { path } = locate(each);
     if (!path) continue;
     paths.add(path);
-    if (loaded.includes(each)) environment[`HEAPSMITH_${each.name.toUpperCase()}`] = placeOf(path);
+    if (loaded.includes(each)) environment[pathVariableOf(each.name)] = placeOf(path);
     const [file, bytes, licence] = [nameOf(path), readFileSync(path), licenceOf(each, path)];
     files.set(file, bytes);
     files.set(`${file}.sha256`, `${createHash('sha256').update(bytes).digest('hex')}  ${file}\n`);

@@ -67,10 +67,15 @@ function fileIn(directory: string, prefix: string): string | undefined {
   return name && join(directory, name);
 }
 
+/** The variable that names the library of a third-party allocator, for us and for Brug's modes. */
+export function pathVariableOf(name: string): string {
+  return `HEAPSMITH_${name.toUpperCase()}`;
+}
+
 /** In order: the user's own setting, the vendored copy, the system's. */
 function thirdPartyLibrary(name: string, prefix: string): Library {
   checkPlatform();
-  const variable = `HEAPSMITH_${name.toUpperCase()}`;
+  const variable = pathVariableOf(name);
   const chosen = process.env[variable];
   if (chosen) return checkedLibrary(resolve(chosen), variable);
 

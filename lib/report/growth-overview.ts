@@ -60,19 +60,13 @@ function meanOf(measurement: Measurement, group: string, allocator: string): Mea
   };
 }
 
-function growthMeans(measurement: Measurement): Mean[] {
-  return measurement.allocators.flatMap(({ name }) => meanOf(measurement, GROUPS.growth, name) ?? []);
-}
-
 function bar(share: number): string {
   const eighths = Math.max(Math.round(8 * BAR_WIDTH * share), 1);
   return '█'.repeat(eighths >> 3) + EIGHTHS[eighths % 8]?.trim();
 }
 
-function overviewTable(measurement: Measurement): Table {
-  const means = growthMeans(measurement);
+function overviewTable(measurement: Measurement, means: Mean[], fastest: Mean): Table {
   const slowest = Math.max(...means.map(({ seconds }) => seconds));
-  const fastest = leastBy(means, ({ seconds }) => seconds);
   const columns = Object.entries(COLUMNS).filter(([, group]) => workloadsIn(measurement, group).length > 0);
   const failed = (allocator: string, workloads?: string[]): boolean =>
     measurement.results.some(
@@ -140,9 +134,7 @@ function lossOf(measurement: Measurement, allocator: string): string[] {
     : [];
 }
 
-function verdictOf(measurement: Measurement): string {
-  const means = growthMeans(measurement);
-  const winner = leastBy(means, ({ seconds }) => seconds) as Mean;
+function verdictOf(measurement: Measurement, means: Mean[], winner: Mean): string {
   const others = means.filter((mean) => mean !== winner);
   if (others.length === 0)
     return `only ${winner.allocator} has a figure for growth, so there is nothing to compare.`;
@@ -170,14 +162,17 @@ function verdictOf(measurement: Measurement): string {
 
 /** The overview and its verdict; nothing for another suite, or where no block grew. */
 export function overviewTables(measurement: Measurement): Table[] {
-  if (measurement.suite !== 'realloc' || growthMeans(measurement).length === 0) return [];
+  if (measurement.suite !== 'realloc') return [];
+  const means = measurement.allocators.flatMap(({ name }) => meanOf(measurement, GROUPS.growth, name) ?? []);
+  const fastest = leastBy(means, ({ seconds }) => seconds);
+  if (!fastest) return [];
   const verdict = {
     title: 'Verdict',
-    caption: verdictOf(measurement),
+    caption: verdictOf(measurement, means, fastest),
     head: [],
     wordColumns: [],
     rows: [],
     notes: [],
   };
-  return [overviewTable(measurement), verdict];
+  return [overviewTable(measurement, means, fastest), verdict];
 }
