@@ -5,6 +5,7 @@
 #include <sys/auxv.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cstdlib>
 
 #include "heapsmith/brug/controls.hpp"
@@ -29,6 +30,12 @@ void start() noexcept {
   std::atexit([] { Linked::unstarted().on_exit(); });
 }
 
+/// A `malloc` need not align a block beyond its size, and jemalloc, mimalloc and tcmalloc do not. Rust's
+/// rules for a `Layout` keep this from overflowing.
+std::size_t padded(std::size_t size, std::size_t boundary) noexcept {
+  return align_up(size, std::min(boundary, kMallocAlignment));
+}
+
 /// Brug's mappings and Anvil's large blocks start on a page, and stay on one as they grow. Only a change of
 /// allocator, or a want of memory, can take a block off its boundary, and it is then moved again.
 void* grow_on_boundary(void* block, std::size_t size, std::size_t boundary) noexcept {
@@ -49,11 +56,11 @@ void* grow_on_boundary(void* block, std::size_t size, std::size_t boundary) noex
 extern "C" {
 
 void* heapsmith_rust_brug_alloc(std::size_t size, std::size_t boundary) noexcept {
-  return Linked::allocate(size, boundary);
+  return Linked::allocate(padded(size, boundary), boundary);
 }
 
 void* heapsmith_rust_brug_alloc_zeroed(std::size_t size, std::size_t boundary) noexcept {
-  return Linked::allocate_zeroed(size, boundary);
+  return Linked::allocate_zeroed(padded(size, boundary), boundary);
 }
 
 void heapsmith_rust_brug_dealloc(void* block) noexcept { Linked::unstarted().free(block); }
@@ -62,7 +69,7 @@ void* heapsmith_rust_brug_realloc(void* block, std::size_t old_size, std::size_t
                                   std::size_t boundary) noexcept {
   auto& heap = Linked::unstarted();
   if (boundary <= kMallocAlignment) {
-    return heap.resize(block, size);
+    return heap.resize(block, padded(size, boundary));
   }
   const brug::Mode owner = heap.owner(block);
   const bool on_pages =

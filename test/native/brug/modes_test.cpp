@@ -1,8 +1,10 @@
 #include <doctest.h>
 
 #include <array>
+#include <functional>
 #include <memory>
 #include <thread>
+#include <utility>
 
 #include "heapsmith/brug.hpp"
 #include "support/model.hpp"
@@ -110,6 +112,31 @@ TEST_CASE_FIXTURE(TunerFixture, "tuner: measures small calls in windows") {
   const auto cost = tuner.table.cost(brug::CostTable::class_of(40), Mode::anvil);
   CHECK(cost.nanoseconds == 20);
   CHECK((cost.samples == 1 || cost.samples == 2));
+}
+
+/// Its first reading of the clock lets another caller in, as losing the processor there would.
+struct InterruptedMeter : Meter {
+  static inline std::function<void()> meanwhile;
+  static std::uint64_t nanoseconds() noexcept {
+    if (const auto other = std::exchange(meanwhile, nullptr)) {
+      other();
+    }
+    return now;
+  }
+};
+
+TEST_CASE(
+    "tuner: of two threads that start it at once, the first to return finds it ready, and it stays so") {
+  brug::Tuner<InterruptedMeter> tuner;
+  const auto start = [&] { tuner.start([](Mode) { return true; }); };
+  InterruptedMeter::meanwhile = [&] {
+    Meter::now += 1000000;
+    std::thread(start).join();
+    Meter::now += 5000000;
+    CHECK(tuner.run_ms() == 5);
+  };
+  start();
+  CHECK(tuner.run_ms() == 5);
 }
 
 TEST_CASE("modes: the heap follows the model while another thread changes the mode and the monitor") {

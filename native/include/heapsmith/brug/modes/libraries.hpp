@@ -76,6 +76,10 @@ class Libraries {
     if (has(mode)) {
       return true;
     }
+    // For a fork that begins while the library is loading: it runs no handler that is registered later.
+    if (!guarded_) {
+      guard_forks();
+    }
     Message reason;
     void* library = open(mode, reason);
     if (library == nullptr || !LibraryHeap().bind(library)) {
@@ -85,6 +89,7 @@ class Libraries {
     }
     // No lock is held around the loader, which allocates and registers fork handlers.
     const ModeHeap::Binding binding(library);
+    guard_forks();
     Slot& slot = slots_[index_of(mode)];
     // The process is named, so that a child does not wait for a thread that the fork left behind.
     const int self = getpid();
@@ -92,9 +97,6 @@ class Libraries {
       if (state != self && slot.state.compare_exchange_strong(state, self)) {
         slot.heap.assign(binding);
         slot.state = kReady;
-        if (heapsmith_loading_allocator == nullptr) {
-          pthread_atfork(enter_fork, leave_fork, leave_fork);
-        }
       }
       __builtin_ia32_pause();
     }
@@ -135,7 +137,14 @@ class Libraries {
 
   /// With no library of ours to order them, an allocator that is loaded late has outer fork handlers, so
   /// those of other libraries run while it holds its locks. These keep this thread's allocations away from
-  /// it.
+  /// it, and so must be in place before any thread can use it. They may be registered any number of times.
+  static void guard_forks() noexcept {
+    if (heapsmith_loading_allocator == nullptr) {
+      pthread_atfork(enter_fork, leave_fork, leave_fork);
+    }
+    guarded_ = true;
+  }
+
   static void enter_fork() noexcept {
     if (fork_depth_++ == 0) {
       scope_before_fork_ = std::exchange(thread_scope, Mode::plain);
@@ -148,6 +157,7 @@ class Libraries {
     }
   }
 
+  static constinit inline std::atomic<bool> guarded_{false};
   static inline HEAPSMITH_THREAD_LOCAL int fork_depth_ = 0;
   static inline HEAPSMITH_THREAD_LOCAL std::optional<Mode> scope_before_fork_;
 

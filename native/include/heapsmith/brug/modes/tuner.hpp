@@ -32,16 +32,18 @@ class Tuner {
   CostTable table;
 
   /// `available(allocator)` tells what may be chosen. A class with no usable choice starts from a guess.
+  /// Several threads may call it at once, and each may serve as soon as its own call has returned.
   template <class Available>
   void start(Available available) noexcept {
     for (const Mode allocator : kAllocators) {
       candidates_ |= available(allocator) ? bit(allocator) : 0;
     }
-    if (fault_ns_ == 0) {
-      fault_ns_ = std::max<std::uint64_t>(Meter::fault_nanoseconds(), 1);
+    // No caller waits for another, which a fork may have left behind. Each does it all, with `id_` last.
+    if (id_ == 0) {
       static constinit std::atomic<unsigned> tuners{0};
-      started_ns_ = Meter::nanoseconds();
-      id_ = ++tuners;
+      set_once(fault_ns_, std::max<std::uint64_t>(Meter::fault_nanoseconds(), 1));
+      set_once(started_ns_, Meter::nanoseconds());
+      set_once(id_, ++tuners);
     }
     for (std::size_t size_class = 0; size_class < CostTable::kClasses; ++size_class) {
       // Short runs of a program take their turns where the last one left off, or only one challenger would
@@ -102,6 +104,12 @@ class Tuner {
     std::uint64_t own_ns = 0;
     std::uint64_t faults_before = 0;
   };
+
+  template <class Number>
+  static void set_once(std::atomic<Number>& field, Number value) noexcept {
+    Number unset = 0;
+    field.compare_exchange_strong(unset, value);
+  }
 
   static unsigned bit(Mode allocator) noexcept { return 1U << index_of(allocator); }
 
