@@ -18,6 +18,7 @@ interface Addon extends HeapFunctions, ReservationFunctions {
   watchChild(pid: number): number;
   endChild(pid: number): ProcessOutput;
   pageFaultSeconds(): Promise<number>;
+  fileRights(path: string): { nosuid: boolean; capabilities: Buffer };
   replaceProcess(
     command: readonly Buffer[],
     settings: readonly string[],

@@ -69,11 +69,12 @@ export function checkWritable(what: string, file: string, others: readonly strin
 
 /** `-` is stdout, whose reader may leave early. */
 export async function writeOutput(file: string, pieces: Iterable<string | Buffer>): Promise<void> {
+  const { cannotWrite, isStream, saveFile } = await import('./save-file.js');
+  if (file !== '-' && !isStream(file)) return saveFile(file, pieces);
   try {
-    await pipeline(pieces, file === '-' ? process.stdout : createWriteStream(file));
+    await pipeline(pieces, file === '-' ? process.stdout : createWriteStream(file, { flags: 'a' }));
   } catch (error) {
-    if ((error as NodeJS.ErrnoException).code !== 'EPIPE')
-      throw new HeapsmithError(`cannot write ${file}: ${messageOf(error)}`);
+    if ((error as NodeJS.ErrnoException).code !== 'EPIPE') throw cannotWrite(file, error);
   }
 }
 

@@ -18,7 +18,7 @@ export { allocatorEnvironment, allocatorPath, type EnvironmentOptions } from './
 export { type ExportAllocatorOptions, type ExportedAllocator, exportAllocator } from './allocators/export.js';
 export type { CommandOptions } from './choose/command.js';
 export { type CompareOptions, compare } from './choose/compare.js';
-export { type TuneOptions, tune } from './choose/tune.js';
+export { type TuneOptions, type TuneResult, tune } from './choose/tune.js';
 export { readTuning, type Tuning, tuningEnvironment } from './choose/tuning.js';
 export { HeapsmithError, UsageError } from './errors.js';
 export { Block, MAX_BLOCK_SIZE } from './heap/block.js';

@@ -7,7 +7,7 @@ import { HeapsmithError, invalid, messageOf } from '../errors.js';
 import { checkOptions, text } from '../options.js';
 import { packageRoot } from '../paths.js';
 import { byVersion } from '../platform.js';
-import { installFile } from '../save-file.js';
+import { installFiles } from '../save-file.js';
 import * as z from '../zod.js';
 import { type Allocator, catalogue, isBrug } from './catalogue.js';
 import { readNeeds } from './elf.js';
@@ -107,7 +107,7 @@ export function exportAllocator(
     else warnings.add(`${path} is not from this package, and has no licence beside it; add that yourself`);
   }
   if (files.size > 0) makeFolder(folder);
-  for (const [file, contents] of files) installFile(join(folder, file), contents);
+  installFiles([...files].map(([file, contents]) => [join(folder, file), contents]));
 
   const needs = [...paths].flatMap((path) => readNeeds(path) ?? []);
   return {

@@ -20,6 +20,7 @@ import { readMeasurement } from '../report/stored.js';
 import { formatSize } from '../units.js';
 import { type CommandOptions, goalOf } from './command.js';
 import type { ContenderOptions } from './contenders.js';
+import { IGNORING_OUTPUT } from './faults.js';
 import { FALSE_WIN_CHANCE } from './lead.js';
 import { describeChange } from './verdict.js';
 
@@ -104,7 +105,7 @@ export class Gate {
 
   /** What it was measured with, where the options are silent. A file names no command, library or variable to run with. */
   defaults(): Options {
-    const { rest, base, hugePages } = this.#stored.settings;
+    const { rest, base, hugePages, ignoreOutput } = this.#stored.settings;
     const { options } = this;
     const known = this.#measured
       .filter(({ dropped }) => !dropped)
@@ -115,6 +116,7 @@ export class Gate {
       rest: options.rest ?? (typeof rest === 'number' ? rest : undefined),
       base: options.base ?? (typeof base === 'string' ? base : undefined),
       hugePages: options.hugePages !== false && hugePages !== false,
+      ignoreOutput: options.ignoreOutput ?? ignoreOutput === true,
       allocators: options.allocators ?? (known.length > 0 ? known : ['glibc']),
     };
   }
@@ -210,7 +212,7 @@ export class Gate {
     const nouns = this.#metrics.map(({ noun }) => noun).join(' or ');
     const text =
       regressions.length > 0
-        ? `regression against ${against}: ${regressions.join('; ')}.`
+        ? `regression against ${against}: ${regressions.join('; ')}.${choice.differences ? ` ${IGNORING_OUTPUT}.` : ''}`
         : `${interrupted ? 'cut short. So far' : 'passed'}: against ${against}, no allocator is clearly over ${this.#tolerance}% worse in ${nouns}.`;
     return {
       ...now,

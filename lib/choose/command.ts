@@ -10,7 +10,7 @@ import { GOALS, type Goal, type Measurement } from '../measure/result.js';
 import { TIME_LIMIT_SECONDS } from '../measure/run.js';
 import { type MeasureOptions, MOST_RUNS } from '../measure/runner.js';
 import type { Server, UserCommand, Workload } from '../measure/workload.js';
-import { abortSignal, between, callback, text, wholeBetween } from '../options.js';
+import { abortSignal, between, callback, flag, text, wholeBetween } from '../options.js';
 import * as z from '../zod.js';
 import { quoted } from './deploy.js';
 
@@ -34,6 +34,8 @@ export interface CommandOptions extends Pick<MeasureOptions, 'onProgress'> {
   prepare?: string | undefined;
   /** A file that each run, or its load, gets as stdin; by default none. */
   input?: string | undefined;
+  /** Lets stdout differ between allocators, as it does if it holds times or sizes. The exit status must still agree. */
+  ignoreOutput?: boolean | undefined;
   /** Kills the run in progress. The result then has the runs so far. */
   signal?: AbortSignal | undefined;
 }
@@ -56,6 +58,7 @@ export const COMMAND_OPTIONS = {
   timeLimit: wholeBetween(1, MOST_SECONDS),
   prepare: text,
   input: text,
+  ignoreOutput: flag,
   onProgress: callback,
   signal: abortSignal,
 };
@@ -110,7 +113,12 @@ export function taskOf(
   options: CommandOptions,
 ): Task {
   const goal = goalOf(options.goal ?? 'time');
-  const { rest = goal === 'resting-memory' ? USUAL_REST_SECONDS : 0, prepare, input } = options;
+  const {
+    rest = goal === 'resting-memory' ? USUAL_REST_SECONDS : 0,
+    prepare,
+    input,
+    ignoreOutput = false,
+  } = options;
   const server = serverOf(options, goal);
   checkCommand(command);
   const user = {
@@ -119,6 +127,7 @@ export function taskOf(
     prepare,
     input: input === undefined || input === '/dev/null' ? undefined : checkInput(input),
     output: join(scratch, 'output'),
+    ignoresOutput: ignoreOutput,
     restSeconds: rest,
     server,
     outcomes: [],
@@ -143,6 +152,7 @@ export function taskOf(
       ...(server && { load: server.load }),
       ...(server?.ready && { ready: server.ready }),
       ...(prepare && { prepare }),
+      ...(ignoreOutput && { ignoreOutput }),
     },
   };
 }

@@ -19,8 +19,9 @@ import {
 } from './command.js';
 import { type ContenderOptions, contendersOf, DEFAULT } from './contenders.js';
 import { linesFor } from './deploy.js';
+import { withCommandFaults } from './faults.js';
 import { MOST_ROUNDS, Race } from './race.js';
-import { noiseWarnings, verdictOf, withCommandFaults } from './verdict.js';
+import { noiseWarnings, verdictOf } from './verdict.js';
 
 export interface CompareOptions
   extends CommandOptions,
@@ -99,7 +100,7 @@ export async function compare(command: readonly string[], given: CompareOptions 
     ];
     const deploy = (winner: string): string[] =>
       contenders.filter(({ name }) => name === winner).flatMap((contender) => linesFor(contender, command));
-    const verdict = withCommandFaults(verdictOf(measurement, deploy, race?.chance), task);
+    const verdict = withCommandFaults(verdictOf(measurement, deploy, race?.chance), task, measurement);
     return gate
       ? gate.judge({ ...measurement, warnings }, verdict, options.signal?.aborted)
       : { ...measurement, warnings, verdict };

@@ -1,13 +1,15 @@
 import { isAbsolute } from 'node:path';
 import { checkLabels } from '../allocators/labels.js';
-import { UsageError } from '../errors.js';
+import { HeapsmithError, messageOf, UsageError } from '../errors.js';
 import { inScratch } from '../files.js';
 import { behaviourWarnings } from '../measure/behaviour.js';
 import { inheritedSettings } from '../measure/launcher.js';
 import { goalMetric } from '../measure/metrics.js';
 import type { Measured, Measurement, Verdict } from '../measure/result.js';
+import { shortfallOf } from '../measure/shortfall.js';
 import type { Variant } from '../measure/workload.js';
 import { amount, anyList, checkOptions, text } from '../options.js';
+import { describeKept, placeForPartial } from '../save-file.js';
 import { formatSize, parseSize } from '../units.js';
 import * as z from '../zod.js';
 import {
@@ -28,6 +30,7 @@ import {
 } from './command.js';
 import { type ContenderOptions, variantsOf } from './contenders.js';
 import { deployLines, linesFor } from './deploy.js';
+import { withCommandFaults } from './faults.js';
 import { beats, fewestRuns } from './lead.js';
 import { highestPeak, Search } from './search.js';
 import { suitsProfile } from './settings.js';
@@ -39,7 +42,7 @@ import {
   type Tuning,
   tuningEnvironment,
 } from './tuning.js';
-import { describeGain, metricsOf, noiseWarnings, withCommandFaults } from './verdict.js';
+import { describeGain, metricsOf, noiseWarnings } from './verdict.js';
 
 export interface TuneOptions extends CommandOptions, Pick<ContenderOptions, 'variants'> {
   /** Where the search starts, in place of the usual points: names, paths of libraries, or `LABEL=PATH`. */
@@ -50,6 +53,23 @@ export interface TuneOptions extends CommandOptions, Pick<ContenderOptions, 'var
   maxMemory?: number | string | undefined;
   /** Where to save the profile; by default it is only returned. */
   output?: string | undefined;
+}
+
+export type TuneResult = Measurement & {
+  verdict: Verdict;
+  tuning: Tuning | null;
+  /** Where the profile went: `output`, or a name beside it if the search must not replace an earlier one. */
+  savedAs?: string;
+};
+
+/** The search has ended, but its profile could not be written. */
+export class UnsavedTuning extends HeapsmithError {
+  constructor(
+    message: string,
+    readonly result: TuneResult,
+  ) {
+    super(message);
+  }
 }
 
 const MOST_BUDGET_SECONDS = 7 * 24 * 3600;
@@ -146,15 +166,32 @@ function tuningOf(choice: Variant, tunedFor: Tuning['tunedFor']): Tuning {
   };
 }
 
+/** A search that could not tell, or whose command fails, leaves an earlier profile alone. */
+function saved(result: TuneResult, tuning: Tuning, output: string, command: readonly string[]): TuneResult {
+  const { verdict, warnings = [] } = result;
+  const doubt =
+    shortfallOf(result) ?? (verdict.outcome === 'inconclusive' ? 'the search is inconclusive' : undefined);
+  const savedAs = doubt === undefined ? output : placeForPartial(output);
+  try {
+    saveTuning(savedAs, tuning);
+  } catch (error) {
+    throw new UnsavedTuning(messageOf(error), result);
+  }
+  const deploy = deployLines(command, tuningEnvironment(tuning, {}), { options: ['--profile', savedAs] });
+  return {
+    ...result,
+    warnings: doubt && savedAs !== output ? [...warnings, describeKept(output, doubt, savedAs)] : warnings,
+    verdict: { ...verdict, deploy: verdict.winner === null ? [] : deploy },
+    savedAs,
+  };
+}
+
 /**
  * Searches allocators and their settings for a command. The profile is the default's unless fresh runs confirm
  * a better one. It is null, and nothing is saved, if the search is aborted, the command is not repeatable, nothing stays
  * within the cap, or the winner has a path or a variable that a profile cannot hold.
  */
-export async function tune(
-  command: readonly string[],
-  options: TuneOptions = {},
-): Promise<Measurement & { verdict: Verdict; tuning: Tuning | null }> {
+export async function tune(command: readonly string[], options: TuneOptions = {}): Promise<TuneResult> {
   checkOptions(options, {
     ...COMMAND_OPTIONS,
     allocators: anyList,
@@ -189,6 +226,7 @@ export async function tune(
       [...(withDefault ? [DEFAULT] : []), ...points.filter(isPlain)],
     );
     const confirmation = best && !search.isOver ? await search.confirm(best) : undefined;
+    const measurement = joined(first, search.stages);
     const verdict: Verdict = signal?.aborted
       ? {
           winner: null,
@@ -196,7 +234,7 @@ export async function tune(
           deploy: [],
           outcome: 'inconclusive',
         }
-      : withCommandFaults(judge(confirmation, task, cap), task);
+      : withCommandFaults(judge(confirmation, task, cap), task, measurement);
 
     const winner = verdict.winner === null ? undefined : best;
     const choice = winner ?? DEFAULT;
@@ -208,14 +246,10 @@ export async function tune(
     const tuning = usable
       ? tuningOf(choice, { command: [...command], goal: aim, date: first.date, verdict: verdict.text })
       : null;
-    if (output !== undefined && tuning) saveTuning(output, tuning);
-    const saved = output === undefined ? undefined : { options: ['--profile', output] };
-    const deploy = tuning
-      ? deployLines(command, tuningEnvironment(tuning, {}), saved)
-      : linesFor(choice, command);
+    const deploy = tuning ? deployLines(command, tuningEnvironment(tuning, {})) : linesFor(choice, command);
     const { workload, settings, ...aimedAt } = task;
-    return {
-      ...joined(first, search.stages),
+    const result = {
+      ...measurement,
       ...aimedAt,
       settings: { ...settings, goal: aim, budget },
       warnings: [
@@ -231,5 +265,6 @@ export async function tune(
       verdict: { ...verdict, deploy: winner ? deploy : [] },
       tuning,
     };
+    return output !== undefined && tuning ? saved(result, tuning, output, command) : result;
   });
 }

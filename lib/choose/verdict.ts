@@ -1,6 +1,5 @@
 // A comparison's answer, in words.
 
-import { whyAlwaysFailing, whyNotRepeatable } from '../measure/behaviour.js';
 import {
   goalMetric,
   isMemoryGoal,
@@ -15,7 +14,6 @@ import {
 import type { Measured, Measurement, Verdict } from '../measure/result.js';
 import { MOST_RUNS } from '../measure/runner.js';
 import { formatNumber, formatSeconds } from '../units.js';
-import { NOT_REPEATABLE, type Task } from './command.js';
 import { DEFAULT } from './contenders.js';
 import {
   beats,
@@ -154,19 +152,6 @@ export function verdictOf(
     deploy: linesFor(winner.allocator),
     outcome: 'winner',
   };
-}
-
-/** A fault of the command itself comes before anything else. */
-export function withCommandFaults(verdict: Verdict, { workload: { user, baseline } }: Task): Verdict {
-  const since = whyNotRepeatable(user, baseline);
-  if (since !== undefined) {
-    const text = `not repeatable: the command worked at first, and has since failed under ${baseline} too (${since}). ${NOT_REPEATABLE}.`;
-    return { winner: null, text, deploy: [], outcome: 'not-repeatable' };
-  }
-  const failure = whyAlwaysFailing(user, baseline);
-  if (failure === undefined) return verdict;
-  const text = `the command fails, under ${baseline} too (it ${failure}). Mend that first. Only if that is how its work ends: ${verdict.text}`;
-  return { ...verdict, text, outcome: 'fails' };
 }
 
 export function noiseWarnings({ results, baseline, goal, settings }: Measurement): string[] {

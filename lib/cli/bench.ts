@@ -21,7 +21,7 @@ async function bench(
 async function report(file: string, options: ExportOptions): Promise<void> {
   const { readStored } = await import('../report/stored.js');
   checkExports(options, [file]);
-  await present(readStored(file), options);
+  await present(readStored(file), options, { stored: true });
 }
 
 export function addMeasuringCommands(program: Command): void {

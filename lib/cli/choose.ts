@@ -82,10 +82,9 @@ async function measureCommand(
         stopper.abort();
       });
     }
-    await present(
-      await withProgress((onProgress) => work({ input, onProgress, signal: stopper.signal })),
-      options,
-    );
+    const { signal } = stopper;
+    const measurement = await withProgress((onProgress) => work({ input, onProgress, signal }));
+    await present(measurement, options, { interrupted: signal.aborted });
   });
 }
 
@@ -124,13 +123,19 @@ async function tuneCommand(
   command: string[],
   options: TuneOptions & ExportOptions & Repeated,
 ): Promise<void> {
-  const { tune } = await import('../choose/tune.js');
+  const { tune, UnsavedTuning } = await import('../choose/tune.js');
   checkExports(options, options.input ? [options.input] : [], { output: options.output });
   const own = withLists(withoutExports(options));
   await measureCommand(options, async (shared) => {
-    const { tuning, ...measurement } = await tune(command, { ...own, ...shared });
-    complain(tuning ? `saved ${tuning.allocator} to ${options.output}` : 'no tuning profile is saved');
-    if (!tuning) process.exitCode ??= 1;
+    const { tuning, savedAs, ...measurement } = await tune(command, { ...own, ...shared }).catch(
+      (error: unknown) => {
+        if (!(error instanceof UnsavedTuning)) throw error;
+        complain(error.message);
+        return error.result;
+      },
+    );
+    complain(tuning && savedAs ? `saved ${tuning.allocator} to ${savedAs}` : 'no tuning profile is saved');
+    if (!savedAs) process.exitCode ??= 1;
     return measurement;
   });
 }
@@ -154,6 +159,7 @@ function choosing(program: Command, name: string, description: string): Command 
     .option('--warmup <n>', 'runs that are not measured (default: 1)', count)
     .option('--time-limit <seconds>', 'for each run (default: 600)', count)
     .option('--prepare <command>', 'a shell command to run before each run')
+    .option('--ignore-output', 'let stdout differ between allocators, as it does if it holds times or sizes')
     .option('--input <file>', "each run's stdin (default: a copy of what is piped in)")
     .passThroughOptions();
 }

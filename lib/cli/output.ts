@@ -4,6 +4,7 @@ import { isatty } from 'node:tty';
 import type { Command } from 'commander';
 import { HeapsmithError, messageOf, UsageError } from '../errors.js';
 import { checkWritable } from '../files.js';
+import { shortfallOf } from '../measure/shortfall.js';
 import {
   EXPORT_FORMATS,
   type ExportFormat,
@@ -26,7 +27,11 @@ function fitted(text: string): string {
 /** Bypasses `process.stderr`, whose first use may leave a pipe non-blocking for a command that we exec. */
 export function complain(message: string): void {
   const text = `heapsmith: ${message.replace(/[^\P{Cc}\n]/gu, '?')}`;
-  writeSync(2, `${isatty(2) ? fitted(text) : text}\n`);
+  try {
+    writeSync(2, `${isatty(2) ? fitted(text) : text}\n`);
+  } catch {
+    // The terminal has hung up, or Ctrl-C has ended the pipe's reader. There may still be a result to save.
+  }
 }
 
 export function print(text: string): void {
@@ -80,11 +85,42 @@ export function checkExports(
   }
 }
 
-/** Prints the table, unless an export has stdout, and writes every export that can be written. */
+async function save(
+  report: Report | Diff,
+  format: ExportFormat,
+  file: string,
+  shortfall?: string,
+): Promise<void> {
+  const { describeKept, placeForPartial, saveFile } = await import('../save-file.js');
+  const place = shortfall === undefined ? file : placeForPartial(file);
+  if (shortfall === undefined || place === file) return saveFile(file, await renderReport(report, format));
+  if ('results' in report && report.results.every(({ status }) => status === 'skipped'))
+    return complain(describeKept(file, shortfall));
+  saveFile(place, await renderReport(report, format));
+  complain(describeKept(file, shortfall, place));
+}
+
+function whyLess(report: Report | Diff): string | undefined {
+  if ('totals' in report) return report.totals.allocations === 0 ? 'the trace has no allocation' : undefined;
+  return 'results' in report ? shortfallOf(report) : undefined;
+}
+
+interface Presenting {
+  stdoutTaken?: boolean;
+  brief?: boolean;
+  interrupted?: boolean;
+  /** It was read from a file, so nothing has failed just now. */
+  stored?: boolean;
+}
+
+/**
+ * Prints the table, unless an export has stdout, and writes every export that can be written. The report of work
+ * that was interrupted, or has failed, goes beside a file that exists.
+ */
 export async function present(
   report: Report | Diff,
   options: ExportOptions,
-  { stdoutTaken = false, brief = false } = {},
+  { stdoutTaken = false, brief = false, interrupted = false, stored = false }: Presenting = {},
 ): Promise<void> {
   const exports = destinations(options);
   const [onStdout = 'terminal'] = exports.find(([, file]) => file === '-') ?? [];
@@ -97,11 +133,11 @@ export async function present(
         width: process.stdout.isTTY ? process.stdout.columns || USUAL_WIDTH : undefined,
       }),
     );
-  const { saveFile } = await import('../save-file.js');
+  const shortfall = interrupted ? 'the runs were interrupted' : stored ? undefined : whyLess(report);
   const failures: string[] = [];
   for (const [format, file] of exports.filter(([, file]) => file !== '-')) {
     try {
-      saveFile(file, await renderReport(report, format));
+      await save(report, format, file, shortfall);
     } catch (error) {
       failures.push(messageOf(error));
     }

@@ -13,6 +13,8 @@ export async function withProgress<Value>(
     linewrap: true,
     gracefulExit: false,
   });
+  // A terminal that has hung up must not cost the runs so far.
+  if (process.stderr.isTTY) process.stderr.on('error', () => {});
   try {
     return await work(({ done, total, ...labels }) => {
       if (done === 0) return bar.start(total, 0, labels);

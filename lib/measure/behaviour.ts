@@ -1,10 +1,41 @@
 // What the outcomes of a user's command say: of an allocator, or of the command itself.
 
+import { rename } from 'node:fs/promises';
+import { differingLines } from './differences.js';
+import type { Result } from './result.js';
 import type { Trial } from './trial.js';
 import type { Outcome, UserCommand } from './workload.js';
 
 /** After so many failures in a row, more runs would show nothing new. */
 const SURE_FAILURES = 3;
+
+const OTHER_OUTPUT = 'its output differs from that under';
+
+export function failedOnOutput(result: Result): boolean {
+  return result.status === 'failed' && result.reason.startsWith(OTHER_OUTPUT);
+}
+
+/**
+ * Called while the output of a run is still in its file. It keeps the baseline's first, and compares with that the
+ * first of each allocator's that differs.
+ */
+export async function noteOutput(
+  user: UserCommand,
+  baseline: string,
+  { allocator, output }: Pick<Outcome, 'allocator' | 'output'>,
+): Promise<Outcome['differences']> {
+  if (output === '') return undefined;
+  const [usual, ...later] = finishedUnder(user, baseline);
+  const kept = `${user.output}.baseline`;
+  if (allocator === baseline && !usual) await rename(user.output, kept);
+  const tellsMore =
+    usual &&
+    allocator !== baseline &&
+    output !== usual.output &&
+    later.every((each) => each.output === usual.output) &&
+    !finishedUnder(user, allocator).some(({ differences }) => differences);
+  return tellsMore ? differingLines(kept, user.output) : undefined;
+}
 
 function finishedUnder({ outcomes }: UserCommand, allocator: string): Outcome[] {
   return outcomes.filter((each) => each.allocator === allocator && each.exitCode !== null);
@@ -62,7 +93,7 @@ export function failUnlikeBaseline(trials: readonly Trial[], baseline: Trial, us
     else if (steady && runs.some(({ output }) => output !== usual[0]?.output))
       trial.stopped = {
         status: 'failed',
-        reason: `its output differs from that under ${baseline.allocator}`,
+        reason: `${OTHER_OUTPUT} ${baseline.allocator}`,
       };
   }
 }

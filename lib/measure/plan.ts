@@ -1,5 +1,5 @@
 import { shuffle } from 'simple-statistics';
-import { findProgram, whyNotIntercepted } from '../allocators/interception.js';
+import { findProgram, obstacleTo, whyNoEffect } from '../allocators/interception.js';
 import { type Entrant, listed } from './entrants.js';
 import type { Contender } from './launch.js';
 import type { Trial } from './trial.js';
@@ -19,18 +19,20 @@ export interface Plan {
   runs: PlannedRun[];
 }
 
-function whyNotRunnable({ command: [command = ''] }: Workload): string | undefined {
-  const program = findProgram(command);
-  return program
-    ? whyNotIntercepted(program)
-    : `${command} is not installed; install it to run this workload`;
+function whyNotRunnable({ command, user }: Workload): (contender: Contender) => string | undefined {
+  const [name = ''] = command;
+  if (!findProgram(name)) return () => `${name} is not installed; install it to run this workload`;
+  const obstacle = obstacleTo(command);
+  return ({ variables }) => {
+    if (!user) return obstacle?.why;
+    const why = whyNoEffect(obstacle, variables);
+    return why && `it would intercept nothing: ${why}`;
+  };
 }
 
 export function plan(workload: Workload, entrants: Entrant[], rounds: number): Plan {
   const { training, counted, timedCommand, repeats = 1 } = workload;
-  const obstacle = whyNotRunnable(workload);
-  const obstacleFor = ({ variables }: Contender): string | undefined =>
-    workload.user && obstacle ? variables.LD_PRELOAD && `it would intercept nothing: ${obstacle}` : obstacle;
+  const obstacleFor = whyNotRunnable(workload);
   const trials: Trial[] = [];
   const round: PlannedRun[] = [];
   for (const entrant of entrants.filter(({ allocator }) => workload.appliesTo?.(allocator) ?? true)) {

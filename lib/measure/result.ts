@@ -101,6 +101,13 @@ const rank = z.object({
   worst: z.number(),
 });
 
+/** Each side is ready to be shown: in quotes, with escapes. It is null where that output has no such line. */
+const differingLine = z.object({
+  line: z.number(),
+  expected: z.string().nullable(),
+  found: z.string().nullable(),
+});
+
 /** `winner` is null where nothing beats the baseline; `deploy` has the lines that use it. */
 const verdict = z.object({
   winner: z.string().nullable(),
@@ -109,6 +116,8 @@ const verdict = z.object({
   outcome: z.enum(['winner', 'keep', 'inconclusive', 'fails', 'not-repeatable']).optional(),
   /** About how many would tell, where it is inconclusive. */
   runsNeeded: z.number().optional(),
+  /** Where allocators failed on their output: the first lines of each that are not as under the baseline. */
+  differences: z.array(z.object({ allocator: z.string(), lines: z.array(differingLine) })).optional(),
 });
 
 /** Against a stored result. `ratio` is the new figure over the stored one. */
@@ -182,6 +191,7 @@ export type Machine = z.infer<typeof machine>;
 export type Target = z.infer<typeof target>;
 export type Measurement = z.infer<typeof measurementSchema>;
 export type Verdict = NonNullable<Measurement['verdict']>;
+export type DifferingLine = z.infer<typeof differingLine>;
 export type Check = z.infer<typeof check>;
 export type Goal = (typeof GOALS)[number];
 export type Rank = z.infer<typeof rank>;

@@ -1,6 +1,7 @@
 // Makes one planned run, and enters it in its trial.
 
 import { HeapsmithError } from '../errors.js';
+import { noteOutput } from './behaviour.js';
 import { countInstructions, type LaunchOptions, launch, type Run } from './launch.js';
 import { describeEnding, failureOf, lastWordsOf, RunFailure, runShell } from './launcher.js';
 import { memoryRoom } from './machine.js';
@@ -52,8 +53,10 @@ async function runUserCommand(
     const lastWords = lastWordsOf(run.stderr);
     const failure =
       run.exitCode === 0 ? undefined : `${describeEnding(run)}${lastWords ? `: ${lastWords}` : ''}`;
-    outcomes.push({ allocator, exitCode: run.exitCode, output: run.output, failure, rested: run.rested });
-    return { ...run, stderr: '' };
+    const { exitCode, rested } = run;
+    const outcome = { allocator, exitCode, output: user.ignoresOutput ? '' : run.output, failure, rested };
+    outcomes.push({ ...outcome, differences: await noteOutput(user, workload.baseline ?? '', outcome) });
+    return { ...run, output: outcome.output, stderr: '' };
   } catch (error) {
     if (error instanceof RunFailure)
       outcomes.push({ allocator, exitCode: null, output: '', failure: error.message, rested: false });

@@ -1,7 +1,7 @@
 import type { Allocator } from '../allocators/catalogue.js';
 import type { Contender, Sampled } from './launch.js';
 import type { LoadFigure } from './load-figures.js';
-import type { Measurement, Result, Target } from './result.js';
+import type { DifferingLine, Measurement, Result, Target } from './result.js';
 
 /** An allocator with settings of its own, under a name of its own. */
 export interface Variant {
@@ -37,7 +37,10 @@ export interface Outcome {
   allocator: string;
   /** Null where the run gave no result. */
   exitCode: number | null;
+  /** A digest; empty where it is not compared. */
   output: string;
+  /** From the baseline's, for an allocator's first run that has any. */
+  differences?: DifferingLine[] | undefined;
   /** Its status and last words, where that is not 0. */
   failure: string | undefined;
   rested: boolean;
@@ -52,6 +55,7 @@ export interface UserCommand {
   input: string | undefined;
   /** A temporary file. */
   output: string;
+  ignoresOutput: boolean;
   restSeconds: number;
   server: Server | undefined;
   /** Of every run in every measurement of it, in order. */

@@ -6,6 +6,7 @@ import { barChart } from './charts.js';
 import {
   checkTable,
   comparisonReport,
+  differencesTable,
   figureTables,
   memoryMetrics,
   searchTables,
@@ -24,6 +25,7 @@ export function comparisonHtml(measurement: Measurement): string {
   const { speed, load, memory } = figureTables(measurement);
   const shown = memoryMetrics(measurement).filter((by, index) => index === 0 || by === goal);
   const sections = [
+    section(differencesTable(measurement)),
     section(checkTable(measurement)),
     ...speed.map((table) => section(table, () => bars(TIME))),
     ...load.map((table) =>

@@ -32,6 +32,8 @@ const BARS = '▁▂▃▄▅▆▇█';
 const CURVE_WIDTH = 48;
 /** More do not fit side by side on a page. */
 const MOST_FIGURES = 3;
+/** Of outputs that differ: the lines, and the forms of each, that fit on a screen with the verdict. */
+const [MOST_LINES, MOST_TEXTS] = [3, 4];
 
 function describeRatio({ value, low, high }: Speedup): string {
   if (value >= 10) return value > 1000 ? '>1000×' : `${Math.round(value)}×`;
@@ -201,6 +203,39 @@ export function checkTable(measurement: Measurement): Table | undefined {
   );
 }
 
+/** The lines on which allocators failed, each under the baseline's. Those that printed the same share a row. */
+export function differencesTable({ verdict, baseline }: Measurement): Table | undefined {
+  const lines = (verdict?.differences ?? []).flatMap(({ allocator, lines }) =>
+    lines.map((line) => ({ allocator, ...line })),
+  );
+  const numbers = [...new Set(lines.map(({ line }) => line))].sort((a, b) => a - b).slice(0, MOST_LINES);
+  const noteOf = (number: number): string => {
+    const here = lines.filter(({ line }) => line === number);
+    const texts = [...new Set(here.map(({ found }) => found))];
+    const shown = texts.slice(0, MOST_TEXTS).map((text) => {
+      const names = here.filter(({ found }) => found === text).map(({ allocator }) => allocator);
+      return `  ${text ?? 'missing'} under ${names.join(', ')}`;
+    });
+    return [
+      `Line ${number}:`,
+      `  ${here[0]?.expected ?? 'missing'} under ${baseline}`,
+      ...shown,
+      ...(texts.length > shown.length ? [`  and ${texts.length - shown.length} more`] : []),
+    ].join('\n');
+  };
+  return numbers.length === 0
+    ? undefined
+    : {
+        title: 'Output',
+        caption: 'the first lines that differ',
+        head: [],
+        wordColumns: [],
+        rows: [],
+        notes: numbers.map(noteOf),
+        alignedNotes: true,
+      };
+}
+
 export function verdictTable({ verdict }: Measurement): Table | undefined {
   return (
     verdict && {
@@ -225,6 +260,7 @@ export function comparisonReport(measurement: Measurement): TextReport {
     ...memory,
     curvesTable(measurement),
     checkTable(measurement),
+    differencesTable(measurement),
     verdictTable(measurement),
   ];
   return {

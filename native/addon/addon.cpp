@@ -26,6 +26,14 @@ Napi::Value to_js(Napi::Env env, const Output& output) {
   return result;
 }
 
+Napi::Value to_js(Napi::Env env, const FileRights& rights) {
+  Napi::Object result = Napi::Object::New(env);
+  result["nosuid"] = rights.nosuid;
+  result["capabilities"] =
+      Napi::Buffer<char>::Copy(env, rights.capabilities.data(), rights.capabilities.size());
+  return result;
+}
+
 /// Runs `Work` on the thread pool and settles a promise with its result. Keep it short: an exit waits for it.
 template <class Work>
 class Background : public Napi::AsyncWorker {
@@ -97,6 +105,10 @@ Napi::Value js_end_child(const Napi::CallbackInfo& info) {
   return at_once(info.Env(), [&] { return end_child(info[0].As<Napi::Number>()); });
 }
 
+Napi::Value js_file_rights(const Napi::CallbackInfo& info) {
+  return at_once(info.Env(), [&] { return file_rights(info[0].As<Napi::String>()); });
+}
+
 Napi::Value js_page_fault_seconds(const Napi::CallbackInfo& info) {
   return in_background(info.Env(), page_fault_seconds);
 }
@@ -114,6 +126,7 @@ Napi::Object initialize(Napi::Env env, Napi::Object exports) {
   exports["startChild"] = Napi::Function::New(env, js_start_child);
   exports["watchChild"] = Napi::Function::New(env, js_watch_child);
   exports["endChild"] = Napi::Function::New(env, js_end_child);
+  exports["fileRights"] = Napi::Function::New(env, js_file_rights);
   exports["pageFaultSeconds"] = Napi::Function::New(env, js_page_fault_seconds);
   exports["replaceProcess"] = Napi::Function::New(env, js_replace_process);
   export_heaps(env, exports);

@@ -1,6 +1,9 @@
 #include "process.hpp"
 
 #include <fcntl.h>
+#include <linux/capability.h>
+#include <sys/statvfs.h>
+#include <sys/xattr.h>
 #include <unistd.h>
 
 #include <csignal>
@@ -41,6 +44,15 @@ void replace_process(const Strings& arguments, const Strings& settings, const st
   pthread_sigmask(SIG_SETMASK, &none, nullptr);
   execvp(arguments.at(0).c_str(), c_strings(arguments).data());
   fail(arguments[0]);
+}
+
+FileRights file_rights(const std::string& path) {
+  struct statvfs mount{};
+  std::string capabilities(XATTR_CAPS_SZ, '\0');
+  const ssize_t length =
+      getxattr(path.c_str(), "security.capability", capabilities.data(), capabilities.size());
+  capabilities.resize(length > 0 ? static_cast<std::size_t>(length) : 0);
+  return {statvfs(path.c_str(), &mount) == 0 && (mount.f_flag & ST_NOSUID) != 0, capabilities};
 }
 
 double page_fault_seconds() { return static_cast<double>(page_fault_nanoseconds(1024, 5)) / 1e9; }

@@ -20,6 +20,14 @@ std::vector<char*> c_strings(const Strings& strings);
 [[noreturn]] void replace_process(const Strings& arguments, const Strings& settings,
                                   const std::vector<int>& descriptors);
 
+/// What decides, beside its mode, whether running a file gives more rights.
+struct FileRights {
+  bool nosuid;               ///< its mount makes the kernel ignore all that
+  std::string capabilities;  ///< the bytes of `security.capability`; empty if it has none
+};
+
+FileRights file_rights(const std::string& path);
+
 /// The time that the first write to a small page takes.
 double page_fault_seconds();
 

@@ -1,16 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import {
-  chmodSync,
-  chownSync,
-  copyFileSync,
-  cpSync,
-  existsSync,
-  mkdirSync,
-  rmSync,
-  symlinkSync,
-  writeFileSync,
-} from 'node:fs';
+import { copyFileSync, cpSync, existsSync, mkdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { whyNotIntercepted } from '../../lib/allocators/interception.js';
@@ -97,18 +87,6 @@ describe('run', () => {
     const script = join(scratch(), 'script');
     writeFileSync(script, `#!/usr/bin/env ${native('main-static')}\n`, { mode: 0o755 });
     expect(whyNotIntercepted(script)).toMatch(/main-static is statically linked/);
-  });
-
-  test('knows a setuid program', (context) => {
-    let program = '/usr/bin/passwd';
-    if (process.getuid() === 0) {
-      program = join(scratch(), 'setuid');
-      writeFileSync(program, '');
-      chownSync(program, 65534, 65534);
-      chmodSync(program, 0o4400);
-    }
-    need(context, existsSync(program), program);
-    expect(whyNotIntercepted(program)).toMatch(/setuid/);
   });
 
   test('works from a path with a space and a colon, and keeps LD_PRELOAD', () => {

@@ -12,6 +12,7 @@ import { expect, test } from 'vitest';
 import { allocatorPath, exportAllocator, UsageError } from '../../lib/index.js';
 import { recipesFor } from '../../lib/report/recipes.js';
 import { cli, fixture, heapsmith, needPeers, run, scratch, succeed } from '../support/helpers.js';
+import { withoutOverride } from '../support/needs.js';
 
 /** Exports to where it will run, and gives the variables that the lines for systemd set. */
 function exported(...args) {
@@ -72,13 +73,13 @@ test('a library that is in use is replaced, not written over', () => {
   expect(inode()).not.toBe(inode());
 });
 
-test('in a folder that cannot be written, it is left as it is', () => {
+test('in a folder that cannot be written, it is left as it is', (context) => {
+  const withoutPrivilege = withoutOverride(context);
   const folder = scratch();
   exportAllocator('anvil', folder);
   const library = join(folder, 'libanvil.so');
   writeFileSync(library, 'in use');
   chmodSync(folder, 0o555);
-  const withoutPrivilege = process.getuid() === 0 ? ['setpriv', '--bounding-set=-dac_override'] : [];
   const { stderr } = run([...withoutPrivilege, process.execPath, cli, 'export', 'anvil', '-o', folder]);
   chmodSync(folder, 0o700);
   expect([stderr, readFileSync(library, 'utf8')]).toEqual([

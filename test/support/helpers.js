@@ -22,6 +22,15 @@ export function need(context, present, what) {
 }
 
 export const needTool = (context, tool) => need(context, findProgram(tool), tool);
+
+const probes = new Map();
+
+/** For what only trying can tell, such as a module of an interpreter or a right: `command` must succeed. */
+export function needToRun(context, what, command, options) {
+  if (!probes.has(what)) probes.set(what, run(command, options).status === 0);
+  need(context, probes.get(what), what);
+}
+
 export const nativeTestsBuilt = existsSync(native('preloaded'));
 export const needNativeTests = (context) => need(context, nativeTestsBuilt, 'the cmake build of the tests');
 

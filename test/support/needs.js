@@ -1,0 +1,31 @@
+// Guards for what a tool's mere presence does not show: its modules, its version, and the rights of this process.
+
+import { need, needTool, needToRun } from './helpers.js';
+
+export const NOBODY = 65534;
+
+/** The start of a command that cannot write where a file's mode forbids it, as root otherwise can. */
+export function withoutOverride(context) {
+  if (process.getuid() !== 0) return [];
+  const prefix = ['setpriv', '--bounding-set=-dac_override'];
+  needTool(context, 'setpriv');
+  needToRun(context, 'the right to drop a capability', [...prefix, 'true']);
+  return prefix;
+}
+
+/** The start of a command whose mounts no other process sees. */
+export function withOwnMounts(context) {
+  const prefix = ['unshare', '--mount', ...(process.getuid() === 0 ? [] : ['--map-root-user'])];
+  for (const tool of ['unshare', 'mount']) needTool(context, tool);
+  needToRun(context, 'the right to make a mount namespace', [...prefix, 'true']);
+  return prefix;
+}
+
+/** The start of a command that runs as an ordinary user, other than the one who runs the tests. */
+export function asNobody(context) {
+  const prefix = ['setpriv', `--reuid=${NOBODY}`, `--regid=${NOBODY}`, '--clear-groups'];
+  need(context, process.getuid() === 0, 'root');
+  needTool(context, 'setpriv');
+  needToRun(context, 'a Node that another user can run', [...prefix, process.execPath, '--version']);
+  return prefix;
+}
