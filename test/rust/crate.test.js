@@ -1,6 +1,7 @@
 import { cpSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { allocatorEnvironment } from '../../lib/index.js';
 import { builtFile, packageRoot } from '../../lib/paths.js';
 import { heapsmith, needPeers, needTool, run, scratch, succeed } from '../support/helpers.js';
 
@@ -54,6 +55,19 @@ test("a user's program has Brug linked in, reads its settings, and finds the pac
     stderr: expect.stringMatching(/^brug: user\[\d+\]: /),
   });
 });
+
+test.for(['glibc', 'jemalloc', 'mimalloc', 'tcmalloc'])(
+  'every block is on its boundary, over %s',
+  (base, context) => {
+    needTool(context, 'cargo');
+    needPeers(context);
+    const { cwd, program, build } = project('aligned.rs');
+    succeed(build, { cwd });
+    expect(succeed([program], { env: allocatorEnvironment(base) }).stdout).toBe(
+      'Anvil: alloc 0, alloc_zeroed 0, realloc 0\nBrug: alloc 0, alloc_zeroed 0, realloc 0\n',
+    );
+  },
+);
 
 test('a copy of the crate says which file it lacks, and builds once it has that', (context) => {
   needTool(context, 'cargo');

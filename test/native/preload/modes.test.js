@@ -118,6 +118,13 @@ test('auto notes how long the program ran, and a shorter run does not undo that'
   expect(Number(/^ran (\d+)$/m.exec(readFileSync(file, 'utf8'))[1])).toBeGreaterThanOrEqual(200);
 });
 
+test('a profile that cannot be read at exit is left alone', () => {
+  const file = join(scratch(), 'profile');
+  const { stderr } = under({ BRUG_PROFILE: file }, ['bash', '-c', 'echo brug-profile 99 >"$BRUG_PROFILE"']);
+  expect(stderr).toMatch(/what was learned is lost.*later release/);
+  expect(readFileSync(file, 'utf8')).toBe('brug-profile 99\n');
+});
+
 test('a damaged profile gets a warning and a cold start, and is left alone', (context) => {
   needPeers(context);
   const file = join(scratch(), 'profile');

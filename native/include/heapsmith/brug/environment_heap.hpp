@@ -120,8 +120,11 @@ class EnvironmentHeap : public Super {
     CostTable merged;
     merged.merge(this->policy().table());
     CostTable stored;
-    if (Message ignored; read_profile(profile_path_.data(), stored, ignored)) {
+    if (Message unread; read_profile(profile_path_.data(), stored, unread)) {
       merged.merge(stored);
+    } else if (access(profile_path_.data(), F_OK) == 0) {
+      why << unread.text();
+      return false;
     }
     return save_profile(merged, profile_path_.data(), why);
   }

@@ -77,7 +77,8 @@ class [[gnu::visibility("hidden")]] BaseFunctions {
   static std::uintptr_t resize_aligned(void* block, std::size_t size, std::size_t boundary,
                                        std::size_t) noexcept {
     if (boundary <= kMallocAlignment) {
-      return resize_above_zero(block, size, 0, 0);
+      // The base need not align a block beyond its size.
+      return resize_above_zero(block, std::max(size, boundary), 0, 0);
     }
     void* target = by_owner_ ? global(&::memalign)(boundary, size) : Surface::heap().memalign(boundary, size);
     if (target != nullptr && block != nullptr) {

@@ -70,7 +70,7 @@ class [[gnu::visibility("hidden")]] Owner {
       if (aligned_alloc_ != nullptr) {
         return aligned_alloc_.load()(boundary, size <= kMaxSize ? align_up(size, boundary) : size);
       }
-      return boundary <= kMallocAlignment ? global(&::malloc)(size) : ours();
+      return boundary <= kMallocAlignment ? global(&::malloc)(std::max(size, boundary)) : ours();
     };
     return once_through(theirs, ours);
   }

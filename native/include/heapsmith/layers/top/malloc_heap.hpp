@@ -7,6 +7,7 @@
 #include <cstdlib>
 
 #include "heapsmith/core/align.hpp"
+#include "heapsmith/layers/top/library_heap.hpp"
 
 namespace heapsmith {
 
@@ -37,11 +38,7 @@ class MallocHeap {
   }
 
   [[nodiscard]] void* malloc_aligned(std::size_t size, std::size_t boundary) noexcept {
-    void* block = nullptr;
-    const bool possible = size <= kMaxSize && boundary <= kMaxSize;
-    return possible && ::posix_memalign(&block, std::max(boundary, alignment), at_least_one(size)) == 0
-               ? block
-               : nullptr;
+    return malloc_aligned_by(::posix_memalign, std::free, at_least_one(size), boundary);
   }
 
  private:
