@@ -26,10 +26,10 @@ function describeSize({ size }: Pick<ProfileRow, 'size'>): string {
   return size > 1024 ? `≤ ${formatSize(size)}` : `${size} B`;
 }
 
-export function totalsTable({ totals, leaks, sampleBytes }: Profile): Table {
-  const row = (name: string, count: number, bytes?: number): string[] => [
+export function totalsTable({ totals, blocksAtPeak, leaks, sampleBytes }: Profile): Table {
+  const row = (name: string, count: number | undefined, bytes?: number): string[] => [
     name,
-    formatNumber(count),
+    count === undefined ? '' : formatNumber(count),
     bytes === undefined ? '' : formatSize(bytes),
   ];
   return table(
@@ -39,7 +39,8 @@ export function totalsTable({ totals, leaks, sampleBytes }: Profile): Table {
     [0],
     [
       row('allocations, reallocations included', totals.allocations, totals.bytesAllocated),
-      row('peak', totals.peakBlocks, totals.peakBytes),
+      row('peak: live when the bytes were highest', blocksAtPeak, totals.peakBytes),
+      ...(blocksAtPeak === totals.peakBlocks ? [] : [row('most blocks live at once', totals.peakBlocks)]),
       row('leaked: never freed', leaks?.blocks ?? totals.leakedBlocks, leaks?.bytes ?? totals.leakedBytes),
       ...(sampleBytes
         ? []
@@ -97,7 +98,7 @@ function rowsTable(profile: Profile): Table {
     .filter(({ name }) => rows.some(name));
   return table(
     'By type, size and function',
-    `the ${Math.min(rows.length, SHOWN_ROWS)} largest of ${formatNumber(rows.length)}; current and peak counts are after event ${formatNumber(at)}`,
+    `the ${Math.min(rows.length, SHOWN_ROWS)} largest of ${formatNumber(rows.length)}; "current" counts blocks after event ${formatNumber(at)}, and "peak" is the row's own most by then`,
     ['size', 'allocations', 'current', 'peak', 'at the peak', 'leaked', ...names.map(({ label }) => label)],
     [6, 7],
     rows

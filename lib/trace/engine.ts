@@ -81,6 +81,8 @@ export interface RawRow {
   size: number;
   byNew: number;
   usage: Usage;
+  /** Without what a runtime keeps, or a suppression covers. */
+  leaked: [blocks: number, bytes: number];
   history: [moment: number, live: number, peak: number, liveBytes: number][];
 }
 

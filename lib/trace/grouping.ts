@@ -1,4 +1,4 @@
-import type { CallPaths } from './call-paths.js';
+import { type CallPaths, NO_EXCUSE } from './call-paths.js';
 import type { Survey } from './engine.js';
 import type { Place } from './names.js';
 
@@ -37,7 +37,7 @@ export class Grouping {
   readonly types: Numbering<Type> = new Numbering({ type: '', alignment: 0, elementSize: 0 });
   /** The threads that are kept apart, in rising order. The rest count as one, after them. */
   readonly threads: number[];
-  /** The first five tables of the engine's `Grouping`. The engine has the entries for none. */
+  /** The first six tables of the engine's `Grouping`. The engine has the entries for none. */
   readonly tables: number[][];
 
   constructor({ sites, eventsOfThread }: Survey, paths: CallPaths) {
@@ -64,6 +64,9 @@ export class Grouping {
         type ? this.types.numberOf({ type, alignment, elementSize }) : 0,
       ),
       this.threads,
+      Array.from({ length: paths.count }, (_, path) => path).filter(
+        (path) => paths.excuseOf(path) !== NO_EXCUSE,
+      ),
     ];
   }
 }

@@ -11,6 +11,7 @@ const totals = z.object({
   allocations: count,
   bytesAllocated: count,
   peakBytes: count,
+  /** The most that were live at once, which may be at another moment than the peak of the bytes. */
   peakBlocks: count,
   /** The number of events after which the bytes were at their peak. */
   peakEvent: count,
@@ -47,6 +48,7 @@ const row = z.object({
   /** Up to then. */
   peak: count,
   bytesAtPeak: count,
+  /** Without what a runtime keeps, or a suppression covers. */
   leaked: count,
   leakedBytes: count,
   /** An index into the timeline, and the current and peak counts and the bytes from then on. */
@@ -169,6 +171,8 @@ export const profileSchema = z.object({
   reallocChains: z.array(chains),
   advice: z.array(advice),
   ...whereItWent.partial().shape,
+  /** Live after `peakEvent`. An earlier release's profile lacks it. */
+  blocksAtPeak: count.optional(),
 });
 
 export type Profile = z.infer<typeof profileSchema>;

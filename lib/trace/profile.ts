@@ -66,12 +66,13 @@ function totalsOf({ events, accesses, threads }: Survey, raw: RawProfile): Profi
   };
 }
 
-function mappingsOf({ mappings }: Survey, paths: CallPaths): WholeProfile['memory']['mappings'] {
+/** The stacks of one path may have had their most at different times, so their sum is held to the program's. */
+function mappingsOf({ mappings, peakMapped }: Survey, paths: CallPaths): WholeProfile['memory']['mappings'] {
   const byPath = new Map<number, { peakBytes: number; lastBytes: number }>();
   for (const [stack, peak, last] of mappings) {
     const path = paths.ofStack[stack] ?? 0;
     const { peakBytes = 0, lastBytes = 0 } = byPath.get(path) ?? {};
-    byPath.set(path, { peakBytes: peakBytes + peak, lastBytes: lastBytes + last });
+    byPath.set(path, { peakBytes: Math.min(peakBytes + peak, peakMapped), lastBytes: lastBytes + last });
   }
   return [...byPath]
     .sort(([, a], [, b]) => b.peakBytes - a.peakBytes)
@@ -128,6 +129,7 @@ export async function profile(file: string, options: ProfileOptions = {}): Promi
       warnings,
       sampleBytes,
       totals: totalsOf(survey, raw),
+      blocksAtPeak: raw.total[7],
       leaks: leaksOf(raw, paths, suppressions),
       sites: paths.count > 1 ? sites.map(({ site }) => site) : [],
       wrappers: [...wrappers].sort(),

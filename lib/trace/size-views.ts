@@ -19,11 +19,11 @@ function chiefRows(rows: RawRow[]): RawRow[] {
 }
 
 function rowOf(
-  { usage, history, size, byNew, ...groups }: RawRow,
+  { usage, leaked: [leaked, leakedBytes], history, size, byNew, ...groups }: RawRow,
   { places, types }: Grouping,
   moment: number,
 ): ProfileRow {
-  const [allocations, bytes, temporary, leaked, leakedBytes, , , , bytesAtPeak] = usage;
+  const [allocations, bytes, temporary, , , , , , bytesAtPeak] = usage;
   const [, current = 0, peak = 0, currentBytes = 0] = history.findLast(([from]) => from <= moment) ?? [];
   const [{ type, alignment, elementSize }, place] = [types.at(groups.type), places.at(groups.function)];
   return {

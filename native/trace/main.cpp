@@ -66,6 +66,7 @@ void profile(const char* path, std::uint64_t events) {
   read_list(grouping.function_of_site);
   read_list(grouping.type_of_site);
   read_list(grouping.threads);
+  read_list(grouping.excused_paths);
   read_list(grouping.moments);
   read_list(grouping.marks);
   std::cin >> grouping.sample_bytes >> grouping.clean_up >> grouping.counts_each_stack;
@@ -73,6 +74,7 @@ void profile(const char* path, std::uint64_t events) {
   Profiler profiler(std::move(grouping));
   LiveBlocks blocks(profiler);
   blocks.follow(reader, [](const Definition&) {}, events);
+  blocks.blocks().for_each([&](const Profiler::Block& block) { profiler.left(block); });
   profiler.print(std::cout, blocks.unknown_frees());
 }
 

@@ -67,6 +67,19 @@ test('the figures of a trace that can be worked out by hand', async () => {
   expect(result.reallocChains).toMatchObject([{ chains: 1, longest: 2, largestBytes: 2000 }]);
 });
 
+test('the peak row is of one moment, and the most blocks have a row of their own', async () => {
+  const small = ['malloc 16 8', 'malloc 32 8', 'malloc 48 8', 'free 16', 'free 32'];
+  const result = await profile(traceOf([...small, 'malloc 64 1000']));
+  expect(await renderReport(result, 'terminal')).toMatch(
+    /peak: .* 2 +1,008 B\n +most blocks live at once +3\n/,
+  );
+  const { blocksAtPeak, ...earlier } = result;
+  expect(await renderReport(earlier, 'terminal')).toMatch(
+    /were highest +1,008 B\n +most blocks live at once +3\n/,
+  );
+  expect(await renderReport(await profile(traceOf(small)), 'terminal')).not.toContain('most blocks');
+});
+
 test('the saving that it predicts for customnew is that of a real run', async () => {
   const [command, output] = [
     [builtFile('workload-objects'), 'nodes-32-48', '1000000'],

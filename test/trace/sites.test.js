@@ -102,6 +102,18 @@ test('what the runtimes keep is shown apart, whether or not they can be asked to
   expect(leaking(busy).map(({ leakedBytes }) => leakedBytes)).toContain(5);
 });
 
+test('the table counts as leaked what the list does, and not what is kept or suppressed', async () => {
+  const file = join(scratch(), 'known');
+  writeFileSync(file, 'leak:careless');
+  for (const { rows, leaks, totals } of [
+    await profileOf('thread'),
+    await profileOf('wrappers', { suppressions: [file] }),
+  ]) {
+    expect(leaks.bytes).toBeLessThan(totals.leakedBytes);
+    expect([total(rows, 'leakedBytes'), total(rows, 'leaked')]).toEqual([leaks.bytes, leaks.blocks]);
+  }
+});
+
 test('a suppression matches any frame, by function, file or module', async () => {
   const [trace, file] = [await traceOf([program, 'wrappers']), join(scratch(), 'known')];
   const left = async (text) => {

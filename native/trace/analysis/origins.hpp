@@ -30,6 +30,8 @@ class Origins {
     return list_[number].usage;
   }
 
+  [[nodiscard]] std::uint32_t path_of(std::uint32_t number) const noexcept { return list_[number].path; }
+
   void note_mark(std::uint64_t mark) {
     for (const std::uint32_t number : std::exchange(changed_, {})) {
       Origin& origin = list_[number];

@@ -23,6 +23,8 @@ struct Grouping {
   std::vector<std::uint32_t> type_of_site{0};
   /// The threads that are kept apart, in rising order. The rest count as one, after them.
   std::vector<std::uint32_t> threads{};
+  /// The paths whose blocks are no leak, in rising order: a runtime keeps them, or they are suppressed.
+  std::vector<std::uint32_t> excused_paths{};
   /// Numbers of events, in rising order, after which the counts of the rows are noted; and those of the
   /// origins.
   std::vector<std::uint64_t> moments{};
@@ -105,6 +107,16 @@ class Profiler {
     }
   }
 
+  /// For each block that is live at the end.
+  void left(const Block& block) {
+    if (!std::ranges::binary_search(grouping_.excused_paths, origins_.path_of(block.origin))) {
+      const Weight weight = weight_of(block);
+      auto& [count, bytes] = rows_[block.row].leaked;
+      count += weight.count;
+      bytes += weight.bytes;
+    }
+  }
+
   void print(std::ostream& out, std::uint64_t unknown_frees) {
     using json::member;
     std::ranges::for_each(rows_, [this](Row& row) { row.usage.see_peak(peaks_); });
@@ -134,13 +146,15 @@ class Profiler {
     bool by_new;
     bool changed = false;
     Usage usage{};
+    std::array<std::uint64_t, 2> leaked{};  ///< blocks and bytes
     /// The moment, and the live and peak counts and the live bytes then, wherever they changed.
     std::vector<std::array<std::uint64_t, 4>> history{};
 
     void print(std::ostream& out) const {
       using json::member;
       json::object(out, member("function", function), member("type", type), member("size", size),
-                   member("byNew", by_new), member("usage", usage), member("history", history));
+                   member("byNew", by_new), member("usage", usage), member("leaked", leaked),
+                   member("history", history));
     }
   };
 

@@ -191,12 +191,14 @@ bool analyse(const char* path) {
     trace::Profiler profiler({.path_of_stack = {0, 1, 1},
                               .function_of_path = {0, 1},
                               .threads = {1},
+                              .excused_paths = {1},
                               .moments = {0, 10, 50},
                               .marks = {5, 5, 70},
                               .sample_bytes = out.view().size() % 2 * 100,
                               .counts_each_stack = true});
     trace::LiveBlocks blocks(profiler);
     blocks.follow(reader);
+    blocks.blocks().for_each([&](const trace::Profiler::Block& block) { profiler.left(block); });
     profiler.print(out, blocks.unknown_frees());
     trace::write_script(path, 100, {trace::LockRule::fine}, {2, 0.5}, MemoryFile().path(), out);
     return true;
