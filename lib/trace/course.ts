@@ -5,41 +5,12 @@ import type { RawProfile, Reading, Survey } from './engine.js';
 import { LONGEST_STALL } from './growth.js';
 import type { Finding, MemoryPoint } from './profile-result.js';
 
-/** Some points are spread by the clock and some by the calls, so that neither a busy nor a calm stretch is lost. */
-const [BY_CLOCK, BY_EVENTS] = [80, 50];
 /** Less than this, or than this share of RSS, explains nothing. */
 const [LEAST_BYTES, LEAST_SHARE] = [16 * MiB, 0.35];
 /** Of the run, during which the allocator must hold that much. */
 const LEAST_STRETCH = 0.2;
-
-/** Between the readings on either side of an event. */
-function readingAt(readings: readonly Reading[], event: number): Reading {
-  const before = readings.findLast(([at]) => at <= event) ?? [event, 0, 0, 0, 0];
-  const after = readings.find(([at]) => at > event) ?? before;
-  const share = after === before ? 0 : (event - before[0]) / (after[0] - before[0]);
-  const between = (index: 1 | 2 | 3): number =>
-    Math.round(before[index] + share * (after[index] - before[index]));
-  return [event, between(1), between(2), between(3), before[4]];
-}
-
-/** The moments of the course, in order. A trace with no clock gives zeroes but for the events. */
-export function chooseMarks({ readings, cleanUp }: Survey): Reading[] {
-  const end = readings.at(-1)?.[1] ?? 0;
-  const highest = new Map<number, Reading>();
-  for (const reading of readings) {
-    const part = Math.floor((BY_CLOCK * reading[1]) / (end + 1));
-    if (reading[2] >= (highest.get(part)?.[2] ?? 0)) highest.set(part, reading);
-  }
-  const taken = new Set([...readings.slice(0, 1), ...highest.values(), ...readings.slice(-1)]);
-  const count = readings.length > 0 ? BY_EVENTS : BY_EVENTS + BY_CLOCK;
-  const events = new Set(
-    Array.from({ length: count + 1 }, (_, index) => Math.round((cleanUp * index) / count)),
-  );
-  for (const [event] of taken) events.delete(event);
-  return [...taken, ...[...events].map((event) => readingAt(readings, event))].sort(
-    (a, b) => a[0] - b[0] || a[1] - b[1],
-  );
-}
+/** In microseconds. What the allocator holds through a pause this long counts, however long the run. */
+const LEAST_REST = 750_000;
 
 export function pointsOf({ readings }: Survey, marks: readonly Reading[], raw: RawProfile): MemoryPoint[] {
   return marks.map(([event, microseconds, rssBytes, , mappedBytes], index) => ({
@@ -52,6 +23,7 @@ export function pointsOf({ readings }: Survey, marks: readonly Reading[], raw: R
 const matters = (bytes: number, rss: number): boolean => bytes >= Math.max(LEAST_BYTES, LEAST_SHARE * rss);
 
 interface Accounted {
+  event: number;
   time: number;
   rss: number;
   files: number;
@@ -66,19 +38,20 @@ interface Accounted {
 function account({ staticBytes }: Survey, marks: readonly Reading[], raw: RawProfile): Accounted[] {
   const [[, , startRss = 0, startFiles = 0] = []] = marks;
   let heap = 0;
-  return marks.map(([, time, rss, files, mapped], index) => {
+  return marks.map(([event, time, rss, files, mapped], index) => {
     const [live = 0, allocated = 0] = raw.marks[index] ?? [];
     const gained = Math.max(rss - files - (startRss - startFiles), 0);
     heap = Math.min(Math.max(heap, live), gained);
     const residentMapped = Math.min(mapped, gained - heap);
     const held = Math.min(gained - staticBytes - residentMapped, allocated) - live;
-    return { time, rss, files, live, held, mapped, residentMapped };
+    return { event, time, rss, files, live, held, mapped, residentMapped };
   });
 }
 
 function fragmentation(points: readonly Accounted[], raw: RawProfile): Finding[] {
   const [end, peak] = [points.at(-1)?.time ?? 0, raw.total[6]];
-  let [stretch, worst] = [0, undefined as (typeof points)[number] | undefined];
+  let stretch = 0;
+  let [worst, atRest]: (Accounted | undefined)[] = [];
   for (const [index, point] of points.entries()) {
     const before = points[index - 1];
     if (!before || !matters(point.held, point.rss)) continue;
@@ -86,9 +59,13 @@ function fragmentation(points: readonly Accounted[], raw: RawProfile): Finding[]
     const leaving = (before.live - point.live) / peak > (0.25 * (point.time - before.time)) / end;
     const pinned = index === points.length - 1 && point.live >= peak / 50;
     if (leaving && !pinned) continue;
-    stretch += pinned ? Infinity : point.time - before.time;
+    const rested = point.event === before.event && point.time - before.time >= LEAST_REST;
+    stretch += pinned || rested ? Infinity : point.time - before.time;
     if (point.held > (worst?.held ?? 0)) worst = point;
+    if (rested && point.held > (atRest?.held ?? 0)) atRest = point;
   }
+  // Between two bursts, what is held is about to be used again.
+  worst = atRest ?? worst;
   if (!worst || stretch < Math.max(LEAST_STRETCH * end, LONGEST_STALL)) return [];
   const detail = `RSS was ${formatSize(worst.rss)} with ${formatSize(worst.live)} live. About ${formatSize(worst.held)} had been freed, and the allocator still held it. That part is no leak: \`heapsmith compare --goal mean-memory\` finds an allocator that gives it back`;
   return [{ cause: 'fragmentation', bytes: worst.held, detail }];

@@ -6,8 +6,9 @@ import { anyNumber, callback, checkOptions, text, wholeNumber } from '../options
 import * as z from '../zod.js';
 import { CallPaths } from './call-paths.js';
 import { chiefCalls } from './calls.js';
+import { chooseMarks } from './clock.js';
 import { collapsedStacks, findWeight, type StackWeight } from './collapsed.js';
-import { chooseMarks, explain, pointsOf } from './course.js';
+import { explain, pointsOf } from './course.js';
 import { askEngine, type RawProfile, type Survey } from './engine.js';
 import { Grouping } from './grouping.js';
 import type { Profile, WholeProfile } from './profile-result.js';
