@@ -5,24 +5,50 @@ import type { Origin } from './engine.js';
 import { Numbering } from './grouping.js';
 import { type Code, OTHER_CALLERS, OTHER_SITES, type Place } from './names.js';
 import type { Calls } from './profile-result.js';
-import { type Gathered, grouped, placeOf, seriesOf, summed, WEIGHTS, weightsOf } from './sites.js';
+import { type Gathered, grouped, placeOf, seriesOf, summed, WEIGHTS } from './sites.js';
 
 // For each measure. These keep the page within a few MiB, however many stacks the trace has.
 const [MOST_PATHS, MOST_SITES] = [600, 150];
 /** A deeper path keeps its two ends. */
 const [INNER_FRAMES, OUTER_FRAMES] = [96, 32];
 
-function leadersOf<Item>(items: readonly Item[], weights: (item: Item) => number[], most: number): Set<Item> {
+/** For each of the weights, the heaviest items until their sizes add up to `most`. */
+function leadersOf<Item>(
+  items: readonly Item[],
+  weights: (item: Item) => number[],
+  most: number,
+  sizeOf: (item: Item) => number = () => 1,
+): Set<Item> {
   const weighed = items.map((item) => ({ item, weights: weights(item) }));
   return new Set(
-    (weighed[0]?.weights ?? []).flatMap((_, index) =>
-      weighed
+    (weighed[0]?.weights ?? []).flatMap((_, index) => {
+      let room = most;
+      return weighed
         .filter((each) => (each.weights[index] ?? 0) > 0)
         .sort((a, b) => (b.weights[index] ?? 0) - (a.weights[index] ?? 0))
-        .slice(0, most)
-        .map(({ item }) => item),
-    ),
+        .map(({ item }) => item)
+        .filter((item) => {
+          room -= sizeOf(item);
+          return room >= 0;
+        });
+    }),
   );
+}
+
+/** A path is kept with all of its threads or with none, so that what one thread gains and another loses cancels. */
+function chiefOrigins(origins: readonly Origin[], paths: CallPaths): Set<Origin> {
+  const weighed = [...grouped(origins, ({ path }) => path).values()].map((each) => {
+    const total = summed(each, paths);
+    const highest = each.reduce((bytes, { usage }) => bytes + usage[6], 0);
+    return { each, weights: [...WEIGHTS.map((weight) => total[weight]), highest] };
+  });
+  const leaders = leadersOf(
+    weighed,
+    ({ weights }) => weights,
+    MOST_PATHS,
+    ({ each }) => each.length,
+  );
+  return new Set([...leaders].flatMap(({ each }) => each));
 }
 
 function historyOf(origins: readonly Origin[], marks: number): number[] {
@@ -41,10 +67,9 @@ export function chiefCalls(
   threads: string[],
   marks: number,
 ): Calls {
-  const keptOrigins = leadersOf(
+  const keptOrigins = chiefOrigins(
     sites.flatMap(({ origins }) => origins),
-    (origin) => [...Object.values(weightsOf(origin, paths)), origin.usage[6]],
-    MOST_PATHS,
+    paths,
   );
   const keptSites = leadersOf(
     sites,

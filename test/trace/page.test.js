@@ -1,6 +1,8 @@
 import { expect, test } from 'vitest';
+import { profile } from '../../lib/index.js';
 import { openPage } from '../support/browser.js';
 import { useScenes } from '../support/traces.js';
+import { writtenTrace } from './written-trace.js';
 
 const { profileOf } = useScenes();
 
@@ -56,6 +58,38 @@ test('a range that is dragged on the timeline shows what was gained in it', asyn
   expect(await status()).toMatch(/live bytes gained, from event/);
   expect((await frames()).filter((name) => /remember|warm_cache/.test(name))).toEqual(['remember']);
   expect(troubles).toEqual([]);
+});
+
+/** Each burst of 4 MiB is on the next thread. Gives the status for the range from the first top to the second. */
+async function betweenTops(context, stackOf) {
+  const trace = writtenTrace(({ malloc, free, reading }) => {
+    for (let burst = 0; burst < 30; burst++) {
+      const blocks = Array.from({ length: 64 }, (_, index) => malloc(65536, stackOf(burst, index), burst));
+      reading(burst, 0);
+      for (const block of blocks) free(block);
+    }
+  });
+  const report = await profile(trace);
+  const tops = [...report.memory.points.keys()].filter(
+    (index) => report.memory.points[index].liveBytes === 4 << 20,
+  );
+  const { explorer, status, frames } = await explore(context, report);
+  await explorer.getByLabel('From', { exact: true }).fill(`${tops[8]}`);
+  await explorer.getByLabel('To', { exact: true }).fill(`${tops[9]}`);
+  return [await status(), (await frames()).length];
+}
+
+test('what one thread gains and another loses cancels, also where there are too many paths to keep', async (context) => {
+  const nothing = [expect.stringMatching(/^0 B: live bytes gained, from [^;]*$/), 0];
+  expect(await betweenTops(context, () => [1, 2])).toEqual(nothing);
+  expect(await betweenTops(context, (_, index) => [1, 2 + index])).toEqual(nothing);
+});
+
+test('what one path gains and another loses is shown, under a total of 0', async (context) => {
+  expect(await betweenTops(context, (burst) => [1, 2 + (burst % 2)])).toEqual([
+    expect.stringMatching(/^0 B: live bytes gained.*gained 4 MiB, and others lost 4 MiB$/),
+    3,
+  ]);
 });
 
 test('it filters by thread', async (context) => {

@@ -15,6 +15,17 @@ export interface WeighedPath {
   change?: number;
 }
 
+/** One for each list of names. The values of its threads and lines are summed, and may cancel. */
+export function merged(paths: readonly WeighedPath[]): WeighedPath[] {
+  const byNames = new Map<string, WeighedPath>();
+  for (const { names, value } of paths) {
+    const key = names.join('\0');
+    byNames.set(key, { names, value: value + (byNames.get(key)?.value ?? 0) });
+  }
+  return [...byNames.values()];
+}
+
+/** Of the paths whose value is above 0. */
 export function treeOf(paths: readonly WeighedPath[]): Branch {
   const root: Branch = { name: 'all', value: 0, change: 0, children: [] };
   const byName = new Map<Branch, Map<string, Branch>>();

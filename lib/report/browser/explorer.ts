@@ -4,7 +4,7 @@ import type { FlameGraph } from 'd3-flame-graph';
 import type uPlot from 'uplot';
 import type { Calls, MemoryPoint, Weights } from '../../trace/profile-result.js';
 import { formatNumber, formatSize } from '../../units.js';
-import { type Branch, hasText, shareOf, treeOf } from './call-tree.js';
+import { type Branch, hasText, merged, shareOf, treeOf } from './call-tree.js';
 import { drawFlame } from './flame.js';
 import { element, onNewWidth, partsOf } from './parts.js';
 import { type Band, COLOURS, describeTime, drawTimeline, timeOf } from './timeline.js';
@@ -49,7 +49,7 @@ const MEASURES: Record<
   bytes: { label: 'bytes allocated', of: (stack, range) => gain(stack, BYTES, range), ranged: true },
   gained: {
     label: 'live bytes gained',
-    of: (stack, range) => Math.max(gain(stack, LIVE, range), 0),
+    of: (stack, range) => gain(stack, LIVE, range),
     ranged: true,
   },
   live: {
@@ -107,16 +107,22 @@ function showCalls(keepsZoom = false): void {
   const [view, sought, picked] = [control('view').value, control('search').value.trim(), range()];
   const { label = '', of = () => 0, ranged } = MEASURES[control('measure').value] ?? {};
   const format = label === 'allocations' ? formatNumber : formatSize;
-  const paths = chosenStacks().map((stack) => {
-    const names = stack.frames.map((frame) => calls.frames[frame]?.function ?? '');
-    return { names: view === 'up' ? names : names.reverse(), value: of(stack, picked) };
-  });
+  const paths = merged(
+    chosenStacks().map((stack) => {
+      const names = stack.frames.map((frame) => calls.frames[frame]?.function ?? '');
+      return { names: view === 'up' ? names : names.reverse(), value: of(stack, picked) };
+    }),
+  );
   const found = paths.filter(({ names }) => names.some((name) => hasText(name, sought)));
   const tree = treeOf(paths);
   const [from, to] = picked.map((index) => describeTime(points[index] as MemoryPoint));
   const matching = treeOf(found);
+  const net = paths.reduce((total, { value }) => total + value, 0);
   part('[role=status]').textContent = [
-    `${format(tree.value)}: ${label}${ranged && !isWhole() ? `, from ${from} to ${to}` : ''}`,
+    `${net < 0 ? '−' : ''}${format(Math.abs(net))}: ${label}${ranged && !isWhole() ? `, from ${from} to ${to}` : ''}`,
+    ...(tree.value > Math.max(net, 0)
+      ? [`the paths below gained ${format(tree.value)}, and others lost ${format(tree.value - net)}`]
+      : []),
     ...(sought
       ? [`${format(matching.value)} (${shareOf(matching.value, tree.value)}) under the search`]
       : []),
