@@ -3,6 +3,7 @@ import { loadMetrics, MEAN, type Metric, PEAK, RESTING } from '../measure/metric
 import { type Measured, type Measurement, namesIn } from '../measure/result.js';
 import type { Diff } from '../trace/diff-result.js';
 import { type Profile, profileSchema } from '../trace/profile-result.js';
+import { WEIGHTS } from '../trace/sites.js';
 
 const SUFFIXES = { value: '', low: 'Low', high: 'High' };
 
@@ -94,18 +95,27 @@ export function toCsv(measurement: Measurement): string {
 }
 
 /** One row for each type, size and function. */
-export function profileCsv({ rows }: Profile): string {
-  const columns = Object.keys(profileSchema.shape.rows.element.shape).filter((name) => name !== 'history');
+export function profileCsv({ rows, standardErrors }: Profile): string {
+  const columns = [
+    ...Object.keys(profileSchema.shape.rows.element.shape).filter(
+      (name) => name !== 'history' && name !== 'standardErrors',
+    ),
+    ...(standardErrors ? WEIGHTS.map((weight) => `standardErrors.${weight}`) : []),
+  ];
   return stringify(rows, { header: true, columns, escape_formulas: true });
 }
 
 /** One row for each function that changed. */
-export function diffCsv({ sites }: Diff): string {
-  const measures = ['leakedBytes', 'bytesAtPeak', 'allocations', 'bytes'];
-  const figures = measures.flatMap((measure) => ['old', 'new', 'change'].map((part) => `${measure}.${part}`));
+export function diffCsv({ sites, total }: Diff): string {
+  const figures = (...parts: string[]): string[] =>
+    WEIGHTS.flatMap((weight) => parts.map((part) => `${weight}.${part}`));
+  const errors = total.bytes.standardErrors
+    ? [...figures('standardErrors.old', 'standardErrors.new'), 'withinNoise']
+    : [];
   return stringify(sites, {
     header: true,
-    columns: ['function', 'location', ...figures],
+    columns: ['function', 'location', ...figures('old', 'new', 'change'), ...errors],
+    cast: { boolean: (value) => String(Number(value)) },
     escape_formulas: true,
   });
 }

@@ -14,10 +14,12 @@ export function diffHtml(diff: Diff): string {
   const [measure = 'bytesAtPeak'] = diff.measures.toSorted(
     (a, b) => Math.abs(diff.total[b].change) - Math.abs(diff.total[a].change),
   );
-  const data: ChangesData = { stacks: diff.stacks, measure };
+  const data: ChangesData = { stacks: diff.stacks, sides: { old: diff.old, new: diff.new }, measure };
   const caption = 'red grew and blue shrank; a path is as wide as the larger of its two amounts';
   return page(top, [
     ...tables.map((table) => section(table)),
-    diff.stacks.length > 0 ? titled('Flame graph', caption, widget('changes', data, MARKUP)) : '',
+    diff.stacks.length > 0 && diff.total.allocations.old > 0 && diff.total.allocations.new > 0
+      ? titled('Flame graph', caption, widget('changes', data, MARKUP))
+      : '',
   ]);
 }

@@ -1,6 +1,8 @@
 import type { Changes, Diff } from '../trace/diff-result.js';
+import { causesOfNothing, otherWarnings } from '../trace/empty.js';
+import { marginsOfChange, pairOf, withError } from '../trace/estimate.js';
 import { formatNumber, formatSize } from '../units.js';
-import { entry, listOf } from './site-lists.js';
+import { entry, listOf, MEANING_OF_ERROR, remarksOf } from './site-lists.js';
 import type { Table, TextReport } from './table.js';
 
 const SHOWN_SITES = 10;
@@ -11,73 +13,104 @@ const NAMES: Record<keyof Changes, string> = {
   bytes: 'allocated',
 };
 
-const amountOf = (measure: keyof Changes, amount: number): string =>
-  (measure === 'allocations' ? formatNumber : formatSize)(amount);
+const formatOf = (measure: keyof Changes): ((amount: number) => string) =>
+  measure === 'allocations' ? formatNumber : formatSize;
 const changeOf = (measure: keyof Changes, change: number): string =>
-  change === 0 ? 'none' : `${change > 0 ? '+' : '−'}${amountOf(measure, Math.abs(change))}`;
+  change === 0 ? 'none' : `${change > 0 ? '+' : '−'}${formatOf(measure)(Math.abs(change))}`;
+const functions = (count: number): string =>
+  `${formatNumber(count)} ${count === 1 ? 'function' : 'functions'}`;
 
-function totalsTable({ total }: Diff): Table {
+/** The old amount, the new one and the change, each with its error if it has one. */
+function amountsOf(diff: Diff, changes: Changes, measure: keyof Changes): [string, string, string] {
+  const [pair, format] = [pairOf(changes, measure, diff), formatOf(measure)];
+  const margin = Math.round(Math.max(...marginsOfChange(pair)));
+  const change = changeOf(measure, changes[measure].change);
+  return [
+    withError(pair[0], format),
+    withError(pair[1], format),
+    margin > 0 ? `${change} ±${format(margin)}` : change,
+  ];
+}
+
+function totalsTable(diff: Diff): Table {
   return {
     title: 'Totals',
     caption: 'of the whole program',
     head: ['', 'old', 'new', 'change'],
     wordColumns: [0],
-    rows: (Object.keys(NAMES) as (keyof Changes)[]).map((measure) => {
-      const { old, new: fresh, change } = total[measure];
-      return {
-        cells: [NAMES[measure], amountOf(measure, old), amountOf(measure, fresh), changeOf(measure, change)],
-      };
-    }),
+    rows: (Object.keys(NAMES) as (keyof Changes)[]).map((measure) => ({
+      cells: [NAMES[measure], ...amountsOf(diff, diff.total, measure)],
+    })),
     notes: [],
   };
 }
 
-function sitesList(title: string, sites: Diff['sites'], measures: Diff['measures']): Table {
+/** `sign` is 1 for those that grew. */
+function sitesList(title: string, diff: Diff, sign: 1 | -1): Table {
+  const changed = diff.sites.filter(({ change }) => sign * change > 0);
+  const sites = (sign > 0 ? changed : changed.toReversed()).filter(({ withinNoise }) => !withinNoise);
   const entries = sites.slice(0, SHOWN_SITES).map((site) => {
-    const measure = measures.find((each) => site[each].change === site.change) ?? 'bytes';
-    const { old, new: fresh } = site[measure];
-    const remark = `${NAMES[measure]} ${amountOf(measure, old)} → ${amountOf(measure, fresh)}`;
-    return entry(changeOf(measure, site.change), site.frames, remark);
+    const measure = diff.measures.find((each) => site[each].change === site.change) ?? 'bytes';
+    const [old, fresh] = amountsOf(diff, site, measure);
+    return entry(changeOf(measure, site.change), site.frames, `${NAMES[measure]} ${old} → ${fresh}`);
   });
-  const count = `${formatNumber(sites.length)} ${sites.length === 1 ? 'function' : 'functions'}`;
-  return listOf(
-    title,
-    sites.length > SHOWN_SITES
-      ? `the first ${SHOWN_SITES} of ${count}`
-      : sites.length > 0
-        ? count
-        : 'nothing',
-    entries,
-  );
+  const noisy = changed.length - sites.length;
+  const none = diff.old.sampleBytes || diff.new.sampleBytes ? 'nothing that the samples can show' : 'nothing';
+  const count = sites.length > 0 ? functions(sites.length) : none;
+  return listOf(title, sites.length > SHOWN_SITES ? `the first ${SHOWN_SITES} of ${count}` : count, [
+    ...entries,
+    ...(noisy > 0
+      ? [`Within the noise of sampling: ${functions(noisy)}. A smaller --sample tells more.`]
+      : []),
+  ]);
 }
 
-function checkOf({ check, total }: Diff): Table | undefined {
-  if (!check) return undefined;
-  const growth = check.exceeded.map(
-    (measure) => `${NAMES[measure]} ${changeOf(measure, total[measure].change)}`,
-  );
-  return check.passed
-    ? listOf('Passed', `the growth is within ${check.limit}`, [])
-    : listOf('Failed', `${growth.join(' and ')}, which is above ${check.limit}`, []);
+function checkOf(diff: Diff): Table[] {
+  const { check, total } = diff;
+  if (!check) return [];
+  const growthOf = (measures: Diff['measures']): string =>
+    measures.map((measure) => `${NAMES[measure]} ${amountsOf(diff, total, measure)[2]}`).join(' and ');
+  if (!check.passed)
+    return [listOf('Failed', `${growthOf(check.exceeded)}, which is above ${check.limit}`, [])];
+  if (!check.unclear) return [listOf('Passed', `the growth is within ${check.limit}`, [])];
+  return [
+    remarksOf(
+      'Too thin a sample to tell',
+      `${growthOf(check.unclear.measures)}, against a limit of ${check.limit}`,
+      [`That does not fail. To tell, record both with ${check.unclear.recordWith}.`],
+    ),
+  ];
+}
+
+function tablesOf(diff: Diff): Table[] {
+  const empty = (['old', 'new'] as const).filter((side) => diff.total.allocations[side] === 0);
+  if (empty.length > 0) {
+    const caption = `the ${empty.join(' trace and the ')} trace ${empty.length > 1 ? 'have' : 'has'} no allocation, so there is nothing to compare`;
+    return [
+      remarksOf(
+        'Nothing was recorded',
+        caption,
+        causesOfNothing(Math.max(...empty.map((side) => diff[side].sampleBytes))),
+      ),
+    ];
+  }
+  // With no stacks, it is not known what grew.
+  const lists = diff.stacks.length > 0 ? [sitesList('Grew', diff, 1), sitesList('Shrank', diff, -1)] : [];
+  return [totalsTable(diff), ...lists, ...checkOf(diff)];
 }
 
 export function diffReport(diff: Diff): TextReport {
-  const { sites, measures } = diff;
   const describe = (label: string, { file, command, sampleBytes }: Diff['old']): string =>
-    `${label}: ${file}${command && `, of ${command.slice(0, 200)}`}${sampleBytes ? '; sampled, so its figures are estimates' : ''}`;
+    `${label}: ${file}${command && `, of ${command.slice(0, 200)}`}${sampleBytes ? `; sampled about once in ${formatSize(sampleBytes)}` : ''}`;
+  const sampled = diff.old.sampleBytes > 0 || diff.new.sampleBytes > 0;
   return {
     title: 'diff',
-    conditions: [describe('Old', diff.old), describe('New', diff.new)],
-    warnings: diff.warnings,
-    tables: [
-      totalsTable(diff),
-      sitesList(
-        'Grew',
-        sites.filter(({ change }) => change > 0),
-        measures,
-      ),
-      sitesList('Shrank', sites.filter(({ change }) => change < 0).reverse(), measures),
-      checkOf(diff),
-    ].filter((table) => table !== undefined),
+    conditions: [
+      describe('Old', diff.old),
+      describe('New', diff.new),
+      ...(sampled ? [`Sampled figures are estimates, ${MEANING_OF_ERROR}`] : []),
+    ],
+    warnings: otherWarnings(diff.warnings),
+    tables: tablesOf(diff),
   };
 }

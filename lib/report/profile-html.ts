@@ -1,10 +1,19 @@
+import { otherWarnings } from '../trace/empty.js';
+import { samplingOf } from '../trace/estimate.js';
 import type { Profile } from '../trace/profile-result.js';
 import { formatNumber, formatSize } from '../units.js';
 import type { ExplorerData } from './browser/explorer.js';
 import type { RowsData } from './browser/rows.js';
 import { histogram, lineChart } from './charts.js';
 import { figures, page, paragraphs, section, titled, widget } from './page.js';
-import { adviceTable, chainsTable, omissions, profileConditions, totalsTable } from './profile-tables.js';
+import {
+  adviceTable,
+  chainsTable,
+  omissions,
+  profileConditions,
+  sizesTable,
+  totalsTable,
+} from './profile-tables.js';
 import { briefly, siteLists } from './site-lists.js';
 
 const SHOWN_SITES = 3;
@@ -22,12 +31,14 @@ const EXPLORER = `<div class="timeline"></div><div class="controls">
 <label>Search <input name="search" type="search"></label><button name="unzoom">Reset zoom</button></div>
 <p role="status"></p><div class="flame"></div><div class="tree"></div>`;
 
-function explorer({ calls, memory, sites = [], leaks }: Profile): string | undefined {
+function explorer(profile: Profile): string | undefined {
+  const { calls, memory, sites = [], leaks } = profile;
   if (!calls || !memory) return undefined;
   const named = new Set(calls.stacks.map(({ site }) => site));
   const data: ExplorerData = {
     calls,
     points: memory.points,
+    sampling: samplingOf(profile),
     sites: sites.map((site, index) => (named.has(index) ? briefly(site) : '')),
     measure: leaks?.bytes ? 'leakedBytes' : 'bytesAtPeak',
   };
@@ -49,10 +60,34 @@ function memoryChart({ timeline }: Profile): string {
 
 export function profileHtml(profile: Profile): string {
   const { sizes, lifetimes, shortLifetimes, timeline, rows, at } = profile;
-  const data: RowsData = { rows, events: timeline.map(({ event }) => event), at };
-  return page({ title: 'profile', conditions: profileConditions(profile), warnings: profile.warnings }, [
+  const data: RowsData = {
+    rows,
+    events: timeline.map(({ event }) => event),
+    at,
+    sampling: samplingOf(profile),
+  };
+  const top = {
+    title: 'profile',
+    conditions: profileConditions(profile),
+    warnings: otherWarnings(profile.warnings),
+  };
+  const lists = siteLists(profile, SHOWN_SITES).map((list) => section(list));
+  if (profile.totals.allocations === 0) return page(top, lists);
+  const sizeCharts = [
+    histogram(
+      'Allocations',
+      sizes.map(({ upTo, count }) => [formatSize(upTo), count]),
+      formatNumber,
+    ),
+    histogram(
+      'Bytes',
+      sizes.map(({ upTo, bytes }) => [formatSize(upTo), bytes]),
+      formatSize,
+    ),
+  ];
+  return page(top, [
     section(totalsTable(profile)),
-    ...siteLists(profile, SHOWN_SITES).map((list) => section(list)),
+    ...lists,
     explorer(profile) ??
       titled(
         'Memory over time',
@@ -60,22 +95,10 @@ export function profileHtml(profile: Profile): string {
         figures([memoryChart(profile)]),
       ),
     section(adviceTable(profile)),
-    titled(
-      'Sizes',
-      'each bar takes the sizes above the one before',
-      figures([
-        histogram(
-          'Allocations',
-          sizes.map(({ upTo, count }) => [formatSize(upTo), count]),
-          formatNumber,
-        ),
-        histogram(
-          'Bytes',
-          sizes.map(({ upTo, bytes }) => [formatSize(upTo), bytes]),
-          formatSize,
-        ),
-      ]),
-    ),
+    // The bars have no errors, so a sampled profile gets the table too.
+    profile.sampleBytes
+      ? section(sizesTable(profile), () => sizeCharts)
+      : titled('Sizes', 'each bar takes the sizes above the one before', figures(sizeCharts)),
     profile.sampleBytes
       ? ''
       : titled(

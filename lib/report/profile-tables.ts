@@ -1,7 +1,19 @@
+import { otherWarnings } from '../trace/empty.js';
+import {
+  countIn,
+  type Estimate,
+  estimated,
+  estimateOf,
+  exact,
+  partOf,
+  samplingOf,
+  wholeOf,
+  withError,
+} from '../trace/estimate.js';
 import { describePlace } from '../trace/names.js';
-import type { Profile, ProfileRow } from '../trace/profile-result.js';
+import type { Profile, ProfileRow, Weights } from '../trace/profile-result.js';
 import { formatNumber, formatSize } from '../units.js';
-import { siteLists } from './site-lists.js';
+import { MEANING_OF_ERROR, siteLists } from './site-lists.js';
 import type { Table, TextReport } from './table.js';
 
 /** A screenful; the exports have the rest. */
@@ -26,11 +38,21 @@ function describeSize({ size }: Pick<ProfileRow, 'size'>): string {
   return size > 1024 ? `≤ ${formatSize(size)}` : `${size} B`;
 }
 
-export function totalsTable({ totals, blocksAtPeak, leaks, sampleBytes }: Profile): Table {
-  const row = (name: string, count: number | undefined, bytes?: number): string[] => [
+export function totalsTable(profile: Profile): Table {
+  const { totals, blocksAtPeak, leaks, sampleBytes, standardErrors } = profile;
+  const whole = (measure: keyof Weights): Estimate =>
+    estimateOf(wholeOf(profile), measure, samplingOf(profile));
+  const blocks = (count: number, standardError: number | undefined, tries = 1): Estimate =>
+    standardError === undefined
+      ? { ...partOf(whole('allocations'), count), tries }
+      : estimated(count, standardError, 0, tries);
+  const { tries } = whole('bytesAtPeak');
+  const cell = (figure: Estimate | number | undefined, format: (value: number) => string): string =>
+    figure === undefined ? '' : withError(typeof figure === 'number' ? exact(figure) : figure, format);
+  const row = (name: string, count: Estimate | number | undefined, bytes?: Estimate | number): string[] => [
     name,
-    count === undefined ? '' : formatNumber(count),
-    bytes === undefined ? '' : formatSize(bytes),
+    cell(count, formatNumber),
+    cell(bytes, formatSize),
   ];
   return table(
     'Totals',
@@ -38,10 +60,20 @@ export function totalsTable({ totals, blocksAtPeak, leaks, sampleBytes }: Profil
     ['', 'count', 'bytes'],
     [0],
     [
-      row('allocations, reallocations included', totals.allocations, totals.bytesAllocated),
-      row('peak: live when the bytes were highest', blocksAtPeak, totals.peakBytes),
-      ...(blocksAtPeak === totals.peakBlocks ? [] : [row('most blocks live at once', totals.peakBlocks)]),
-      row('leaked: never freed', leaks?.blocks ?? totals.leakedBlocks, leaks?.bytes ?? totals.leakedBytes),
+      row('allocations, reallocations included', whole('allocations'), whole('bytes')),
+      row(
+        'peak: live when the bytes were highest',
+        blocksAtPeak && blocks(blocksAtPeak, standardErrors?.blocksAtPeak, tries),
+        whole('bytesAtPeak'),
+      ),
+      ...(blocksAtPeak === totals.peakBlocks
+        ? []
+        : [row('most blocks live at once', blocks(totals.peakBlocks, undefined, tries))]),
+      row(
+        'leaked: never freed',
+        blocks(leaks?.blocks ?? totals.leakedBlocks, standardErrors?.leakedBlocks),
+        whole('leakedBytes'),
+      ),
       ...(sampleBytes
         ? []
         : [
@@ -54,7 +86,7 @@ export function totalsTable({ totals, blocksAtPeak, leaks, sampleBytes }: Profil
   );
 }
 
-function sizesTable({ sizes }: Profile): Table {
+export function sizesTable({ sizes, sampleBytes = 0 }: Profile): Table {
   return table(
     'Sizes',
     'of all allocations',
@@ -62,7 +94,14 @@ function sizesTable({ sizes }: Profile): Table {
     [],
     sizes
       .filter(({ count }) => count > 0)
-      .map(({ upTo, count, bytes }) => [formatSize(upTo), formatNumber(count), formatSize(bytes)]),
+      .map(({ upTo, count, bytes, standardErrors }) => [
+        formatSize(upTo),
+        withError(
+          estimated(count, standardErrors?.count, (sampleBytes * count) / (bytes + count)),
+          formatNumber,
+        ),
+        withError(estimated(bytes, standardErrors?.bytes, sampleBytes), formatSize),
+      ]),
   );
 }
 
@@ -93,6 +132,7 @@ export function omissions({ rows, omittedRows }: Profile): string[] {
 
 function rowsTable(profile: Profile): Table {
   const { rows, at } = profile;
+  const sampling = samplingOf(profile);
   const names = [(row: ProfileRow) => row.type, describePlace]
     .map((name, index) => ({ name, label: ['type', 'function'][index] ?? '' }))
     .filter(({ name }) => rows.some(name));
@@ -105,8 +145,12 @@ function rowsTable(profile: Profile): Table {
       .slice(0, SHOWN_ROWS)
       .map((row) => [
         describeSize(row),
-        ...[row.allocations, row.current, row.peak].map(formatNumber),
-        ...[row.bytesAtPeak, row.leakedBytes].map(formatSize),
+        ...(['allocations', 'current', 'peak'] as const).map((name) =>
+          withError(countIn(row, name, sampling), formatNumber),
+        ),
+        ...(['bytesAtPeak', 'leakedBytes'] as const).map((measure) =>
+          withError(estimateOf(row, measure, sampling), formatSize),
+        ),
         ...names.map(({ name }) => cut(name(row))),
       ]),
     omissions(profile),
@@ -134,15 +178,18 @@ export function chainsTable(
   );
 }
 
-export function adviceTable({ advice }: Profile, name = (text: string) => text): Table {
+export function adviceTable({ advice, sampleBytes }: Profile, name = (text: string) => text): Table {
+  const none = sampleBytes
+    ? 'the samples show no sure saving of 64 KiB by a pool, and have no reallocations by which to judge Brug'
+    : 'neither a pool nor Brug would save as much as 64 KiB';
   return table(
     'Advice',
-    advice.length > 0 ? 'against glibc' : 'neither a pool nor Brug would save as much as 64 KiB',
+    advice.length > 0 ? 'against glibc' : none,
     advice.length > 0 ? ['use', 'saves', 'for', 'because'] : [],
     [0, 2, 3],
-    advice.map(({ remedy, savedBytes, subject, detail }) => [
+    advice.map(({ remedy, savedBytes, standardErrors, subject, detail }) => [
       remedy,
-      `${formatSize(savedBytes)} ${remedy === 'brug' ? 'of copying' : 'at the peak'}`,
+      `${withError(estimated(savedBytes, standardErrors?.savedBytes, 0), formatSize)} ${remedy === 'brug' ? 'of copying' : 'at the peak'}`,
       name(subject),
       detail,
     ]),
@@ -153,24 +200,30 @@ export function profileConditions({ trace, command, sampleBytes }: Profile): str
   return [
     `Trace: ${trace}`,
     ...(command ? [`Command: ${command.slice(0, 300)}`] : []),
-    ...(sampleBytes ? [`Sampled about once in ${formatSize(sampleBytes)}: the figures are estimates`] : []),
+    ...(sampleBytes
+      ? [`Sampled about once in ${formatSize(sampleBytes)}: the figures are estimates, ${MEANING_OF_ERROR}`]
+      : []),
   ];
 }
 
 export function profileReport(profile: Profile): TextReport {
-  const tables = [
-    totalsTable(profile),
-    ...siteLists(profile, SHOWN_SITES),
-    sizesTable(profile),
-    lifetimesTable(profile),
-    rowsTable(profile),
-    chainsTable(profile, SHOWN_ROWS, cut),
-    adviceTable(profile, cut),
-  ];
+  const lists = siteLists(profile, SHOWN_SITES);
+  const tables =
+    profile.totals.allocations === 0
+      ? lists
+      : [
+          totalsTable(profile),
+          ...lists,
+          sizesTable(profile),
+          lifetimesTable(profile),
+          rowsTable(profile),
+          chainsTable(profile, SHOWN_ROWS, cut),
+          adviceTable(profile, cut),
+        ];
   return {
     title: 'profile',
     conditions: profileConditions(profile),
-    warnings: profile.warnings,
+    warnings: otherWarnings(profile.warnings),
     tables: tables.filter((each) => each !== undefined),
   };
 }

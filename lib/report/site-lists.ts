@@ -1,5 +1,19 @@
 // The first screen of a profile: the sites that lead, each with its callers.
 
+import { causesOfNothing } from '../trace/empty.js';
+import {
+  describeError,
+  type Estimate,
+  estimated,
+  estimateOf,
+  finerFlag,
+  marginsOf,
+  samplingOf,
+  sumOf,
+  wholeOf,
+  withError,
+} from '../trace/estimate.js';
+import { leastGrowth } from '../trace/growth.js';
 import { bareName, CUT, describePlace, OTHER_CALLERS, type Place } from '../trace/names.js';
 import type { Profile, Site, Weights } from '../trace/profile-result.js';
 import { formatNumber, formatSeconds, formatSize } from '../units.js';
@@ -10,6 +24,10 @@ const SHOWN_CALLERS = 3;
 const LEAST_SHARE = 0.005;
 const AMOUNT_WIDTH = 10;
 const MOST_NAME = 100;
+/** An error above the first share of its figure earns a remedy, which aims at the second. */
+const [THIN_ERROR, WANTED_ERROR] = [0.5, 0.2];
+
+export const MEANING_OF_ERROR = 'and ± is their error at 95% confidence';
 
 export function briefly({ function: name, location }: Place): string {
   const bare = /^\[|\+0x/.test(name) ? name : bareName(name);
@@ -52,7 +70,26 @@ export function listOf(title: string, caption: string, notes: string[]): Table {
   return { title, caption, head: [], wordColumns: [], rows: [], notes, alignedNotes: true };
 }
 
-const blocks = (count: number): string => `${formatNumber(count)} ${count === 1 ? 'block' : 'blocks'}`;
+/** The same with sentences for notes. */
+export function remarksOf(title: string, caption: string, notes: string[]): Table {
+  return { ...listOf(title, caption, notes), alignedNotes: false };
+}
+
+function blocksIn({ sampleBytes }: Profile, count: number): string {
+  return `${sampleBytes ? 'about ' : ''}${formatNumber(count)} ${count === 1 ? 'block' : 'blocks'}`;
+}
+
+/** A note, where the samples say little of a figure. */
+function thinness({ sampleBytes = 0 }: Profile, estimate: Estimate): string[] {
+  const [{ value }, [below, above]] = [estimate, marginsOf(estimate)];
+  const margin = Math.max(below, above);
+  if (margin <= THIN_ERROR * value) return [];
+  if (value === 0)
+    return [`Up to ${formatSize(Math.round(above))} may have been missed. Record with --stacks to be sure.`];
+  return [
+    `The sample is thin: the truth is likely from ${formatSize(Math.round(value - below))} to ${formatSize(Math.round(value + above))}. Record with ${finerFlag(sampleBytes, margin, WANTED_ERROR * value)} to narrow that.`,
+  ];
+}
 
 /** The path through which a site has most of one measure, and how to lead into it. */
 function chiefPath(
@@ -92,11 +129,22 @@ function leaders(
     .filter((site) => site[measure] >= LEAST_SHARE * (ranked[0]?.[measure] ?? 0));
   const format = measure === 'allocations' ? formatNumber : formatSize;
   const rest = ranked.slice(shown.length);
+  const sampling = samplingOf(profile);
+  const estimate = (site: Site): Estimate =>
+    measure === 'growthBytes'
+      ? estimated(site.growthBytes, site.standardErrors?.growthBytes, sampling.sampleBytes)
+      : estimateOf(site, measure, sampling);
+  const remarks = (...texts: string[]): string => texts.filter(Boolean).join(', ');
   const entries = shown.map((site) => {
     const [frames, lead] = chiefPath(profile, site, measure === 'growthBytes' ? 'bytesAtPeak' : measure);
-    return entry(format(site[measure]), frames, remark(site), { lead, through: site.through });
+    return entry(format(site[measure]), frames, remarks(describeError(estimate(site)), remark(site)), {
+      lead,
+      through: site.through,
+    });
   });
-  const others = `${format(rest.reduce((total, site) => total + site[measure], 0)).padStart(AMOUNT_WIDTH)}  ${formatNumber(rest.length)} more ${rest.length === 1 ? 'site' : 'sites'}`;
+  const ofRest = sumOf(rest.map(estimate));
+  const more = `${formatNumber(rest.length)} more ${rest.length === 1 ? 'site' : 'sites'}`;
+  const others = `${format(ofRest.value).padStart(AMOUNT_WIDTH)}  ${remarks(more, describeError(ofRest))}`;
   return [...entries, ...(rest.length > 0 ? [others] : [])];
 }
 
@@ -104,29 +152,44 @@ function leakList(profile: Profile, most: number): Table[] {
   const { leaks } = profile;
   if (!leaks) return [];
   const { runtime, suppressed } = leaks;
+  const blocks = (count: number): string => blocksIn(profile, count);
+  const about = profile.sampleBytes ? 'about ' : '';
+  const leaked = estimateOf(wholeOf(profile), 'leakedBytes', samplingOf(profile));
+  const none =
+    (profile.sampleBytes && 'none of the samples') ||
+    ((profile.lostEvents || profile.replaced) && 'not known, since the trace stops early; none until then') ||
+    'nothing';
   return [
-    listOf('Leaked', leaks.blocks > 0 ? `${formatSize(leaks.bytes)} in ${blocks(leaks.blocks)}` : 'nothing', [
-      ...leaders(profile, 'leakedBytes', most, (site) => blocks(site.leakedBlocks)),
-      ...suppressed.map(
-        (each) => `Suppressed by leak:${each.pattern}: ${formatSize(each.bytes)} in ${blocks(each.blocks)}.`,
-      ),
-      ...(runtime.blocks > 0
-        ? [
-            `The language's runtime keeps ${formatSize(runtime.bytes)} in ${blocks(runtime.blocks)}, which is no leak.`,
-          ]
-        : []),
-    ]),
+    listOf(
+      'Leaked',
+      leaks.blocks > 0 ? `${withError(leaked, formatSize)} in ${blocks(leaks.blocks)}` : none,
+      [
+        ...leaders(profile, 'leakedBytes', most, (site) => blocks(site.leakedBlocks)),
+        ...thinness(profile, leaked),
+        ...suppressed.map(
+          (each) =>
+            `Suppressed by leak:${each.pattern}: ${about}${formatSize(each.bytes)} in ${blocks(each.blocks)}.`,
+        ),
+        ...(runtime.blocks > 0
+          ? [
+              `The language's runtime keeps ${about}${formatSize(runtime.bytes)} in ${blocks(runtime.blocks)}, which is no leak.`,
+            ]
+          : []),
+      ],
+    ),
   ];
 }
 
-function memoryList({ memory, totals }: Profile): Table[] {
+function memoryList(profile: Profile): Table[] {
+  const { memory, totals } = profile;
   const seconds = memory?.points.at(-1)?.seconds;
   if (!memory || seconds === undefined) return [];
+  const live = withError(estimateOf(wholeOf(profile), 'bytesAtPeak', samplingOf(profile)), formatSize);
   const mapped = memory.findings.some(({ cause }) => cause === 'mmap') ? memory.mappings.slice(0, 3) : [];
   return [
     listOf(
       'Memory',
-      `up to ${formatSize(totals.peakBytes)} live, ${formatSize(memory.peakMappedBytes)} mapped and ${formatSize(memory.peakRssBytes)} of RSS, in ${formatSeconds(seconds)}`,
+      `up to ${totals.allocations > 0 ? `${live} live, ` : ''}${formatSize(memory.peakMappedBytes)} mapped and ${formatSize(memory.peakRssBytes)} of RSS, in ${formatSeconds(seconds)}`,
       [
         ...memory.findings.map(
           ({ cause, detail }) => `${cause === 'fragmentation' ? 'Fragmentation: ' : ''}${detail}.`,
@@ -141,19 +204,32 @@ function memoryList({ memory, totals }: Profile): Table[] {
 
 /** With `most` sites in each, and some more for leaks. */
 export function siteLists(profile: Profile, most: number): Table[] {
-  const { totals, sites = [] } = profile;
+  const { totals, sites = [], sampleBytes = 0 } = profile;
+  if (totals.allocations === 0) {
+    const caption = 'the trace has no allocation, so it says nothing about leaks';
+    return [remarksOf('Nothing was recorded', caption, causesOfNothing(sampleBytes)), ...memoryList(profile)];
+  }
+  const whole = (measure: keyof Weights): Estimate =>
+    estimateOf(wholeOf(profile), measure, samplingOf(profile));
   const growing = leaders(profile, 'growthBytes', most);
   return [
     ...leakList(profile, most + 2),
     ...(sites.length > 0
       ? [
-          listOf('At the peak', formatSize(totals.peakBytes), leaders(profile, 'bytesAtPeak', most)),
-          listOf('Allocations', formatNumber(totals.allocations), leaders(profile, 'allocations', most)),
+          listOf('At the peak', withError(whole('bytesAtPeak'), formatSize), [
+            ...leaders(profile, 'bytesAtPeak', most),
+            ...thinness(profile, whole('bytesAtPeak')),
+          ]),
+          listOf(
+            'Allocations',
+            withError(whole('allocations'), formatNumber),
+            leaders(profile, 'allocations', most),
+          ),
           listOf(
             'Growing',
             growing.length > 0
               ? 'live bytes that kept rising, and their gain after the first fifth'
-              : 'no site kept rising',
+              : `no site kept rising${sampleBytes ? `, but this sample hides a gain below about ${formatSize(leastGrowth(sampleBytes))}` : ''}`,
             growing,
           ),
         ]

@@ -1,9 +1,12 @@
 import { sum } from 'simple-statistics';
 import { formatNumber, formatSize, KiB } from '../units.js';
-import type { RawProfile } from './engine.js';
+import type { RawProfile, RawRow } from './engine.js';
+import { estimated, marginsOf } from './estimate.js';
 import type { Grouping } from './grouping.js';
 import { describePlace } from './names.js';
 import type { Advice } from './profile-result.js';
+import { grouped } from './sites.js';
+import { varianceOf } from './variances.js';
 
 const CUSTOMNEW_THRESHOLD = 128;
 /** Up to here the profile knows exact sizes. */
@@ -17,30 +20,43 @@ const WITH_RECORDS = 1.01;
 const roundUp = (size: number, step: number): number => Math.ceil(size / step) * step;
 const inGlibc = (size: number): number => Math.max(32, roundUp(size + 8, 16));
 
+/** Of the blocks of `rows` at the peak, each of which saves `savingOf` its size. */
+function savingIn(
+  rows: readonly RawRow[],
+  savingOf: (size: number) => number,
+): Pick<Advice, 'savedBytes' | 'standardErrors'> {
+  const variance = sum(rows.map((row) => varianceOf([row], 'blocksAtPeak') * savingOf(row.size) ** 2));
+  return {
+    savedBytes: Math.round(sum(rows.map(({ size, usage }) => usage[7] * savingOf(size)))),
+    ...(variance > 0 && { standardErrors: { savedBytes: Math.round(Math.sqrt(variance)) } }),
+  };
+}
+
+const countOf = (rows: readonly RawRow[]): string =>
+  `${rows[0]?.variances ? 'about ' : ''}${formatNumber(sum(rows.map(({ usage }) => usage[7])))}`;
+
+/** One sample of a small block stands for thousands, and must not make a case by itself. */
 function worthwhile(advice: Advice[]): Advice[] {
   return advice
-    .filter(({ savedBytes }) => savedBytes >= LEAST_SAVING)
+    .filter(
+      ({ savedBytes, standardErrors }) =>
+        savedBytes - marginsOf(estimated(savedBytes, standardErrors?.savedBytes, 0))[0] >= LEAST_SAVING,
+    )
     .sort((a, b) => b.savedBytes - a.savedBytes)
     .slice(0, MOST_OF_EACH);
 }
 
 function pools({ rows }: RawProfile, { types }: Grouping): Advice[] {
-  const groups = new Map<string, { type: number; size: number; count: number }>();
-  for (const { type, size, usage } of rows.filter((row) => row.size <= LARGEST_POOLED)) {
-    groups.set(`${type} ${size}`, {
-      type,
-      size,
-      count: (groups.get(`${type} ${size}`)?.count ?? 0) + usage[7],
-    });
-  }
-  return [...groups.values()].map(({ type, size, count }) => {
+  const pooled = rows.filter((row) => row.size <= LARGEST_POOLED);
+  return [...grouped(pooled, ({ type, size }) => `${type} ${size}`).values()].map((own) => {
+    const [{ type, size }] = own as [RawRow];
     const name = types.at(type).type;
     const slot = Math.max(size, 8);
     return {
       remedy: 'pool',
       subject: name ? `${name}, ${size} bytes` : `blocks of ${size} bytes`,
-      savedBytes: count * (inGlibc(size) - slot),
-      detail: `${formatNumber(count)} are live at the peak; each takes ${inGlibc(size)} bytes in glibc and ${slot} in a LinkedPool`,
+      ...savingIn(own, () => inGlibc(size) - slot),
+      detail: `${countOf(own)} are live at the peak; each takes ${inGlibc(size)} bytes in glibc and ${slot} in a LinkedPool`,
     };
   });
 }
@@ -52,10 +68,8 @@ function customnew({ rows }: RawProfile): Advice[] {
     {
       remedy: 'customnew',
       subject: `every new of up to ${CUSTOMNEW_THRESHOLD} bytes`,
-      savedBytes: Math.round(
-        sum(pooled.map(({ size, usage }) => usage[7] * (inGlibc(size) - WITH_RECORDS * slot(size)))),
-      ),
-      detail: `${formatNumber(sum(pooled.map(({ usage }) => usage[7])))} are live at the peak; use heapsmith run --allocator customnew`,
+      ...savingIn(pooled, (size) => inGlibc(size) - WITH_RECORDS * slot(size)),
+      detail: `${countOf(pooled)} are live at the peak; use heapsmith run --allocator customnew`,
     },
   ];
 }

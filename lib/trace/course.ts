@@ -2,6 +2,7 @@
 
 import { formatSize, MiB } from '../units.js';
 import type { RawProfile, Reading, Survey } from './engine.js';
+import { estimated, marginsOf } from './estimate.js';
 import { LONGEST_STALL } from './growth.js';
 import type { Finding, MemoryPoint } from './profile-result.js';
 
@@ -35,7 +36,11 @@ interface Accounted {
 }
 
 /** A mapping may be untouched, so it gets only the RSS that the heap cannot have. The heap keeps its size until RSS falls. */
-function account({ staticBytes }: Survey, marks: readonly Reading[], raw: RawProfile): Accounted[] {
+function account(
+  { staticBytes, sampleBytes }: Survey,
+  marks: readonly Reading[],
+  raw: RawProfile,
+): Accounted[] {
   const [[, , startRss = 0, startFiles = 0] = []] = marks;
   let heap = 0;
   return marks.map(([event, time, rss, files, mapped], index) => {
@@ -43,7 +48,9 @@ function account({ staticBytes }: Survey, marks: readonly Reading[], raw: RawPro
     const gained = Math.max(rss - files - (startRss - startFiles), 0);
     heap = Math.min(Math.max(heap, live), gained);
     const residentMapped = Math.min(mapped, gained - heap);
-    const held = Math.min(gained - staticBytes - residentMapped, allocated) - live;
+    // What sampling may have missed of the live bytes is not held.
+    const [, missed] = marginsOf(estimated(live, undefined, sampleBytes));
+    const held = Math.min(gained - staticBytes - residentMapped, allocated) - live - missed;
     return { event, time, rss, files, live, held, mapped, residentMapped };
   });
 }

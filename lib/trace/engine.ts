@@ -75,6 +75,16 @@ export type Usage = [
   bytesAtPeak: number,
 ];
 
+/** Of a sampled trace's `Usage`. */
+export type Variances = [
+  allocations: number,
+  bytes: number,
+  live: number,
+  liveBytes: number,
+  atPeak: number,
+  bytesAtPeak: number,
+];
+
 export interface RawRow {
   function: number;
   type: number;
@@ -83,6 +93,7 @@ export interface RawRow {
   usage: Usage;
   /** Without what a runtime keeps, or a suppression covers. */
   leaked: [blocks: number, bytes: number];
+  variances?: Variances;
   history: [moment: number, live: number, peak: number, liveBytes: number][];
 }
 
@@ -91,6 +102,7 @@ export interface Origin {
   path: number;
   thread: number;
   usage: Usage;
+  variances?: Variances;
   /** In fours, wherever they changed: a mark, and the live bytes, the allocations and their bytes by then. */
   history: number[];
 }
@@ -109,6 +121,9 @@ export interface RawProfile {
   /** Only on request. */
   stacks: Usage[];
   origins: Origin[];
+  /** One for each row and each origin, if the trace is sampled. */
+  rowVariances: Variances[];
+  originVariances: Variances[];
   marks: [liveBytes: number, bytesAllocated: number][];
   /** What the runtimes freed on request, at the very end. */
   cleanedUp: [blocks: number, bytes: number];

@@ -1,5 +1,6 @@
 // Whether a series of live bytes keeps rising.
 
+import { KiB } from '../units.js';
 import type { Reading } from './engine.js';
 
 const PARTS = 5;
@@ -7,6 +8,12 @@ const PARTS = 5;
 const LEAST_SHARE = 0.05;
 /** A buffer that grows by a factor, as an array's does, stays level for up to half of its life. */
 const [LEAST_STEP, LATEST_STEP_FROM] = [1.4, 0.45];
+
+/** A smaller rise is not worth a look; nor, in a sampled trace, is one of fewer samples. */
+const [LEAST_GROWTH, LEAST_SAMPLES] = [4 * KiB, 6];
+
+export const leastGrowth = (sampleBytes: number): number =>
+  Math.max(LEAST_GROWTH, LEAST_SAMPLES * sampleBytes);
 
 /** The points of a view by the clock. */
 const TICKS = 100;

@@ -6,6 +6,9 @@ export const PROFILE_SCHEMA = 1;
 const count = z.number();
 const place = { function: z.string(), location: z.string() };
 
+/** In a sampled profile, under the names of the figures that they go with. An earlier release's has none. */
+const errors = { standardErrors: z.record(z.string(), count).optional() };
+
 const totals = z.object({
   /** Calls that gave a block, reallocations included. */
   allocations: count,
@@ -53,6 +56,7 @@ const row = z.object({
   leakedBytes: count,
   /** An index into the timeline, and the current and peak counts and the bytes from then on. */
   history: z.array(z.tuple([count, count, count, count])),
+  ...errors,
 });
 
 const chains = z.object({
@@ -70,6 +74,7 @@ const advice = z.object({
   /** Off the peak, or for Brug not copied. */
   savedBytes: count,
   detail: z.string(),
+  ...errors,
 });
 
 const weights = z.object({
@@ -79,13 +84,14 @@ const weights = z.object({
   /** Without what a runtime keeps, or a suppression covers. */
   leakedBytes: count,
 });
+const weighed = weights.extend(errors);
 const frames = z.array(z.object(place));
 
 const site = z.object({
   ...place,
   /** The wrapper or the runtime's function that it calls, if any. */
   through: z.string(),
-  ...weights.shape,
+  ...weighed.shape,
   leakedBlocks: count,
   temporary: count,
   /** What its live bytes gained, if they kept rising to the end; or else 0. */
@@ -130,7 +136,7 @@ const calls = z.object({
       site: count,
       thread: count,
       frames: z.array(count),
-      ...weights.shape,
+      ...weighed.shape,
       /** In fours, wherever they changed: a point of the memory, and the live bytes, allocations and bytes by then. */
       history: z.array(count),
     }),
@@ -160,7 +166,7 @@ export const profileSchema = z.object({
   totals,
   /** `mostBytes` is the highest since the moment before. */
   timeline: z.array(z.object({ event: count, bytes: count, mostBytes: count, blocks: count })),
-  sizes: z.array(z.object({ upTo: count, count, bytes: count })),
+  sizes: z.array(z.object({ upTo: count, count, bytes: count, ...errors })),
   /** Of freed blocks, in events. */
   lifetimes: z.array(z.object({ upTo: count, count })),
   /** For lifetimes of 1, 2, 3 and so on. */
@@ -171,8 +177,15 @@ export const profileSchema = z.object({
   reallocChains: z.array(chains),
   advice: z.array(advice),
   ...whereItWent.partial().shape,
-  /** Live after `peakEvent`. An earlier release's profile lacks it. */
+  // An earlier release's profile lacks the rest.
+  /** Live after `peakEvent`. */
   blocksAtPeak: count.optional(),
+  /** The trace ends where its process went on to run another program. */
+  replaced: z.boolean().optional(),
+  /** Every pattern that was given, whether or not it matched. */
+  suppressions: z.array(z.string()).optional(),
+  /** Of the whole program's four weights, `leakedBlocks` and `blocksAtPeak`. */
+  standardErrors: errors.standardErrors,
 });
 
 export type Profile = z.infer<typeof profileSchema>;
@@ -180,6 +193,7 @@ export type ProfileRow = z.infer<typeof row>;
 export type Advice = z.infer<typeof advice>;
 export type WholeProfile = Profile & z.infer<typeof whereItWent>;
 export type Weights = z.infer<typeof weights>;
+export type Weighed = z.infer<typeof weighed>;
 export type Site = z.infer<typeof site>;
 export type Leaks = z.infer<typeof leaks>;
 export type MemoryPoint = z.infer<typeof memoryPoint>;

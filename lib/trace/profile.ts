@@ -9,16 +9,18 @@ import { chiefCalls } from './calls.js';
 import { chooseMarks } from './clock.js';
 import { collapsedStacks, findWeight, type StackWeight } from './collapsed.js';
 import { explain, pointsOf } from './course.js';
+import { nothingRecorded } from './empty.js';
 import { askEngine, type RawProfile, type Survey } from './engine.js';
 import { Grouping } from './grouping.js';
 import type { Profile, WholeProfile } from './profile-result.js';
-import { gatherSites, leaksOf, placeOf } from './sites.js';
+import { gatherSites, leakingOf, leaksOf, placeOf, WEIGHTS } from './sites.js';
 import { sizeViews } from './size-views.js';
 import { commandOf, type TraceFormat, withSource } from './source.js';
 import { readSuppressions } from './suppressions.js';
 import { SymbolFiles } from './symbol-files.js';
 import { symbolize } from './symbols.js';
-import { findWrappers } from './wrappers.js';
+import { errorsOf } from './variances.js';
+import { findWrappers, unusedWrappers } from './wrappers.js';
 
 /** How stacks become sites. */
 export interface BlameOptions {
@@ -81,14 +83,29 @@ function mappingsOf({ mappings, peakMapped }: Survey, paths: CallPaths): WholePr
     .map(([path, bytes]) => ({ frames: paths.placesOf(path).map(placeOf), ...bytes }));
 }
 
+export function checkSymbols({ symbols = [] }: BlameOptions): void {
+  for (const place of symbols)
+    if (!existsSync(place)) throw invalid('symbols', 'a file or a folder that exists', place);
+}
+
 /** Where a program's memory went, from its trace. */
 export async function profile(file: string, options: ProfileOptions = {}): Promise<WholeProfile> {
   const types = { from: text, at: anyNumber, onStacks: callback, weight: text, pprof: text };
   checkOptions(options, { ...types, ...BLAME_OPTIONS });
+  checkSymbols(options);
+  const result = await profileOf(file, options);
+  if (result.totals.allocations === 0)
+    result.warnings.push(nothingRecorded(file, result.sampleBytes, 'it says nothing about leaks'));
+  result.warnings.push(...unusedWrappers(options.wrappers ?? [], result.wrappers));
+  if (options.weight !== undefined && !options.onStacks)
+    result.warnings.push('--weight changes nothing without --collapsed, whose stacks it weighs');
+  return result;
+}
+
+/** Requires options that have been checked. It warns of the trace alone. */
+export async function profileOf(file: string, options: ProfileOptions): Promise<WholeProfile> {
   const { onStacks, pprof, symbols = [], wrappers: named = [] } = options;
   const weight = findWeight(options.weight ?? 'allocations');
-  for (const place of symbols)
-    if (!existsSync(place)) throw invalid('symbols', 'a file or a folder that exists', place);
   const suppressions = (options.suppressions ?? []).flatMap(readSuppressions);
   if (pprof !== undefined && pprof !== '-') checkWritable('pprof', pprof, [file]);
 
@@ -114,6 +131,10 @@ export async function profile(file: string, options: ProfileOptions = {}): Promi
     const lists = [...grouping.tables, moments, marked].map((list) => `${list.length} ${list.join(' ')}\n`);
     const input = `${lists.join('')}${sampleBytes} ${survey.cleanUp} ${Number(everyStack)}\n`;
     const raw = await askEngine<RawProfile>(['profile', path, events], { subject: file, input });
+    for (const [index, variances] of raw.rowVariances.entries())
+      Object.assign(raw.rows[index] ?? {}, { variances });
+    for (const [index, variances] of raw.originVariances.entries())
+      Object.assign(raw.origins[index] ?? {}, { variances });
     await onStacks?.(collapsedStacks(tree, code, raw, weight));
     if (pprof !== undefined)
       await writeOutput(pprof, [(await import('./pprof.js')).toPprof(survey, code, raw)]);
@@ -127,11 +148,14 @@ export async function profile(file: string, options: ProfileOptions = {}): Promi
       command: commandOf(survey),
       complete: survey.ending === 'complete',
       lostEvents,
+      replaced: survey.fate === 1,
       warnings,
       sampleBytes,
       totals: totalsOf(survey, raw),
       blocksAtPeak: raw.total[7],
+      ...errorsOf(raw.origins, leakingOf(raw.origins, paths), [...WEIGHTS, 'leakedBlocks', 'blocksAtPeak']),
       leaks: leaksOf(raw, paths, suppressions),
+      suppressions: suppressions.map(({ pattern }) => pattern),
       sites: paths.count > 1 ? sites.map(({ site }) => site) : [],
       wrappers: [...wrappers].sort(),
       memory: {

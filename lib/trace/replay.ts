@@ -16,6 +16,7 @@ import type { Workload } from '../measure/workload.js';
 import { amount, checkOptions, flag, percentage, text, wholeBetween } from '../options.js';
 import { builtFile } from '../paths.js';
 import { formatNumber, formatSize, KiB, MiB, parseSize } from '../units.js';
+import { nothingRecorded } from './empty.js';
 import { askEngine } from './engine.js';
 import { LOCK_OPTIONS, type LockOptions, lockRule } from './locks.js';
 import { rank } from './ranking.js';
@@ -156,10 +157,7 @@ export async function replay(file: string, options: ReplayOptions = {}): Promise
       ],
       { subject: file },
     );
-    if (script.calls === 0)
-      throw new HeapsmithError(
-        `${file} has no allocation to replay; if it ran a script, replay the trace of a child`,
-      );
+    if (script.calls === 0) throw new HeapsmithError(nothingRecorded(file, 0, 'there is nothing to replay'));
     const needed = script.peakBytes + BYTES_AROUND_BLOCK * script.peakBlocks;
     if (3 * needed > memoryRoom().bytes) {
       throw new HeapsmithError(

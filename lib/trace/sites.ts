@@ -1,17 +1,17 @@
 // A site is a place in the user's code that allocates, with all of its sizes, callers and threads.
 
-import { KiB } from '../units.js';
 import { type CallPaths, KEPT, NO_EXCUSE, SUPPRESSED } from './call-paths.js';
 import type { Origin, RawProfile, Reading } from './engine.js';
-import { steadyGain, workingMarks } from './growth.js';
+import { leastGrowth, steadyGain, workingMarks } from './growth.js';
 import { type Code, type Place, shortened } from './names.js';
-import type { Leaks, Site, Weights } from './profile-result.js';
+import type { Leaks, Site, Weighed, Weights } from './profile-result.js';
 import type { Suppression } from './suppressions.js';
+import { errorsOf, varianceOf } from './variances.js';
 
 /** The leaders by each measure have all their callers, and the rest a few. */
 const [LEADERS, FEW_FRAMES] = [50, 8];
-/** A smaller rise is not worth a look; nor, in a sampled trace, is one of fewer samples. */
-const [LEAST_GROWTH, LEAST_SAMPLES] = [4 * KiB, 6];
+/** Where blocks come and go, the samples among them wander. A rise must be this many standard errors of that. */
+const LEAST_SCORE = 3;
 
 export const WEIGHTS = ['leakedBytes', 'bytesAtPeak', 'allocations', 'bytes'] as const;
 
@@ -26,7 +26,7 @@ export const placeOf = ({ function: name, location }: Code): Place => ({
   location,
 });
 
-export function weightsOf({ usage, path }: Origin, paths: CallPaths): Weights {
+function weightsOf({ usage, path }: Origin, paths: CallPaths): Weights {
   return {
     allocations: usage[0],
     bytes: usage[1],
@@ -56,11 +56,11 @@ function keyOf(path: number, paths: CallPaths): string {
     .join('\0');
 }
 
-export function grouped<Key>(origins: readonly Origin[], keyOf: (origin: Origin) => Key): Map<Key, Origin[]> {
-  const groups = new Map<Key, Origin[]>();
-  for (const origin of origins) {
-    const key = keyOf(origin);
-    if (!groups.get(key)?.push(origin)) groups.set(key, [origin]);
+export function grouped<Item, Key>(items: readonly Item[], keyOf: (item: Item) => Key): Map<Key, Item[]> {
+  const groups = new Map<Key, Item[]>();
+  for (const item of items) {
+    const key = keyOf(item);
+    if (!groups.get(key)?.push(item)) groups.set(key, [item]);
   }
   return groups;
 }
@@ -69,13 +69,17 @@ export function byWeights(a: Weights, b: Weights): number {
   return WEIGHTS.map((weight) => b[weight] - a[weight]).find(Boolean) ?? 0;
 }
 
-export function summed(origins: readonly Origin[], paths: CallPaths): Weights {
+export function leakingOf(origins: readonly Origin[], paths: CallPaths): Origin[] {
+  return origins.filter(({ path }) => paths.excuseOf(path) === NO_EXCUSE);
+}
+
+export function summed(origins: readonly Origin[], paths: CallPaths): Weighed {
   const total = { allocations: 0, bytes: 0, bytesAtPeak: 0, leakedBytes: 0 };
   for (const origin of origins) {
     const weights = weightsOf(origin, paths);
     for (const weight of WEIGHTS) total[weight] += weights[weight];
   }
-  return total;
+  return { ...total, ...errorsOf(origins, leakingOf(origins, paths), WEIGHTS) };
 }
 
 /** Every site, from the one that leaks most. */
@@ -89,15 +93,22 @@ export function gatherSites(
     marks,
     raw.marks.map(([live]) => live),
   );
-  const least = Math.max(LEAST_GROWTH, LEAST_SAMPLES * sampleBytes);
-  const growthOf = (origins: Origin[]): number => {
-    if (origins.reduce((total, { usage }) => total + usage[6], 0) < least) return 0;
+  const least = leastGrowth(sampleBytes);
+  const growthOf = (origins: Origin[]): [gain: number, standardError: number] => {
+    const total = (figure: 1 | 4 | 6): number => origins.reduce((sum, { usage }) => sum + usage[figure], 0);
+    if (total(6) < least) return [0, 0];
     const series = seriesOf(origins, marks.length, 1);
     const gain = Math.max(...views.map((view) => steadyGain(view.map((mark) => series[mark] ?? 0))));
-    return gain >= least ? gain : 0;
+    // Beyond the gain, a block counts in the error if it was live at one end and not at the other.
+    const replaced = 2 * Math.min(Math.max(...series) - gain, total(1) - total(4));
+    const errorOf = (bytes: number): number => Math.sqrt((bytes * varianceOf(origins, 'bytes')) / total(1));
+    return gain >= Math.max(least, LEAST_SCORE * errorOf(replaced))
+      ? [gain, Math.round(errorOf(gain + replaced))]
+      : [0, 0];
   };
   const groups = [...grouped(raw.origins, ({ path }) => keyOf(path, paths)).values()].map((origins) => {
-    const unexcused = origins.filter(({ path }) => paths.excuseOf(path) === NO_EXCUSE);
+    const unexcused = leakingOf(origins, paths);
+    const [growthBytes, growthError] = growthOf(unexcused);
     const [chief = { path: 0 }] = [...grouped(origins, ({ path }) => path)]
       .map(([path, each]) => ({ path, ...summed(each, paths) }))
       .sort(byWeights);
@@ -109,9 +120,10 @@ export function gatherSites(
       ...summed(origins, paths),
       leakedBlocks: unexcused.reduce((total, { usage }) => total + usage[3], 0),
       temporary: origins.reduce((total, { usage }) => total + usage[2], 0),
-      growthBytes: growthOf(unexcused),
+      growthBytes,
       frames: [],
     };
+    if (site.standardErrors) site.standardErrors.growthBytes = growthError;
     return { site, origins, path: chief.path };
   });
   const leaders = new Set(

@@ -5,6 +5,7 @@ import type { RawProfile, RawRow } from './engine.js';
 import type { Grouping } from './grouping.js';
 import { shortened } from './names.js';
 import type { Profile, ProfileRow } from './profile-result.js';
+import { errorsOf, varianceOf } from './variances.js';
 
 // These keep the page within a few MiB, however long the trace.
 const MOST_ROWS = 1500;
@@ -18,14 +19,23 @@ function chiefRows(rows: RawRow[]): RawRow[] {
   return byBytes.filter((row) => busiest.has(row) || room-- > 0);
 }
 
-function rowOf(
-  { usage, leaked: [leaked, leakedBytes], history, size, byNew, ...groups }: RawRow,
-  { places, types }: Grouping,
-  moment: number,
-): ProfileRow {
+function rowOf(row: RawRow, { places, types }: Grouping, moment: number): ProfileRow {
+  const {
+    usage,
+    leaked: [leaked, leakedBytes],
+    history,
+    size,
+    byNew,
+    ...groups
+  } = row;
   const [allocations, bytes, temporary, , , , , , bytesAtPeak] = usage;
   const [, current = 0, peak = 0, currentBytes = 0] = history.findLast(([from]) => from <= moment) ?? [];
   const [{ type, alignment, elementSize }, place] = [types.at(groups.type), places.at(groups.function)];
+  const errors = errorsOf([row], [], ['allocations', 'bytes', 'bytesAtPeak']);
+  if (errors.standardErrors)
+    errors.standardErrors.leakedBytes = Math.round(
+      Math.sqrt((varianceOf([row], 'leakedBytes') * leakedBytes) / (usage[4] || 1)),
+    );
   return {
     type: shortened(type),
     function: shortened(place.function),
@@ -46,7 +56,19 @@ function rowOf(
       leakedBytes,
       history,
     },
+    ...errors,
   };
+}
+
+function sizesOf({ sizes, rows, rowVariances }: RawProfile): Profile['sizes'] {
+  return sizes.map(([count, bytes], power) => {
+    const upTo = 2 ** power;
+    if (count === 0 || rowVariances.length === 0) return { upTo, count, bytes };
+    const own = rows.filter(({ size }) => size <= upTo && (power === 0 || size > upTo / 2));
+    const errorOf = (figure: 'allocations' | 'bytes'): number =>
+      Math.round(Math.sqrt(varianceOf(own, figure)));
+    return { upTo, count, bytes, standardErrors: { count: errorOf('allocations'), bytes: errorOf('bytes') } };
+  });
 }
 
 /** From the first bucket that has anything to the last. */
@@ -77,7 +99,7 @@ export function sizeViews(raw: RawProfile, grouping: Grouping, moment: number): 
   const rows = chiefRows(raw.rows).map((row) => rowOf(row, grouping, moment));
   return {
     timeline: raw.moments.map(([event, bytes, mostBytes, blocks]) => ({ event, bytes, mostBytes, blocks })),
-    sizes: occupied(raw.sizes.map(([count, bytes], power) => ({ upTo: 2 ** power, count, bytes }))),
+    sizes: occupied(sizesOf(raw)),
     lifetimes: occupied(raw.lifetimes.map((count, power) => ({ upTo: 2 ** power, count }))),
     shortLifetimes: raw.shortLifetimes,
     rows,

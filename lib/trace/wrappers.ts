@@ -1,5 +1,18 @@
 import type { CallTree } from './engine.js';
-import { bareName, type Code, isRuntime, mayBeWrapper } from './names.js';
+import { bareName, type Code, isPlumbing, isRuntime, mayBeWrapper } from './names.js';
+
+export const isNamed = (name: string, named: readonly string[]): boolean =>
+  named.includes(name) || named.includes(bareName(name));
+
+/** A warning for each name that the user gave in vain. */
+export function unusedWrappers(named: readonly string[], found: readonly string[]): string[] {
+  return named
+    .filter((name) => !isPlumbing(name) && !found.some((wrapper) => isNamed(wrapper, [name])))
+    .map(
+      (name) =>
+        `--wrappers ${name} changes nothing, since no stack has such a function of the program's; check its spelling, and that the trace has stacks and symbols`,
+    );
+}
 
 /**
  * The functions that allocate for others: those that the user names, and those with such a name as `app_alloc`
@@ -7,12 +20,11 @@ import { bareName, type Code, isRuntime, mayBeWrapper } from './names.js';
  */
 export function findWrappers(tree: CallTree, code: Code[][], named: readonly string[]): Set<string> {
   const wrappers = new Set<string>();
-  const isNamed = (name: string): boolean => named.includes(name) || named.includes(bareName(name));
   const outermostFirst = code.map((places) =>
     places
       .filter((place) => !isRuntime(place))
       .map(({ function: name }) => {
-        if (named.length > 0 && isNamed(name)) wrappers.add(name);
+        if (named.length > 0 && isNamed(name, named)) wrappers.add(name);
         return { name, candidate: wrappers.has(name) || mayBeWrapper(name) };
       })
       .reverse(),

@@ -2,6 +2,7 @@
 
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { profile } from '../../lib/index.js';
 import { scratch } from '../support/helpers.js';
 
 const [MALLOC, FREE, IN_BYTES] = [1, 7, 0x80];
@@ -9,7 +10,7 @@ const NOTES = { thread: 0, stack: 1, defineStack: 3, reading: 8, setting: 10, en
 const FATES = { usual: 0, replaced: 1, outOfRoom: 2 };
 
 /** SplitMix, in 32 bits. */
-export function seeded(seed) {
+function seeded(seed) {
   let state = seed;
   return () => {
     state = (state + 0x9e3779b9) | 0;
@@ -20,7 +21,7 @@ export function seeded(seed) {
 }
 
 /** The name that a profile gives to frame `number`, which is in no module. */
-export const frameName = (number) => `0x${(0x1000 * number).toString(16)}`;
+export const frameName = (number) => `0x${(0x1000 * number - 1).toString(16)}`;
 
 /** Runs `play`, which gets the calls of a program, and gives the file. A stack is frame numbers, innermost first. */
 export function writtenTrace(play, { sample = 0, seed = 1, fate = 'usual', ends = true } = {}) {
@@ -69,5 +70,13 @@ export function writtenTrace(play, { sample = 0, seed = 1, fate = 'usual', ends 
   header.writeUInt32LE(FATES[fate], 12);
   const file = join(scratch(), 'trace');
   writeFileSync(file, Buffer.concat([header, Buffer.from(bytes)]));
+  return file;
+}
+
+/** Writes a trace's profile as `profile --json` does, after `edit` has seen it. */
+export async function storedProfile(trace, options = {}, edit = () => {}) {
+  const [file, result] = [join(scratch(), 'profile.json'), await profile(trace, options)];
+  edit(result);
+  writeFileSync(file, JSON.stringify(result));
   return file;
 }

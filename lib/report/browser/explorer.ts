@@ -2,6 +2,16 @@
 
 import type { FlameGraph } from 'd3-flame-graph';
 import type uPlot from 'uplot';
+import {
+  type Estimate,
+  estimateOf,
+  exact,
+  marginsOf,
+  partOf,
+  type Sampling,
+  sumOf,
+  withError,
+} from '../../trace/estimate.js';
 import type { Calls, MemoryPoint, Weights } from '../../trace/profile-result.js';
 import { formatNumber, formatSize } from '../../units.js';
 import { type Branch, hasText, merged, shareOf, treeOf } from './call-tree.js';
@@ -13,6 +23,7 @@ import { drawTree } from './tree.js';
 export interface ExplorerData {
   calls: Calls;
   points: MemoryPoint[];
+  sampling: Sampling;
   /** Their names. */
   sites: string[];
   measure: keyof Weights;
@@ -22,7 +33,9 @@ type Stack = Calls['stacks'][number];
 
 const part = partsOf('explorer');
 const control = (name: string): HTMLInputElement => part(`[name=${name}]`);
-const { calls, points, sites, measure }: ExplorerData = JSON.parse(part('script').textContent ?? '');
+const { calls, points, sampling, sites, measure }: ExplorerData = JSON.parse(
+  part('script').textContent ?? '',
+);
 const last = points.length - 1;
 const range = (): number[] =>
   [control('from').valueAsNumber, control('to').valueAsNumber].sort((a, b) => a - b);
@@ -39,25 +52,46 @@ function figureAt({ history }: Stack, figure: number, point = 0): number {
 const gain = (stack: Stack, figure: number, [from, to]: number[]): number =>
   figureAt(stack, figure, to) - (from ? figureAt(stack, figure, from) : 0);
 
+const whole = (stack: Stack, weight: keyof Weights): Estimate => estimateOf(stack, weight, sampling);
+
+/** Its error is that of the blocks that were live at one end of the range and not at the other. */
+function liveGain(stack: Stack, range: number[]): Estimate {
+  const value = gain(stack, LIVE, range);
+  const atEnds = 2 * figureAt(stack, LIVE, range[1]) - value;
+  const madeAndFreed = 2 * gain(stack, BYTES, range) - value;
+  return { ...partOf(whole(stack, 'bytes'), Math.min(atEnds, madeAndFreed)), value };
+}
+
 const MEASURES: Record<
   string,
-  { label: string; of: (stack: Stack, range: number[]) => number; ranged?: true }
+  { label: string; of: (stack: Stack, range: number[]) => Estimate; ranged?: true }
 > = {
-  leakedBytes: { label: 'leaked bytes', of: (stack) => stack.leakedBytes },
-  bytesAtPeak: { label: 'bytes at the peak', of: (stack) => stack.bytesAtPeak },
-  allocations: { label: 'allocations', of: (stack, range) => gain(stack, ALLOCATIONS, range), ranged: true },
-  bytes: { label: 'bytes allocated', of: (stack, range) => gain(stack, BYTES, range), ranged: true },
-  gained: {
-    label: 'live bytes gained',
-    of: (stack, range) => gain(stack, LIVE, range),
+  leakedBytes: { label: 'leaked bytes', of: (stack) => whole(stack, 'leakedBytes') },
+  bytesAtPeak: { label: 'bytes at the peak', of: (stack) => whole(stack, 'bytesAtPeak') },
+  allocations: {
+    label: 'allocations',
+    of: (stack, range) => partOf(whole(stack, 'allocations'), gain(stack, ALLOCATIONS, range)),
     ranged: true,
   },
+  bytes: {
+    label: 'bytes allocated',
+    of: (stack, range) => partOf(whole(stack, 'bytes'), gain(stack, BYTES, range)),
+    ranged: true,
+  },
+  gained: { label: 'live bytes gained', of: liveGain, ranged: true },
   live: {
     label: 'live bytes at the end of the range',
-    of: (stack, [, to]) => figureAt(stack, LIVE, to),
+    of: (stack, [, to]) => partOf(whole(stack, 'bytes'), figureAt(stack, LIVE, to)),
     ranged: true,
   },
 };
+
+/** It may be 0 or less, so its error is an amount. */
+function describeTotal(total: Estimate, format: (value: number) => string): string {
+  const size = Math.abs(total.value);
+  const margin = Math.round(Math.max(...marginsOf({ ...total, value: size })));
+  return `${total.value < 0 ? '−' : ''}${format(size)}${margin > 0 ? ` ±${format(margin)}` : ''}`;
+}
 
 const chosenStacks = (): Stack[] =>
   calls.stacks.filter(({ thread }) => ['', `${thread}`].includes(control('thread').value));
@@ -105,36 +139,40 @@ function showTimeline(): void {
 
 function showCalls(keepsZoom = false): void {
   const [view, sought, picked] = [control('view').value, control('search').value.trim(), range()];
-  const { label = '', of = () => 0, ranged } = MEASURES[control('measure').value] ?? {};
+  const { label = '', of = () => exact(0), ranged } = MEASURES[control('measure').value] ?? {};
   const format = label === 'allocations' ? formatNumber : formatSize;
   const paths = merged(
     chosenStacks().map((stack) => {
       const names = stack.frames.map((frame) => calls.frames[frame]?.function ?? '');
-      return { names: view === 'up' ? names : names.reverse(), value: of(stack, picked) };
+      const figure = of(stack, picked);
+      return { names: view === 'up' ? names : names.reverse(), value: figure.value, figures: [figure] };
     }),
   );
   const found = paths.filter(({ names }) => names.some((name) => hasText(name, sought)));
   const tree = treeOf(paths);
   const [from, to] = picked.map((index) => describeTime(points[index] as MemoryPoint));
   const matching = treeOf(found);
-  const net = paths.reduce((total, { value }) => total + value, 0);
+  const net = sumOf(paths.flatMap(({ figures }) => figures));
+  const describe = ({ figures }: Branch): string => withError(sumOf(figures), format);
   part('[role=status]').textContent = [
-    `${net < 0 ? '−' : ''}${format(Math.abs(net))}: ${label}${ranged && !isWhole() ? `, from ${from} to ${to}` : ''}`,
-    ...(tree.value > Math.max(net, 0)
-      ? [`the paths below gained ${format(tree.value)}, and others lost ${format(tree.value - net)}`]
+    `${describeTotal(net, format)}: ${label}${ranged && !isWhole() ? `, from ${from} to ${to}` : ''}`,
+    ...(tree.value > Math.max(net.value, 0)
+      ? [`the paths below gained ${format(tree.value)}, and others lost ${format(tree.value - net.value)}`]
       : []),
-    ...(sought
-      ? [`${format(matching.value)} (${shareOf(matching.value, tree.value)}) under the search`]
-      : []),
+    ...(sought ? [`${describe(matching)} (${shareOf(matching.value, tree.value)}) under the search`] : []),
   ].join('; ');
   part('.flame').hidden = control('unzoom').hidden = view !== 'flame';
   part('.tree').hidden = view === 'flame';
   if (view !== 'flame') {
-    drawTree(part('.tree'), sought ? matching : tree, format, sought);
+    drawTree(part('.tree'), sought ? matching : tree, describe, sought);
     return;
   }
   if (!keepsZoom)
-    flame = drawFlame(part('.flame'), tree, ({ value }) => `${format(value)}, ${shareOf(value, tree.value)}`);
+    flame = drawFlame(
+      part('.flame'),
+      tree,
+      (branch) => `${describe(branch)}, ${shareOf(branch.value, tree.value)}`,
+    );
   if (tree.value > 0) flame?.search(sought);
 }
 

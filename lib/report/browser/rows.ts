@@ -1,5 +1,6 @@
 // The profile's table, in the page.
 
+import { countIn, describeError, estimateOf, partOf, type Sampling } from '../../trace/estimate.js';
 import type { ProfileRow } from '../../trace/profile-result.js';
 import { partsOf } from './parts.js';
 
@@ -8,6 +9,7 @@ export interface RowsData {
   /** Of each moment. */
   events: number[];
   at: number;
+  sampling: Sampling;
 }
 
 const COLUMNS = {
@@ -31,19 +33,31 @@ type Column = keyof typeof COLUMNS;
 const MOST_SHOWN = 200;
 
 const part = partsOf('rows');
-const { rows, events, at }: RowsData = JSON.parse(part('script').textContent ?? '');
+const { rows, events, at, sampling }: RowsData = JSON.parse(part('script').textContent ?? '');
 const input = (name: string): HTMLInputElement => part(`[name=${name}]`);
 const isText = (column: Column): boolean => typeof rows[0]?.[column] === 'string';
-const columns = (Object.keys(COLUMNS) as Column[]).filter(
-  (column) =>
-    !['type', 'function', 'location', 'alignment', 'elementSize'].includes(column) ||
-    rows.some((row) => row[column]),
-);
+const columns = (Object.keys(COLUMNS) as Column[])
+  // A sampled trace cannot tell which blocks were temporary.
+  .filter((column) => column !== 'temporary' || sampling.sampleBytes === 0)
+  .filter(
+    (column) =>
+      !['type', 'function', 'location', 'alignment', 'elementSize'].includes(column) ||
+      rows.some((row) => row[column]),
+  );
 let order: { column: Column; rising: boolean } = { column: 'bytesAtPeak', rising: false };
 
 function atMoment(row: ProfileRow, moment: number): ProfileRow {
   const [, current = 0, peak = 0, currentBytes = 0] = row.history.findLast(([from]) => from <= moment) ?? [];
   return { ...row, current, peak, currentBytes };
+}
+
+/** For a figure of a sampled trace. */
+function errorOf(row: ProfileRow, column: Column): string {
+  if (column === 'current' || column === 'peak') return describeError(countIn(row, column, sampling));
+  if (column === 'currentBytes')
+    return describeError(partOf(estimateOf(row, 'bytes', sampling), row[column]));
+  const isWeight = column === 'allocations' || column === 'bytesAtPeak' || column === 'leakedBytes';
+  return isWeight ? describeError(estimateOf(row, column, sampling)) : '';
 }
 
 function compare(a: ProfileRow, b: ProfileRow): number {
@@ -69,7 +83,7 @@ function show(): void {
       const text = `${column === 'size' && row.size > 1024 ? '≤ ' : ''}${row[column].toLocaleString('en-US')}`;
       Object.assign(
         line.insertCell(),
-        { textContent: text },
+        { textContent: [text, errorOf(row, column)].filter(Boolean).join(' ') },
         isText(column) && { className: 'words name', title: text },
       );
     }

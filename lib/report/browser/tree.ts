@@ -8,7 +8,7 @@ const [OPEN_SHARE, OPEN_DEPTH] = [0.3, 12];
 export function drawTree(
   holder: HTMLElement,
   tree: Branch,
-  format: (value: number) => string,
+  describe: (branch: Branch) => string,
   sought: string,
 ): void {
   const row = (branch: Branch, depth: number): HTMLElement => {
@@ -16,7 +16,7 @@ export function drawTree(
     details
       .appendChild(element('summary', { title: branch.name }))
       .append(
-        element('b', { textContent: format(branch.value) }),
+        element('b', { textContent: describe(branch) }),
         element('i', { textContent: shareOf(branch.value, tree.value) }),
         element(hasText(branch.name, sought) ? 'mark' : 'span', { textContent: branch.name }),
       );

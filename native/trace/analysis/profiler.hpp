@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <array>
 #include <bit>
-#include <cmath>
 #include <random>
 #include <stdexcept>
 #include <vector>
@@ -12,6 +11,7 @@
 #include "live_blocks.hpp"
 #include "origins.hpp"
 #include "usage.hpp"
+#include "variances.hpp"
 
 namespace heapsmith::trace {
 
@@ -39,7 +39,7 @@ struct Grouping {
 class Profiler {
  public:
   struct Block {
-    std::uint64_t size;  ///< that it stands for
+    std::uint64_t size;
     std::uint64_t birth;
     std::uint32_t row;
     std::uint32_t origin;
@@ -90,7 +90,7 @@ class Profiler {
     remove(event.address, block);
     frees_ += weight_of(block).count;
     if (now_ >= grouping_.clean_up) [[unlikely]] {
-      cleaned_up_ = {cleaned_up_[0] + 1, cleaned_up_[1] + block.size};
+      cleaned_up_ = {cleaned_up_[0] + 1, cleaned_up_[1] + weight_of(block).bytes};
       return;
     }
     if (sampled()) [[unlikely]] {
@@ -122,13 +122,16 @@ class Profiler {
     std::ranges::for_each(rows_, [this](Row& row) { row.usage.see_peak(peaks_); });
     std::ranges::for_each(stacks_, [this](Usage& usage) { usage.see_peak(peaks_); });
     origins_.see_peak(peaks_);
+    row_variances_.see_peak(peaks_);
+    origin_variances_.see_peak(peaks_);
     total_.see_peak(peaks_);
     json::object(out, member("total", total_), member("frees", frees_), member("unknownFrees", unknown_frees),
                  member("peakEvent", peak_event_), member("moments", moments_), member("sizes", sizes_),
                  member("lifetimes", lifetimes_),
                  member("shortLifetimes", std::span(short_lifetimes_).first(kShortLife)),
                  member("rows", rows_), member("stacks", stacks_), member("chains", chains_),
-                 member("origins", origins_), member("marks", marks_), member("cleanedUp", cleaned_up_));
+                 member("origins", origins_), member("marks", marks_), member("cleanedUp", cleaned_up_),
+                 member("rowVariances", row_variances_), member("originVariances", origin_variances_));
   }
 
  private:
@@ -179,16 +182,26 @@ class Profiler {
   [[nodiscard]] bool sampled() const noexcept { return grouping_.sample_bytes != 0; }
 
   [[nodiscard]] Weight weight_of(const Block& block) const noexcept {
-    return {block.size, sampled() ? block.reallocations_or_count : 1};
+    return sampled() ? sampled_weight(block) : Weight{block.size, 1};
   }
 
-  /// One over its chance. The count is rounded at random, so that sums have no bias.
-  [[gnu::noinline]] void weigh(Block& block) {
-    const auto size = static_cast<double>(block.size);
-    const double times = -1 / std::expm1(-(size + 1) / static_cast<double>(grouping_.sample_bytes));
-    block.reallocations_or_count = static_cast<std::uint32_t>(
-        std::min(times + std::uniform_real_distribution()(random_), static_cast<double>(UINT32_MAX)));
-    block.size = static_cast<std::uint64_t>(std::round(size * times));
+  [[gnu::noinline, nodiscard]] Weight sampled_weight(const Block& block) const noexcept {
+    return {Sample(block.size, grouping_.sample_bytes).bytes(), block.reallocations_or_count};
+  }
+
+  /// The count is rounded at random, so that sums have no bias.
+  [[gnu::noinline]] void add_sample(Block& block) {
+    const Sample sample(block.size, grouping_.sample_bytes);
+    block.reallocations_or_count = static_cast<std::uint32_t>(std::min(
+        sample.times() + std::uniform_real_distribution()(random_), static_cast<double>(UINT32_MAX)));
+    row_variances_.add(block.row, sample, peaks_);
+    origin_variances_.add(block.origin, sample, peaks_);
+  }
+
+  [[gnu::noinline]] void remove_sample(const Block& block) {
+    const Sample sample(block.size, grouping_.sample_bytes);
+    row_variances_.remove(block.row, sample, peaks_);
+    origin_variances_.remove(block.origin, sample, peaks_);
   }
 
   [[gnu::noinline]] void choose_thread(std::uint32_t thread) {
@@ -236,7 +249,7 @@ class Profiler {
     block.stack = event.stack;
     block.size = event.size;
     if (sampled()) [[unlikely]] {
-      weigh(block);
+      add_sample(block);
     }
     const Weight weight = weight_of(block);
     const std::uint64_t old_peak = total_.peak_bytes;
@@ -261,6 +274,9 @@ class Profiler {
   [[gnu::always_inline]] void remove(std::uint64_t address, const Block& block) {
     const bool temporary = address == newest_ && !sampled() && now_ < grouping_.clean_up;
     const Weight weight = weight_of(block);
+    if (sampled()) [[unlikely]] {
+      remove_sample(block);
+    }
     newest_ = temporary ? 0 : newest_;
     changing(block.row).remove(weight, temporary, peaks_);
     origins_.changing(block.origin).remove(weight, temporary, peaks_);
@@ -300,6 +316,8 @@ class Profiler {
   std::uint32_t thread_group_ = 0;
   std::vector<Usage> stacks_;
   Origins origins_;
+  Variances row_variances_;
+  Variances origin_variances_;
   std::vector<std::array<std::uint64_t, 2>> marks_;
   std::array<std::uint64_t, 2> cleaned_up_{};
   std::mt19937_64 random_{1};  // NOLINT(cert-msc51-cpp): a trace always gives the same profile
