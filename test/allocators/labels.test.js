@@ -15,7 +15,7 @@ import {
   UsageError,
 } from '../../lib/index.js';
 import { builtFile, includeDirectory, packageRoot } from '../../lib/paths.js';
-import { fixture, heapsmith, scratch, succeed } from '../support/helpers.js';
+import { fixture, heapsmith, needTool, scratch, succeed } from '../support/helpers.js';
 
 const lea = builtFile('liblea.so');
 const tiny = { quick: true, runs: 1, workloads: ['double'] };
@@ -94,7 +94,8 @@ test("compare names the label, and deploys the path; a file's name stays text", 
   expect(succeed(['sh', '-c', `printf '%s\\n' ${deploy[0]}`]).stdout).toContain(`--allocator\n${path}\n`);
 });
 
-test('tune starts from a labelled library, and saves no profile for it', async () => {
+test('tune starts from a labelled library, and saves no profile for it', async (context) => {
+  needTool(context, 'perl');
   const command = ['perl', '-e', '$text = "x" x ($ENV{LD_PRELOAD} ? 1 : 4e6)'];
   const { verdict, tuning, warnings } = await tune(command, {
     allocators: [`mine=${lea}`],

@@ -1,10 +1,25 @@
+import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { benchApps } from '../../lib/index.js';
+import { packageRoot } from '../../lib/paths.js';
 import { needTool, scratch, watchTemporary } from '../support/helpers.js';
+import { needScripts } from '../support/needs.js';
 
 test('every program gives the same output and data under Brug and Anvil, and Redis is stopped', async (context) => {
-  const tools = ['redis-server', 'perl', 'sqlite3', 'git', 'clang-19', 'python3', 'lua5.4', 'jq', 'xmllint'];
+  const tools = [
+    'redis-server',
+    'perl',
+    'sqlite3',
+    'git',
+    'g++',
+    'clang-19',
+    'python3',
+    'lua5.4',
+    'jq',
+    'xmllint',
+  ];
   for (const tool of tools) needTool(context, tool);
+  needScripts(context, join(packageRoot, 'bench/workloads/apps/modules.py'));
   const leftRunning = watchTemporary();
   const { results, targets } = await benchApps({
     quick: true,

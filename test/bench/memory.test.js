@@ -4,9 +4,11 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { allocatorPath, benchMemory, readMeasurement, renderReport } from '../../lib/index.js';
 import { builtFile, packageRoot } from '../../lib/paths.js';
 import { needPeers, needTool, run, scratch, succeed, watchTemporary } from '../support/helpers.js';
+import { needScripts } from '../support/needs.js';
 
 test('the quick suite runs to the same checksums, and gives every target and chart', async (context) => {
-  for (const tool of ['redis-server', 'python3']) needTool(context, tool);
+  needTool(context, 'redis-server');
+  needScripts(context, join(packageRoot, 'bench/workloads/memory/worker.py'));
   needPeers(context);
   const leftRunning = watchTemporary();
   const measurement = await benchMemory({ quick: true, allocators: ['jemalloc-lean', 'anvil', 'own'] });

@@ -1,9 +1,11 @@
 import { expect, test } from 'vitest';
+import { findProgram } from '../../lib/allocators/interception.js';
 import { benchTrace } from '../../lib/index.js';
-import { needTool } from '../support/helpers.js';
+import { need, needTool } from '../support/helpers.js';
 
 test('the quick suite runs every tool, and has a figure for every target', async (context) => {
-  for (const tool of ['heaptrack', 'valgrind', 'sqlite3']) needTool(context, tool);
+  for (const tool of ['heaptrack', 'valgrind', 'sqlite3', 'perl', 'tar']) needTool(context, tool);
+  need(context, !findProgram('heaptrack_gui'), 'a heaptrack that opens no window');
   const { results, targets } = await benchTrace({ quick: true, runs: 1 });
   expect(results.filter(({ status }) => status !== 'ok')).toEqual([]);
   expect(targets).toHaveLength(19);

@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { Gate } from '../../lib/choose/check.js';
 import { readMeasurement } from '../../lib/index.js';
 import { madeUp, seeded } from '../support/comparisons.js';
-import { fixture, heapsmith, scratch } from '../support/helpers.js';
+import { fixture, heapsmith, needTool, scratch } from '../support/helpers.js';
 
 const old = readMeasurement(fixture('comparison-v1.json'));
 const comparison = (runsOf, more) => ({ ...old, ...madeUp(runsOf), ...more });
@@ -13,7 +13,8 @@ const check = (stored, now, options = {}) =>
 const steady = (fields, runs = 8) =>
   Array.from({ length: runs }, (_, run) => ({ seconds: 1 + run / 1000, ...fields }));
 
-test('CI stores a result, passes on the same program, and fails on a swollen or broken one', () => {
+test('CI stores a result, passes on the same program, and fails on a swollen or broken one', (context) => {
+  needTool(context, 'perl');
   const cwd = scratch();
   const command = [
     '--',

@@ -9,7 +9,16 @@ import { linesFor } from '../../lib/choose/deploy.js';
 import { compare, renderReport } from '../../lib/index.js';
 import { openPage } from '../support/browser.js';
 import { shell, statuses } from '../support/comparisons.js';
-import { cli, heapsmith, native, needNativeTests, needPeers, scratch, succeed } from '../support/helpers.js';
+import {
+  cli,
+  heapsmith,
+  native,
+  needNative,
+  needPeers,
+  needTool,
+  scratch,
+  succeed,
+} from '../support/helpers.js';
 
 test('it finds the allocator under which a command is quicker, and its lines deploy that', async (context) => {
   const command = shell(
@@ -119,7 +128,8 @@ test('without --runs, a clear loser drops out', async () => {
   ]);
 });
 
-test("a variable of the user's is removed, in words that give the variant that compares it", () => {
+test("a variable of the user's is removed, in words that give the variant that compares it", (context) => {
+  needTool(context, 'perl');
   const command = ['--', 'perl', '-e', '$text = "x"; $text x= 2e7 unless $ENV{MALLOC_ARENA_MAX} == 2'];
   const options = { env: { MALLOC_ARENA_MAX: '2' } };
   const { stderr } = heapsmith(['compare', '--allocators', 'glibc', '--runs', '1', ...command], options);
@@ -149,7 +159,8 @@ test("a variant keeps the commas of its values, and its settings go over the all
   });
 });
 
-test('a server that the script leaves running counts, and Brug can go under customnew', async () => {
+test('a server that the script leaves running counts, and Brug can go under customnew', async (context) => {
+  needTool(context, 'perl');
   const server = 'perl -e \'$text = "x" x shift; $| = 1; print "up\\n"; sleep 500\' 30000000';
   const { results } = await compare(shell(`(${server} &) | head -n 1`), {
     allocators: ['customnew', 'brug'],
@@ -174,10 +185,13 @@ test('the lines to deploy keep odd arguments and inherited settings, in the term
 });
 
 test('it flags a program that nothing can intercept', async (context) => {
-  needNativeTests(context);
+  needNative(context, 'main-static');
   const measurement = await compare([native('main-static')], { allocators: ['brug'], runs: 1 });
   expect(statuses(measurement).brug).toMatch(/intercept nothing.*statically linked/);
-  expect(measurement.verdict.winner).toBeNull();
+  expect(measurement.verdict).toMatchObject({
+    winner: null,
+    text: expect.stringMatching(/^no library can be/),
+  });
 });
 
 test('each run, warm-up included, is prepared and gets the same stdin', () => {
@@ -203,7 +217,8 @@ test('each run, warm-up included, is prepared and gets the same stdin', () => {
   ]);
 });
 
-test('Ctrl-C prints what it has, and leaves no child behind, not even one in a session of its own', async () => {
+test('Ctrl-C prints what it has, and leaves no child behind, not even one in a session of its own', async (context) => {
+  needTool(context, 'setsid');
   const cwd = scratch();
   const script =
     'echo >>runs; [ $(wc -l <runs) -lt 5 ] || { setsid sleep 500 & echo $! $$ >pids.new; mv pids.new pids; sleep 500; }';

@@ -5,13 +5,14 @@ import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { runTool } from '../../lib/measure/tool.js';
-import { fixture, inNode, scratch } from '../support/helpers.js';
+import { fixture, inNode, need, needTool, scratch } from '../support/helpers.js';
 
 /** It outlasts the test's own limit, so a program that waits for it fails. */
 const COMMAND = 'setsid sleep 500 & echo $! $$ >pids.new; mv pids.new pids; sleep 500';
 
 /** Gives the program once its command runs, and a function that lists what there still is of the run. */
-async function midRun(...args) {
+async function midRun(context, ...args) {
+  needTool(context, 'setsid');
   const cwd = scratch();
   const temporary = join(cwd, 'tmp');
   mkdirSync(temporary);
@@ -35,8 +36,8 @@ test.for([
   ['main', 'throw', 'compare', 1],
   ['worker', 'exit', 'compare', 7],
   ['worker', 'terminate', 'compare', 0],
-])('in the %s thread, %s ends %s with nothing left', async ([place, ending, work, status]) => {
-  const { program, remains } = await midRun(place, ending, work);
+])('in the %s thread, %s ends %s with nothing left', async ([place, ending, work, status], context) => {
+  const { program, remains } = await midRun(context, place, ending, work);
   program.stdin.end();
   expect(await once(program, 'exit')).toEqual([status, null]);
   expect(remains()).toEqual([]);
@@ -46,15 +47,15 @@ test.for([
   ['main', 'SIGINT'],
   ['main', 'SIGKILL'],
   ['worker', 'SIGTERM'],
-])('in the %s thread, %s kills as usual, and the rest follows', async ([place, signal]) => {
-  const { program, remains } = await midRun(place, 'exit', 'compare');
+])('in the %s thread, %s kills as usual, and the rest follows', async ([place, signal], context) => {
+  const { program, remains } = await midRun(context, place, 'exit', 'compare');
   program.kill(signal);
   expect(await once(program, 'exit')).toEqual([null, signal]);
   await expect.poll(remains, { timeout: 60_000 }).toEqual([]);
 });
 
-test('sweeping goes into directories, and does not follow a link', async () => {
-  const { program, remains, directory } = await midRun('main', 'exit', 'compare');
+test('sweeping goes into directories, and does not follow a link', async (context) => {
+  const { program, remains, directory } = await midRun(context, 'main', 'exit', 'compare');
   const outside = scratch();
   writeFileSync(join(outside, 'kept'), '');
   mkdirSync(join(directory, 'inner'));
@@ -64,7 +65,8 @@ test('sweeping goes into directories, and does not follow a link', async () => {
   expect([remains(), readdirSync(outside)]).toEqual([[], ['kept']]);
 });
 
-test('a comparison that ends by itself keeps no child or descriptor, and passes neither on', () => {
+test('a comparison that ends by itself keeps no child or descriptor, and passes neither on', (context) => {
+  need(context, existsSync('/proc/thread-self/children'), "the kernel's list of a thread's children");
   const seen = inNode(async ({ compare }) => {
     const { readdirSync, readFileSync } = process.getBuiltinModule('fs');
     const command = ['sh', '-c', '[ ! -e /proc/$$/fd/4 ] && grep -q "SigBlk:.0*$" /proc/self/status'];

@@ -2,6 +2,7 @@ import { expect, test } from 'vitest';
 import { compare } from '../../lib/index.js';
 import { shell } from '../support/comparisons.js';
 import { fixture, needPeers, needTool } from '../support/helpers.js';
+import { needScripts } from '../support/needs.js';
 
 const MiB = 2 ** 20;
 const once = { allocators: ['glibc', 'brug'], runs: 1, warmup: 0 };
@@ -18,19 +19,20 @@ test.for([
   ['map as much again', 'mapped-each', 3],
   ['rewrite it', 'rewrite', 3],
 ])('where children %s, a block counts as it should', async ([, kind, copies], context) => {
-  needTool(context, 'python3');
+  needScripts(context, fixture('share.py'));
   const { peakTree } = mebibytes(await compare(['python3', fixture('share.py'), kind], once));
   expect(peakTree).toBeGreaterThan(48 * copies);
   expect(peakTree).toBeLessThan(48 * copies + 24);
 });
 
 test('a process whose main thread has left is still sampled', async (context) => {
-  needTool(context, 'python3');
+  needScripts(context, fixture('main-leaves.py'));
   const { results } = await compare(['python3', fixture('main-leaves.py')], once);
   expect(Math.max(...results[0].rssOverTime.bytes) / MiB).toBeGreaterThan(48);
 });
 
-test('the peak, the mean and the end of a burst differ, and the curve shows it', async () => {
+test('the peak, the mean and the end of a burst differ, and the curve shows it', async (context) => {
+  needTool(context, 'perl');
   const script =
     '$text = "x"; $text x= 64 << 20; select undef, undef, undef, 0.3; undef $text; select undef, undef, undef, 0.5';
   const measurement = await compare(['perl', '-e', script], { ...once, rest: 30 });
@@ -46,7 +48,8 @@ test('the peak, the mean and the end of a burst differ, and the curve shows it',
   expect(measurement.warnings.join()).toContain('leaves nothing running to rest');
 });
 
-test('what a command leaves running gets the rest, which is not timed', async () => {
+test('what a command leaves running gets the rest, which is not timed', async (context) => {
+  needTool(context, 'perl');
   const daemon = `perl -e 'select undef, undef, undef, 0.2; $text = "x"; $text x= 32 << 20; sleep 500' &`;
   const { results, warnings } = await compare(shell(daemon), { ...once, rest: 1.5 });
   const [{ restingBytes, meanBytes, seconds, rssOverTime }] = results;

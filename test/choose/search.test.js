@@ -1,6 +1,7 @@
 import { expect, test, vi } from 'vitest';
 import { tune } from '../../lib/choose/tune.js';
 import { resultOf } from '../../lib/measure/trial.js';
+import { needPeers } from '../support/helpers.js';
 
 const world = vi.hoisted(() => ({}));
 
@@ -39,7 +40,8 @@ test.for([
   ],
   [{ TCMALLOC_AGGRESSIVE: 0.7 }, 'tcmalloc TCMALLOC_AGGRESSIVE_DECOMMIT=true'],
   [{ brug: 0.995 }, null],
-])('where parts scale the time by %o, it keeps those that matter: %s', async ([factors, winner]) => {
+])('where parts scale the time by %o, it keeps those that matter: %s', async ([factors, winner], context) => {
+  if (/(je|mi|tc)malloc/.test(winner)) needPeers(context);
   world.secondsOf = (name) =>
     Object.entries(factors).reduce((time, [part, factor]) => (name.includes(part) ? time * factor : time), 1);
   expect((await tune(['true'], { budget: 3600 })).verdict.winner).toBe(winner);

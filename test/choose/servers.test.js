@@ -9,6 +9,7 @@ import { compare, tune } from '../../lib/index.js';
 import { readFigure } from '../../lib/measure/load-figures.js';
 import { shell, statuses } from '../support/comparisons.js';
 import { fixture, heapsmith, needTool, scratch } from '../support/helpers.js';
+import { needModules, needScripts } from '../support/needs.js';
 
 const MiB = 2 ** 20;
 const briefly = { allocators: ['anvil'], runs: 1, warmup: 0 };
@@ -30,7 +31,7 @@ async function freePort() {
 }
 
 async function forking(context, ...kind) {
-  needTool(context, 'python3');
+  needScripts(context, fixture('forking-server.py'), fixture('client.pl'));
   const [port, pids] = [await freePort(), join(scratch(), 'pids')];
   const started = () => (existsSync(pids) ? readFileSync(pids, 'utf8').trim().split('\n') : []);
   return {
@@ -78,7 +79,8 @@ test('Redis takes its benchmark, whose figures are read, and the memory is its o
 test.for([
   ['load', 'quick', /^use quick\. .*100% higher rate/],
   ['resting-memory', 'small', /^use small\. .*% less resting memory/],
-])("a Node server's verdict answers the goal %s", async ([goal, winner, text]) => {
+])("a Node server's verdict answers the goal %s", async ([goal, winner, text], context) => {
+  needScripts(context, fixture('client.pl'));
   const port = await freePort();
   const { verdict } = await compare(['env', ...httpServer(port)], {
     allocators: [
@@ -109,7 +111,8 @@ test.for([[], ['daemon']])(
   },
 );
 
-test("the time is the load's, and the processor time the server's", async () => {
+test("the time is the load's, and the processor time the server's", async (context) => {
+  needModules(context, 'perl', 'IO::Socket::INET');
   const port = await freePort();
   const spin = `perl -e '1 while (times)[0] < 0.5'`;
   const { results } = await compare(
@@ -161,7 +164,8 @@ test('a worker that crashes fails the run, though its server goes on', async (co
   );
 });
 
-test('one that dies under one allocator fails that alone', async () => {
+test('one that dies under one allocator fails that alone', async (context) => {
+  needScripts(context, fixture('client.pl'));
   const port = await freePort();
   const command = shell(
     `[ -z "$LD_PRELOAD" ] || { seq 100; echo no room >&2; exit 3; }; exec ${httpServer(port).join(' ')}`,
@@ -177,7 +181,8 @@ test('one that dies under one allocator fails that alone', async () => {
 test.for([
   ['dies', (port) => httpServer(port)],
   ['stays up', (port) => shell(`${httpServer(port).join(' ')}; sleep 500`)],
-])('where the port is taken and the server %s, its holder gets no load', async ([, command]) => {
+])('where the port is taken and the server %s, its holder gets no load', async ([, command], context) => {
+  needScripts(context, fixture('client.pl'));
   const holder = await listening((socket) => socket.on('error', () => {}).end('1'));
   onTestFinished(() => holder.close());
   const { port } = holder.address();
@@ -194,7 +199,8 @@ test.for([
   [{ ready: 'true', load: 'echo refused; exit 2' }, /the load exited with status 2.*refused.*starting up/s],
   [{ ready: 'true', load: 'sleep 500', timeLimit: 2 }, /the load stopped at the time limit/],
   [{ ready: 'true', load: 'echo 5 an hour', figures: [rate] }, /pattern of rate finds no number.*5 an hour/s],
-])('%o fails with the cause, and leaves nothing running', async ([options, message]) => {
+])('%o fails with the cause, and leaves nothing running', async ([options, message], context) => {
+  needTool(context, 'setsid');
   const pid = join(scratch(), 'pid');
   const command = shell(`echo starting up; setsid sleep 500 & echo $! >${pid}; wait`);
   await expect(compare(command, { ...briefly, load: 'true', ...options })).rejects.toThrow(message);
@@ -215,7 +221,8 @@ test('an abort ends the server and its load', async (context) => {
   expect([left(), existsSync(`/proc/${readFileSync(pid, 'utf8').trim()}`)]).toEqual([[], false]);
 });
 
-test("tune takes a server, and a load's figure as its goal", async () => {
+test("tune takes a server, and a load's figure as its goal", async (context) => {
+  needScripts(context, fixture('client.pl'));
   const script =
     '$s = IO::Socket::INET->new(Listen => 1, ReuseAddr => 1, LocalAddr => "127.0.0.1:$ARGV[0]"); while ($c = $s->accept) { <$c>; <$c>; print $c ($ENV{LD_PRELOAD} ? 200 : 100); close $c }';
   const port = await freePort();

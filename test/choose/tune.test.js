@@ -2,7 +2,7 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { readTuning, tune } from '../../lib/index.js';
-import { fixture, heapsmith, needPeers, scratch } from '../support/helpers.js';
+import { fixture, heapsmith, needPeers, needTool, scratch } from '../support/helpers.js';
 
 // These commands choose their own time and size from the environment, so the right answer is known.
 const SMALL_CACHE = '$ENV{BRUG_CACHE_SIZE} eq "0"';
@@ -13,6 +13,7 @@ const perl = (bytes, seconds = 0) => [
 ];
 
 test('it finds a setting, confirms it on fresh runs, and saves a profile that run and env take', (context) => {
+  needTool(context, 'perl');
   needPeers(context);
   const cwd = scratch();
   const command = perl(`${SMALL_CACHE} ? 1 : $ENV{LD_PRELOAD} =~ /libbrug/ ? 1e6 : 4e6`);
@@ -31,7 +32,8 @@ test('it finds a setting, confirms it on fresh runs, and saves a profile that ru
   );
 });
 
-test('a winner of the search that fresh runs do not bear out is not recommended', async () => {
+test('a winner of the search that fresh runs do not bear out is not recommended', async (context) => {
+  needTool(context, 'perl');
   const flag = join(scratch(), 'confirming');
   const onProgress = ({ workload }) => workload === 'confirmation' && writeFileSync(flag, '');
   const { verdict, tuning } = await tune(perl(`($ENV{LD_PRELOAD} xor -e "${flag}") ? 1 : 4e6`), {
@@ -48,7 +50,8 @@ test('a winner of the search that fresh runs do not bear out is not recommended'
   expect(verdict.text).toContain('nothing beats the default');
 });
 
-test('a memory cap rules out what is quicker but too large', async () => {
+test('a memory cap rules out what is quicker but too large', async (context) => {
+  needTool(context, 'perl');
   const brug = '$ENV{LD_PRELOAD} =~ /libbrug/';
   const { verdict, tuning } = await tune(perl(`${brug} ? 1 : 24e6`, `${brug} ? 0.1 : 0`), {
     maxMemory: '20M',
@@ -58,7 +61,8 @@ test('a memory cap rules out what is quicker but too large', async () => {
   expect(verdict.text).toContain('over the cap');
 });
 
-test('where nothing fits the cap, it fails and saves nothing; output that varies fails no candidate', () => {
+test('where nothing fits the cap, it fails and saves nothing; output that varies fails no candidate', (context) => {
+  needTool(context, 'perl');
   const cwd = scratch();
   const args = [
     'tune',
@@ -104,7 +108,8 @@ test('version 3 of a profile works', (context) => {
   );
 });
 
-test("it finds a stock allocator's setting, which takes version 3", async () => {
+test("it finds a stock allocator's setting, which takes version 3", async (context) => {
+  needTool(context, 'perl');
   const output = join(scratch(), 'profile');
   await tune(perl('$ENV{MALLOC_ARENA_MAX} == 2 ? 1 : 4e6'), {
     allocators: ['glibc'],

@@ -12,7 +12,7 @@ import {
   isInstalled,
   native,
   need,
-  needNativeTests,
+  needNative,
   run,
   scratch,
   succeed,
@@ -78,7 +78,7 @@ describe('run', () => {
   });
 
   test('says why nothing is intercepted, and still runs the command', (context) => {
-    needNativeTests(context);
+    needNative(context, 'main-static');
     const result = heapsmith(['run', '--', native('main-static')]);
     expect(result).toMatchObject({ status: 0, stdout: 'static\n' });
     expect(result.stderr).toMatch(/nothing is intercepted.*statically linked/);

@@ -11,7 +11,7 @@ import { Worker } from 'node:worker_threads';
 import { createGzip, gunzipSync, gzip } from 'node:zlib';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { GrowableBuffer, openHeap } from '../../lib/index.js';
-import { inNode, scratch } from '../support/helpers.js';
+import { inNode, needTool, scratch } from '../support/helpers.js';
 
 const MiB = 1 << 20;
 
@@ -145,7 +145,8 @@ test('a look after every append costs no second copy of a large buffer', () => {
   expect(growth).toBeLessThan(160 * MiB);
 });
 
-test('under a limit on addresses it grows by copying', () => {
+test('under a limit on addresses it grows by copying', (context) => {
+  needTool(context, 'prlimit');
   const seen = inNode(({ GrowableBuffer }) => {
     process
       .getBuiltinModule('child_process')

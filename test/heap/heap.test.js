@@ -2,7 +2,7 @@ import { constants } from 'node:buffer';
 import { open } from 'node:fs/promises';
 import { describe, expect, test } from 'vitest';
 import { catalogue, openHeap, UsageError } from '../../lib/index.js';
-import { inNode, native, needNativeTests, needPeers } from '../support/helpers.js';
+import { inNode, native, needNativeTests, needPeers, needTool } from '../support/helpers.js';
 
 const inProcess = catalogue
   .filter(({ kind }) => !['huge-pages', 'lean'].includes(kind))
@@ -108,7 +108,8 @@ describe('a block', () => {
     },
   );
 
-  test('survives a resize that there is no memory for', () => {
+  test('survives a resize that there is no memory for', (context) => {
+    needTool(context, 'prlimit');
     const outcome = inNode(({ openHeap }) => {
       const block = openHeap('brug').alloc(1 << 20);
       const bytes = block.bytes.fill(7);

@@ -13,11 +13,13 @@ import { join } from 'node:path';
 import { afterAll, beforeEach, describe, expect, test } from 'vitest';
 import { findProgram } from '../../lib/allocators/interception.js';
 import { packageRoot } from '../../lib/paths.js';
-import { need, run, succeed } from '../support/helpers.js';
+import { need, needTool, run, succeed } from '../support/helpers.js';
+import { asNobody } from '../support/needs.js';
 import { makeTooNew } from '../support/too-new.js';
 import { timeout, User } from '../support/user.js';
 
 const MOST_KIB = 35 * 1024;
+const BARE = 'node npm sh cat perl dirname sed uname getconf ldd bash sha256sum mktemp mkdir rm'.split(' ');
 const tool = (name) => join(packageRoot, 'node_modules/.bin', name);
 let user;
 let packed;
@@ -37,10 +39,7 @@ function barePath() {
   const folder = join(user.home, 'bare');
   if (!existsSync(folder)) {
     mkdirSync(folder);
-    for (const name of 'node npm sh cat perl dirname sed uname getconf ldd bash sha256sum mktemp mkdir rm'.split(
-      ' ',
-    ))
-      symlinkSync(realpathSync(findProgram(name)), join(folder, name));
+    for (const name of BARE) symlinkSync(realpathSync(findProgram(name)), join(folder, name));
   }
   return { PATH: folder };
 }
@@ -78,7 +77,9 @@ function expectGlobalInstallWorks(name, source, env) {
 beforeEach((context) => {
   if (user) return;
   need(context, findProgram('apt-get') && existsSync(join(packageRoot, 'vendor/jemalloc')), "Debian's apt");
-  need(context, findProgram('git') && existsSync(join(packageRoot, '.git')), 'a git checkout');
+  for (const name of ['git', 'make', 'python3', ...BARE]) needTool(context, name);
+  need(context, existsSync(join(packageRoot, '.git')), 'a git checkout');
+  if (process.getuid() === 0) asNobody(context);
   need(context, run(['npm', 'view', '--fetch-retries=0', 'zod', 'name']).status === 0, 'the npm registry');
   user = new User();
 });

@@ -3,6 +3,7 @@ import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { includeDirectory, packageRoot } from '../../lib/paths.js';
 import { cli, heapsmith, needPass, needPeers, needTool, scratch, succeed } from '../support/helpers.js';
+import { needScripts } from '../support/needs.js';
 
 const pages = [
   'README.md',
@@ -52,7 +53,9 @@ function scripts() {
 test.for(scripts())('the commands at $place work', ({ code }, context) => {
   needPeers(context);
   if (code.includes('redis-server')) needTool(context, 'redis-benchmark');
-  if (code.includes('python3')) needTool(context, 'python3');
+  for (const tool of ['perl', 'python3']) if (code.includes(tool)) needTool(context, tool);
+  for (const [, name] of code.matchAll(/path examples\)\/(\w+\.p[ly])/g))
+    needScripts(context, join(packageRoot, 'examples', name));
   if (code.includes('cargo ')) needTool(context, 'cargo');
   if (code.includes('heapsmith flags')) needPass(context);
   const { stderr } = succeed(

@@ -24,6 +24,7 @@ function project(main, path = crate) {
 }
 
 test("the crate's own tests pass, with those in its documentation", (context) => {
+  needTool(context, 'rustdoc');
   needTool(context, 'cargo');
   const passed = cargo('test').stdout.match(/(?<=ok\. )[1-9]\d* passed/g);
   expect(passed).toHaveLength(3);

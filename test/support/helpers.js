@@ -9,6 +9,8 @@ import { allocatorEnvironment, allocatorPath } from '../../lib/allocators/enviro
 import { findProgram } from '../../lib/allocators/interception.js';
 import { locate } from '../../lib/allocators/locate.js';
 import { packageRoot } from '../../lib/paths.js';
+import { byVersion } from '../../lib/platform.js';
+import { TRIALS } from './trials.js';
 
 export const cli = join(packageRoot, 'dist/lib/cli/main.js');
 export const fixture = (name) => join(packageRoot, 'test/fixtures', name);
@@ -21,18 +23,38 @@ export function need(context, present, what) {
   context.skip(`${what} is missing`);
 }
 
-export const needTool = (context, tool) => need(context, findProgram(tool), tool);
+const tried = new Map();
 
-const probes = new Map();
+/** For what only trying can tell, such as a module or a right: `command` must succeed. Gives what it printed. */
+export function needToRun(context, what, command) {
+  const key = JSON.stringify(command);
+  if (!tried.has(key)) tried.set(key, run(command));
+  need(context, tried.get(key).status === 0, what);
+  return tried.get(key).stdout;
+}
 
-/** For what only trying can tell, such as a module of an interpreter or a right: `command` must succeed. */
-export function needToRun(context, what, command, options) {
-  if (!probes.has(what)) probes.set(what, run(command, options).status === 0);
-  need(context, probes.get(what), what);
+export function needTool(context, tool) {
+  need(context, findProgram(tool), tool);
+  const { args, least, what = `${tool} ${least} or later`, with: others = [] } = TRIALS[tool] ?? {};
+  const printed = args && needToRun(context, what, [tool, ...args]);
+  if (least) need(context, byVersion(/\d+\.\d+/.exec(printed)?.[0] ?? '0', least) >= 0, what);
+  for (const other of others) needTool(context, other);
 }
 
 export const nativeTestsBuilt = existsSync(native('preloaded'));
 export const needNativeTests = (context) => need(context, nativeTestsBuilt, 'the cmake build of the tests');
+
+/** The programs that test/native/CMakeLists.txt leaves out where the compiler lacks a part. */
+const PARTS = {
+  'main-static': 'a static libc',
+  'unit-asan-ubsan': 'the runtime of ASan or UBSan',
+  'unit-tsan': 'the runtime of TSan',
+};
+
+export function needNative(context, program) {
+  needNativeTests(context);
+  if (program in PARTS) need(context, existsSync(native(program)), PARTS[program]);
+}
 
 export function isInstalled(name) {
   try {
@@ -52,6 +74,7 @@ export function needPass(context) {
   } catch (error) {
     need(context, false, `a tool (${error.message})`);
   }
+  needTool(context, 'cmake');
 }
 
 export function run([command, ...args], { env, ...options } = {}) {

@@ -1,8 +1,36 @@
-// Guards for what a tool's mere presence does not show: its modules, its version, and the rights of this process.
+// Guards for what a tool's mere presence does not show: its modules, and the rights of this process.
 
+import { readFileSync } from 'node:fs';
+import { extname } from 'node:path';
 import { need, needTool, needToRun } from './helpers.js';
 
 export const NOBODY = 65534;
+
+/** How each interpreter is asked for a module, and how its scripts name one. */
+const LANGUAGES = {
+  perl: { loading: (name) => [`-M${name}`, '-e1'], names: /(?<=^use )[A-Z][\w:]*/gm },
+  python3: { loading: (name) => ['-c', `import ${name}`], names: /(?<=^(import|from) )[\w.]+/gm },
+  php: { loading: (name) => ['--ri', name] },
+};
+
+/** Distributions package many of an interpreter's own modules apart from it. */
+export function needModules(context, interpreter, ...modules) {
+  needTool(context, interpreter);
+  for (const name of modules)
+    needToRun(context, `${interpreter}'s ${name}`, [interpreter, ...LANGUAGES[interpreter].loading(name)]);
+}
+
+/** The interpreter of each script, in Perl or Python, and every module that it names. */
+export function needScripts(context, ...paths) {
+  for (const path of paths) {
+    const interpreter = { '.pl': 'perl', '.py': 'python3' }[extname(path)];
+    needModules(
+      context,
+      interpreter,
+      ...(readFileSync(path, 'utf8').match(LANGUAGES[interpreter].names) ?? []),
+    );
+  }
+}
 
 /** The start of a command that cannot write where a file's mode forbids it, as root otherwise can. */
 export function withoutOverride(context) {

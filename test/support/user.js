@@ -6,8 +6,8 @@ import { join } from 'node:path';
 import { findProgram } from '../../lib/allocators/interception.js';
 import { packageRoot } from '../../lib/paths.js';
 import { succeed } from './helpers.js';
+import { NOBODY } from './needs.js';
 
-const NOBODY = 65534;
 /** Only there to end a hang; without ccache an install from git builds everything. */
 export const timeout = 900_000;
 

@@ -1,10 +1,11 @@
-import { dirname, join } from 'node:path';
+import { dirname, isAbsolute, join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { allocatorEnvironment, allocatorPath } from '../../../lib/index.js';
 import { builtFile, packageRoot } from '../../../lib/paths.js';
 import {
   heapsmith,
   native,
+  need,
   needNativeTests,
   needPass,
   needPeers,
@@ -68,7 +69,9 @@ test('brought in by a plugin, behind libc, it leaves the runtime able to free', 
     expect(succeed([native('main-plugin-host'), plugin], { env: preload }).stdout).toBe('works\n');
 });
 
-test('with a static runtime, a new that fails still throws', () => {
+test('with a static runtime, a new that fails still throws', (context) => {
+  const archive = succeed(['c++', '-print-file-name=libstdc++.a']).stdout.trim();
+  need(context, isAbsolute(archive), 'a static libstdc++');
   const program = join(scratch(), 'misuse');
   succeed(['c++', '-w', '-static-libstdc++', source('misuse.cpp'), ...linking, '-o', program]);
   expect(succeed([program, 'huge']).stdout).toBe('bad_alloc\n');

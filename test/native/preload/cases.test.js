@@ -1,7 +1,14 @@
 import { describe, expect, test } from 'vitest';
 import { allocatorEnvironment } from '../../../lib/allocators/environment.js';
 import { hugePageMode } from '../../../lib/measure/machine.js';
-import { native, nativeTestsBuilt, needNativeTests, ourLibraries, succeed } from '../../support/helpers.js';
+import {
+  native,
+  nativeTestsBuilt,
+  need,
+  needNativeTests,
+  ourLibraries,
+  succeed,
+} from '../../support/helpers.js';
 
 function casesOf(suite) {
   if (!nativeTestsBuilt) return [`the cases of "${suite}"`];
@@ -17,6 +24,8 @@ function runCases(suite, environment) {
       ...(hugePageMode() === 'always' && { TEST_HUGE_PAGES_ALWAYS: '1' }),
     };
     const { stdout, stderr } = succeed([native('preloaded'), `--test-case=${name}`], { env });
+    const [, lacking] = /lacks: (.*)/.exec(stdout) ?? [];
+    need(context, !lacking, lacking);
     expect(stdout).toMatch(/test cases: +1 \| +1 passed/);
     expect(stderr).not.toContain('cannot be preloaded');
   });

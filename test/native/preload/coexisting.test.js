@@ -13,6 +13,7 @@ import {
   scratch,
   succeed,
 } from '../../support/helpers.js';
+import { needModules } from '../../support/needs.js';
 
 function printed(context, [program, ...args], env) {
   needNativeTests(context);
@@ -60,7 +61,7 @@ describe.for(ourLibraries.map((library) => [library.label, library]))(
     if (allocator.pagePerBlock) return;
 
     test("runs PHP, whose extensions are loaded with RTLD_DEEPBIND, and PHP's FFI", (context) => {
-      needTool(context, 'php');
+      needModules(context, 'php', 'FFI', 'SimpleXML', 'iconv');
       const command = ['php', '-d', 'ffi.enable=1', fixture('extensions.php')];
       expect(printed(context, command, environment(context))).toBe('200000 3000 300000\n');
     });

@@ -3,7 +3,7 @@ import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { allocatorEnvironment, allocatorPath } from '../../../lib/index.js';
 import { builtFile, includeDirectory, packageRoot } from '../../../lib/paths.js';
-import { cli, fixture, needPeers, scratch, succeed } from '../../support/helpers.js';
+import { cli, fixture, needPeers, needTool, scratch, succeed } from '../../support/helpers.js';
 
 const brug = allocatorPath('brug');
 const grow = [builtFile('workload-grow'), 'untimed', '1', '1', '2', '16', '4194304', 'percent', '100'];
@@ -111,7 +111,8 @@ test.for([
   expect(stderr).toBe('');
 });
 
-test('auto notes how long the program ran, and a shorter run does not undo that', () => {
+test('auto notes how long the program ran, and a shorter run does not undo that', (context) => {
+  needTool(context, 'perl');
   const file = join(scratch(), 'profile');
   under({ BRUG_PROFILE: file }, ['perl', '-e', 'select undef, undef, undef, 0.2']);
   under({ BRUG_PROFILE: file }, ['perl', '-e', '1']);

@@ -3,6 +3,7 @@
 
 #include <cerrno>
 #include <chrono>
+#include <cstdio>
 #include <cstdlib>
 #include <cstring>
 #include <thread>
@@ -18,7 +19,10 @@ using namespace test;
 bool limit_locked_memory() {
   const rlimit limit{8 * kMiB, 8 * kMiB};
   const bool limited = setrlimit(RLIMIT_MEMLOCK, &limit) == 0 && (geteuid() != 0 || setuid(65534) == 0);
-  WARN_MESSAGE(limited, "skipped: 8 MiB of locked memory cannot be had as an ordinary user");
+  if (!limited) {
+    // For vitest, which then skips the case. This is a child, which flushes nothing.
+    dprintf(STDOUT_FILENO, "lacks: a limit of 8 MiB of locked memory for an ordinary user\n");
+  }
   return limited;
 }
 
