@@ -37,9 +37,23 @@ test.for([0.2, 5])(
   },
 );
 
+test('what is held through one rest is named, though that is a small part of the run', async () => {
+  const trace = writtenTrace(({ malloc, free, reading }) => {
+    reading(0, 0);
+    const blocks = Array.from({ length: 100 }, () => malloc(MiB));
+    reading(0.001, 100 * MiB);
+    reading(20, 100 * MiB);
+    for (const block of blocks.splice(10)) free(block);
+    reading(21, 100 * MiB);
+    for (const block of blocks) free(block);
+    reading(21.001, 0);
+  });
+  expect((await profile(trace)).memory.findings).toMatchObject([{ cause: 'fragmentation', bytes: 90 * MiB }]);
+});
+
 test('an allocator that gave the last burst back is not blamed for the rest', async () => {
   const { memory } = await profile(burstsThenRest({ burstSeconds: 0.02, rssAtRest: 42 * MiB }));
-  expect(memory.points.filter(({ seconds, rssBytes }) => seconds > 0.081 && rssBytes > 42 * MiB)).toEqual(
+  expect(memory.points.filter(({ seconds, rssBytes }) => seconds > 0.08099 && rssBytes > 42 * MiB)).toEqual(
     [],
   );
   expect(memory.findings).toEqual([]);

@@ -60,7 +60,7 @@ test('a range that is dragged on the timeline shows what was gained in it', asyn
   expect(troubles).toEqual([]);
 });
 
-/** Each burst of 4 MiB is on the next thread. Gives the status for the range from the first top to the second. */
+/** Each burst of 4 MiB is on the next thread. Gives the status for the range from one top to the next. */
 async function betweenTops(context, stackOf) {
   const trace = writtenTrace(({ malloc, free, reading }) => {
     for (let burst = 0; burst < 30; burst++) {
@@ -70,12 +70,10 @@ async function betweenTops(context, stackOf) {
     }
   });
   const report = await profile(trace);
-  const tops = [...report.memory.points.keys()].filter(
-    (index) => report.memory.points[index].liveBytes === 4 << 20,
-  );
+  const topOf = (burst) => `${report.memory.points.findIndex(({ event }) => event === 128 * burst + 64)}`;
   const { explorer, status, frames } = await explore(context, report);
-  await explorer.getByLabel('From', { exact: true }).fill(`${tops[8]}`);
-  await explorer.getByLabel('To', { exact: true }).fill(`${tops[9]}`);
+  await explorer.getByLabel('From', { exact: true }).fill(topOf(8));
+  await explorer.getByLabel('To', { exact: true }).fill(topOf(9));
   return [await status(), (await frames()).length];
 }
 
