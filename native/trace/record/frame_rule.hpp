@@ -3,8 +3,7 @@
 // Reads from a module's .eh_frame how to step out of a function, as far as ordinary x86_64 code needs.
 // The layout is that of the Linux Standard Base, and the instructions are those of DWARF's call frames.
 
-#include <dlfcn.h>
-
+#include <algorithm>
 #include <array>
 #include <cstddef>
 #include <cstdint>
@@ -12,14 +11,34 @@
 #include <optional>
 #include <string_view>
 
+#include "of_libc.hpp"
+
 namespace heapsmith::trace {
 
-/// The caller's stack pointer is `offset` above rsp or rbp, with the return address just below it.
+/// An address, as far from one of a frame's own as `offset`.
+struct Place {
+  enum class Base : std::uint8_t {
+    none,
+    top,  ///< the caller's stack pointer, with the return address just below it
+    rsp,
+    rbp,
+    other,
+  };
+
+  Base base = Base::none;
+  std::int32_t offset = 0;
+};
+
 struct FrameRule {
-  std::int64_t offset = 0;
-  std::int64_t saved_rbp = 0;  ///< from the caller's stack pointer; 0 if rbp is unchanged
-  bool from_rbp = false;
-  bool usable = true;  ///< not at the outermost frame, nor where the rule is a DWARF expression
+  enum class Return : std::uint8_t { usual, never, unknown };
+
+  Place top{Place::Base::other};
+  Place saved_rbp;  ///< from no base, if rbp is unchanged
+  /// A function that realigns its stack stores the old pointer. With `stored`, `top` is where, and the
+  /// caller's stack pointer is `beyond` that value.
+  std::int32_t beyond = 0;
+  bool stored = false;
+  Return returns = Return::usual;
 };
 
 class FrameData {
@@ -67,35 +86,81 @@ class FrameProgram {
     while (data.place() < end && location_ <= target_) {
       const unsigned code = data.fixed<std::uint8_t>();
       if (code >= 0xC0) {
-        save(code % 64, 0);
+        restore(code % 64);
       } else if (code >= 0x80) {
-        save(code % 64, data.leb() * data_unit_);
+        save(code % 64, {Base::top, narrow(data.leb() * data_unit_)});
       } else if (code >= 0x40) {
         location_ += (code % 64) * code_unit_;
       } else if (!step(code, data)) {
-        return {.usable = false};
+        return {};
       }
     }
-    return {rule_.offset, rule_.saved_rbp, rule_.from_rbp, rule_.usable && returns_};
+    return rule_;
   }
 
  private:
+  using Base = Place::Base;
+  using Return = FrameRule::Return;
+
   static constexpr std::int64_t kRbp = 6;
   static constexpr std::int64_t kRsp = 7;
   static constexpr std::int64_t kReturnAddress = 16;
 
-  void save(std::int64_t number, std::int64_t offset) noexcept {
-    rule_.saved_rbp = number == kRbp ? offset : rule_.saved_rbp;
+  /// One that does not fit becomes too large for any frame.
+  static std::int32_t narrow(std::int64_t offset) noexcept {
+    return static_cast<std::int32_t>(std::clamp<std::int64_t>(offset, INT32_MIN, INT32_MAX));
+  }
+
+  static Base base_of(std::int64_t number) noexcept {
+    if (number == kRbp) {
+      return Base::rbp;
+    }
+    return number == kRsp ? Base::rsp : Base::other;
+  }
+
+  void save(std::int64_t number, Place place) noexcept {
+    if (number == kRbp) {
+      rule_.saved_rbp = place;
+    } else if (number == kReturnAddress) {
+      rule_.returns = place.base == Base::top && place.offset == -8 ? Return::usual : Return::unknown;
+    }
+  }
+
+  void restore(std::int64_t number) noexcept {
+    save(number, number == kReturnAddress ? Place{Base::top, -8} : Place{});
   }
 
   void base_on(std::int64_t number) noexcept {
-    rule_.from_rbp = number == kRbp;
-    rule_.usable = number == kRbp || number == kRsp;
+    rule_.top.base = base_of(number);
+    rule_.stored = false;
+    rule_.beyond = 0;
   }
 
-  /// The register is somewhere that this does not follow.
-  void lose(std::int64_t number) noexcept {
-    returns_ = returns_ && number != kReturnAddress && number != kRbp;
+  /// Reads a DWARF expression as the `top` of a rule. It knows those that compilers and assembly libraries
+  /// write around calls: a register and an offset, one load, and constants that are added.
+  static FrameRule read_expression(FrameData& data) noexcept {
+    constexpr unsigned kLoad = 0x06;
+    constexpr unsigned kAddConstant = 0x23;
+    constexpr unsigned kFirstRegister = 0x70;
+    const std::int64_t length = data.leb();
+    FrameData expression = data;
+    data.skip(length);
+    FrameRule value;
+    const Base base = length > 0 ? base_of(expression.fixed<std::uint8_t>() - kFirstRegister) : Base::other;
+    if (base != Base::other) {
+      value.top = {base, narrow(expression.leb(true))};
+    }
+    while (value.top.base != Base::other && expression.place() < data.place()) {
+      if (const unsigned code = expression.fixed<std::uint8_t>(); code == kLoad && !value.stored) {
+        value.stored = true;
+      } else if (code == kAddConstant) {
+        std::int32_t& sum = value.stored ? value.beyond : value.top.offset;
+        sum = narrow(std::int64_t{sum} + narrow(expression.leb()));
+      } else {
+        value.top.base = Base::other;
+      }
+    }
+    return value;
   }
 
   bool step(unsigned code, FrameData& data) noexcept {
@@ -114,44 +179,68 @@ class FrameProgram {
       case 0x05:    // offset_extended
       case 0x11: {  // offset_extended_sf
         const std::int64_t number = data.leb();
-        save(number, data.leb(code == 0x11) * data_unit_);
+        save(number, {Base::top, narrow(data.leb(code == 0x11) * data_unit_)});
         break;
       }
       case 0x06:  // restore_extended
       case 0x08:  // same_value
-        save(data.leb(), 0);
+        restore(data.leb());
         break;
       case 0x07:  // undefined
-        lose(data.leb());
+        if (const std::int64_t number = data.leb(); number == kReturnAddress) {
+          rule_.returns = Return::never;
+        } else {
+          save(number, {Base::other});
+        }
         break;
       case 0x09:  // register
-        lose(data.leb());
+      case 0x14:  // val_offset
+      case 0x15:  // val_offset_sf
+        save(data.leb(), {Base::other});
         data.leb();
         break;
       case 0x0A:  // remember_state
-        remembered_[depth_++ % remembered_.size()] = rule_;
+        if (depth_ == remembered_.size()) {
+          return false;
+        }
+        remembered_[depth_++] = rule_;
         break;
       case 0x0B:  // restore_state
-        rule_ = remembered_[--depth_ % remembered_.size()];
+        if (depth_ == 0) {
+          return false;
+        }
+        rule_ = remembered_[--depth_];
         break;
       case 0x0C:  // def_cfa
         base_on(data.leb());
-        rule_.offset = data.leb();
+        rule_.top.offset = narrow(data.leb());
+        break;
+      case 0x12:  // def_cfa_sf
+        base_on(data.leb());
+        rule_.top.offset = narrow(data.leb(true) * data_unit_);
         break;
       case 0x0D:  // def_cfa_register
         base_on(data.leb());
         break;
       case 0x0E:  // def_cfa_offset
-        rule_.offset = data.leb();
+        rule_.top.offset = narrow(data.leb());
         break;
-      case 0x0F:  // def_cfa_expression
-        rule_.usable = false;
-        data.skip(data.leb());
+      case 0x13:  // def_cfa_offset_sf
+        rule_.top.offset = narrow(data.leb(true) * data_unit_);
         break;
-      case 0x10:  // expression
-        lose(data.leb());
-        data.skip(data.leb());
+      case 0x0F: {  // def_cfa_expression
+        const FrameRule value = read_expression(data);
+        rule_ = {value.top, rule_.saved_rbp, value.beyond, value.stored, rule_.returns};
         break;
+      }
+      case 0x10:    // expression
+      case 0x16: {  // val_expression
+        const std::int64_t number = data.leb();
+        const FrameRule value = read_expression(data);
+        // The value that an address holds is the same as a register that is saved there.
+        save(number, value.stored == (code == 0x16) && value.beyond == 0 ? value.top : Place{Base::other});
+        break;
+      }
       case 0x2E:  // GNU_args_size
         data.leb();
         break;
@@ -166,7 +255,6 @@ class FrameProgram {
   std::int64_t target_;
   std::int64_t location_ = 0;
   FrameRule rule_;
-  bool returns_ = true;
   std::array<FrameRule, 4> remembered_{};
   std::size_t depth_ = 0;
 };
@@ -190,13 +278,24 @@ inline std::optional<std::pair<FrameData, std::int64_t>> find_function(const std
                  : std::nullopt;
 }
 
+/// In libc and the loader, code with no description is where a stack begins: a coroutine's, or the one that
+/// runs constructors.
+inline FrameRule undescribed(const std::uint8_t* address) noexcept {
+  FrameRule rule;
+  rule.returns = is_system_code(address) ? FrameRule::Return::never : FrameRule::Return::unknown;
+  return rule;
+}
+
+[[gnu::noinline]] inline const std::uint8_t* index_for(const std::uint8_t* address) noexcept {
+  dl_find_object module;  // NOLINT(*-member-init): it is filled in
+  return find_module(address_of(address), module) ? static_cast<const std::uint8_t*>(module.dlfo_eh_frame)
+                                                  : nullptr;
+}
+
 inline FrameRule rule_at(const std::uint8_t* address) noexcept {
-  dl_find_object module{};
-  const auto found = _dl_find_object(const_cast<std::uint8_t*>(address), &module) == 0
-                         ? find_function(static_cast<const std::uint8_t*>(module.dlfo_eh_frame), address)
-                         : std::nullopt;
+  const auto found = find_function(index_for(address), address);
   if (!found) {
-    return {.usable = false};
+    return undescribed(address);
   }
   auto [function, offset] = *found;
   const std::uint8_t* function_end = function.place() + 4 + FrameData(function).fixed<std::uint32_t>();
@@ -210,16 +309,16 @@ inline FrameRule rule_at(const std::uint8_t* address) noexcept {
   const std::int64_t code_unit = common.leb();
   FrameProgram program(code_unit, common.leb(true), offset);
   common.leb();
-  // The pointer encoding comes last, in all that compilers write. A signal's frame, with an S, ends the
+  // The pointer encoding comes last, in all that compilers write. A signal's frame, with an S, cuts the
   // stack.
   if (!augmentation.starts_with('z') || !augmentation.ends_with('R')) {
-    return {.usable = false};
+    return {};
   }
   common.skip(common.leb());
   const unsigned encoding = common.place()[-1];
   function.encoded(encoding);
   if (static_cast<std::uint64_t>(offset) >= function.encoded(encoding)) {
-    return {.usable = false};
+    return undescribed(address);
   }
   function.skip(function.leb());
   program.run(common, common_end);

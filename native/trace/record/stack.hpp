@@ -20,6 +20,10 @@ class Stack {
   /// A walk costs some nanoseconds for each frame, and runaway recursion has a million.
   static constexpr std::size_t kMostFrames = 1024;
 
+  /// As the `rbp` of a frame whose `top` was read from the stack. No register holds it, so a later walk does
+  /// not take that frame on trust.
+  static constexpr std::uint64_t kNoRbp = 0x8BADF00D8BADF00DU;
+
   /// One step outwards.
   struct Frame {
     std::uint64_t address;    ///< that it returns to
@@ -33,8 +37,8 @@ class Stack {
   [[nodiscard]] std::span<const Frame> frames() const noexcept { return {frames_.data(), depth_}; }
   [[nodiscard]] std::uint64_t hash() const noexcept { return depth_ > 0 ? frames_[depth_ - 1].hash : 0; }
 
-  /// Starts a walk, and gives the number of frames that it may meet.
-  [[nodiscard]] std::size_t reusable() const noexcept { return frames_[0].address == kCutFrame ? 0 : depth_; }
+  /// Starts a walk, and gives the number of frames that it may meet: none, if the last one was too deep.
+  [[nodiscard]] std::size_t reusable() const noexcept { return frames_[0].top == 0 ? 0 : depth_; }
 
   /// Notes the frame that a walk has found as its `index`th, from the inside.
   void note(std::size_t index, const Frame& frame) noexcept { found_[index] = frame; }

@@ -1,10 +1,11 @@
 #pragma once
 
 #include <sys/syscall.h>
-#include <unistd.h>
 
 #include <array>
 #include <atomic>
+#include <bit>
+#include <cerrno>
 #include <cstdint>
 #include <span>
 
@@ -17,8 +18,8 @@
 namespace heapsmith::trace {
 
 /// Walks the stack with no frame pointers and no lock. Each return address has its rule read once and cached
-/// in one word, so a frame costs a few loads; and two at most, where the last walk found it too. A stack ends
-/// at code that has no rule, such as a JIT's.
+/// in one word, so a frame costs a few loads; and two at most, where the last walk found it too. A stack is
+/// cut at code that has no rule that this can follow, such as a JIT's.
 class Unwinder {
  public:
   /// Leaves out the frames whose code lies from `own_start` to `own_end`.
@@ -37,19 +38,26 @@ class Unwinder {
     std::size_t found = 0;
     for (;;) {
       const std::uint64_t rule = rule_for(address);
-      const std::uint64_t caller =
-          ((rule & kFromRbp) != 0 ? rbp : rsp) + ((rule >> kOffsetShift & kMostWords) * 8);
-      if (caller - rsp - 1 > kMostFrame || (rule & kUsable) == 0 ||
-          (caller > readable.to && !extend(readable, caller))) {
-        kept = 0;
-        break;
+      Step step{((rule & kFromRbp) != 0 ? rbp : rsp) + ((rule >> kOffsetShift & kMostWords) * 8), 0};
+      std::uint64_t from_rbp = (rule & kFromRbp) != 0 ? rbp : 0;
+      if ((rule & kPlain) != 0 && reaches(readable, rsp, step.top)) [[likely]] {
+        const std::uint64_t words = rule >> kRbpShift & kMostRbpWords;
+        step.saved_rbp = words != 0 && step.top - (words * 8) >= rsp ? step.top - (words * 8) : 0;
+      } else {
+        step = step_rarely(static_cast<std::uint32_t>(rule), rsp, rbp, readable);
+        from_rbp = Stack::kNoRbp;
+        if (step.top == 0) {
+          if (address != 0 && !is_outermost(rule)) {
+            stack.note(found++, {kCutFrame, rsp, 0, 0, 0});
+          }
+          kept = 0;
+          break;
+        }
       }
-      const std::uint64_t words = rule >> kRbpShift & kMostRbpWords;
-      const Stack::Frame frame{word_at(caller - 8), caller, (rule & kFromRbp) != 0 ? rbp : 0,
-                               words != 0 && caller - (words * 8) >= rsp ? caller - (words * 8) : 0, 0};
+      const Stack::Frame frame{word_at(step.top - 8), step.top, from_rbp, step.saved_rbp, 0};
       rbp = frame.saved_rbp != 0 ? word_at(frame.saved_rbp) : rbp;
       address = frame.address;
-      rsp = caller;
+      rsp = frame.top;
       if (address - own_start < own_end - own_start || address == 0) {
         continue;
       }
@@ -83,7 +91,7 @@ class Unwinder {
 
  private:
   // From the low bit up: two flags, where rbp is saved, the offset, and the address's bits above the index.
-  static constexpr std::uint64_t kUsable = 1;
+  static constexpr std::uint64_t kPlain = 1;
   static constexpr std::uint64_t kFromRbp = 2;
   static constexpr unsigned kRbpShift = 2;
   static constexpr std::uint64_t kMostRbpWords = 0xFF;
@@ -99,15 +107,63 @@ class Unwinder {
     std::uint64_t to;
   };
 
+  /// Those of a `Stack::Frame`.
+  struct Step {
+    std::uint64_t top;
+    std::uint64_t saved_rbp;
+  };
+
+  /// In place of the low bits of a rule that is not plain. Distances are in words.
+  struct RareRule {
+    unsigned plain : 1;
+    unsigned from_rbp : 1;
+    unsigned usable : 1;
+    unsigned stored : 1;  ///< or, of one that is not usable, whether the stack really ends there
+    unsigned rbp_base : 2;
+    int rbp_offset : 8;
+    unsigned beyond : 4;
+    int offset : 12;
+    unsigned tag : 2;
+  };
+
+  static bool is_outermost(std::uint64_t rule) noexcept {
+    const auto rare = std::bit_cast<RareRule>(static_cast<std::uint32_t>(rule));
+    return rare.plain == 0 && rare.usable == 0 && rare.stored != 0;
+  }
+
+  /// Whether `end` is a likely place in the stack above `rsp`, and all up to it can be read.
+  [[gnu::always_inline]] static bool reaches(Range& readable, std::uint64_t rsp, std::uint64_t end) noexcept {
+    return end - rsp - 1 <= kMostFrame && (end <= readable.to || extend(readable, end));
+  }
+
+  /// It has no `top` if there is no way on.
+  [[gnu::noinline]] static Step step_rarely(std::uint32_t bits, std::uint64_t rsp, std::uint64_t rbp,
+                                            Range& readable) noexcept {
+    const auto rule = std::bit_cast<RareRule>(bits);
+    const auto can_read = [&](std::uint64_t place) {
+      return place >= rsp && reaches(readable, rsp, place + 8);
+    };
+    std::uint64_t top = (rule.from_rbp != 0 ? rbp : rsp) + (std::int64_t{rule.offset} * 8);
+    if (rule.plain != 0 || rule.usable == 0 || (rule.stored != 0 && !can_read(top))) {
+      return {};
+    }
+    top = rule.stored != 0 ? word_at(top) + (std::uint64_t{rule.beyond} * 8) : top;
+    const std::array<std::uint64_t, 4> bases{0, top, rsp, rbp};
+    const std::uint64_t saved_rbp = bases[rule.rbp_base] + (std::int64_t{rule.rbp_offset} * 8);
+    if (!can_read(top - 8) || (rule.rbp_base != 0 && !can_read(saved_rbp))) {
+      return {};
+    }
+    return {top, saved_rbp};
+  }
+
   /// Code that switches stacks by hand keeps its old rule, which leads off the end of the new stack. So each
   /// page is tried once, by a system call that can only fail, and says whether it could read its argument.
   [[gnu::noinline]] static bool extend(Range& readable, std::uint64_t end) noexcept {
-    const ErrnoGuard keep_errno;
     while (readable.to < end) {
       if (readable.to == readable_.from) {
         readable.to = readable_.to;
-      } else if (syscall(SYS_rt_sigprocmask, -1, readable.to, nullptr, sizeof(std::uint64_t)) != 0 &&
-                 errno == EINVAL) {
+      } else if (system_call(SYS_rt_sigprocmask, -1, readable.to, nullptr, sizeof(std::uint64_t)) ==
+                 -EINVAL) {
         readable.to += kPageSize;
       } else {
         return false;
@@ -132,6 +188,9 @@ class Unwinder {
     for (std::size_t index = count - 1; index > 0; --index) {
       const Stack::Frame& outer = last[index - 1];
       if ((outer.rbp != 0 && outer.rbp != rbp) || word_at(outer.top - 8) != outer.address) {
+        if (outer.address == kCutFrame) {
+          break;
+        }
         count = index - 1;
         return false;
       }
@@ -155,14 +214,36 @@ class Unwinder {
                                                std::atomic<std::uint64_t>& cached) noexcept {
     const FrameRule rule =
         rule_at(reinterpret_cast<const std::uint8_t*>(address - 1));  // NOLINT(performance-no-int-to-ptr)
-    const auto words = static_cast<std::uint64_t>(rule.offset / 8);
-    const auto rbp_words = static_cast<std::uint64_t>(-rule.saved_rbp / 8);
-    std::uint64_t packed = address >> kIndexBits << kTagShift;
-    if (rule.usable && words <= kMostWords && rbp_words <= kMostRbpWords) {
-      packed |= kUsable | (rule.from_rbp ? kFromRbp : 0) | (rbp_words << kRbpShift) | (words << kOffsetShift);
-    }
+    const std::uint64_t packed = (address >> kIndexBits << kTagShift) | pack(rule);
     cached.store(packed, std::memory_order_relaxed);
     return packed;
+  }
+
+  static std::uint64_t pack(const FrameRule& rule) noexcept {
+    using Base = Place::Base;
+    const auto [top, saved_rbp, beyond, stored, returns] = rule;
+    RareRule rare{};
+    if (returns != FrameRule::Return::usual || top.base == Base::other || saved_rbp.base == Base::other ||
+        (top.offset | saved_rbp.offset | beyond) % 8 != 0) {
+      rare.stored = returns == FrameRule::Return::never ? 1 : 0;
+      return std::bit_cast<std::uint32_t>(rare);
+    }
+    const auto words = static_cast<std::uint64_t>(top.offset / 8);
+    const auto rbp_words = static_cast<std::uint64_t>(-(saved_rbp.offset / 8));
+    if (!stored && saved_rbp.base <= Base::top && words <= kMostWords && rbp_words <= kMostRbpWords) {
+      return kPlain | (top.base == Base::rbp ? kFromRbp : 0) | (rbp_words << kRbpShift) |
+             (words << kOffsetShift);
+    }
+    rare.from_rbp = top.base == Base::rbp ? 1 : 0;
+    rare.usable = 1;
+    rare.stored = stored ? 1 : 0;
+    rare.rbp_base = static_cast<unsigned>(saved_rbp.base);
+    rare.rbp_offset = saved_rbp.offset / 8;
+    rare.beyond = static_cast<unsigned>(beyond / 8);
+    rare.offset = top.offset / 8;
+    const bool fits = rare.rbp_offset == saved_rbp.offset / 8 &&
+                      static_cast<int>(rare.beyond) == beyond / 8 && rare.offset == top.offset / 8;
+    return fits ? std::bit_cast<std::uint32_t>(rare) : 0;
   }
 
   static inline HEAPSMITH_THREAD_LOCAL Range readable_{};

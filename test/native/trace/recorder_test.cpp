@@ -109,19 +109,23 @@ struct Wanderer {
 
   template <int Shape>
   [[gnu::noinline]] void wander(int depth) {  // NOLINT(misc-no-recursion)
+    // With both, GCC finds the caller's frame by a DWARF expression.
+    alignas(Shape == 3 ? 256 : 1) char aligned = 0;
+    char* volatile escaped = &aligned;
     auto* volatile room =
-        static_cast<char*>(Shape == 2 ? __builtin_alloca(16 * (1 + (random() % 4))) : nullptr);
+        static_cast<char*>(Shape >= 2 ? __builtin_alloca(16 * (1 + (random() % 4))) : nullptr);
     for (int turns = 0; turns < 2 && depth > 0; ++turns) {
-      if (const auto choice = random() % 3; choice == 0) {
-        wander<0>(depth - 1);
+      if (const auto choice = random() % 4; choice < 2) {
+        choice == 0 ? wander<0>(depth - 1) : wander<1>(depth - 1);
       } else {
-        choice == 1 ? wander<1>(depth - 1) : wander<2>(depth - 1);
+        choice == 2 ? wander<2>(depth - 1) : wander<3>(depth - 1);
       }
     }
     if (random() % 4 == Shape) {
       stop();
     }
     static_cast<void>(room);
+    static_cast<void>(escaped);
   }
 };
 
