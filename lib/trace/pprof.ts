@@ -13,16 +13,22 @@ const MEASURES = [
   ['peak_space', 'bytes', 8],
 ] as const;
 
+/** Only a damaged trace has a larger address. */
+const exact = (address: number): number => Math.min(address, Number.MAX_SAFE_INTEGER);
+
 /** Every stack in pprof's format, with its names, so that the reader needs no binary. */
 export function toPprof({ tree, sampleBytes, readings }: Survey, code: Code[][], raw: RawProfile): Buffer {
   const stringTable = new StringTable();
   const text = (value: string): number => stringTable.dedup(value);
   const functions = new Numbering(['', '']);
   const unknown = code.length + 1;
+  // A frame has the address in its file, and pprof wants that in memory.
+  const addressOf = ([module, address]: [number, number] = [0, 0]): number =>
+    exact(address + (tree.modules[module - 1]?.numbers[2] ?? 0));
   const location = [...code, [{ function: '[unknown]', file: '', line: 0 }]].map((places, frame) => ({
     id: frame + 1,
     mappingId: tree.frames[frame]?.[0] ?? 0,
-    address: Math.min(tree.frames[frame]?.[1] ?? 0, Number.MAX_SAFE_INTEGER),
+    address: addressOf(tree.frames[frame]),
     line: places.map((place) => ({
       functionId: functions.numberOf([place.function, place.file]),
       line: place.line,
@@ -43,8 +49,10 @@ export function toPprof({ tree, sampleBytes, readings }: Survey, code: Code[][],
     periodType: { type: text('space'), unit: text('bytes') },
     period: Math.max(sampleBytes, 1),
     durationNanos: 1000 * (readings.at(-1)?.[1] ?? 0),
-    mapping: tree.modules.map(({ texts }, index) => ({
+    mapping: tree.modules.map(({ numbers: [start = 0, end = 0], texts }, index) => ({
       id: index + 1,
+      memoryStart: exact(start),
+      memoryLimit: exact(end),
       filename: text(texts[0]),
       buildId: text(texts[1]),
       ...named,
