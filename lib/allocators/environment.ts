@@ -73,7 +73,11 @@ export function environmentOf(
     const existing = inherited.LD_PRELOAD?.split(/[ :]/) ?? [];
     // Preloading libc puts its malloc ahead of one that the program links.
     const libc = base?.library.from === 'libc' ? ['libc.so.6'] : [];
-    variables.LD_PRELOAD = [...new Set([...ours, ...existing, ...libc])].filter(Boolean).join(':');
+    // The recorder passes each call on, and sees none from behind an allocator.
+    const recorder = existing.filter((entry) => /(^|\/)librecorder[^/]*$/.test(entry));
+    variables.LD_PRELOAD = [...new Set([...recorder, ...ours, ...existing, ...libc])]
+      .filter(Boolean)
+      .join(':');
   }
   const mode = allocator.mode ?? base?.mode;
   Object.assign(variables, mode && { BRUG_ALLOC: mode }, allocator.switches, allocator.variables);

@@ -65,6 +65,8 @@ async function run(command: [string, ...string[]], choice: Choice): Promise<void
   const obstacle = variables.LD_PRELOAD && whyNotIntercepted(program);
   if (obstacle) complain(`nothing is intercepted: ${obstacle}`);
   const { replaceProcess } = addon();
+  const trace = process.env.HEAPSMITH_TRACE_FILE;
+  if (trace) (await import('../trace/trace-names.js')).withdrawOwnTraces(trace);
   try {
     replaceProcess(rawArguments(command), asAssignments(variables), inheritedDescriptors());
   } catch (error) {

@@ -7,8 +7,8 @@ import { readReport } from '../report/stored.js';
 import { type BlameOptions, checkSymbols, profileOf } from './profile.js';
 import type { WholeProfile } from './profile-result.js';
 import { rewrapped } from './rewrap.js';
-import { firstBytes } from './source.js';
 import { readSuppressions } from './suppressions.js';
+import { firstBytes } from './trace-head.js';
 import { unusedWrappers } from './wrappers.js';
 
 function isStoredProfile(file: string): boolean {

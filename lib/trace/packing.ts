@@ -3,7 +3,7 @@
 import { spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { type FileHandle, open, rename, rm } from 'node:fs/promises';
+import { type FileHandle, open, rename, rm, stat } from 'node:fs/promises';
 import type { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { setTimeout } from 'node:timers/promises';
@@ -11,15 +11,17 @@ import { promisify } from 'node:util';
 import { brotliCompress, brotliDecompress, constants, crc32 } from 'node:zlib';
 import { builtFile } from '../paths.js';
 import { MiB } from '../units.js';
+import { HEADER_BYTES } from './trace-head.js';
 
-export const HEADER_BYTES = 32;
 /** The note that takes the place of the records. */
 export const PACKED = 0xef;
 const PIECE_HEAD_BYTES = 8;
 /** A piece has little over half of this. */
 const MOST_PIECE_BYTES = 2 * MiB;
-/** The recorder claims at most this much beyond what it has written. */
-const UNSETTLED_BYTES = MiB + 16384;
+/** The recorder may write a zero after its records, and later write over that. */
+const UNSETTLED_BYTES = 1;
+/** Until its end a trace is read in pieces of at least this, since it grows in small ones. */
+const LEAST_READ_BYTES = MiB / 4;
 /** The better saves about a fifth, and its time follows what it writes. So it is for the start of a file, and all of a small one. */
 const [GOOD_QUALITY, QUICK_QUALITY, MOST_EFFORT_BYTES] = [5, 1, MiB];
 /** Milliseconds between looks at a trace that has stopped growing. */
@@ -62,11 +64,19 @@ export class Packer {
   readonly #ended = new AbortController();
   readonly #packed: Promise<number>;
   #abandoned = false;
+  #inode: number | undefined;
+  #read = 0;
 
   constructor(private readonly file: string) {
     this.#partial = `${file}.${randomBytes(4).toString('hex')}.packing`;
     this.#packed = this.#pack();
     this.#packed.catch(() => {});
+  }
+
+  /** False if what it has read is no longer the trace of that name: that was replaced, or cut. */
+  async isCurrent(): Promise<boolean> {
+    const { ino, size } = await stat(this.file);
+    return (this.#inode ?? ino) === ino && size >= this.#read;
   }
 
   /** Requires that the process has ended. The plain trace stays until `inUse` settles. Gives the packed size. */
@@ -86,12 +96,12 @@ export class Packer {
 
   async *#settled(source: FileHandle): AsyncIterable<Buffer> {
     const { signal } = this.#ended;
-    for (let [position, pause] = [0, LEAST_PAUSE]; !this.#abandoned; ) {
+    for (let pause = LEAST_PAUSE; !this.#abandoned; ) {
       const ended = signal.aborted;
-      const waiting = (await source.stat()).size - (ended ? 0 : UNSETTLED_BYTES) - position;
-      if (waiting > 0) {
-        const bytes = await readAt(source, position, Math.min(waiting, MiB));
-        [position, pause] = [position + bytes.length, LEAST_PAUSE];
+      const waiting = (await source.stat()).size - (ended ? 0 : UNSETTLED_BYTES) - this.#read;
+      if (waiting > (ended ? 0 : LEAST_READ_BYTES)) {
+        const bytes = await readAt(source, this.#read, Math.min(waiting, MiB));
+        [this.#read, pause] = [this.#read + bytes.length, LEAST_PAUSE];
         yield bytes;
       } else if (ended) {
         return;
@@ -106,7 +116,9 @@ export class Packer {
     const source = await open(this.file);
     let target: FileHandle | undefined;
     try {
-      target = await open(this.#partial, 'wx', (await source.stat()).mode);
+      const { ino, mode } = await source.stat();
+      this.#inode = ino;
+      target = await open(this.#partial, 'wx', mode);
       await target.appendFile(Buffer.alloc(HEADER_BYTES + 1, PACKED));
       // In a session of its own, so that Ctrl-C is for the command alone.
       const engine = spawn(builtFile('heapsmith-trace'), ['split', '-'], {

@@ -24,7 +24,7 @@ import { GiB, parseSize } from '../units.js';
 import * as z from '../zod.js';
 import { runEngine } from './engine.js';
 import { type RecordedTrace, RecordedTraces } from './recorded-traces.js';
-import { firstBytes, MAGIC } from './source.js';
+import { firstBytes, MAGIC } from './trace-head.js';
 
 export interface RecordOptions {
   /** The first process's trace. Each further process, and each `exec`, gets this name and its own number. */
@@ -46,6 +46,8 @@ export interface Recording {
   exitCode: number | null;
   signal: NodeJS.Signals | null;
   traces: RecordedTrace[];
+  /** Where the recorder was bypassed: each cause, with its remedy. */
+  warnings: string[];
 }
 
 type Exit = Pick<Recording, 'exitCode' | 'signal'>;
@@ -53,7 +55,7 @@ type Exit = Pick<Recording, 'exitCode' | 'signal'>;
 /** The recorder's own limit. */
 const MOST_SAMPLE_BYTES = GiB;
 
-/** Removed, not emptied: a process may still have the old one mapped. */
+/** Removed, not emptied: a process may still be writing the old one. */
 function makeWayFor(output: string): void {
   checkWritable('output', output);
   if (!existsSync(output)) return;
@@ -118,6 +120,19 @@ function runUnderLackey(
   });
 }
 
+function warningsOf(traces: RecordedTrace[], leftUnseen: RecordedTrace[]): string[] {
+  const bypassed = new Map(
+    traces.toReversed().flatMap(({ file, bypass }) => (bypass ? [[bypass, file]] : [])),
+  );
+  return [
+    ...[...bypassed].map(([bypass, file]) => `in ${file}, ${bypass}`),
+    ...leftUnseen.map(
+      ({ file }) =>
+        `the process of ${file} left by a raw system call, or went on to a program that was not recorded: one that is static or setuid, or has another LD_PRELOAD. Use a dynamically linked build, with the recorder first in LD_PRELOAD`,
+    ),
+  ];
+}
+
 /** Runs a command and records every allocation of it and of its children. */
 export async function record(command: readonly string[], options: RecordOptions): Promise<Recording> {
   checkOptions(options, {
@@ -163,7 +178,13 @@ export async function record(command: readonly string[], options: RecordOptions)
     const exit = await (options.accesses
       ? runUnderLackey(command, env, output, { ...options, onStart })
       : runToEnd(command, env, { ...options, onStart }));
-    return { ...exit, traces: packs ? await traces.pack(first, options.keepSymbols ?? true) : traces.list() };
+    const settled = await traces.settle();
+    const listed = packs ? await traces.pack(first, options.keepSymbols ?? true) : traces.list();
+    // The recorder takes its tail away at `exit`, at `_exit`, and when it starts again after an `exec`.
+    const left = listed.filter(
+      ({ file, process, complete }) => process === first && !complete && settled.includes(file),
+    );
+    return { ...exit, traces: listed, warnings: warningsOf(listed, exit.signal ? [] : left) };
   } finally {
     await traces.stop();
   }

@@ -1,14 +1,17 @@
 // The traces of one `record`: finding them, and packing them.
 
-import { readdirSync, statSync } from 'node:fs';
-import { basename, dirname } from 'node:path';
+import { existsSync, statSync } from 'node:fs';
+import { resolve } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { readIfPresent } from '../files.js';
 import { KiB, MiB } from '../units.js';
 import { askEngine, type Definition } from './engine.js';
-import { HEADER_BYTES, Packer } from './packing.js';
-import { commandOf, firstBytes, lastByte, MAGIC } from './source.js';
+import { Packer } from './packing.js';
+import { commandOf } from './source.js';
 import { keepSymbols } from './symbol-files.js';
+import { tailOf } from './tail.js';
+import { FATE, lastByte } from './trace-head.js';
+import { headIn, namesAfter } from './trace-names.js';
 
 export interface RecordedTrace {
   file: string;
@@ -18,6 +21,8 @@ export interface RecordedTrace {
   bytes: number;
   /** False if its process was killed, left by `_exit`, ran out of disk or is still running. */
   complete: boolean;
+  /** What kept its program's calls from the recorder, with the remedy. */
+  bypass?: string;
 }
 
 const END = 0xff;
@@ -29,22 +34,23 @@ const LEAST_PACKED = 24 * KiB;
 const [LEAST_FOLLOWED, MOST_FOLLOWED] = [MiB, 16];
 /** Symbols are kept for the modules that the largest traces meet in their first events. */
 const [MOST_SEARCHED, EVENTS_SEARCHED] = [8, 500_000];
+/** The engine takes this many names at a time. */
+const MOST_SETTLED = 256;
 
 function traceAt(file: string, recording: number): RecordedTrace[] {
+  const head = headIn(recording, file);
   try {
-    const status = statSync(file);
-    const header = status.isFile() ? firstBytes(file, HEADER_BYTES + 256) : undefined;
-    if (!header?.toString().startsWith(MAGIC) || header.readBigUInt64LE(24) !== BigInt(recording)) return [];
-    // The command is the first record: its kind, no numbers, and a length of one byte or two.
-    const [low = 0, high = 0] = header.subarray(HEADER_BYTES + 2);
-    const [start, length] = low < 128 ? [HEADER_BYTES + 3, low] : [HEADER_BYTES + 4, low - 128 + 128 * high];
+    if (!head) return [];
+    const complete = (head.fate === FATE.usual && lastByte(file) === END) || head.fate === FATE.replaced;
+    const { process, bypass } = head;
     return [
       {
         file,
-        command: commandOf({ command: header.toString('utf8', start, start + length) }),
-        process: header.readUInt32LE(16),
-        bytes: status.size,
-        complete: lastByte(file) === END || header[12] === 1,
+        command: commandOf(head),
+        process,
+        bytes: statSync(file).size,
+        complete,
+        ...(bypass && { bypass }),
       },
     ];
   } catch {
@@ -63,13 +69,23 @@ export class RecordedTraces {
   ) {}
 
   list(): RecordedTrace[] {
-    const name = basename(this.output);
-    return readdirSync(dirname(this.output))
-      .filter((each) => each.startsWith(name))
-      .map((each) => each.slice(name.length))
-      .filter((suffix) => /^(\.\d+){0,2}$/.test(suffix))
-      .sort((a, b) => a.localeCompare(b, 'en', { numeric: true }))
-      .flatMap((suffix) => traceAt(this.output + suffix, this.recording));
+    return namesAfter(this.output).flatMap((file) => traceAt(file, this.recording));
+  }
+
+  /** Appends the tails that processes have left, so that each trace stands alone. Gives the traces that had one. */
+  async settle(): Promise<string[]> {
+    const waiting = namesAfter(this.output).filter(
+      (file) => existsSync(tailOf(file)) && headIn(this.recording, file),
+    );
+    const settled: string[] = [];
+    while (waiting.length > 0) {
+      const files = waiting.splice(0, MOST_SETTLED);
+      const command = ['settle', ...files.map((file) => resolve(file))];
+      // A tail that stays is still read with its trace.
+      const appended = await askEngine<number[]>(command, { subject: this.output }).catch((): number[] => []);
+      settled.push(...files.filter((_, index) => appended[index]));
+    }
+    return settled;
   }
 
   /** Packs while the command runs. Whatever goes wrong with that, the traces stay as they are. */
@@ -95,13 +111,20 @@ export class RecordedTraces {
             () => [],
           )
         : Promise.resolve([]);
-      if (trace.bytes >= LEAST_PACKED && !mayGrow(trace, first))
-        trace.bytes = await this.#packerOf(trace.file)
-          .finish(modules)
-          .catch(() => trace.bytes);
+      if (trace.bytes >= LEAST_PACKED && !mayGrow(trace, first) && !lacksTail(trace.file))
+        trace.bytes = await this.#finish(trace.file, modules).catch(() => trace.bytes);
       await keepSymbols(await modules);
     }
     return traces;
+  }
+
+  async #finish(file: string, inUse: Promise<unknown>): Promise<number> {
+    const early = this.#packers.get(file);
+    if (early && !(await early.isCurrent())) {
+      await early.close();
+      this.#packers.delete(file);
+    }
+    return this.#packerOf(file).finish(inUse);
   }
 
   async #follow(): Promise<void> {
@@ -125,6 +148,12 @@ export class RecordedTraces {
     await Promise.allSettled([...this.#packers.values()].map((packer) => packer.close()));
     this.#packers.clear();
   }
+}
+
+/** Packing such a trace would hide that it has lost events, or part it from its tail. */
+function lacksTail(file: string): boolean {
+  const last = lastByte(file);
+  return existsSync(tailOf(file)) || (last !== END && last !== 0);
 }
 
 /** A daemon may outlive the command. An ID from another namespace tells nothing, so a trace with no end is left alone. */

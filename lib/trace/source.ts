@@ -4,7 +4,7 @@ import {
   createWriteStream,
   existsSync,
   openSync,
-  readSync,
+  readdirSync,
   rmSync,
   statSync,
 } from 'node:fs';
@@ -14,13 +14,14 @@ import { HeapsmithError, invalid, messageOf } from '../errors.js';
 import { encodingOf, inScratch, readIfPresent } from '../files.js';
 import { formatNumber } from '../units.js';
 import { askEngine, runEngine, type Survey } from './engine.js';
-import { HEADER_BYTES, PACKED, unpack } from './packing.js';
+import { PACKED, unpack } from './packing.js';
+import { copyWithTail, readTail, type Tail } from './tail.js';
+import { FATE, firstBytes, HEADER_BYTES, headOf, lastByte, MAGIC } from './trace-head.js';
 
 /** The text formats are in the order of `TextFormat`. */
 export const TRACE_FORMATS = ['memtrace', 'ops', 'lockops', 'layer', 'trace'] as const;
 export type TraceFormat = (typeof TRACE_FORMATS)[number];
 
-export const MAGIC = 'HEAPSMTR';
 /** The engine refuses a later one by its number. */
 const PACKED_VERSION = 2;
 
@@ -32,24 +33,12 @@ export interface Source {
   format: TraceFormat;
   survey: Survey;
   warnings: string[];
-  /** It is damaged or cut short, or ran out of room. */
+  /** It is damaged or cut short, its recording stopped early, or the recorder was bypassed. */
   lostEvents: boolean;
+  /** What kept the program's calls from the recorder, with the remedy. If some got through, it is among the warnings too. */
+  bypass: string | undefined;
   /** A directory that lasts as long as this does. */
   scratch: string;
-}
-
-export function firstBytes(path: string, count: number, from = 0): Buffer {
-  const file = openSync(path, 'r');
-  try {
-    const bytes = Buffer.alloc(count);
-    return bytes.subarray(0, readSync(file, bytes, 0, count, from));
-  } finally {
-    closeSync(file);
-  }
-}
-
-export function lastByte(path: string): number | undefined {
-  return firstBytes(path, 1, Math.max(statSync(path).size - 1, 0))[0];
 }
 
 export function findFormat(what: string, name: unknown, known: readonly TraceFormat[]): TraceFormat {
@@ -97,10 +86,22 @@ async function plainFile(name: string, scratch: string): Promise<[path: string, 
   }
 }
 
-/** Whether a process has a trace mapped, as the recorder does until its end. */
-function isRecording(process: number, file: string): boolean {
-  const inode = statSync(file, { throwIfNoEntry: false })?.ino;
-  return readIfPresent(`/proc/${process}/maps`)?.match(new RegExp(` rw-s \\S+ \\S+ ${inode} `)) != null;
+/** Whether a process has the trace's tail mapped or the trace open, as the recorder does until its end. */
+function isRecording(process: number, file: string, tail: Tail | undefined): boolean {
+  try {
+    const { dev, ino } = statSync(file);
+    // An earlier release's recorder maps the trace itself.
+    const mapped = (tail && statSync(tail.file, { throwIfNoEntry: false })?.ino) ?? ino;
+    return (
+      readIfPresent(`/proc/${process}/maps`)?.match(new RegExp(` rw-s \\S+ \\S+ ${mapped} `)) != null ||
+      readdirSync(`/proc/${process}/fd`).some((number) => {
+        const status = statSync(`/proc/${process}/fd/${number}`, { throwIfNoEntry: false });
+        return status?.dev === dev && status.ino === ino;
+      })
+    );
+  } catch {
+    return false;
+  }
 }
 
 function warningsOf(
@@ -108,9 +109,10 @@ function warningsOf(
   format: TraceFormat,
   { ending, events, endOffset, fate, process }: Survey,
   running: boolean,
+  cut: boolean,
 ): string[] {
   if (ending === 'complete') {
-    return fate === 1
+    return fate === FATE.replaced
       ? [
           `the process of ${name} went on to run another program, whose trace has a name that ends in .${process} or .${process}.N`,
         ]
@@ -123,9 +125,18 @@ function warningsOf(
   const fault =
     (ending === 'damaged' && `is damaged at byte ${endOffset}`) ||
     (format !== 'trace' && 'is incomplete: it ends inside its last line') ||
-    (fate === 2 && 'is incomplete: there was no more room for it, and the program went on') ||
-    'is incomplete: the file was cut short; or its process was killed or left by _exit, as shells do, which loses no event';
+    (fate === FATE.outOfRoom && 'is incomplete: there was no more room for it, and the program went on') ||
+    (fate === FATE.stopped &&
+      'is incomplete: something else cut the file, or its process could no longer open it, and the program went on') ||
+    (cut && `is incomplete: the file was cut short, or copied without its .${basename(name)}.tail`) ||
+    'is incomplete: its process was killed or left by _exit, as shells do, which loses no event; or it went on to a program that is not recorded, such as a static one';
   return [`${name} ${fault}. Using its ${formatNumber(events)} whole events`];
+}
+
+async function joinTail(path: string, trace: string, tail: Tail, name: string): Promise<void> {
+  await copyWithTail(trace, tail, path).catch((error: unknown) => {
+    throw new HeapsmithError(`cannot copy ${name} (${messageOf(error)}); set TMPDIR to a place with room`);
+  });
 }
 
 async function unpackTo(path: string, packed: string, name: string): ReturnType<typeof unpack> {
@@ -156,25 +167,38 @@ export function withSource<Value>(
       const start = firstBytes(held, HEADER_BYTES + 1);
       const packed =
         format === 'trace' && start[HEADER_BYTES] === PACKED && start.readUInt32LE(8) === PACKED_VERSION;
-      const path = format === 'trace' && !packed ? held : join(scratch, 'imported');
+      const tail = format === 'trace' && !packed ? readTail(held) : undefined;
+      const path = format === 'trace' && !packed && !tail ? held : join(scratch, 'imported');
+      if (tail) await joinTail(path, held, tail, name);
       const damage = packed ? await unpackTo(path, held, name) : undefined;
       if (format !== 'trace')
         await runEngine(['import', held, TRACE_FORMATS.indexOf(format), path], { subject: name });
       const survey = await askEngine<Survey>(['survey', path], { subject: name });
       if (typeof damage === 'number' && survey.ending !== 'complete')
         Object.assign(survey, { ending: 'damaged', endOffset: damage });
-      const running = survey.ending === 'incomplete' && isRecording(survey.process, held);
+      const running =
+        survey.ending === 'incomplete' &&
+        survey.fate === FATE.usual &&
+        isRecording(survey.process, held, tail);
       // A process that was killed leaves zeroes after its last event.
       const cut = packed ? damage === 'cut' : survey.endOffset >= statSync(path).size || lastByte(path) !== 0;
+      const bypass = headOf(path)?.bypass;
       const lostEvents =
-        survey.ending === 'damaged' || survey.fate === 2 || (survey.ending !== 'complete' && cut);
+        survey.ending === 'damaged' ||
+        survey.fate >= FATE.outOfRoom ||
+        (survey.ending !== 'complete' && cut) ||
+        bypass !== undefined;
       return await work({
         lostEvents,
+        bypass,
         name,
         path,
         format,
         survey,
-        warnings: warningsOf(name, format, survey, running),
+        warnings: [
+          ...(bypass && survey.events > 0 ? [`in ${name}, ${bypass}`] : []),
+          ...warningsOf(name, format, survey, running, cut),
+        ],
         scratch,
       });
     } finally {

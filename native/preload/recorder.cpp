@@ -2,8 +2,10 @@
 
 #include <cxxabi.h>
 #include <dlfcn.h>
+#include <unistd.h>
 
 #include <cstdarg>
+#include <cstdlib>
 
 #include "../trace/record/other_calls.hpp"
 #include "../trace/record/recording_heap.hpp"
@@ -91,6 +93,15 @@ HEAPSMITH_EXPORT int dlclose(void* library) noexcept {
   HeapsmithSurface::heap().recorder().code_was_unloaded();
   return result;
 }
+
+HEAPSMITH_EXPORT void _exit(int status) {
+  static constinit heapsmith::preload::Wrapped<void(int)> next{"_exit"};
+  HeapsmithSurface::heap().recorder().leave();
+  next.get()(status);
+  __builtin_unreachable();
+}
+
+HEAPSMITH_EXPORT void _Exit(int status) noexcept { _exit(status); }
 
 // These are named for the linker alone: the recorder calls them too, and libc's header may rename `mmap`.
 HEAPSMITH_EXPORT int recorded_munmap(void*, size_t) noexcept __asm__("munmap");

@@ -8,6 +8,7 @@
 //   script TRACE EVENTS RULE... ROUNDS SHARE KEEP-THREADS OUTPUT
 //   split TRACE                        the streams of a packed trace; exits with 3 if it is damaged
 //   join RECORDS CODES TRACE
+//   settle TRACE...                    appends the tails that processes have left; says for each if it did
 //   merge RECORDED OUTPUT              with lackey's stream on stdin; exits with 3 if it held no event
 //
 // A format is the number of a TextFormat, or -1 for a trace. A rule is the four fields of a LockRule.
@@ -22,6 +23,7 @@
 #include "analysis/survey.hpp"
 #include "format/lackey.hpp"
 #include "format/split.hpp"
+#include "format/tail.hpp"
 #include "format/text_writer.hpp"
 
 namespace {
@@ -41,6 +43,7 @@ class Arguments {
     return std::exchange(words_, words_.subspan(1)).front();
   }
 
+  [[nodiscard]] bool empty() const { return words_.empty(); }
   double number() { return std::stod(word()); }
   std::uint64_t count() { return std::stoull(word()); }
   LockRule rule() { return {static_cast<LockRule::Kind>(count()), number(), number(), number()}; }
@@ -113,6 +116,18 @@ int merge(const char* recorded_path, const char* path) {
   }
 }
 
+void settle(const char* path, Arguments others) {
+  std::signal(SIGXFSZ, SIG_IGN);
+  std::vector<int> appended;
+  for (Path tail{}; path != nullptr; path = others.empty() ? nullptr : others.word()) {
+    const int trace = open(path, O_RDWR | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
+    const bool named = trace >= 0 && name_tail(path, tail);
+    appended.push_back(named && settle_tail(trace, tail.data()) == Settled::appended ? 1 : 0);
+    close(trace);
+  }
+  json::print(std::cout, appended);
+}
+
 int run(Arguments arguments) {
   const std::string command = arguments.word();
   const char* path = arguments.word();
@@ -131,6 +146,8 @@ int run(Arguments arguments) {
     Reader records(path);
     const File codes(arguments.word(), O_RDONLY);
     join(records, codes, arguments.word());
+  } else if (command == "settle") {
+    settle(path, arguments);
   } else if (command == "import") {
     return import_text(path, arguments);
   } else if (command == "export") {

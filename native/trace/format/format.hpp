@@ -13,9 +13,10 @@ namespace heapsmith::trace {
 inline constexpr std::uint32_t kVersion = 2;
 inline constexpr std::array<char, 8> kMagic{'H', 'E', 'A', 'P', 'S', 'M', 'T', 'R'};
 
-/// Why a trace has no end record, where that is known: `replaced` is by `exec`.
+/// Why a trace has no end record, where that is known: `replaced` is by `exec`, and `stopped` is for a
+/// file that something else changed, or that the process could no longer open.
 // NOLINTNEXTLINE(performance-enum-size): it is stored
-enum class Fate : std::uint32_t { usual, replaced, out_of_room };
+enum class Fate : std::uint32_t { usual, replaced, out_of_room, stopped };
 
 struct Header {
   std::array<char, 8> magic = kMagic;
@@ -64,7 +65,10 @@ enum class Note : std::uint8_t {
 /// What a mapping note says of its addresses. Reserved ones cannot be touched until they are opened.
 enum class Change : std::uint8_t { map, reserve, unmap, open, close };
 
-/// In place of the outer frames of a stack that was too deep.
+/// What defines `malloc` ahead of the recorder, and so keeps calls from it.
+enum class Bypass : std::uint8_t { none, library, program };
+
+/// In place of the outer frames of a stack that was too deep, or could not be followed.
 inline constexpr std::uint64_t kCutFrame = 1;
 
 constexpr bool allocates(Kind kind) noexcept { return kind <= Kind::new_aligned; }

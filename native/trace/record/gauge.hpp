@@ -40,7 +40,7 @@ class Gauge {
     return elapsed >= next_;
   }
 
-  Reading read() noexcept {
+  [[gnu::noinline]] Reading read() noexcept {
     const std::uint64_t elapsed = now() - start_;
     next_ = elapsed + std::clamp(elapsed / kShareOfRun, kLeastInterval, kMostInterval);
     if (file_.number() >= 0 && !file_.is_open()) {

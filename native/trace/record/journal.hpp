@@ -1,50 +1,64 @@
 #pragma once
 
-#include <sys/stat.h>
-
 #include <algorithm>
 #include <array>
-#include <climits>
+#include <string_view>
 
 #include "../format/encoder.hpp"
+#include "aside.hpp"
 #include "gauge.hpp"
 #include "heapsmith/core/address_map.hpp"
 #include "heapsmith/new_site.h"
 #include "module_facts.hpp"
+#include "settings.hpp"
 #include "stack.hpp"
 #include "trace_file.hpp"
 
 namespace heapsmith::trace {
 
 /// One process's trace: its events; each stack, module and site once, before its first use; and readings of
-/// the clock and RSS. Not thread-safe. All but `open` and `close` require that the file is open.
+/// the clock and RSS. Not thread-safe. All that write require that the file is open.
 class Journal {
  public:
-  bool open(const char* base, std::uint64_t recording, std::uint64_t sample_bytes) noexcept {
-    const ErrnoGuard keep_errno;
-    file_.let_go();
-    encoder_ = Encoder(file_);
-    forget_addresses();
-    site_count_ = 0;
-    process_ = getpid();
-    if (!file_.create(base, recording)) {
+  /// Names this process's trace and those of its children, wherever they later change directory to. False,
+  /// with a warning, if the name is too long.
+  bool configure(const RecorderSettings& settings) noexcept {
+    Warnings::start();
+    const long folder =
+        settings.file.starts_with('/') ? 0 : system_call(SYS_getcwd, base_.data(), base_.size());
+    const std::size_t start = folder > 0 && base_[0] == '/' ? static_cast<std::size_t>(folder) : 0;
+    if (start + settings.file.size() + TraceFile::kSuffixRoom > base_.size()) {
+      Warnings::give(Trouble::not_created, settings.file, -ENAMETOOLONG);
       return false;
     }
-    const long file = syscall(SYS_openat, AT_FDCWD, "/proc/self/cmdline", O_RDONLY | O_CLOEXEC);
-    const long length = syscall(SYS_read, file, text_.data(), text_.size());
-    syscall(SYS_close, file);
-    encoder_.write(Definition{
-        Note::command, {}, {{{text_.data(), static_cast<std::size_t>(std::max(length, 0L))}, {}}}});
-    encoder_.write(Definition{Note::setting, std::array{sample_bytes, static_bytes()}, {}});
-    gauge_.start();
-    write_reading();
+    if (start > 0) {
+      base_[start - 1] = '/';
+    }
+    *std::ranges::copy(settings.file, &base_[start]).out = '\0';
+    recording_ = settings.recording;
+    sample_bytes_ = settings.sample_bytes;
     return true;
   }
 
-  [[nodiscard]] const TraceFile& file() const noexcept { return file_; }
+  [[nodiscard]] bool is_first() const noexcept { return FileIdentity::at(base_.data()).size < 0; }
 
-  /// A child of `vfork` that calls `exit` is in its parent's memory, and must not end its parent's trace.
-  [[nodiscard]] bool is_own() const noexcept { return file_.is_open() && getpid() == process_; }
+  /// Requires `configure`. With `direct`, there is no tail file.
+  void open(bool direct) noexcept {
+    Aside::run([=, this](const HeldSignals& held) {
+      file_.let_go();
+      encoder_ = Encoder(file_);
+      forget_addresses();
+      site_count_ = 0;
+      if (file_.create(base_.data(), recording_, direct, held)) {
+        write_command();
+        write_settings();
+        gauge_.start();
+        write_reading();
+      }
+    });
+  }
+
+  [[nodiscard]] TraceFile& file() noexcept { return file_; }
 
   /// A reading comes before the event, because RSS follows a block only once the program has filled it.
   [[gnu::always_inline]] void write(Event event, const Stack* stack,
@@ -69,17 +83,19 @@ class Journal {
     gauge_.look_at_next_call();
   }
 
-  /// Without what the recorder's own table takes.
+  /// Without what the recorder's own table takes. The trace is brought up to date then, so that a copy of it
+  /// lacks little, and a cut is soon noticed.
   void write_reading() noexcept {
     Gauge::Reading reading = gauge_.read();
     reading[1] -= std::min(reading[1] - std::min(reading[1], reading[2]), stacks_.bytes() / kKiB);
     encoder_.write(Definition{Note::reading, reading, {}});
+    file_.flush();
   }
 
   void start_clean_up() noexcept { encoder_.write(Definition{Note::clean_up, {}, {}}); }
 
   void close() noexcept {
-    if (is_own()) {
+    if (file_.is_own()) {
       encoder_.end();
       file_.close();
     }
@@ -101,6 +117,35 @@ class Journal {
 
   // NOLINTNEXTLINE(performance-no-int-to-ptr)
   static void* as_pointer(std::uint64_t number) noexcept { return reinterpret_cast<void*>(number); }
+
+  void write_command() noexcept {
+    const long file = system_call(SYS_openat, AT_FDCWD, "/proc/self/cmdline", O_RDONLY | O_CLOEXEC);
+    const long length = system_call(SYS_read, file, text_.data(), text_.size());
+    system_call(SYS_close, file);
+    encoder_.write(Definition{
+        Note::command, {}, {{{text_.data(), static_cast<std::size_t>(std::max(length, 0L))}, {}}}});
+  }
+
+  void write_settings() noexcept {
+    std::string_view ahead;
+    const Bypass bypass = find_bypass(ahead);
+    if (bypass != Bypass::none) {
+      Warnings::give(bypass == Bypass::library ? Trouble::library_ahead : Trouble::own_malloc, ahead);
+    }
+    const std::array<std::uint64_t, 3> numbers{sample_bytes_, static_bytes(),
+                                               static_cast<std::uint64_t>(bypass)};
+    encoder_.write(Definition{Note::setting, numbers, {ahead, {}}});
+  }
+
+  Bypass find_bypass(std::string_view& path) noexcept {
+    dl_find_object found;  // NOLINT(*-member-init): it is filled in
+    const void* other = preload::find_ahead("malloc");
+    if (other == nullptr || !find_module(address_of(other), found)) {
+      return Bypass::none;
+    }
+    path = path_of(Module(found), text_);
+    return *found.dlfo_link_map->l_name == '\0' ? Bypass::program : Bypass::library;
+  }
 
   [[gnu::noinline]] void read_if_due() noexcept {
     if (gauge_.is_due()) {
@@ -129,38 +174,39 @@ class Journal {
       }
     }
     while (depth < frames.size()) {
-      std::array<std::uint64_t, kMostNumbers> numbers{encoder_.stacks() - parent};
+      branch_[0] = encoder_.stacks() - parent;
       std::size_t count = 1;
-      for (; depth < frames.size() && count < numbers.size() && stacks_.reserve(); ++depth, ++count) {
+      for (; depth < frames.size() && count < branch_.size() && stacks_.reserve(); ++depth, ++count) {
         define_module_of(frames[depth].address - 1);
-        numbers[count] = zigzag(frames[depth].address - (depth > 0 ? frames[depth - 1].address : 0));
+        branch_[count] = zigzag(frames[depth].address - (depth > 0 ? frames[depth - 1].address : 0));
         stacks_.set(as_pointer(frames[depth].hash), static_cast<std::uint32_t>(encoder_.stacks() + count));
       }
       if (count == 1) {
         return 0;
       }
-      encoder_.write(Definition{Note::define_branch, std::span(numbers).first(count), {}});
+      encoder_.write(Definition{Note::define_branch, std::span(branch_).first(count), {}});
       parent = encoder_.stacks();
     }
     return parent;
   }
 
-  /// With the file's build ID, size and time, so that a rebuilt program is not given the old one's addresses.
   void define_module_of(std::uint64_t address) noexcept {
-    const ErrnoGuard keep_errno;
-    dl_find_object module;  // NOLINT(*-member-init): it is large, and this runs for each new frame
-    if (_dl_find_object(as_pointer(address), &module) != 0 ||
-        modules_.find(module.dlfo_map_start) != nullptr || !modules_.reserve()) {
-      return;
+    if (find_module(address, found_) && modules_.find(found_.dlfo_link_map) == nullptr &&
+        modules_.reserve()) {
+      modules_.set(found_.dlfo_link_map, true);
+      Aside::run([this](const HeldSignals&) { define_module(); });
     }
-    modules_.set(module.dlfo_map_start, true);
+  }
+
+  /// With the file's build ID, size and time, so that a rebuilt program is not given the old one's addresses.
+  void define_module() noexcept {
+    const Module module(found_);
     const char* path = path_of(module, text_);
-    struct stat status{};
-    syscall(SYS_stat, path, &status);
-    const std::array<std::uint64_t, 5> numbers{
-        address_of(module.dlfo_map_start), address_of(module.dlfo_map_end), module.dlfo_link_map->l_addr,
-        static_cast<std::uint64_t>(status.st_size), static_cast<std::uint64_t>(status.st_mtim.tv_sec)};
+    const FileIdentity file = FileIdentity::at(path);
     std::array<char, kMostBuildIdLength> room{};
+    const std::array<std::uint64_t, 5> numbers{module.start, module.end, module.link->l_addr,
+                                               static_cast<std::uint64_t>(std::max(file.size, 0L)),
+                                               static_cast<std::uint64_t>(file.modified)};
     encoder_.write(Definition{Note::define_module, numbers, {path, build_id_of(module, room)}});
   }
 
@@ -182,9 +228,14 @@ class Journal {
   AddressMap<bool> modules_;
   std::uint64_t last_hash_ = 0;
   std::uint32_t last_stack_ = 0;
-  pid_t process_ = 0;
   std::uint32_t site_count_ = 0;
-  std::array<char, PATH_MAX> text_{};
+  std::uint64_t recording_ = 0;
+  std::uint64_t sample_bytes_ = 0;
+  Path base_{};
+  // Room to work in, which the program's stack may not have.
+  Path text_{};
+  std::array<std::uint64_t, kMostNumbers> branch_{};
+  dl_find_object found_{};
 };
 
 }  // namespace heapsmith::trace

@@ -2,11 +2,9 @@
 
 // What a trace says of a loaded program or library, found without allocating and without the loader's lock.
 
-#include <dlfcn.h>
 #include <elf.h>
 #include <fcntl.h>
 #include <link.h>
-#include <sys/auxv.h>
 
 #include <algorithm>
 #include <array>
@@ -17,29 +15,79 @@
 
 #include "heapsmith/core/pages.hpp"
 #include "heapsmith/core/system_call.hpp"
+#include "of_libc.hpp"
 
 namespace heapsmith::trace {
 
-/// Empty unless the ELF header is mapped at the module's start, as linkers arrange.
-inline std::span<const Elf64_Phdr> segments_of(const dl_find_object& module) noexcept {
-  const auto* header = static_cast<const Elf64_Ehdr*>(module.dlfo_map_start);
-  if (std::memcmp(header->e_ident, ELFMAG, SELFMAG) != 0 ||
-      header->e_phoff + (header->e_phnum * sizeof(Elf64_Phdr)) > kPageSize) {
-    return {};
-  }
-  return {reinterpret_cast<const Elf64_Phdr*>(reinterpret_cast<const char*>(header) + header->e_phoff),
-          header->e_phnum};
+inline std::span<const Elf64_Phdr> program_segments() noexcept {
+  // NOLINTNEXTLINE(performance-no-int-to-ptr)
+  return {reinterpret_cast<const Elf64_Phdr*>(auxiliary_value(AT_PHDR)), auxiliary_value(AT_PHNUM)};
 }
 
+struct Module {
+  const link_map* link;
+  std::uint64_t start;
+  std::uint64_t end;
+  std::span<const Elf64_Phdr> segments;  ///< empty if they cannot be found
+
+  /// Where the kernel has left gaps between a module's segments, the loader tells of just one of them.
+  explicit Module(const dl_find_object& found) noexcept
+      : link(found.dlfo_link_map),
+        start(address_of(found.dlfo_map_start)),
+        end(address_of(found.dlfo_map_end)) {
+    // The program; a library, as linkers lay one out; and the loader, whose first segment is at its bias.
+    if (adopt(program_segments()) || adopt(segments_at(start)) ||
+        (link->l_addr != 0 && link->l_addr == auxiliary_value(AT_BASE) && adopt(segments_at(link->l_addr)))) {
+      for (const Elf64_Phdr& segment : segments) {
+        if (segment.p_type == PT_LOAD) {
+          start = std::min(start, align_down(link->l_addr + segment.p_vaddr, kPageSize));
+          end = std::max(end, link->l_addr + segment.p_vaddr + segment.p_memsz);
+        }
+      }
+    }
+  }
+
+  [[nodiscard]] bool has_loaded(const Elf64_Phdr& part) const noexcept {
+    return std::ranges::any_of(segments, [&](const Elf64_Phdr& segment) {
+      return segment.p_type == PT_LOAD && part.p_vaddr >= segment.p_vaddr &&
+             part.p_vaddr + part.p_memsz <= segment.p_vaddr + segment.p_memsz;
+    });
+  }
+
+ private:
+  /// Empty unless an ELF header is there.
+  static std::span<const Elf64_Phdr> segments_at(std::uint64_t address) noexcept {
+    const auto* header = reinterpret_cast<const Elf64_Ehdr*>(address);  // NOLINT(performance-no-int-to-ptr)
+    if (address % kPageSize != 0 || std::memcmp(header->e_ident, ELFMAG, SELFMAG) != 0 ||
+        header->e_phoff + (header->e_phnum * sizeof(Elf64_Phdr)) > kPageSize) {
+      return {};
+    }
+    return {reinterpret_cast<const Elf64_Phdr*>(reinterpret_cast<const char*>(header) + header->e_phoff),
+            header->e_phnum};
+  }
+
+  /// They are this module's if they lead to its dynamic section. Two files may have that at one offset, but
+  /// only the program has no name.
+  bool adopt(std::span<const Elf64_Phdr> candidates) noexcept {
+    const bool own =
+        (candidates.data() != program_segments().data() || *link->l_name == '\0') &&
+        std::ranges::any_of(candidates, [&](const Elf64_Phdr& segment) {
+          return segment.p_type == PT_DYNAMIC && link->l_addr + segment.p_vaddr == address_of(link->l_ld);
+        });
+    segments = own ? candidates : segments;
+    return own;
+  }
+};
+
 /// In hexadecimal, in `room`; empty if it has none.
-inline std::string_view build_id_of(const dl_find_object& module, std::span<char> room) noexcept {
-  for (const Elf64_Phdr& segment : segments_of(module)) {
-    const std::uintptr_t start = module.dlfo_link_map->l_addr + segment.p_vaddr;
-    const std::uintptr_t end = segment.p_type == PT_NOTE ? start + segment.p_memsz : 0;
-    const std::size_t step = segment.p_align == 8 ? 8 : 4;
-    if (start < address_of(module.dlfo_map_start) || end > address_of(module.dlfo_map_end)) {
+inline std::string_view build_id_of(const Module& module, std::span<char> room) noexcept {
+  for (const Elf64_Phdr& segment : module.segments) {
+    if (segment.p_type != PT_NOTE || !module.has_loaded(segment)) {
       continue;
     }
+    const std::uintptr_t start = module.link->l_addr + segment.p_vaddr;
+    const std::uintptr_t end = start + segment.p_memsz;
+    const std::size_t step = segment.p_align == 8 ? 8 : 4;
     for (std::uintptr_t place = start; place + sizeof(Elf64_Nhdr) <= end;) {
       const auto* note = reinterpret_cast<const Elf64_Nhdr*>(place);  // NOLINT(performance-no-int-to-ptr)
       const std::size_t head = align_up(sizeof *note + note->n_namesz, step);
@@ -60,32 +108,36 @@ inline std::string_view build_id_of(const dl_find_object& module, std::span<char
 }
 
 /// The path of the file that is mapped from `start`, in `room` and ended by a zero; or null.
-inline const char* mapped_path(const void* start, std::span<char> room) noexcept {
+inline const char* mapped_path(std::uint64_t start, std::span<char> room) noexcept {
   const long file = system_call(SYS_openat, AT_FDCWD, "/proc/self/maps", O_RDONLY | O_CLOEXEC);
-  std::array<char, 256> piece{};
-  std::size_t length = 0;
   const char* found = nullptr;
+  std::size_t held = 0;
   for (long size = 1; size > 0 && found == nullptr;) {
-    size = system_call(SYS_read, file, piece.data(), piece.size());
-    for (long index = 0; index < size && found == nullptr; ++index) {
-      room[length] = piece[index] == '\n' ? '\0' : piece[index];
-      if (room[length] == '\0') {
-        std::uintptr_t address = 0;
-        std::from_chars(room.data(), &room[length], address, 16);
-        found = address == address_of(start) ? std::strchr(room.data(), '/') : nullptr;
+    size = system_call(SYS_read, file, room.data() + held, room.size() - held);
+    char* line = room.data();
+    char* const last = line + held + std::max(size, 0L);
+    for (char* end = nullptr; found == nullptr && (end = std::find(line, last, '\n')) != last;
+         line = end + 1) {
+      std::uint64_t address = 0;
+      std::from_chars(line, end, address, 16);
+      if (const char* path = std::find(line, end, '/'); address == start && path != end) {
+        *end = '\0';
+        found = path;
       }
-      length = room[length] == '\0' ? 0 : std::min(length + 1, room.size() - 1);
     }
+    // A line that fills the room is dropped.
+    held = found == nullptr ? static_cast<std::size_t>(last - line) % room.size() : 0;
+    std::memmove(room.data(), line, held);
   }
   system_call(SYS_close, file);
   return found;
 }
 
 /// Its whole path, in `room`; or the loader's name for it.
-inline const char* path_of(const dl_find_object& module, std::span<char> room) noexcept {
-  const char* name = module.dlfo_link_map->l_name;
+inline const char* path_of(const Module& module, std::span<char> room) noexcept {
+  const char* name = module.link->l_name;
   // The program has no name, and /proc/self/exe may be the loader. A relative name may be out of date.
-  if (const char* path = *name != '/' ? mapped_path(module.dlfo_map_start, room) : nullptr) {
+  if (const char* path = *name != '/' ? mapped_path(module.start, room) : nullptr) {
     return path;
   }
   const long file = system_call(SYS_openat, AT_FDCWD, name, O_PATH | O_CLOEXEC);
@@ -99,10 +151,8 @@ inline const char* path_of(const dl_find_object& module, std::span<char> room) n
 
 /// The size of the program's own variables, which may be resident and are no heap.
 inline std::uint64_t static_bytes() noexcept {
-  // NOLINTNEXTLINE(performance-no-int-to-ptr)
-  const std::span segments(reinterpret_cast<const Elf64_Phdr*>(getauxval(AT_PHDR)), getauxval(AT_PHNUM));
   std::uint64_t bytes = 0;
-  for (const Elf64_Phdr& segment : segments) {
+  for (const Elf64_Phdr& segment : program_segments()) {
     bytes += segment.p_type == PT_LOAD && (segment.p_flags & PF_W) != 0 ? segment.p_memsz : 0;
   }
   return bytes;

@@ -1,14 +1,12 @@
 #pragma once
 
-#include <sys/mman.h>
-
-#include <array>
 #include <atomic>
 #include <bit>
 #include <csignal>
-#include <cstring>
 #include <utility>
 
+#include "access_marks.hpp"
+#include "aside.hpp"
 #include "heapsmith/core/host.hpp"
 #include "heapsmith/core/lock.hpp"
 #include "heapsmith/core/thread_local.hpp"
@@ -75,64 +73,45 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
   [[gnu::always_inline]] void* resizing(void* block, std::size_t size, Resize resize) noexcept {
     if (sampling()) {
       if (sampled_.may_have(block)) [[unlikely]] {
-        sampled_free(block);
+        return resizing_sampled(block, size, resize);
       }
       return skips(size) ? resize() : sampled_block(resize(), size);
     }
     return resizing_in_full(block, size, resize);
   }
 
-  /// A garbage collector stops threads anywhere, this lock's holder too, and then changes its mappings. So
-  /// this waits only a little, and not at all while the lock stays taken.
   [[gnu::noinline]] void changed(Change change, const void* start, std::size_t length) noexcept {
     if (change == Change::unmap) {
       Unwinder::forget_stack_in(address_of(start), length);
     }
     const StackLoan loan(stacks_ && change != Change::unmap && change != Change::close, thread_);
     const Stack* stack = unwound(loan);
-    if (std::exchange(inside_, true)) {
-      return;
-    }
-    std::atomic_signal_fence(std::memory_order_seq_cst);
-    bool locked = lock_.try_lock();
-    for (int tries = 0; !locked && !stalled_ && tries < kMostTries; ++tries) {
-      tries % kSpins == kSpins - 1 ? host::pause_briefly() : __builtin_ia32_pause();
-      locked = lock_.try_lock();
-    }
-    stalled_ = !locked;
-    if (locked) {
+    unless_stalled([&] {
       if (is_open()) {
         journal_.write(change, address_of(start), length, stack);
+        publish();
       }
-      lock_.unlock();
-    }
-    std::atomic_signal_fence(std::memory_order_seq_cst);
-    inside_ = false;
+    });
   }
 
-  void open(char** environment) noexcept {
-    if (std::exchange(started_, true)) {
-      return;
+  [[gnu::noinline]] void open(char** environment) noexcept {
+    if (!std::exchange(started_, true)) {
+      Aside::run([=, this](const HeldSignals& held) {
+        const bool wanted = configure(environment);
+        // A bad setting is warned of, and stderr may be a closed pipe.
+        held.take_back();
+        if (wanted) {
+          journal_.open(direct_ || marks_.are_on());
+        }
+      });
     }
-    const auto settings = variables::read(environment, "heapsmith", "HEAPSMITH_TRACE_", kRecorderVariables);
-    if (settings.file.empty() || settings.file.size() >= base_.size()) {
-      return;
+  }
+
+  /// For `_exit`, after which the trace should need no tail. A child of `vfork` touches nothing.
+  void leave() noexcept {
+    if (journal_.file().is_own()) {
+      unless_stalled([this] { journal_.file().go_direct(); });
     }
-    std::ranges::copy(settings.file, base_.begin());
-    recording_ = settings.recording;
-    sample_bytes_ = settings.sample_bytes;
-    stacks_ = settings.stacks || sampling();
-    // Until valgrind has started the program, the processes are its own launchers.
-    if (settings.accesses && access(base_.data(), F_OK) != 0) {
-      if (!under_valgrind(environment)) {
-        return;
-      }
-      // NOLINTNEXTLINE(performance-no-int-to-ptr)
-      marks_ = mmap(reinterpret_cast<void*>(kEventMark), kPageSize, PROT_WRITE | PROT_READ,
-                    MAP_PRIVATE | MAP_ANONYMOUS, -1,
-                    0) == reinterpret_cast<void*>(kEventMark);  // NOLINT(performance-no-int-to-ptr)
-    }
-    journal_.open(base_.data(), recording_, sample_bytes_);
   }
 
   /// Ends the trace, after `clean_up()` has had the runtimes free what they keep. That is left out where it
@@ -140,9 +119,10 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
   template <class CleanUp>
   void finish(CleanUp clean_up) noexcept {
     exclusively([this] {
-      if (journal_.is_own()) {
+      if (journal_.file().is_own()) {
         journal_.write_reading();
-        cleaning_up_ = !sampling() && !forked_ && !marks_ && !may_be_in_handler() && is_last_thread();
+        cleaning_up_ =
+            !sampling() && !forked_ && !marks_.are_on() && !may_be_in_handler() && is_last_thread();
       }
       if (cleaning_up_) {
         journal_.start_clean_up();
@@ -160,7 +140,11 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
   void before_fork() noexcept { lock_.before_fork(); }
 
   void after_fork(bool in_child) noexcept {
-    if (lock_.after_fork() && in_child) {
+    const bool consistent = lock_.after_fork() && !inside_;
+    if (in_child) {
+      journal_.file().note_fork(!consistent);
+    }
+    if (in_child && consistent) {
       resizing_.clear();
       reopen_in_child();
     }
@@ -211,7 +195,39 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
     return tasks.st_nlink == 3;
   }
 
-  [[gnu::noinline]] void sampled_free(void* block) noexcept { freeing(Kind::free, block); }
+  /// False if this process is not to be recorded.
+  bool configure(char** environment) noexcept {
+    const auto settings = variables::read(environment, "heapsmith", "HEAPSMITH_TRACE_", kRecorderVariables);
+    if (settings.file.empty() || !journal_.configure(settings)) {
+      return false;
+    }
+    sample_bytes_ = settings.sample_bytes;
+    stacks_ = settings.stacks || sampling();
+    direct_ = settings.direct;
+    // Until valgrind has started the program, the processes are its own launchers.
+    return !settings.accesses || !journal_.is_first() || marks_.start(environment);
+  }
+
+  /// The block leaves the table first, because another thread may get its address at once. Its free is
+  /// written only if the call succeeds.
+  template <class Resize>
+  [[gnu::noinline]] void* resizing_sampled(void* block, std::size_t size, Resize resize) noexcept {
+    const bool followed = sampled_.has(block) && exclusively([&] { sampled_.remove(block); });
+    const bool announced = followed && __libc_single_threaded == 0 && announce_resize(block);
+    void* moved = resize();
+    if (followed) {
+      exclusively([&] {
+        if (announced) {
+          forget_resize(block);
+        }
+        if (moved != nullptr || !sampled_.add(block)) {
+          write({.kind = Kind::free, .address = address_of(block)}, nullptr, nullptr);
+        }
+      });
+    }
+    return skips(size) ? moved : sampled_block(moved, size);
+  }
+
   [[gnu::noinline]] void* sampled_block(void* block, std::size_t size) noexcept {
     return made(Kind::malloc, block, size);
   }
@@ -221,9 +237,9 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
     const StackLoan loan(stacks_, thread_);
     const Stack* stack = unwound(loan);
     const bool announced = __libc_single_threaded == 0 && announce_resize(block);
-    mark_busy();
+    marks_.toggle_busy();
     void* moved = resize();
-    mark_busy();
+    marks_.toggle_busy();
     once_free(moved != block ? moved : nullptr, [&] {
       if (announced) {
         forget_resize(block);
@@ -249,6 +265,28 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
     std::atomic_signal_fence(std::memory_order_seq_cst);
     inside_ = false;
     return true;
+  }
+
+  /// The same for a caller that may have stopped the lock's holder, as a garbage collector or a crash handler
+  /// does. It waits only a little, and not at all while the lock stays taken.
+  template <class Action>
+  void unless_stalled(Action action) noexcept {
+    if (std::exchange(inside_, true)) {
+      return;
+    }
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+    bool locked = lock_.try_lock();
+    for (int tries = 0; !locked && !stalled_ && tries < kMostTries; ++tries) {
+      tries % kSpins == kSpins - 1 ? host::pause_briefly() : __builtin_ia32_pause();
+      locked = lock_.try_lock();
+    }
+    stalled_ = !locked;
+    if (locked) {
+      action();
+      lock_.unlock();
+    }
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+    inside_ = false;
   }
 
   bool announce_resize(const void* block) noexcept {
@@ -286,31 +324,6 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
     }
   }
 
-  /// Around a realloc, whose copying is no access of the program's. The mark shows whether any thread is in
-  /// one.
-  void mark_busy() noexcept {
-    if (marks_) [[unlikely]] {
-      const bool alone = busy_ ? busy_threads_.fetch_sub(1) == 1 : busy_threads_.fetch_add(1) == 0;
-      if (alone) {
-        mark(kBusyMark);
-      }
-    }
-    busy_ = !busy_;
-  }
-
-  static bool under_valgrind(char** environment) noexcept {
-    while (*environment != nullptr && !std::string_view(*environment).starts_with("LD_PRELOAD=")) {
-      ++environment;
-    }
-    return *environment != nullptr && std::strstr(*environment, "vgpreload") != nullptr;
-  }
-
-  void mark(std::uint64_t address) const noexcept {
-    if (marks_) [[unlikely]] {
-      *reinterpret_cast<volatile char*>(address) = 1;  // NOLINT(performance-no-int-to-ptr)
-    }
-  }
-
   [[gnu::always_inline]] static const Stack* unwound(const StackLoan& loan) noexcept {
     if (loan.get() != nullptr) {
       unwinder_.unwind(*loan.get(), address_of(&__ehdr_start), address_of(&_etext));
@@ -323,7 +336,7 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
     if (journal_.file().is_of_parent()) {
       forked_ = true;
       sampler_ = {};
-      journal_.open(base_.data(), recording_, sample_bytes_);
+      journal_.open(direct_);
     }
   }
 
@@ -345,8 +358,19 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
     if (is_open()) [[likely]] {
       event.thread = (thread_ != 0 ? thread_ : thread_ = ++threads_) - 1;
       journal_.write(event, stack, site);
-      mark(kEventMark);
+      if (publish()) {
+        marks_.note_event();
+      }
     }
+  }
+
+  /// With no tail file, each call's records go to the trace at once; true if so.
+  [[gnu::always_inline]] bool publish() noexcept {
+    if (!journal_.file().is_direct()) [[likely]] {
+      return false;
+    }
+    journal_.file().flush();
+    return true;
   }
 
   static inline HEAPSMITH_THREAD_LOCAL Sampler sampler_{};
@@ -354,7 +378,6 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
   static inline HEAPSMITH_THREAD_LOCAL std::uint64_t site_position_ = 0;
   static inline HEAPSMITH_THREAD_LOCAL bool inside_ = false;
   static inline HEAPSMITH_THREAD_LOCAL std::uint32_t thread_ = 0;
-  static inline HEAPSMITH_THREAD_LOCAL bool busy_ = false;
   static constinit inline Unwinder unwinder_;
   static constinit inline SampledBlocks sampled_;
   std::atomic<std::uint64_t> sample_bytes_ = 0;
@@ -363,14 +386,12 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
   std::atomic<bool> stalled_ = false;
   bool started_ = false;
   bool forked_ = false;
-  bool marks_ = false;
-  std::uint64_t recording_ = 0;
+  bool direct_ = false;
   alignas(64) Lock lock_;
   AddressMap<bool> resizing_;
-  std::atomic<int> busy_threads_ = 0;
+  AccessMarks marks_;
   std::uint32_t threads_ = 0;
   Journal journal_;
-  std::array<char, PATH_MAX> base_{};
 };
 
 }  // namespace heapsmith::trace

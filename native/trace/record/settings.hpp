@@ -13,11 +13,12 @@ struct RecorderSettings {
   std::size_t sample_bytes = 0;
   bool stacks = false;
   bool accesses = false;
+  bool direct = false;
 };
 
 inline constexpr std::size_t kMostSampleBytes = 1024 * kMiB;
 
-inline constexpr std::array<variables::Variable<RecorderSettings>, 5> kRecorderVariables{{
+inline constexpr std::array<variables::Variable<RecorderSettings>, 6> kRecorderVariables{{
     {"HEAPSMITH_TRACE_FILE", variables::assign_text<&RecorderSettings::file>, ""},
     {"HEAPSMITH_TRACE_RECORDING",
      variables::assign<&RecorderSettings::recording, text::parse_count, 0, kMaxSize>, "a number"},
@@ -26,6 +27,7 @@ inline constexpr std::array<variables::Variable<RecorderSettings>, 5> kRecorderV
      "a size up to 1G, such as 512K"},
     {"HEAPSMITH_TRACE_STACKS", variables::assign_switch<&RecorderSettings::stacks>, "1 or 0"},
     {"HEAPSMITH_TRACE_ACCESSES", variables::assign_switch<&RecorderSettings::accesses>, "1 or 0"},
+    {"HEAPSMITH_TRACE_DIRECT", variables::assign_switch<&RecorderSettings::direct>, "1 or 0"},
 }};
 
 }  // namespace heapsmith::trace

@@ -4,88 +4,87 @@
 
 #include <fcntl.h>
 #include <sys/mman.h>
-#include <sys/resource.h>
-#include <sys/stat.h>
-#include <sys/syscall.h>
-#include <unistd.h>
 
 #include <algorithm>
-#include <array>
-#include <climits>
-#include <cstdio>
-#include <cstring>
+#include <charconv>
+#include <optional>
+#include <string_view>
 
 #include "../format/format.hpp"
+#include "../format/tail.hpp"
+#include "aside.hpp"
 #include "heapsmith/core/pages.hpp"
+#include "held_signals.hpp"
 #include "kept_file.hpp"
+#include "tail_buffer.hpp"
+#include "warnings.hpp"
 
 namespace heapsmith::trace {
 
-/// The recorder's output: a moving window of the file, mapped shared, so that whatever ends the process loses
-/// nothing. Space is claimed before it is mapped, so a full disk stops the trace and not the program.
+/// The recorder's output. Records gather in a `TailBuffer`, and are appended by system calls. The trace is
+/// never mapped, so whatever is done to it or its disk stops the recording, and not the program.
 class TraceFile {
  public:
-  /// Makes the first free name of BASE, BASE.PID, BASE.PID.2 and so on; false if it cannot.
-  bool create(const char* base, std::uint64_t recording) noexcept {
-    const ErrnoGuard keep_errno;
-    Header header;
-    header.process = static_cast<std::uint32_t>(getpid());
-    header.parent = static_cast<std::uint32_t>(getppid());
-    header.recording = recording;
-    long file = -1;
-    for (unsigned attempt = 0; file < 0; ++attempt) {
-      const int length = std::snprintf(path_.data(), path_.size(), "%s", base);
-      if (length + kSuffixRoom > PATH_MAX) {
-        return false;
-      }
-      if (attempt > 0) {
-        std::snprintf(&path_[length], kSuffixRoom, attempt == 1 ? ".%u" : ".%u.%u", header.process, attempt);
-      }
-      file = open_path(O_CREAT | O_EXCL);
-      if (file < 0 && errno != EEXIST) {
-        return false;
-      }
-      if (file < 0) {
-        mark_if_replaced(header);
-      }
+  /// The room that a name needs after its base.
+  static constexpr std::size_t kSuffixRoom = 32;
+
+  /// Makes the first free name of BASE, BASE.PID, BASE.PID.2 and so on; false, with a warning, if it cannot.
+  bool create(std::string_view base, std::uint64_t recording, bool direct, const HeldSignals& held) noexcept {
+    header_.process = static_cast<std::uint32_t>(system_call(SYS_getpid));
+    header_.parent = static_cast<std::uint32_t>(system_call(SYS_getppid));
+    header_.recording = recording;
+    const long error = start(base, direct, held);
+    if (error != 0) {
+      Warnings::give(Trouble::not_created, path_.data(), error);
     }
-    file_.keep(file);
-    std::uint8_t* place = prepare_state() ? slide(sizeof header) : nullptr;
-    if (place != nullptr) {
-      commit(static_cast<std::uint8_t*>(mempcpy(place, &header, sizeof header)));
-    }
-    return place != nullptr;
+    return error == 0;
   }
 
   /// False before `create`, after `close`, and in any child of the process.
-  [[nodiscard]] bool is_open() const noexcept { return state_ != nullptr && state_->window != nullptr; }
+  [[nodiscard]] bool is_open() const noexcept { return state_ != nullptr && state_->end != nullptr; }
   [[nodiscard]] bool is_of_parent() const noexcept { return state_ != nullptr && !state_->own; }
+  /// A child of `vfork` is in its parent's memory.
+  [[nodiscard]] bool is_own() const noexcept {
+    return is_open() && system_call(SYS_getpid) == header_.process;
+  }
+  /// Whether there is no tail file, so that only a `flush` makes a record last.
+  [[nodiscard]] bool is_direct() const noexcept { return !tail_.is_file(); }
 
   /// Requires `create`.
   [[nodiscard, gnu::always_inline]] std::uint8_t* reserve(std::size_t bytes) noexcept {
-    if (static_cast<std::size_t>(state_->end - state_->next) >= bytes) [[likely]] {
+    if (state_->end - state_->next > static_cast<std::ptrdiff_t>(bytes)) [[likely]] {
       return state_->next;
     }
-    return is_open() ? slide(bytes) : nullptr;
+    flush(Purpose::room);
+    return is_open() ? state_->next : nullptr;
   }
 
   void commit(std::uint8_t* end) noexcept { state_->next = end; }
 
-  void close() noexcept {
-    const ErrnoGuard keep_errno;
-    if (is_open() && has_file()) {
-      syscall(SYS_ftruncate, file_.number(), written());
+  /// Appends what has gathered, if the trace can be reached.
+  void flush() noexcept { flush(Purpose::currency); }
+  /// The same, and from now on there is no tail file to be left behind.
+  void go_direct() noexcept { flush(Purpose::leaving); }
+  /// Requires that the end record has been written.
+  void close() noexcept { flush(Purpose::end); }
+
+  /// For a child, which has its parent's descriptor but not its buffer.
+  void let_go() noexcept {
+    file_.close();
+    tail_.forget();
+    if (state_ != nullptr) {
+      *state_ = {.own = true};
     }
-    let_go();
   }
 
-  /// For a child, which has its parent's descriptor but not its window.
-  void let_go() noexcept {
-    const ErrnoGuard keep_errno;
-    file_.close();
-    if (state_ != nullptr) {
-      pages::unmap(state_->window, static_cast<std::size_t>(state_->end - state_->window));
-      *state_ = {.own = true};
+  /// For a child of `fork`, since not every kernel clears the state. With `midway`, a signal handler has
+  /// forked, and may yet return into the recorder.
+  void note_fork(bool midway) noexcept {
+    if (state_ != nullptr && system_call(SYS_getpid) != header_.process) {
+      *state_ = {};
+    }
+    if (midway) {
+      tail_.stand_in();
     }
   }
 
@@ -94,109 +93,209 @@ class TraceFile {
   struct State {
     std::uint8_t* next = nullptr;
     std::uint8_t* end = nullptr;
-    std::uint8_t* window = nullptr;
-    std::size_t window_offset = 0;
     bool own = false;
   };
 
-  static constexpr int kSuffixRoom = 24;
-  /// A window is an eighth of the file, within these bounds; a killed process leaves the rest of one as
-  /// zeroes.
-  static constexpr std::size_t kLeastWindow = 16 * kKiB;
-  static constexpr std::size_t kMostWindow = kMiB;
+  enum class Purpose : std::uint8_t { room, currency, leaving, end };
+
+  struct Failure {
+    Trouble trouble;
+    long error = 0;
+  };
 
   [[nodiscard]] long open_path(int flags) const noexcept {
-    return syscall(SYS_openat, AT_FDCWD, path_.data(), O_RDWR | O_CLOEXEC | flags, 0666);
+    return system_call(SYS_openat, AT_FDCWD, path_.data(), O_RDWR | O_CLOEXEC | O_NOCTTY | flags, 0666);
+  }
+
+  /// Gives 0, or minus the error number.
+  long start(std::string_view base, bool direct, const HeldSignals& held) noexcept {
+    long file = -EEXIST;
+    for (unsigned attempt = 0; file == -EEXIST; ++attempt) {
+      name(base, attempt);
+      file = open_path(O_CREAT | O_EXCL);
+      if (file == -EEXIST) {
+        finish_if_replaced();
+      }
+    }
+    if (file < 0) {
+      held.take_back();
+      return file;
+    }
+    file_.keep(file);
+    // An earlier trace of this name may have left one.
+    system_call(SYS_unlinkat, AT_FDCWD, tail_.name_for(path_.data()), 0);
+    long error = write_at(file_.number(), &header_, sizeof header_, 0);
+    if (error == 0 && !(prepare_state() && ((!direct && tail_.open_file(header_)) || tail_.open_memory()))) {
+      error = -ENOMEM;
+    }
+    held.take_back();
+    if (error != 0) {
+      system_call(SYS_unlinkat, AT_FDCWD, path_.data(), 0);
+      file_.close();
+      return error;
+    }
+    offset_ = size_ = sizeof header_;
+    witness_ = {0, static_cast<std::uint8_t>(kMagic[0])};
+    rewind();
+    return 0;
+  }
+
+  /// Requires `kSuffixRoom` after the base.
+  void name(std::string_view base, unsigned attempt) noexcept {
+    char* end = std::ranges::copy(base, path_.data()).out;
+    for (unsigned part = 0; part < std::min(attempt, 2U); ++part) {
+      *end++ = '.';
+      end = std::to_chars(end, &path_.back(), part == 0 ? header_.process : attempt).ptr;
+    }
+    *end = '\0';
   }
 
   /// A trace of this very process can only be from before an exec.
-  void mark_if_replaced(const Header& own) const noexcept {
+  void finish_if_replaced() noexcept {
     const long file = open_path(O_NONBLOCK);
-    Header header;
-    if (syscall(SYS_pread64, file, &header, sizeof header, 0) == sizeof header && header.magic == kMagic &&
-        header.process == own.process && header.recording == own.recording && header.fate == Fate::usual) {
-      header.fate = Fate::replaced;
-      syscall(SYS_pwrite64, file, &header, sizeof header, 0);
+    if (Header found; read_header(file, found) && is_same_process(found, header_) &&
+                      settle_tail(file, tail_.name_for(path_.data())) != Settled::in_use &&
+                      read_header(file, found) && found.fate == Fate::usual && ends_in_zero(file)) {
+      write_fate(file, Fate::replaced);
     }
-    syscall(SYS_close, file);
+    system_call(SYS_close, file);
+  }
+
+  /// As a trace does that has lost nothing, but has no end record.
+  static bool ends_in_zero(long file) noexcept { return byte_at(file, FileIdentity::of(file).size - 1) == 0; }
+
+  /// -1 where there is none.
+  static int byte_at(long file, std::int64_t position) noexcept {
+    std::uint8_t byte = 0;
+    return system_call(SYS_pread64, file, &byte, 1, position) == 1 ? byte : -1;
   }
 
   bool prepare_state() noexcept {
     if (std::byte* page = state_ == nullptr ? pages::map(kPageSize) : nullptr) {
-      madvise(page, kPageSize, MADV_WIPEONFORK);
+      system_call(SYS_madvise, page, kPageSize, MADV_WIPEONFORK);
       state_ = reinterpret_cast<State*>(page);
-    }
-    if (state_ != nullptr) {
-      *state_ = {.own = true};
+      state_->own = true;
     }
     return state_ != nullptr;
   }
 
-  bool has_file() noexcept {
-    if (file_.is_open()) {
-      return true;
+  void rewind() noexcept { *state_ = {tail_.records().data(), std::to_address(tail_.records().end()), true}; }
+
+  [[gnu::noinline]] void flush(Purpose purpose) noexcept {
+    if (is_open()) {
+      Aside::run([=, this](const HeldSignals& held) {
+        // A signal handler may have forked just now.
+        if (const std::optional<Failure> failure = is_open() ? flush(purpose, held) : std::nullopt) {
+          Warnings::give(failure->trouble, path_.data(), failure->error);
+        }
+      });
     }
-    const long file = open_path(O_NONBLOCK);
-    if (!file_.is_same_file(file)) {
-      syscall(SYS_close, file);
-      return false;
-    }
-    file_.keep(file);
-    return true;
   }
 
-  [[nodiscard]] std::size_t written() const noexcept {
-    return state_->window_offset + static_cast<std::size_t>(state_->next - state_->window);
-  }
-
-  /// Past `ulimit -f`, the attempt itself would kill the program.
-  [[nodiscard]] bool claim(std::size_t from, std::size_t to) const noexcept {
-    static constexpr std::array<char, kPageSize> kZeroes{};
-    rlimit limit{};
-    if (getrlimit(RLIMIT_FSIZE, &limit) != 0 || to > limit.rlim_cur) {
-      return false;
-    }
-    long result = 0;
-    do {
-      result = syscall(SYS_fallocate, file_.number(), 0, from, to - from);
-    } while (result != 0 && errno == EINTR);
-    bool claimed = result == 0 || errno == EOPNOTSUPP;
-    for (; result != 0 && claimed && from < to; from += kPageSize) {
-      claimed = syscall(SYS_pwrite64, file_.number(), kZeroes.data(), kPageSize, from) == kPageSize;
-    }
-    return claimed;
-  }
-
-  [[gnu::noinline]] std::uint8_t* slide(std::size_t bytes) noexcept {
-    const ErrnoGuard keep_errno;
-    const std::size_t position = written();
-    const std::size_t offset = align_down(position, kPageSize);
-    const std::size_t length =
-        align_up(std::max(std::clamp(position / 8, kLeastWindow, kMostWindow), bytes + kPageSize), kPageSize);
-    const std::size_t claimed =
-        state_->window_offset + static_cast<std::size_t>(state_->end - state_->window);
-    void* window = has_file() && claim(claimed, offset + length)
-                       ? mmap(nullptr, length, PROT_READ | PROT_WRITE, MAP_SHARED,
-                              static_cast<int>(file_.number()), static_cast<off_t>(offset))
-                       : MAP_FAILED;
-    if (window == MAP_FAILED) {
-      if (const Fate fate = Fate::out_of_room; is_open() && has_file()) {
-        syscall(SYS_pwrite64, file_.number(), &fate, sizeof fate, offsetof(Header, fate));
+  /// Gives what is to be warned of.
+  std::optional<Failure> flush(Purpose purpose, const HeldSignals& held) noexcept {
+    const bool leaving = purpose == Purpose::leaving;
+    const std::optional<Failure> failure = append(purpose != Purpose::end && (leaving || is_direct()));
+    if (!failure) {
+      if (purpose == Purpose::end || (leaving && !tail_.open_memory())) {
+        stop();
+      } else {
+        rewind();
       }
-      close();
-      return nullptr;
+      return std::nullopt;
     }
-    madvise(window, length, MADV_DONTFORK);
-    pages::advise(window, length, pages::Advice::populate);
-    pages::unmap(state_->window, static_cast<std::size_t>(state_->end - state_->window));
-    auto* start = static_cast<std::uint8_t*>(window);
-    *state_ = {start + (position - offset), start + length, start, offset, true};
-    return state_->next;
+    if (failure->trouble == Trouble::out_of_reach && !is_direct()) {
+      return rely_on_tail(purpose) ? std::nullopt : failure;
+    }
+    held.take_back();
+    // `heapsmith run` marks its own trace so, and removes it, to make way for that of its command.
+    Header found;
+    const bool is_ours =
+        file_.is_open() && read_header(file_.number(), found) && is_same_process(found, header_);
+    const bool withdrawn = is_ours && found.fate == Fate::replaced;
+    if (is_ours && !withdrawn) {
+      write_fate(file_.number(),
+                 failure->trouble == Trouble::not_written ? Fate::out_of_room : Fate::stopped);
+    }
+    stop();
+    return withdrawn ? std::nullopt : failure;
+  }
+
+  /// For a trace that is out of reach. False once the tail cannot hold the rest.
+  bool rely_on_tail(Purpose purpose) noexcept {
+    if (purpose == Purpose::room || purpose == Purpose::end) {
+      tail_.leave(purpose == Purpose::room ? Fate::stopped : Fate::usual);
+      stop();
+    }
+    return purpose != Purpose::room;
+  }
+
+  void stop() noexcept {
+    tail_.close();
+    let_go();
+  }
+
+  /// With `padded`, a zero follows the records, as it does in a tail.
+  std::optional<Failure> append(bool padded) noexcept {
+    if (const std::optional<Failure> failure = check()) {
+      return failure;
+    }
+    const std::uint8_t* records = tail_.records().data();
+    const auto length = static_cast<std::size_t>(state_->next - records);
+    if (const long error = write_at(file_.number(), records, length + (padded ? 1 : 0), offset_)) {
+      return Failure{Trouble::not_written, error};
+    }
+    // A cut that came after the check has left a hole, and the right size.
+    if (byte_at(file_.number(), witness_.position) != witness_.value) {
+      return Failure{Trouble::changed};
+    }
+    for (std::size_t index = length; index-- > 0;) {
+      if (records[index] != 0) {
+        witness_ = {offset_ + static_cast<std::int64_t>(index), records[index]};
+        break;
+      }
+    }
+    offset_ += static_cast<std::int64_t>(length);
+    size_ = std::max(size_, offset_ + (padded ? 1 : 0));
+    tail_.clear(length, offset_);
+    return std::nullopt;
+  }
+
+  /// Whether the trace is open, and as it was left.
+  std::optional<Failure> check() noexcept {
+    FileIdentity now = FileIdentity::of(file_.number());
+    if (now != file_.identity()) {
+      const long file = open_path(O_NONBLOCK);
+      if (file < 0) {
+        return Failure{Trouble::out_of_reach, file};
+      }
+      now = FileIdentity::of(file);
+      // A new file may have the inode of a deleted one.
+      if (Header found;
+          now != file_.identity() || !read_header(file, found) || !is_same_process(found, header_)) {
+        system_call(SYS_close, file);
+        return Failure{Trouble::deleted};
+      }
+      file_.keep(file);
+    }
+    if (file_.identity().has_name && !now.has_name) {
+      return Failure{Trouble::deleted};
+    }
+    return now.size != size_ ? std::optional(Failure{Trouble::changed}) : std::nullopt;
   }
 
   State* state_ = nullptr;
+  TailBuffer tail_;
   KeptFile file_;
-  std::array<char, PATH_MAX> path_{};
+  Header header_;
+  std::int64_t offset_ = 0;  ///< of the buffer's records in the trace
+  std::int64_t size_ = 0;
+  /// The last byte of the trace that is not zero.
+  struct {
+    std::int64_t position = 0;
+    std::uint8_t value = 0;
+  } witness_;
+  Path path_{};
 };
 
 }  // namespace heapsmith::trace

@@ -1,0 +1,50 @@
+// The files of one recording.
+
+import { closeSync, openSync, readdirSync, rmSync, statSync, writeSync } from 'node:fs';
+import { basename, dirname } from 'node:path';
+import { tailOf } from './tail.js';
+import { FATE, FATE_OFFSET, headOf, type TraceHead } from './trace-head.js';
+
+/** `output`, `output.PID` and `output.PID.N`, in that order. The folder may be gone. */
+export function namesAfter(output: string): string[] {
+  const name = basename(output);
+  return (statSync(dirname(output), { throwIfNoEntry: false }) ? readdirSync(dirname(output)) : [])
+    .filter((each) => each.startsWith(name))
+    .map((each) => each.slice(name.length))
+    .filter((suffix) => /^(\.\d+){0,2}$/.test(suffix))
+    .sort((a, b) => a.localeCompare(b, 'en', { numeric: true }))
+    .map((suffix) => output + suffix);
+}
+
+/** Undefined for anything but a trace of that recording. */
+export function headIn(recording: number | string, file: string): TraceHead | undefined {
+  try {
+    const head = statSync(file).isFile() ? headOf(file) : undefined;
+    return head?.recording === BigInt(recording) ? head : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/**
+ * For `heapsmith run` under the recorder, just before it becomes its command. It removes the traces of its own start, so
+ * that the command's trace takes their name and Node's is not mistaken for it.
+ */
+export function withdrawOwnTraces(output: string): void {
+  const recording = process.env.HEAPSMITH_TRACE_RECORDING || 0;
+  const isOwn = (head: TraceHead | undefined): boolean =>
+    head?.process === process.pid &&
+    head.command.endsWith(`\0${process.argv.slice(2).join('\0')}\0`) &&
+    /^(node|env)/.test(basename(head.command.split('\0')[0] ?? ''));
+  try {
+    for (const file of namesAfter(output).filter((each) => isOwn(headIn(recording, each)))) {
+      // The mark tells the recorder that nothing is wrong.
+      const descriptor = openSync(file, 'r+');
+      writeSync(descriptor, Buffer.of(FATE.replaced), 0, 1, FATE_OFFSET);
+      closeSync(descriptor);
+      for (const each of [file, tailOf(file)]) rmSync(each, { force: true });
+    }
+  } catch {
+    // Then the command's trace gets the next name.
+  }
+}
