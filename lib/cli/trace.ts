@@ -40,15 +40,16 @@ async function recordCommand(command: string[], options: RecordOptions): Promise
   const relay = new SignalRelay();
   let endedBy: NodeJS.Signals | null = null;
   try {
-    const { exitCode, signal, traces } = await record(command, {
+    const { exitCode, signal, traces, warnings } = await record(command, {
       ...options,
       stdio,
       onStart: (pid) => relay.passTo(pid),
     });
     listTraces(traces);
+    for (const warning of warnings) complain(warning);
     if (traces.length === 0)
       complain(
-        `nothing was recorded in ${options.output}. A program that is built with a sanitizer cannot be; otherwise check that the disk has room`,
+        `nothing was recorded in ${options.output}. A program that is static or built with a sanitizer cannot be; otherwise check that the disk has room, and that nothing removed the trace`,
       );
     process.exitCode = (signal ? 128 + constants.signals[signal] : exitCode) || Number(traces.length === 0);
     endedBy = signal;

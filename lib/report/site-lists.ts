@@ -207,7 +207,10 @@ export function siteLists(profile: Profile, most: number): Table[] {
   const { totals, sites = [], sampleBytes = 0 } = profile;
   if (totals.allocations === 0) {
     const caption = 'the trace has no allocation, so it says nothing about leaks';
-    return [remarksOf('Nothing was recorded', caption, causesOfNothing(sampleBytes)), ...memoryList(profile)];
+    return [
+      remarksOf('Nothing was recorded', caption, causesOfNothing(sampleBytes, profile.bypass)),
+      ...memoryList(profile),
+    ];
   }
   const whole = (measure: keyof Weights): Estimate =>
     estimateOf(wholeOf(profile), measure, samplingOf(profile));

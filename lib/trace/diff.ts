@@ -108,8 +108,9 @@ function changedStacks(old: WholeProfile, fresh: WholeProfile, sides: Sides): Di
 }
 
 /** Why its sites cannot be set beside another's, if they cannot. */
-function lackOf(file: string, { totals, sites, sampleBytes }: WholeProfile): string[] {
-  if (totals.allocations === 0) return [nothingRecorded(file, sampleBytes, 'the changes mean nothing')];
+function lackOf(file: string, { totals, sites, sampleBytes, bypass }: WholeProfile): string[] {
+  if (totals.allocations === 0)
+    return [nothingRecorded(file, sampleBytes, 'the changes mean nothing', bypass)];
   return sites.length > 0
     ? []
     : [`${file} has no stacks, so only the totals are compared; record it with --stacks`];

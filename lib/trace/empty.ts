@@ -2,8 +2,9 @@
 
 import { formatSize } from '../units.js';
 
-/** Each with its remedy, from the likeliest. */
-export function causesOfNothing(sampleBytes: number): string[] {
+/** Each with its remedy, from the likeliest; or the `bypass` that the recorder saw. */
+export function causesOfNothing(sampleBytes: number, bypass?: string): string[] {
+  if (bypass) return [`${bypass}.`];
   return [
     ...(sampleBytes > 0
       ? [
@@ -23,8 +24,16 @@ export const otherWarnings = (warnings: readonly string[]): string[] =>
   warnings.filter((warning) => !warning.startsWith(OPENING));
 
 /** `consequence` follows "so". */
-export function nothingRecorded(file: string, sampleBytes: number, consequence: string): string {
-  return [`${OPENING} ${file}: it has no allocation, so ${consequence}.`, ...causesOfNothing(sampleBytes)]
+export function nothingRecorded(
+  file: string,
+  sampleBytes: number,
+  consequence: string,
+  bypass?: string,
+): string {
+  return [
+    `${OPENING} ${file}: it has no allocation, so ${consequence}.`,
+    ...causesOfNothing(sampleBytes, bypass),
+  ]
     .join(' ')
     .slice(0, -1);
 }

@@ -31,9 +31,15 @@ export function parseLimit(limit: string | number): Limit {
 }
 
 /** Refuses a profile that is not of the program's whole work. */
-export function checkWhole(file: string, { totals, sampleBytes, lostEvents, replaced }: WholeProfile): void {
+export function checkWhole(
+  file: string,
+  { totals, sampleBytes, lostEvents, replaced, bypass }: WholeProfile,
+): void {
   const refusal = 'it cannot be held to a limit';
-  if (lostEvents) throw new HeapsmithError(`${file} has lost events, so ${refusal}; record it again`);
+  if (bypass && totals.allocations === 0)
+    throw new HeapsmithError(nothingRecorded(file, sampleBytes, refusal, bypass));
+  if (lostEvents)
+    throw new HeapsmithError(`${file} has lost events, so ${refusal}; ${bypass ?? 'record it again'}`);
   if (replaced)
     throw new HeapsmithError(
       `${file} ends where its process went on to run another program, so ${refusal}; give that program's trace, which has the process's number after this one's name`,

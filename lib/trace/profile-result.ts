@@ -149,6 +149,8 @@ const whereItWent = z.object({
   sampleBytes: count,
   /** The trace is damaged or cut short, or ran out of room. One of a killed process is incomplete, and has lost none. */
   lostEvents: z.boolean(),
+  /** What kept the program's calls from the recorder, with the remedy. */
+  bypass: z.string().optional(),
   leaks,
   sites: z.array(site),
   /** The functions whose callers were blamed in their place. */

@@ -95,7 +95,9 @@ export async function profile(file: string, options: ProfileOptions = {}): Promi
   checkSymbols(options);
   const result = await profileOf(file, options);
   if (result.totals.allocations === 0)
-    result.warnings.push(nothingRecorded(file, result.sampleBytes, 'it says nothing about leaks'));
+    result.warnings.push(
+      nothingRecorded(file, result.sampleBytes, 'it says nothing about leaks', result.bypass),
+    );
   result.warnings.push(...unusedWrappers(options.wrappers ?? [], result.wrappers));
   if (options.weight !== undefined && !options.onStacks)
     result.warnings.push('--weight changes nothing without --collapsed, whose stacks it weighs');
@@ -109,7 +111,7 @@ export async function profileOf(file: string, options: ProfileOptions): Promise<
   const suppressions = (options.suppressions ?? []).flatMap(readSuppressions);
   if (pprof !== undefined && pprof !== '-') checkWritable('pprof', pprof, [file]);
 
-  return withSource(file, options.from, async ({ path, survey, warnings, lostEvents }) => {
+  return withSource(file, options.from, async ({ path, survey, warnings, lostEvents, bypass }) => {
     const { events, tree, sampleBytes } = survey;
     const at = wholeNumber('at', options.at ?? events, 0, events);
     const everyStack = onStacks !== undefined || pprof !== undefined;
@@ -148,6 +150,7 @@ export async function profileOf(file: string, options: ProfileOptions): Promise<
       command: commandOf(survey),
       complete: survey.ending === 'complete',
       lostEvents,
+      ...(bypass && { bypass }),
       replaced: survey.fate === 1,
       warnings,
       sampleBytes,

@@ -157,7 +157,8 @@ export async function replay(file: string, options: ReplayOptions = {}): Promise
       ],
       { subject: file },
     );
-    if (script.calls === 0) throw new HeapsmithError(nothingRecorded(file, 0, 'there is nothing to replay'));
+    if (script.calls === 0)
+      throw new HeapsmithError(nothingRecorded(file, 0, 'there is nothing to replay', source.bypass));
     const needed = script.peakBytes + BYTES_AROUND_BLOCK * script.peakBlocks;
     if (3 * needed > memoryRoom().bytes) {
       throw new HeapsmithError(
