@@ -157,7 +157,8 @@ function leakList(profile: Profile, most: number): Table[] {
   const leaked = estimateOf(wholeOf(profile), 'leakedBytes', samplingOf(profile));
   const none =
     (profile.sampleBytes && 'none of the samples') ||
-    ((profile.lostEvents || profile.replaced) && 'not known, since the trace stops early; none until then') ||
+    ((profile.lostEvents || profile.replaced) &&
+      'not known, since the trace lacks part of the run; none in the rest') ||
     'nothing';
   return [
     listOf(

@@ -1,6 +1,9 @@
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { profile } from '../../lib/index.js';
 import { MiB } from '../../lib/units.js';
+import { scratch, succeed } from '../support/helpers.js';
+import { source, traceOf } from '../support/traces.js';
 import { writtenTrace } from './written-trace.js';
 
 /** Four bursts of 400 MiB, each of which leaves 10. Its frees take less than the gap between two readings. */
@@ -57,4 +60,15 @@ test('an allocator that gave the last burst back is not blamed for the rest', as
     [],
   );
   expect(memory.findings).toEqual([]);
+});
+
+test.for([
+  ['large blocks', MiB, {}],
+  ['samples', MiB / 32, { sample: '1K' }],
+])('%s that are freed just after a pause are live through it', async ([, size, options]) => {
+  const program = join(scratch(), 'program');
+  succeed(['cc', '-fno-builtin', source('late-frees.c'), '-o', program]);
+  const { points } = (await profile(await traceOf([program, `${size}`], { ...options, keepSymbols: false })))
+    .memory;
+  expect(points.findLast(({ liveBytes }) => liveBytes >= 12 * MiB).seconds).toBeGreaterThanOrEqual(0.2);
 });

@@ -4,6 +4,7 @@
 #include <array>
 #include <cstdint>
 #include <string_view>
+#include <utility>
 
 #include "heapsmith/core/host.hpp"
 #include "heapsmith/core/pages.hpp"
@@ -32,6 +33,15 @@ class Gauge {
   /// After a call that may change RSS by much.
   void look_at_next_call() noexcept { calls_left_ = 1; }
 
+  /// A few frees of large blocks change the picture, so it matters on which side of a pause they fall.
+  void watch(const void* block) noexcept { watched_[hash_address(block, kWatchBits)] = true; }
+
+  /// True once for a block that is watched. It may be true for another block in its place.
+  [[gnu::always_inline]] bool was_watching(const void* block) noexcept {
+    bool& watched = watched_[hash_address(block, kWatchBits)];
+    return watched && std::exchange(watched, false);
+  }
+
   bool is_due() noexcept {
     const std::uint64_t elapsed = now() - start_;
     stride_ = elapsed - looked_ < kBusyGap ? std::min(2 * stride_, kMostStride) : 1;
@@ -55,13 +65,16 @@ class Gauge {
   }
 
  private:
-  // In microseconds. A reading takes about two, so these keep it under 0.2% of the run.
+  // In microseconds. A reading takes about two, so these keep it under 0.2% of the run. lib/trace/clock.ts
+  // finds pauses by them.
   static constexpr std::uint64_t kLeastInterval = 1000;
   static constexpr std::uint64_t kMostInterval = 1000000;
   static constexpr std::uint64_t kShareOfRun = 256;
   /// While calls come faster than this, the clock is asked at ever fewer of them.
   static constexpr std::uint64_t kBusyGap = 100;
   static constexpr unsigned kMostStride = 128;
+  /// Few enough places to stay in the cache, and enough that small blocks seldom take a large one's turn.
+  static constexpr unsigned kWatchBits = 11;
 
   static std::uint64_t now() noexcept { return host::nanoseconds() / 1000; }
 
@@ -75,6 +88,7 @@ class Gauge {
   std::uint64_t looked_ = 0;
   unsigned calls_left_ = 0;
   unsigned stride_ = 0;
+  std::array<bool, std::size_t{1} << kWatchBits> watched_{};
 };
 
 }  // namespace heapsmith::trace

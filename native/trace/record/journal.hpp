@@ -63,13 +63,17 @@ class Journal {
   /// A reading comes before the event, because RSS follows a block only once the program has filled it.
   [[gnu::always_inline]] void write(Event event, const Stack* stack,
                                     const heapsmith_new_site* site) noexcept {
-    if (gauge_.should_look()) [[unlikely]] {
+    if (gauge_.should_look() || gauge_.was_watching(as_pointer(event.address))) [[unlikely]] {
       read_if_due();
     }
     event.stack = stack != nullptr ? number_of(*stack) : 0;
     event.site = site != nullptr ? number_of(*site) : 0;
     encoder_.write(event);
     if (event.size >= kLargeBlock) [[unlikely]] {
+      gauge_.watch(as_pointer(event.kind == Kind::realloc ? event.other : event.address));
+    }
+    // A sample stands for many bytes, and the next may be long in coming.
+    if (event.size >= kLargeBlock || sample_bytes_ != 0) [[unlikely]] {
       gauge_.look_at_next_call();
     }
   }
