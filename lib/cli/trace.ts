@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { constants } from 'node:os';
 import type { Command } from 'commander';
 import { writeOutput } from '../files.js';
@@ -47,11 +48,15 @@ async function recordCommand(command: string[], options: RecordOptions): Promise
     });
     listTraces(traces);
     for (const warning of warnings) complain(warning);
-    if (traces.length === 0)
+    // A file that is there and is no trace was emptied from outside, which is no failure of the command.
+    const failed = traces.length === 0 && !existsSync(options.output);
+    if (traces.length === 0 && !failed)
+      complain(`${options.output} was emptied or replaced while it was recorded, so it holds no trace`);
+    if (failed)
       complain(
         `nothing was recorded in ${options.output}. A program that is static or built with a sanitizer cannot be; otherwise check that the disk has room, and that nothing removed the trace`,
       );
-    process.exitCode = (signal ? 128 + constants.signals[signal] : exitCode) || Number(traces.length === 0);
+    process.exitCode = (signal ? 128 + constants.signals[signal] : exitCode) || Number(failed);
     endedBy = signal;
   } finally {
     relay.end(endedBy);

@@ -2,7 +2,7 @@ import { chmodSync, copyFileSync, mkdirSync, readdirSync, readFileSync, writeFil
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { profile, record } from '../../lib/index.js';
-import { need, run, scratch } from '../support/helpers.js';
+import { heapsmith, need, run, scratch } from '../support/helpers.js';
 import { withOwnMounts } from '../support/needs.js';
 import { source } from '../support/traces.js';
 import { preloading, useProgram } from './programs.js';
@@ -63,6 +63,16 @@ test("a file that takes the trace's name is not written to", () => {
   const played = play('replace', { cwd });
   expect(played).toMatchObject(survivedWith(/deleted or replaced/));
   expect(readFileSync(played.trace, 'utf8')).toBe('mine');
+});
+
+test("`record` says that its trace was emptied, and keeps the command's status", () => {
+  const cwd = scratch();
+  expect(heapsmith(['record', '-o', 'trace', '--stacks', '--', program, 'empty'], { cwd })).toMatchObject({
+    status: 0,
+    stdout: 'survived\n',
+    stderr: expect.stringContaining('holds no trace'),
+  });
+  expect(readdirSync(cwd)).toEqual(['trace']);
 });
 
 test('a trace that is renamed goes on to its end', async () => {
