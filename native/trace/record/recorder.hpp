@@ -8,20 +8,18 @@
 #include "access_marks.hpp"
 #include "aside.hpp"
 #include "heapsmith/core/host.hpp"
-#include "heapsmith/core/lock.hpp"
 #include "heapsmith/core/thread_local.hpp"
 #include "heapsmith/preload/symbols.hpp"
 #include "journal.hpp"
 #include "sampler.hpp"
 #include "settings.hpp"
+#include "turns.hpp"
 #include "unwinder.hpp"
 
 namespace heapsmith::trace {
 
-/// Puts the calls of all threads into one journal. One lock orders them, and is never held across a call to
-/// the allocator. A free is written before it happens and an allocation after; a thread that gets the address
-/// which a realloc has just given up waits for that to be written. So no address is ever live twice in the
-/// trace. A process has one.
+/// Puts the calls of all threads into one journal. A free is written before it happens and an allocation
+/// after, in `Turns`, so no address is ever live twice in the trace. A process has one.
 class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped calls keep off the lock's line
  public:
   /// Whether sampling passes over an allocation. If not, `made` must follow.
@@ -47,7 +45,7 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
       const StackLoan loan(stacks_, thread_);
       const Stack* stack = unwound(loan);
       const auto bits = static_cast<std::uint8_t>(std::countr_zero(boundary));
-      once_free(block, [&] {
+      turns_.once_free(block, [&] {
         if (!sampling() || sampled_.add(block)) [[likely]] {
           write({.kind = kind, .alignment_bits = bits, .address = address_of(block), .size = size}, stack,
                 site);
@@ -59,7 +57,7 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
 
   [[gnu::always_inline]] void freeing(Kind kind, void* block) noexcept {
     if (!sampling() || sampled_.has(block)) {
-      exclusively([&] {
+      turns_.exclusively([&] {
         if (sampling()) [[unlikely]] {
           sampled_.remove(block);
         }
@@ -86,7 +84,7 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
     }
     const StackLoan loan(stacks_ && change != Change::unmap && change != Change::close, thread_);
     const Stack* stack = unwound(loan);
-    unless_stalled([&] {
+    turns_.unless_stalled([&] {
       if (is_open()) {
         journal_.write(change, address_of(start), length, stack);
         publish();
@@ -110,7 +108,7 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
   /// For `_exit`, after which the trace should need no tail. A child of `vfork` touches nothing.
   void leave() noexcept {
     if (journal_.file().is_own()) {
-      unless_stalled([this] { journal_.file().go_direct(); });
+      turns_.unless_stalled([this] { journal_.file().go_direct(); });
     }
   }
 
@@ -118,7 +116,7 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
   /// could pull something from under another thread, and in production, which is what sampling is for.
   template <class CleanUp>
   void finish(CleanUp clean_up) noexcept {
-    exclusively([this] {
+    turns_.exclusively([this] {
       if (journal_.file().is_own()) {
         journal_.write_reading();
         cleaning_up_ =
@@ -131,21 +129,20 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
     if (cleaning_up_) {
       clean_up();
     }
-    exclusively([this] { journal_.close(); });
+    turns_.exclusively([this] { journal_.close(); });
   }
 
   /// The program may have left from a signal handler inside its allocator, so frees then go no further.
   [[nodiscard]] bool is_cleaning_up() const noexcept { return cleaning_up_.load(std::memory_order_relaxed); }
 
-  void before_fork() noexcept { lock_.before_fork(); }
+  void before_fork() noexcept { turns_.before_fork(); }
 
   void after_fork(bool in_child) noexcept {
-    const bool consistent = lock_.after_fork() && !inside_;
+    const bool consistent = turns_.after_fork(in_child);
     if (in_child) {
       journal_.file().note_fork(!consistent);
     }
     if (in_child && consistent) {
-      resizing_.clear();
       reopen_in_child();
     }
   }
@@ -154,7 +151,7 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
     if (stacks_) {
       unwinder_.forget();
     }
-    exclusively([this] { journal_.forget_addresses(); });
+    turns_.exclusively([this] { journal_.forget_addresses(); });
   }
 
   /// For this thread's next allocation.
@@ -164,12 +161,6 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
   }
 
  private:
-  /// About a second. The thread that is resizing may have been stopped, or be the one that is waiting.
-  static constexpr int kMostWaits = 10000;
-  /// A mapping sleeps after so many tries for the lock, and goes unrecorded after about 30 ms.
-  static constexpr int kSpins = 64;
-  static constexpr int kMostTries = 200 * kSpins;
-
   [[gnu::always_inline, nodiscard]] bool sampling() const noexcept {
     return sample_bytes_.load(std::memory_order_relaxed) != 0;
   }
@@ -212,13 +203,13 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
   /// written only if the call succeeds.
   template <class Resize>
   [[gnu::noinline]] void* resizing_sampled(void* block, std::size_t size, Resize resize) noexcept {
-    const bool followed = sampled_.has(block) && exclusively([&] { sampled_.remove(block); });
-    const bool announced = followed && __libc_single_threaded == 0 && announce_resize(block);
+    const bool followed = sampled_.has(block) && turns_.exclusively([&] { sampled_.remove(block); });
+    const bool announced = followed && __libc_single_threaded == 0 && turns_.announce_resize(block);
     void* moved = resize();
     if (followed) {
-      exclusively([&] {
+      turns_.exclusively([&] {
         if (announced) {
-          forget_resize(block);
+          turns_.forget_resize(block);
         }
         if (moved != nullptr || !sampled_.add(block)) {
           write({.kind = Kind::free, .address = address_of(block)}, nullptr, nullptr);
@@ -236,13 +227,13 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
   [[gnu::noinline]] void* resizing_in_full(void* block, std::size_t size, Resize resize) noexcept {
     const StackLoan loan(stacks_, thread_);
     const Stack* stack = unwound(loan);
-    const bool announced = __libc_single_threaded == 0 && announce_resize(block);
+    const bool announced = __libc_single_threaded == 0 && turns_.announce_resize(block);
     marks_.toggle_busy();
     void* moved = resize();
     marks_.toggle_busy();
-    once_free(moved != block ? moved : nullptr, [&] {
+    turns_.once_free(moved != block ? moved : nullptr, [&] {
       if (announced) {
-        forget_resize(block);
+        turns_.forget_resize(block);
       }
       if (moved != nullptr) {
         write({.kind = Kind::realloc, .address = address_of(block), .size = size, .other = address_of(moved)},
@@ -250,78 +241,6 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
       }
     });
     return moved;
-  }
-
-  /// False, with nothing done, in a signal handler that has interrupted the recorder: one that calls `exit`,
-  /// say.
-  template <class Action>
-  [[gnu::always_inline]] bool exclusively(Action action) noexcept {
-    if (inside_) [[unlikely]] {
-      return false;
-    }
-    inside_ = true;
-    std::atomic_signal_fence(std::memory_order_seq_cst);
-    lock_.around(action);
-    std::atomic_signal_fence(std::memory_order_seq_cst);
-    inside_ = false;
-    return true;
-  }
-
-  /// The same for a caller that may have stopped the lock's holder, as a garbage collector or a crash handler
-  /// does. It waits only a little, and not at all while the lock stays taken.
-  template <class Action>
-  void unless_stalled(Action action) noexcept {
-    if (std::exchange(inside_, true)) {
-      return;
-    }
-    std::atomic_signal_fence(std::memory_order_seq_cst);
-    bool locked = lock_.try_lock();
-    for (int tries = 0; !locked && !stalled_ && tries < kMostTries; ++tries) {
-      tries % kSpins == kSpins - 1 ? host::pause_briefly() : __builtin_ia32_pause();
-      locked = lock_.try_lock();
-    }
-    stalled_ = !locked;
-    if (locked) {
-      action();
-      lock_.unlock();
-    }
-    std::atomic_signal_fence(std::memory_order_seq_cst);
-    inside_ = false;
-  }
-
-  bool announce_resize(const void* block) noexcept {
-    bool room = false;
-    exclusively([&] {
-      room = resizing_.reserve();
-      if (room) {
-        resizing_.set(block, true);
-      }
-    });
-    return room;
-  }
-
-  void forget_resize(const void* block) noexcept {
-    if (resizing_.find(block) != nullptr) {
-      resizing_.erase(block);
-    }
-  }
-
-  /// Calls `action` under the lock, once the trace has `block`, which may be null, as free.
-  template <class Action>
-  [[gnu::always_inline]] void once_free(const void* block, Action action) noexcept {
-    for (int waits = 0;; ++waits) {
-      bool taken = false;
-      exclusively([&] {
-        taken = waits < kMostWaits && block != nullptr && resizing_.find(block) != nullptr;
-        if (!taken) [[likely]] {
-          action();
-        }
-      });
-      if (!taken) [[likely]] {
-        return;
-      }
-      host::pause_briefly();
-    }
   }
 
   [[gnu::always_inline]] static const Stack* unwound(const StackLoan& loan) noexcept {
@@ -376,19 +295,16 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
   static inline HEAPSMITH_THREAD_LOCAL Sampler sampler_{};
   static inline HEAPSMITH_THREAD_LOCAL const heapsmith_new_site* site_ = nullptr;
   static inline HEAPSMITH_THREAD_LOCAL std::uint64_t site_position_ = 0;
-  static inline HEAPSMITH_THREAD_LOCAL bool inside_ = false;
   static inline HEAPSMITH_THREAD_LOCAL std::uint32_t thread_ = 0;
   static constinit inline Unwinder unwinder_;
   static constinit inline SampledBlocks sampled_;
   std::atomic<std::uint64_t> sample_bytes_ = 0;
   std::atomic<bool> stacks_ = false;
   std::atomic<bool> cleaning_up_ = false;
-  std::atomic<bool> stalled_ = false;
   bool started_ = false;
   bool forked_ = false;
   bool direct_ = false;
-  alignas(64) Lock lock_;
-  AddressMap<bool> resizing_;
+  alignas(64) Turns turns_;
   AccessMarks marks_;
   std::uint32_t threads_ = 0;
   Journal journal_;

@@ -1,0 +1,116 @@
+#pragma once
+
+#include <sys/single_threaded.h>
+
+#include <atomic>
+#include <utility>
+
+#include "heapsmith/core/address_map.hpp"
+#include "heapsmith/core/host.hpp"
+#include "heapsmith/core/lock.hpp"
+#include "heapsmith/core/thread_local.hpp"
+
+namespace heapsmith::trace {
+
+/// Orders the threads that write to a trace. One lock does that, and is never held across a call to the
+/// allocator. So a thread that gets the address which a realloc has just given up waits for that to be
+/// written.
+class Turns {
+ public:
+  /// False, with nothing done, in a signal handler that has interrupted the recorder: one that calls `exit`,
+  /// say.
+  template <class Action>
+  [[gnu::always_inline]] bool exclusively(Action action) noexcept {
+    if (inside_) [[unlikely]] {
+      return false;
+    }
+    inside_ = true;
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+    lock_.around(action);
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+    inside_ = false;
+    return true;
+  }
+
+  /// The same for a caller that may have stopped the lock's holder, as a garbage collector or a crash handler
+  /// does. It waits only a little, and not at all while the lock stays taken.
+  template <class Action>
+  void unless_stalled(Action action) noexcept {
+    if (std::exchange(inside_, true)) {
+      return;
+    }
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+    bool locked = lock_.try_lock();
+    for (int tries = 0; !locked && !stalled_ && tries < kMostTries; ++tries) {
+      tries % kSpins == kSpins - 1 ? host::pause_briefly() : __builtin_ia32_pause();
+      locked = lock_.try_lock();
+    }
+    stalled_ = !locked;
+    if (locked) {
+      action();
+      lock_.unlock();
+    }
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+    inside_ = false;
+  }
+
+  bool announce_resize(const void* block) noexcept {
+    bool room = false;
+    exclusively([&] {
+      room = resizing_.reserve();
+      if (room) {
+        resizing_.set(block, true);
+      }
+    });
+    return room;
+  }
+
+  void forget_resize(const void* block) noexcept {
+    if (resizing_.find(block) != nullptr) {
+      resizing_.erase(block);
+    }
+  }
+
+  /// Calls `action` under the lock, once the trace has `block`, which may be null, as free.
+  template <class Action>
+  [[gnu::always_inline]] void once_free(const void* block, Action action) noexcept {
+    for (int waits = 0;; ++waits) {
+      bool taken = false;
+      exclusively([&] {
+        taken = waits < kMostWaits && block != nullptr && resizing_.find(block) != nullptr;
+        if (!taken) [[likely]] {
+          action();
+        }
+      });
+      if (!taken) [[likely]] {
+        return;
+      }
+      host::pause_briefly();
+    }
+  }
+
+  void before_fork() noexcept { lock_.before_fork(); }
+
+  /// False if the fork has interrupted a turn.
+  bool after_fork(bool in_child) noexcept {
+    const bool consistent = lock_.after_fork() && !inside_;
+    if (consistent && in_child) {
+      resizing_.clear();
+    }
+    return consistent;
+  }
+
+ private:
+  /// About a second. The thread that is resizing may have been stopped, or be the one that is waiting.
+  static constexpr int kMostWaits = 10000;
+  /// A mapping sleeps after so many tries for the lock, and goes unrecorded after about 30 ms.
+  static constexpr int kSpins = 64;
+  static constexpr int kMostTries = 200 * kSpins;
+
+  static inline HEAPSMITH_THREAD_LOCAL bool inside_ = false;
+  Lock lock_;
+  AddressMap<bool> resizing_;
+  std::atomic<bool> stalled_ = false;
+};
+
+}  // namespace heapsmith::trace
