@@ -125,8 +125,9 @@ class TraceFile {
     // An earlier trace of this name may have left one.
     system_call(SYS_unlinkat, AT_FDCWD, tail_.name_for(path_.data()), 0);
     long error = write_at(file_.number(), &header_, sizeof header_, 0);
-    if (error == 0 && !(prepare_state() && ((!direct && tail_.open_file(header_)) || tail_.open_memory()))) {
-      error = -ENOMEM;
+    if (error == 0) {
+      const bool ready = prepare_state() && ((!direct && tail_.open_file(header_)) || tail_.open_memory());
+      error = ready ? 0 : -ENOMEM;
     }
     held.take_back();
     if (error != 0) {

@@ -41,15 +41,12 @@ class Unwinder {
       Step step{((rule & kFromRbp) != 0 ? rbp : rsp) + ((rule >> kOffsetShift & kMostWords) * 8), 0};
       std::uint64_t from_rbp = (rule & kFromRbp) != 0 ? rbp : 0;
       if ((rule & kPlain) != 0 && reaches(readable, rsp, step.top)) [[likely]] {
-        const std::uint64_t words = rule >> kRbpShift & kMostRbpWords;
-        step.saved_rbp = words != 0 && step.top - (words * 8) >= rsp ? step.top - (words * 8) : 0;
+        step.saved_rbp = saved_rbp_of(rule, rsp, step.top);
       } else {
         step = step_rarely(static_cast<std::uint32_t>(rule), rsp, rbp, readable);
         from_rbp = Stack::kNoRbp;
         if (step.top == 0) {
-          if (address != 0 && !is_outermost(rule)) {
-            stack.note(found++, {kCutFrame, rsp, 0, 0, 0});
-          }
+          found = end_walk(stack, found, address == 0 || is_outermost(rule), rsp);
           kept = 0;
           break;
         }
@@ -129,6 +126,22 @@ class Unwinder {
   static bool is_outermost(std::uint64_t rule) noexcept {
     const auto rare = std::bit_cast<RareRule>(static_cast<std::uint32_t>(rule));
     return rare.plain == 0 && rare.usable == 0 && rare.stored != 0;
+  }
+
+  /// Marks a stack that is not `whole` as cut, and gives the number of frames with that.
+  [[gnu::always_inline]] static std::size_t end_walk(Stack& stack, std::size_t found, bool whole,
+                                                     std::uint64_t rsp) noexcept {
+    if (!whole) {
+      stack.note(found++, {kCutFrame, rsp, 0, 0, 0});
+    }
+    return found;
+  }
+
+  /// By a plain rule.
+  [[gnu::always_inline]] static std::uint64_t saved_rbp_of(std::uint64_t rule, std::uint64_t rsp,
+                                                           std::uint64_t top) noexcept {
+    const std::uint64_t words = rule >> kRbpShift & kMostRbpWords;
+    return words != 0 && top - (words * 8) >= rsp ? top - (words * 8) : 0;
   }
 
   /// Whether `end` is a likely place in the stack above `rsp`, and all up to it can be read.

@@ -17,7 +17,7 @@ static void (*chosen)(void);
 static void* volatile block;
 
 static void first_malloc(void) { block = malloc(100); }
-static void resize(void) { block = realloc(block, 5000); }
+static void resize(void) { block = realloc(block, 5000); }  // NOLINT(bugprone-suspicious-realloc-usage)
 static void through_libc(void) { block = strdup("a module that is new to the trace"); }
 static void aligned(void) { block = aligned_alloc(256, 256); }
 
