@@ -186,4 +186,6 @@ test.for([
     cwd,
   });
   expect([status, added()]).toEqual([1, []]);
+  expect(heapsmith(args, { cwd }).status).toBe(0);
+  expect(readFileSync(join(cwd, 'old.csv'), 'utf8')).not.toContain(OLD);
 });
