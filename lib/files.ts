@@ -98,7 +98,7 @@ export async function inScratch<Value>(work: (directory: string) => Promise<Valu
   return removedAfter(directory, work);
 }
 
-/** Removes `directory` when `work` settles, or when this thread or process ends first. */
+/** Removes `directory`, which may be a file, when `work` settles, or when this thread or process ends first. */
 export async function removedAfter<Value>(
   directory: string,
   work: (directory: string) => Promise<Value>,

@@ -7,7 +7,7 @@ import {
   asAssignments,
   roomForJemalloc,
 } from '../allocators/environment.js';
-import { checkCommand, whyNotIntercepted } from '../allocators/interception.js';
+import { checkCommand, obstacleTo, whyNoEffect } from '../allocators/interception.js';
 import type { Tuning } from '../choose/tuning.js';
 import { CANNOT_EXECUTE, CommandError, messageOf, UsageError } from '../errors.js';
 import { builtFile, cmakeDirectory, crateDirectory, examplesDirectory, includeDirectory } from '../paths.js';
@@ -61,8 +61,8 @@ async function run(command: [string, ...string[]], choice: Choice): Promise<void
   const variables = await variablesOf(choice);
   // The command may turn to jemalloc while it runs, through brug.h or openHeap.
   if (variables.LD_PRELOAD) Object.assign(variables, roomForJemalloc({ ...process.env, ...variables }));
-  const program = checkCommand(command);
-  const obstacle = variables.LD_PRELOAD && whyNotIntercepted(program);
+  checkCommand(command);
+  const obstacle = whyNoEffect(obstacleTo(command), variables);
   if (obstacle) complain(`nothing is intercepted: ${obstacle}`);
   const { replaceProcess } = addon();
   const trace = process.env.HEAPSMITH_TRACE_FILE;

@@ -41,7 +41,7 @@ async function recordCommand(command: string[], options: RecordOptions): Promise
   const relay = new SignalRelay();
   let endedBy: NodeJS.Signals | null = null;
   try {
-    const { exitCode, signal, traces, warnings } = await record(command, {
+    const { exitCode, signal, traces, warnings, keptEarlier } = await record(command, {
       ...options,
       stdio,
       onStart: (pid) => relay.passTo(pid),
@@ -49,7 +49,7 @@ async function recordCommand(command: string[], options: RecordOptions): Promise
     listTraces(traces);
     for (const warning of warnings) complain(warning);
     // A file that is there and is no trace was emptied from outside, which is no failure of the command.
-    const failed = traces.length === 0 && !existsSync(options.output);
+    const failed = traces.length === 0 && (keptEarlier || !existsSync(options.output));
     if (traces.length === 0 && !failed)
       complain(`${options.output} was emptied or replaced while it was recorded, so it holds no trace`);
     if (failed)

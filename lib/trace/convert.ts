@@ -1,7 +1,7 @@
-import { existsSync, realpathSync, renameSync, rmSync, statSync } from 'node:fs';
+import { existsSync, realpathSync, renameSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { UsageError } from '../errors.js';
-import { checkWritable } from '../files.js';
+import { checkWritable, removedAfter } from '../files.js';
 import { checkOptions, text } from '../options.js';
 import { runEngine } from './engine.js';
 import { LOCK_OPTIONS, type LockOptions, lockRule } from './locks.js';
@@ -46,16 +46,15 @@ export async function convert(
     const direct = output === '-' || (existsSync(output) && !statSync(output).isFile());
     const target = !direct && existsSync(output) ? realpathSync(output) : resolve(output);
     const written = output === '-' ? output : `${target}${direct ? '' : `.${process.pid}.partial`}`;
-    try {
+    const write = async (): Promise<void> => {
       const format = to === 'trace' ? -1 : TRACE_FORMATS.indexOf(to);
       await runEngine(['export', source.path, survey.events, ...rule, format, written], {
         subject: input,
         passOutput: true,
       });
       if (!direct) renameSync(written, target);
-    } finally {
-      if (!direct) rmSync(written, { force: true });
-    }
+    };
+    await (direct ? write() : removedAfter(written, write));
     return { from: source.format, to, events: survey.events, warnings: source.warnings };
   });
 }

@@ -1,30 +1,21 @@
 import { type StdioOptions, spawn } from 'node:child_process';
 import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
-import {
-  closeSync,
-  constants,
-  createWriteStream,
-  existsSync,
-  openSync,
-  renameSync,
-  rmSync,
-  statSync,
-} from 'node:fs';
+import { closeSync, constants, createWriteStream, openSync, renameSync, rmSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { checkCommand, findProgram, whyNotIntercepted } from '../allocators/interception.js';
 import { loadablePath } from '../allocators/loadable-path.js';
 import { runTool } from '../build-on-demand.js';
 import { HeapsmithError, invalid, messageOf, UsageError } from '../errors.js';
-import { checkWritable, inScratch } from '../files.js';
+import { inScratch } from '../files.js';
 import { amount, anyObject, callback, checkOptions, flag, text } from '../options.js';
 import { builtFile } from '../paths.js';
 import { GiB, parseSize } from '../units.js';
 import * as z from '../zod.js';
+import { replacingTrace } from './earlier-trace.js';
 import { runEngine } from './engine.js';
 import { type RecordedTrace, RecordedTraces } from './recorded-traces.js';
-import { firstBytes, MAGIC } from './trace-head.js';
 
 export interface RecordOptions {
   /** The first process's trace. Each further process, and each `exec`, gets this name and its own number. */
@@ -48,25 +39,14 @@ export interface Recording {
   traces: RecordedTrace[];
   /** Where the recorder was bypassed: each cause, with its remedy. */
   warnings: string[];
+  /** The recording failed, so `output` is still the earlier trace. A warning says why. */
+  keptEarlier?: boolean;
 }
 
 type Exit = Pick<Recording, 'exitCode' | 'signal'>;
 
 /** The recorder's own limit. */
 const MOST_SAMPLE_BYTES = GiB;
-
-/** Removed, not emptied: a process may still be writing the old one. */
-function makeWayFor(output: string): void {
-  checkWritable('output', output);
-  if (!existsSync(output)) return;
-  if (!statSync(output).isFile() || !MAGIC.startsWith(firstBytes(output, MAGIC.length).toString()))
-    throw new UsageError(`${output} exists and is not a trace; choose another name, or remove it`);
-  try {
-    rmSync(output);
-  } catch (error) {
-    throw new HeapsmithError(`cannot replace ${output}: ${messageOf(error)}`);
-  }
-}
 
 async function runToEnd(
   [program = '', ...args]: readonly string[],
@@ -133,6 +113,37 @@ function warningsOf(traces: RecordedTrace[], leftUnseen: RecordedTrace[]): strin
   ];
 }
 
+async function runRecorded(
+  command: readonly string[],
+  env: NodeJS.ProcessEnv,
+  recording: number,
+  sample: number,
+  options: RecordOptions,
+): Promise<Recording> {
+  const traces = new RecordedTraces(options.output, recording);
+  const packs = options.stacks || sample > 0;
+  let first: number | undefined;
+  const onStart = (pid: number): void => {
+    first = pid;
+    options.onStart?.(pid);
+  };
+  try {
+    if (options.stacks && !options.accesses && sample === 0) traces.follow();
+    const exit = await (options.accesses
+      ? runUnderLackey(command, env, resolve(options.output), { ...options, onStart })
+      : runToEnd(command, env, { ...options, onStart }));
+    const settled = await traces.settle();
+    const listed = packs ? await traces.pack(first, options.keepSymbols ?? true) : traces.list();
+    // The recorder takes its tail away at `exit`, at `_exit`, and when it starts again after an `exec`.
+    const left = listed.filter(
+      ({ file, process, complete }) => process === first && !complete && settled.includes(file),
+    );
+    return { ...exit, traces: listed, warnings: warningsOf(listed, exit.signal ? [] : left) };
+  } finally {
+    await traces.stop();
+  }
+}
+
 /** Runs a command and records every allocation of it and of its children. */
 export async function record(command: readonly string[], options: RecordOptions): Promise<Recording> {
   checkOptions(options, {
@@ -155,37 +166,17 @@ export async function record(command: readonly string[], options: RecordOptions)
   if (obstacle) throw new HeapsmithError(`nothing would be intercepted: ${obstacle}`);
   if (options.accesses && !findProgram('valgrind'))
     throw new HeapsmithError('recording accesses needs valgrind; install that package');
-  const [output, recording] = [resolve(options.output), randomInt(1, 2 ** 48)];
+  const recording = randomInt(1, 2 ** 48);
   const env = {
     ...process.env,
     LD_PRELOAD: [loadablePath(builtFile('librecorder.so')), process.env.LD_PRELOAD].filter(Boolean).join(':'),
-    HEAPSMITH_TRACE_FILE: output,
+    HEAPSMITH_TRACE_FILE: resolve(options.output),
     HEAPSMITH_TRACE_RECORDING: String(recording),
     HEAPSMITH_TRACE_SAMPLE: String(sample),
     HEAPSMITH_TRACE_STACKS: options.stacks ? '1' : '0',
     HEAPSMITH_TRACE_ACCESSES: options.accesses ? '1' : '0',
   };
-  makeWayFor(options.output);
-  const traces = new RecordedTraces(options.output, recording);
-  const packs = options.stacks || sample > 0;
-  let first: number | undefined;
-  const onStart = (pid: number): void => {
-    first = pid;
-    options.onStart?.(pid);
-  };
-  try {
-    if (options.stacks && !options.accesses && sample === 0) traces.follow();
-    const exit = await (options.accesses
-      ? runUnderLackey(command, env, output, { ...options, onStart })
-      : runToEnd(command, env, { ...options, onStart }));
-    const settled = await traces.settle();
-    const listed = packs ? await traces.pack(first, options.keepSymbols ?? true) : traces.list();
-    // The recorder takes its tail away at `exit`, at `_exit`, and when it starts again after an `exec`.
-    const left = listed.filter(
-      ({ file, process, complete }) => process === first && !complete && settled.includes(file),
-    );
-    return { ...exit, traces: listed, warnings: warningsOf(listed, exit.signal ? [] : left) };
-  } finally {
-    await traces.stop();
-  }
+  return replacingTrace(options.output, recording, () =>
+    runRecorded(command, env, recording, sample, options),
+  );
 }

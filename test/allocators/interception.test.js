@@ -137,6 +137,7 @@ describe('secure-execution mode', () => {
       expect(verdict.text).toMatch(
         /^no library can be preloaded: \S+ has file capabilities.*which has none\.$/,
       );
+    expect(heapsmith('run', '--allocator', 'glibc-lean').stderr).toContain('file capabilities');
     expect(heapsmith('record', '-o', 'trace')).toMatchObject({
       status: 1,
       stderr: expect.stringContaining('file capabilities'),

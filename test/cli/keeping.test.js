@@ -3,11 +3,13 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { copyFileSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { open } from 'node:fs/promises';
 import { constants } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
-import { expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { readMeasurement, readTuning } from '../../lib/index.js';
+import { builtFile } from '../../lib/paths.js';
 import { shell } from '../support/comparisons.js';
 import {
   cli,
@@ -188,4 +190,65 @@ test.for([
   expect([status, added()]).toEqual([1, []]);
   expect(heapsmith(args, { cwd }).status).toBe(0);
   expect(readFileSync(join(cwd, 'old.csv'), 'utf8')).not.toContain(OLD);
+});
+
+test('a signal in the middle of convert leaves the old file, and no draft', async () => {
+  const { cwd, added } = stored();
+  const trace = await traceOf([builtFile('workload-tree'), '16'], {});
+  // With a pipe for its draft, it writes only for as long as this reads.
+  const script = 'mkfifo old.csv.$$.partial && echo && exec "$@"';
+  const child = spawn('sh', ['-c', script, 'sh', process.execPath, cli, 'convert', trace, '-o', 'old.csv'], {
+    cwd,
+  });
+  await once(child.stdout, 'data');
+  const draft = await open(join(cwd, ...added()));
+  onTestFinished(() => draft.close());
+  child.kill('SIGTERM');
+  expect([await once(child, 'exit'), added()]).toEqual([[null, 'SIGTERM'], []]);
+});
+
+describe('record, over an earlier trace', () => {
+  async function earlier() {
+    const cwd = scratch();
+    copyFileSync(await traceOf(['ls', '/']), join(cwd, 'a.trace'));
+    const contents = () => readFileSync(join(cwd, 'a.trace'), 'latin1');
+    const before = contents();
+    return {
+      cwd,
+      state: () => [contents() === before, ...readdirSync(cwd).filter((name) => /trace$/.test(name))],
+    };
+  }
+  const recording = (...command) => [
+    process.execPath,
+    cli,
+    'record',
+    '--stacks',
+    '-o',
+    'a.trace',
+    '--',
+    ...command,
+  ];
+
+  test('keeps it where the command cannot be started', async () => {
+    const { cwd, state } = await earlier();
+    writeFileSync(join(cwd, 'script'), '#!/no/such/interpreter\n', { mode: 0o755 });
+    expect([run(recording('./script'), { cwd }).status, ...state()]).toEqual([1, true, 'a.trace']);
+    const { status, stderr } = run(recording(...shell('./absent')), { cwd });
+    expect([status, ...state()]).toEqual([127, true, 'a.partial.trace', 'a.trace']);
+    expect(stderr).toMatch(
+      /wrote a.partial.trace.*a.trace is left as it was, because the command could not/s,
+    );
+  });
+
+  test.for([0, 100])('keeps it where there is room for only %i blocks', async (blocks) => {
+    const { cwd, state } = await earlier();
+    const command = recording(builtFile('workload-tree'), '18');
+    const { stderr } = run(['sh', '-c', `ulimit -f ${blocks}; exec "$@"`, 'sh', ...command], { cwd });
+    expect([stderr, state()[0]]).toEqual([expect.stringContaining('a.trace is left as it was'), true]);
+  });
+
+  test('replaces it with that of a program which ran and then failed', async () => {
+    const { cwd, state } = await earlier();
+    expect([run(recording(...shell('exit 3')), { cwd }).status, ...state()]).toEqual([3, false, 'a.trace']);
+  });
 });

@@ -9,6 +9,7 @@ import {
   cli,
   heapsmith,
   native,
+  needNative,
   needNativeTests,
   needPass,
   needTool,
@@ -129,7 +130,8 @@ test('it records beside other preloaded libraries, one of which allocates in dls
   }
 });
 
-test('stdio, the exit status and a signal pass through', async () => {
+test('stdio, the exit status and a signal pass through', async (context) => {
+  needTool(context, 'perl');
   const output = join(scratch(), 'trace');
   expect(
     heapsmith(['record', '-o', output, '--', 'sh', '-c', 'read line; echo $line; exit 7'], { input: 'in\n' }),
@@ -150,7 +152,7 @@ test('stdio, the exit status and a signal pass through', async () => {
 });
 
 test('what cannot be recorded is refused with its reason, and no file is lost', (context) => {
-  needNativeTests(context);
+  needNative(context, 'main-static');
   const cwd = scratch();
   writeFileSync(join(cwd, 'notes'), 'mine');
   const refusal = (...args) => heapsmith(['record', ...args], { cwd });

@@ -21,7 +21,7 @@ const counting = (first) =>
 
 /** Runs a shell's command on a terminal, until it is up. */
 async function onTerminal(context, line) {
-  needTool(context, 'script');
+  for (const tool of ['script', 'perl']) needTool(context, tool);
   const child = spawn('script', ['--quiet', '--return', '--command', line, '/dev/null'], {
     env: { ...process.env, SHELL: '/bin/bash' },
   });
