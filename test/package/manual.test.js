@@ -78,7 +78,8 @@ test.for(blocksIn('cpp'))('the C++ at $place compiles and runs', ({ code }) => {
   }
 });
 
-test('the TypeScript passes a strict check, and runs', () => {
+test('the TypeScript passes a strict check, and runs', (context) => {
+  needTool(context, 'perl');
   const options = project();
   const names = blocksIn('ts').map(({ place, code }) => {
     const name = place.replace(/\W/g, '-');

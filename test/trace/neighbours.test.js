@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { allocatorEnvironment, allocatorPath, diff, profile, record } from '../../lib/index.js';
 import { packageRoot } from '../../lib/paths.js';
-import { heapsmith, need, run, scratch, succeed } from '../support/helpers.js';
+import { heapsmith, need, needTool, run, scratch, succeed } from '../support/helpers.js';
 import { buildVersion, source } from '../support/traces.js';
 import { preloading, recorder, useProgram } from './programs.js';
 
@@ -91,6 +91,7 @@ test.for([
 ])('it records beside %s, in both orders', async ([name, file, launcher], context) => {
   const library = join(LIBRARIES, file);
   need(context, existsSync(library), name);
+  if (launcher.length > 0) needTool(context, launcher[0]);
   for (const order of [
     [recorder, library],
     [library, recorder],
