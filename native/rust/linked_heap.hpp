@@ -52,7 +52,7 @@ class LinkedHeap {
 
  private:
   static void start() noexcept {
-    Filters::note_inherited();
+    Filters::note_inherited(environ);
     pthread_atfork([] { before_fork(unstarted()); }, [] { after_fork(unstarted(), false); },
                    [] { after_fork(unstarted(), true); });
     Start();

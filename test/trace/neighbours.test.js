@@ -78,9 +78,19 @@ test.for([
   expect(calls.filter((line) => !(Number(line.split(' ')[1]) <= 1500))).toEqual([]);
 });
 
+test('it asks libc for nothing that other libraries wrap', (context) => {
+  needTool(context, 'nm');
+  const imports = succeed(['nm', '-D', '--undefined-only', recorder]).stdout.match(/\w+(?=@)/g);
+  const wrapped =
+    /^(access|fcntl|f?stat|get(p?pid|rlimit)|clock_gettime|madvise|open|snprintf|syscall|_dl_find_object)(64)?$/;
+  expect(imports).toContain('memcpy');
+  expect(imports.filter((name) => wrapped.test(name))).toEqual([]);
+});
+
 const LIBRARIES = '/usr/lib/x86_64-linux-gnu';
 
 test.for([
+  ['faketime', 'faketime/libfaketime.so.1', ['faketime', '2001-01-01']],
   ['fakeroot', 'libfakeroot/libfakeroot-sysv.so', ['fakeroot']],
   ['eatmydata', 'libeatmydata.so', []],
   [

@@ -70,14 +70,15 @@
 #endif
 
 // `dlopen` finds its caller's run path and namespace by the return address, so this must end in a jump.
-#define HEAPSMITH_DEFINE_OPENER(name, flags_register)                                                                 \
-  extern "C" [[gnu::used, gnu::visibility("hidden")]] void* heapsmith_before_##name(int flags) noexcept {             \
-    return heapsmith::preload::Plugins::before_##name(flags);                                                         \
+#define HEAPSMITH_DEFINE_OPENER(name, file_register, flags_register)                                                  \
+  extern "C" [[gnu::used, gnu::visibility("hidden")]] void* heapsmith_before_##name(const char* file,                 \
+                                                                                    int flags) noexcept {             \
+    return heapsmith::preload::Plugins::before_##name(file, flags);                                                   \
   }                                                                                                                   \
   extern "C" [[gnu::naked]] HEAPSMITH_EXPORT void heapsmith_##name() __asm__(#name);                                  \
   void heapsmith_##name() {                                                                                           \
     __asm__(HEAPSMITH_PUSH(rdi) HEAPSMITH_PUSH(rsi) HEAPSMITH_PUSH(rdx)                                               \
-            "mov %" #flags_register ", %edi; call heapsmith_before_" #name ";"                                        \
+            "mov %" #file_register ", %rdi; mov %" #flags_register ", %esi; call heapsmith_before_" #name ";"         \
             HEAPSMITH_POP(rdx) HEAPSMITH_POP(rsi) HEAPSMITH_POP(rdi) "jmp *%rax");                                    \
   }
 
@@ -85,8 +86,8 @@
 // static, and then there would be nothing behind them.
 #if defined(__PIC__) && !defined(__PIE__)
 #define HEAPSMITH_DEFINE_LIBC_WRAPPERS()                                                                              \
-  HEAPSMITH_DEFINE_OPENER(dlopen, esi)                                                                                \
-  HEAPSMITH_DEFINE_OPENER(dlmopen, edx)                                                                               \
+  HEAPSMITH_DEFINE_OPENER(dlopen, rdi, esi)                                                                           \
+  HEAPSMITH_DEFINE_OPENER(dlmopen, rsi, edx)                                                                          \
   extern "C" {                                                                                                        \
   HEAPSMITH_EXPORT int __register_atfork(void (*prepare)(), void (*parent)(), void (*child)(), void* library) {       \
     return heapsmith::preload::Fork::add(prepare, parent, child, library);                                            \
@@ -102,6 +103,9 @@
   }                                                                                                                   \
   HEAPSMITH_EXPORT int mlockall(int flags) noexcept {                                                                 \
     return heapsmith::preload::MemoryLocks<HeapsmithSurface>::mlockall(flags);                                        \
+  }                                                                                                                   \
+  HEAPSMITH_EXPORT void* heapsmith_before_detour(void* address) noexcept {                                            \
+    return heapsmith::preload::Plugins::before_detour(address);                                                       \
   }                                                                                                                   \
   HEAPSMITH_EXPORT void heapsmith_loading_allocator(int on) noexcept {                                                \
     heapsmith::preload::Fork::set_loading_allocator(on != 0);                                                         \

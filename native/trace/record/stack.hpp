@@ -77,7 +77,7 @@ class StackLoan {
 
   [[gnu::always_inline]] ~StackLoan() {
     if (Stack* spare = stack_ != nullptr ? swap(stack_) : nullptr) [[unlikely]] {
-      pages::unmap(spare, kBytes);
+      pages::unmap_table(spare, kBytes);
     }
   }
 

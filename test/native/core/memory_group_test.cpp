@@ -8,11 +8,13 @@
 #include <string>
 #include <thread>
 
+#include "heapsmith/core/task_limits.hpp"
 #include "support/mock_groups.hpp"
 
 namespace {
 
 using heapsmith::MemoryGroup;
+using heapsmith::TaskLimits;
 using test::MockGroups;
 
 constexpr std::size_t kUnlimitedInVersion1 = 9223372036854771712U;
@@ -22,7 +24,7 @@ constexpr const char* kHybridMounts =
     "41 32 0:38 / /sys/fs/cgroup/named rw - cgroup cgroup rw,name=memory\n"
     "42 32 0:39 / /sys/fs/cgroup/unified rw - cgroup2 cgroup2 rw\n";
 
-TEST_CASE("memory group: version 2 has the nearer of two limits, and idle file cache is room") {
+TEST_CASE("memory group: version 2 has the nearer of two limits, and cache that can be reclaimed is room") {
   const MockGroups tree("0::/app\n");
   tree.write("/sys/fs/cgroup/app/memory.max", "max\n");
   tree.write("/sys/fs/cgroup/app/memory.high", "max\n");
@@ -34,8 +36,10 @@ TEST_CASE("memory group: version 2 has the nearer of two limits, and idle file c
   CHECK(MemoryGroup::headroom() == 500);
   tree.set("app/memory.current", 900);
   CHECK(MemoryGroup::headroom() == 0);
-  tree.write("/sys/fs/cgroup/app/memory.stat", "anon 1\ninactive_file 250\nactive_file 50\n");
-  CHECK(MemoryGroup::headroom() == 150);
+  tree.write(
+      "/sys/fs/cgroup/app/memory.stat",
+      "anon 1\nshmem 7\ninactive_file 250\nactive_file 50\nslab_reclaimable 20\nslab_unreclaimable 9\n");
+  CHECK(MemoryGroup::headroom() == 220);
   tree.set("app/memory.current", 200);
   CHECK(MemoryGroup::headroom() == 800);
 }
@@ -64,8 +68,9 @@ TEST_CASE("memory group: version 1 has the controller where both are mounted") {
     CHECK(MemoryGroup::headroom() == SIZE_MAX);
     tree.set("memory/a/memory.limit_in_bytes", 1000);
     tree.set("memory/a/memory.usage_in_bytes", 600);
-    tree.write("/sys/fs/cgroup/memory/a/memory.stat", "inactive_file 5\ntotal_inactive_file 50\n");
-    CHECK(MemoryGroup::headroom() == 450);
+    tree.write("/sys/fs/cgroup/memory/a/memory.stat",
+               "inactive_file 5\ntotal_inactive_file 50\ntotal_active_file 10\n");
+    CHECK(MemoryGroup::headroom() == 460);
   }
   const MockGroups tree("5:cpu:/a\n3:name=memory:/a\n0::/x\n", kHybridMounts);
   tree.set("unified/x/memory.max", 77);
@@ -145,19 +150,43 @@ TEST_CASE("memory group: a garbled, empty or missing file sets no limit, and lea
       CHECK_MESSAGE(MemoryGroup::headroom() == SIZE_MAX, file, ": ", text);
       tree.remove(file);
       errno = EDOM;
-      const std::size_t room = MemoryGroup::headroom();
+      const auto room = MemoryGroup::headroom();
       const int error = errno;
       CHECK(room == SIZE_MAX);
       CHECK(error == EDOM);
     }
   }
-  const MockGroups tree("0::/a\n");
-  tree.set("a/memory.max", 100);
-  tree.write("/sys/fs/cgroup/a/memory.current", "many\n");
-  tree.write("/sys/fs/cgroup/a/memory.stat/folder", "");
-  CHECK(MemoryGroup::headroom() == 100);
   CHECK(dup(0) == next_descriptor);
   close(next_descriptor);
+}
+
+TEST_CASE("memory group: a reading that fails is unknown") {
+  const MockGroups tree("0::/a\n");
+  tree.set("a/memory.max", 100);
+  CHECK(MemoryGroup::headroom() == 100);
+  SUBCASE("a garbled usage") { tree.write("/sys/fs/cgroup/a/memory.current", "many\n"); }
+  SUBCASE("no usage") { tree.remove("/sys/fs/cgroup/a/memory.current"); }
+  SUBCASE("figures that cannot be read") { tree.write("/sys/fs/cgroup/a/memory.stat/folder", ""); }
+  SUBCASE("a limit that cannot be read") { tree.write("/sys/fs/cgroup/a/memory.high/folder", ""); }
+  CHECK(MemoryGroup::headroom() == std::nullopt);
+}
+
+TEST_CASE("task limits: distant only with room for many more, in the group and above it") {
+  const MockGroups tree("0::/a/b\n");
+  // A tight `ulimit -u` leaves nothing for the group to decide.
+  const bool plenty = TaskLimits::are_distant() == true;
+  const auto with = [&](const char* group, std::size_t limit, std::size_t used) {
+    tree.set(std::string(group) + "/pids.max", limit);
+    tree.set(std::string(group) + "/pids.current", used);
+    return TaskLimits::are_distant();
+  };
+  CHECK(with("a/b", 2, 1) == false);
+  CHECK(with("a/b", 100, 68) == false);
+  CHECK(with("a/b", 100, 67) == plenty);
+  CHECK(with("a", 4000, 3000) == false);
+  CHECK(with("a", 4000, 2999) == plenty);
+  tree.remove("/sys/fs/cgroup/a/pids.current");
+  CHECK(TaskLimits::are_distant() != true);
 }
 
 TEST_CASE("memory group: threads may ask at once") {

@@ -1,9 +1,9 @@
-import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { builtFile, packageRoot } from '../../../lib/paths.js';
-import { run, scratch, succeed } from '../../support/helpers.js';
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { describe, expect, test } from 'vitest';
+import { builtFile } from '../../../lib/paths.js';
+import { need, needToRun, run, scratch, succeed } from '../../support/helpers.js';
+import { scenarios } from '../../support/scenarios.js';
 
 const MiB = 2 ** 20;
 /** As in helper-probes.h. */
@@ -13,19 +13,11 @@ const brief = { ANVIL_WARM_MS: '20' };
 /** Nothing ages, and a helper stays for as long as the program. */
 const lasting = { ANVIL_WARM_MS: '3600000' };
 
-let programs;
-
-beforeAll(() => {
-  programs = mkdtempSync(join(tmpdir(), 'heapsmith-test-'));
-  for (const name of ['idle', 'sandbox', 'lifetime', 'limits']) {
-    const source = join(packageRoot, `test/native/preload/sources/helper-${name}.c`);
-    succeed(['gcc', '-D_GNU_SOURCE', '-fno-builtin', '-pthread', source, '-o', join(programs, name)]);
-  }
-});
-
-afterAll(() => rmSync(programs, { recursive: true, force: true }));
-
-const command = ([program, ...args]) => [join(programs, program), ...args];
+const command = scenarios(
+  Object.fromEntries(
+    ['idle', 'sandbox', 'lifetime', 'limits', 'rights'].map((name) => [name, `helper-${name}.c`]),
+  ),
+);
 const under = (settings) => ({ env: { LD_PRELOAD: builtFile('libanvil.so'), ...settings }, timeout: 60_000 });
 
 /** A scenario checks its own conditions, and fails with the first that does not hold. Gives what it prints. */
@@ -74,6 +66,10 @@ describe('settings', () => {
     ['off', '1'],
   ])('with ANVIL_BACKGROUND=%s warm memory stays, in a process of %s threads', ([value, threads]) => {
     expect(play(['idle', 'stays-warm'], { ...lasting, ANVIL_BACKGROUND: value })).toBe(threads);
+  });
+
+  test('with ANVIL_BACKGROUND=off and the usual period, memory goes back in the call that frees it', () => {
+    play(['sandbox', 'left-at-once'], { ANVIL_BACKGROUND: 'off' });
   });
 
   test('with ANVIL_BACKGROUND=off memory ages inside calls', () => {
@@ -130,13 +126,76 @@ describe('a program that confines itself', () => {
     ['keeps a helper after a filter that fails', ['filter-fails'], lasting],
     ['can change ids, fork and exit under a filter that forbids a pause', ['filter-then-drop'], lasting],
     ['opens no file under the filter of a child from clone', ['filter-in-copy'], lasting],
-    ['makes only the listed calls under its own filter', ['filter-of-listed-calls'], lasting],
     ['does without at RLIMIT_NPROC, and gets a helper once that is lifted', ['no-more-threads'], brief],
-    ['has no thread that keeps the rights that it drops', ['drop-privileges'], lasting],
     ['does not start a thread for every change of ids', ['change-ids-often'], lasting],
     ['comes to rest between changes of ids', ['change-ids-now-and-then'], { ANVIL_WARM_MS: '100' }],
   ])('%s', ([, scenario, settings]) => {
     play(['sandbox', ...scenario], settings);
+  });
+});
+
+const needRoot = (context) => need(context, process.getuid() === 0, 'root');
+
+describe('no thread keeps a right that the program drops', () => {
+  test('through libc', () => {
+    play(['rights', 'through-libc'], lasting);
+  });
+
+  test.for([
+    ['a handle on libc', 'libc.so.6', 'plain'],
+    ['a plugin with RTLD_DEEPBIND', 'libm.so.6', 'deep'],
+  ])('through %s', ([, ...how]) => {
+    play(['rights', 'through-handle', ...how], lasting);
+  });
+
+  test('through a handle, behind another of our libraries', () => {
+    const LD_PRELOAD = `${builtFile('libbrug.so')}:${builtFile('libanvil.so')}`;
+    play(['rights', 'through-handle', 'libc.so.6', 'plain'], { ...lasting, LD_PRELOAD });
+  });
+
+  test.for(['user', 'group', 'groups', 'capabilities', 'promise'])(
+    'by a raw system call: %s',
+    (right, context) => {
+      if (right !== 'promise') needRoot(context);
+      for (const starter of ['from-main', 'from-ended-thread'])
+        play(['rights', 'unseen', right, starter], lasting);
+    },
+  );
+
+  test.for(['user', 'group', 'capabilities'])(
+    'by a raw system call on an old kernel: %s',
+    (right, context) => {
+      needRoot(context);
+      play(['rights', 'on-old-kernel', 'unseen', right, 'from-main'], lasting);
+    },
+  );
+});
+
+describe('the helper is absent, and memory goes back inside calls', () => {
+  test.for(['setrlimit', 'pthread_create', 'fork', 'wait'])(
+    'where the program needs its task: %s',
+    (how, context) => {
+      needRoot(context);
+      play(['rights', 'last-task', how], lasting);
+    },
+  );
+
+  test.for([
+    ['fifo', 'first'],
+    ['fifo', 'later'],
+    ['idle', 'first'],
+  ])('for a thread with the policy %s, set %s', ([policy, when], context) => {
+    needToRun(context, `the right to the policy ${policy}`, [
+      'chrt',
+      `--${policy}`,
+      policy === 'fifo' ? '1' : '0',
+      'true',
+    ]);
+    play(['rights', 'policy', policy, when], lasting);
+  });
+
+  test('or as good as absent, when it cannot run', () => {
+    play(['rights', 'starve'], lasting);
   });
 });
 
@@ -145,6 +204,10 @@ describe('an inherited filter', () => {
 
   test('that kills on clone is not put to the test', () => {
     launch('killing', 'ages-in-calls', brief);
+  });
+
+  test('that may have been made for the program leaves no memory waiting', () => {
+    launch('service', 'left-at-once', lasting);
   });
 
   test('that refuses clone does no harm', () => {
@@ -167,6 +230,8 @@ describe('an inherited filter', () => {
 describe('a program with a helper', () => {
   test.for([
     ['forks, and both processes give back', ['fork'], brief],
+    ['counts one thread at each fork', ['count-at-fork'], lasting],
+    ['counts one at a fork that libc makes', ['count-at-inner-fork'], lasting],
     ['calls _Fork', ['bare-fork', '_Fork'], lasting],
     ['forks through syscall', ['bare-fork', 'syscall'], lasting],
     ['calls posix_spawn', ['posix_spawn'], lasting],
@@ -179,6 +244,10 @@ describe('a program with a helper', () => {
     ['closes all its descriptors', ['close-all'], brief],
   ])('%s', ([, scenario, settings]) => {
     play(['lifetime', ...scenario], settings);
+  });
+
+  test('keeps the status with which its only thread ends by a raw system call', () => {
+    expect(run(command(['lifetime', 'raw-exit']), under(lasting)).status).toBe(7);
   });
 
   test.for(['last', 'first'])('ends when main is the %s to call pthread_exit', (order) => {
@@ -199,19 +268,25 @@ const systemMode = existsSync(modeFile) ? readFileSync(modeFile, 'utf8').match(/
 const denseAdvice = (mode) => (mode === 'never' ? 'small' : 'huge');
 
 /**
- * The start of a command that shows a scenario `texts` in place of the files that they are named for. Where
+ * The start of a command that shows a scenario the first of each pair of paths in place of the second. Where
  * namespaces are refused it shows the real ones, and `mocked` is false.
  */
-function mock(texts) {
-  const folder = scratch();
-  const pairs = Object.entries(texts).flatMap(([file, text], index) => {
-    writeFileSync(join(folder, `${index}`), text);
-    return [join(folder, `${index}`), file];
-  });
+function mount(pairs) {
   const start = ['limits', 'with-mocks', ...pairs, '--'];
   const { status, stderr } = run(command([...start, 'left-at-once']));
   expect(stderr).toMatch(/^$|^with_mocks: not so: (unshare|mount)/);
   return status === 0 ? { mocked: true, start } : { mocked: false, start: ['limits'] };
+}
+
+/** The same for `texts`, in place of the files that they are named for. */
+function mock(texts) {
+  const folder = scratch();
+  return mount(
+    Object.entries(texts).flatMap(([file, text], index) => {
+      writeFileSync(join(folder, `${index}`), text);
+      return [join(folder, `${index}`), file];
+    }),
+  );
 }
 
 describe.for([
@@ -255,6 +330,20 @@ describe.for([
   });
 });
 
+test.for([
+  [4, '1'],
+  [4000, '2'],
+])('in a cgroup that allows %i tasks there are %s threads', ([limit, threads]) => {
+  const root = scratch();
+  writeFileSync(join(root, 'pids.max'), `${limit}\n`);
+  writeFileSync(join(root, 'pids.current'), '1\n');
+  const { mocked, start } = mock({
+    '/proc/self/cgroup': '0::/\n',
+    '/proc/self/mountinfo': `30 20 0:30 / ${root.replaceAll(' ', '\\040')} rw - cgroup2 cgroup2 rw\n`,
+  });
+  expect(play([...start, 'count-threads'], lasting)).toBe(mocked ? threads : '2');
+});
+
 describe('huge pages', () => {
   const modes = ['always', 'madvise', 'never'];
 
@@ -268,6 +357,21 @@ describe('huge pages', () => {
     });
     // A system that really uses them unasked does so whatever the mock says.
     if (systemMode !== 'always' || mode === 'always') expect(resident).toBeLessThan(32);
+  });
+
+  test.for([
+    ['never', 'always', 'small'],
+    ['madvise', 'never', 'huge'],
+    ['inherit', 'never', 'small'],
+  ])('follow the setting %s for their own size, where the general one is %s', ([own, general, dense]) => {
+    const folder = scratch();
+    mkdirSync(join(folder, 'hugepages-2048kB'));
+    writeFileSync(join(folder, 'hugepages-2048kB/enabled'), `[${own}]\n`);
+    writeFileSync(join(folder, 'enabled'), `[${general}]\n`);
+    const { mocked, start } = mount([folder, dirname(modeFile)]);
+    expect(JSON.parse(play([...start, 'advice'], lasting)).dense).toBe(
+      mocked ? dense : denseAdvice(systemMode),
+    );
   });
 
   test.for([

@@ -61,7 +61,7 @@ describe.for(ourLibraries.map((library) => [library.label, library]))(
       const exported = succeed(['nm', '-D', '--defined-only', library]).stdout.match(/(?<= [A-Zu] ).*/g);
       // The helper thread steps aside for these.
       const wrapped =
-        /^(syscall|prctl|clone|_Fork|unshare|setns|capset|set(e|re|res)?[ug]id|(set|init)groups)$/;
+        /^(syscall|prctl|clone|fork|_Fork|pthread_create|(setr|pr)limit(64)?|unshare|setns|capset|set(e|re|res|fs)?[ug]id|(set|init)groups)$/;
       const hasHelper = ['anvil', 'brug', 'customnew'].some((name) => library.endsWith(`lib${name}.so`));
       expect(
         exported.filter(

@@ -39,7 +39,7 @@ TEST_CASE("slot::Layout gives each size the least row that holds it") {
   CHECK(Layout::row_for(1, 2 * slot::kUnit) == 0);
 }
 
-TEST_CASE("slot::Index finds exactly the slots of a page, in every row") {
+TEST_CASE("slot::Index finds exactly the opened slots of a page, in every row") {
   const auto index = std::make_unique<Index>();
   CHECK_FALSE(index->find(nullptr).is_slot);
   for (std::size_t row = 1; row < Layout::rows; ++row) {
@@ -47,17 +47,16 @@ TEST_CASE("slot::Index finds exactly the slots of a page, in every row") {
     const slot::Shape& shape = Layout::shapes[row];
     // It straddles the end of the table.
     const std::byte* page = at(kGround - slot::kUnit);
-    index->add(page, row);
-    std::size_t wrong = 0;
-    for (std::size_t offset = 0; offset < shape.length + slot::kUnit; offset += offset < 512 ? 1 : 8) {
-      const Index::Found found = index->find(page + offset);
-      const bool is_slot = offset % shape.size == 0 && offset / shape.size < shape.slots;
-      const bool right =
-          is_slot ? found.is_slot && found.row == row && found.mark == index->mark_for(page + offset, row)
-                  : !found.is_slot;
-      wrong += right ? 0 : 1;
+    for (const std::size_t opened : {1U, (shape.slots + 1) / 2, shape.slots}) {
+      index->add(page, row, opened);
+      std::size_t wrong = 0;
+      for (std::size_t offset = 0; offset < shape.length + slot::kUnit; offset += offset < 512 ? 1 : 8) {
+        const Index::Found found = index->find(page + offset);
+        const bool is_slot = offset % shape.size == 0 && offset / shape.size < opened;
+        wrong += (is_slot ? found.is_slot && found.row == row : !found.is_slot) ? 0 : 1;
+      }
+      CHECK(wrong == 0);
     }
-    CHECK(wrong == 0);
     index->remove(page, row);
     CHECK_FALSE(index->find(page).is_slot);
   }
@@ -74,7 +73,7 @@ TEST_CASE("slot::Index never mistakes pages that share entries for each other") 
     if (const auto page = pages.extract(start)) {
       index->remove(at(start), page.mapped());
     } else {
-      index->add(at(start), pages[start] = 1 + (random() % (Layout::rows - 1)));
+      index->add(at(start), pages[start] = 1 + (random() % (Layout::rows - 1)), 1);
       CHECK(index->find(at(start)).is_slot);
     }
     const std::uintptr_t probed = random_place();
@@ -92,8 +91,8 @@ TEST_CASE("slot::Index takes no aligned pointer in another 4 GiB for a slot") {
   for (std::size_t row = 1; row < Layout::rows; ++row) {
     CAPTURE(row);
     const slot::Shape& shape = Layout::shapes[row];
-    index->add(at(kGround), row);
-    const std::uint64_t multiplier = index->mark_for(at(1), row);
+    index->add(at(kGround), row, shape.slots);
+    const std::uint64_t multiplier = index->multiplier_of(row);
     std::size_t mistaken = 0;
     for (std::int64_t stretch = -kStretches; stretch < kStretches; ++stretch) {
       // Only one offset within a slot can bring the product near to 0. If it does in any slot, it does in the

@@ -167,7 +167,7 @@ TEST_CASE("ThreadCacheHeap does not take a mark that a resize has copied for a s
       void* slot = heap.malloc(512);
       heap.free(slot);
       // As in a block that lies where the slot's page once was, and has not been written.
-      void* moved = heap.resize(std::memcpy(heap.malloc(from), slot, sizeof(std::uint64_t)), 512);
+      void* moved = heap.resize(std::memcpy(heap.malloc(from), slot, 2 * sizeof(std::uint64_t)), 512);
       CHECK(moved == slot);
       heap.free(moved);
       heap.free(keeps_page);
@@ -204,8 +204,7 @@ TEST_CASE("ThreadCacheHeap takes all but the last listed slots from a thread tha
   SUBCASE("in a trim") { CHECK(heap.trim()); }
   SUBCASE("when the program is quiet") { heap.tidy(Tidying::all); }
   CHECK(before > 32 * kKiB);
-  // Its cache and stacks stay too.
-  CHECK(out_of_pages() < 4 * kKiB);
+  CHECK(out_of_pages() == 512);
   CHECK_FALSE(heap.trim());
   robbed.count_down();
 }

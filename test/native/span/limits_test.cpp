@@ -121,8 +121,8 @@ TEST_CASE("stalls bring ever longer pauses, and sound faults end them") {
 /// A system that grants every advice, and works hard for each page that it is asked to fault in.
 struct StallingPages : span::SystemPages {
   static bool advise(std::byte* start, std::size_t length, pages::Advice advice) noexcept {
-    const std::uint64_t end = host::thread_nanoseconds() + span::Stalls::kStallNs;
-    while (advice == pages::Advice::populate && host::thread_nanoseconds() < end) {
+    const std::uint64_t end = host::thread_nanoseconds().value_or(0) + span::Stalls::kStallNs;
+    while (advice == pages::Advice::populate && host::thread_nanoseconds().value_or(end) < end) {
     }
     return SystemPages::advise(start, length, advice) || advice == pages::Advice::huge;
   }

@@ -7,11 +7,11 @@
 #include <fstream>
 #include <string>
 
-#include "heapsmith/core/memory_group.hpp"
+#include "heapsmith/core/control_group.hpp"
 
 namespace test {
 
-/// A temporary folder that `MemoryGroup` takes for `/` while this lives.
+/// A temporary folder that `ControlGroup` takes for `/` while this lives.
 class MockGroups {
  public:
   static constexpr const char* kVersion2 = "30 23 0:26 / /sys/fs/cgroup rw shared:4 - cgroup2 cgroup2 rw\n";
@@ -22,13 +22,13 @@ class MockGroups {
     REQUIRE(mkdtemp(root_.data()) != nullptr);
     write("/proc/self/cgroup", groups);
     write("/proc/self/mountinfo", mounts);
-    heapsmith::MemoryGroup::set_root(root_.c_str());
+    heapsmith::ControlGroup::set_root(root_.c_str());
   }
   MockGroups(const MockGroups&) = delete;
   MockGroups& operator=(const MockGroups&) = delete;
 
   ~MockGroups() {
-    heapsmith::MemoryGroup::set_root(nullptr);
+    heapsmith::ControlGroup::set_root(nullptr);
     std::filesystem::remove_all(root_);
   }
 
@@ -37,8 +37,14 @@ class MockGroups {
     std::ofstream(root_ + file) << text;
   }
 
-  /// Writes a number to a file under `/sys/fs/cgroup`.
+  /// Writes a number to a file under `/sys/fs/cgroup`. A group that has a limit on memory has a usage too.
   void set(const std::string& file, std::size_t bytes) const {
+    const std::string group = "/sys/fs/cgroup/" + file.substr(0, file.rfind('/') + 1);
+    for (const char* usage : {"memory.current", "memory.usage_in_bytes"}) {
+      if (!std::filesystem::exists(root_ + group + usage)) {
+        write(group + usage, "0\n");
+      }
+    }
     write("/sys/fs/cgroup/" + file, std::to_string(bytes) + "\n");
   }
 

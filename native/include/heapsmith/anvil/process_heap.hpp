@@ -91,7 +91,7 @@ class ProcessHeap {
       preload::employ_helper([](Tidying what) noexcept { return AnvilHeap().tidy(what); }, settings_.warm_ms);
     }
     if (settings_.background == Background::on) {
-      Filters::trust_all();
+      Filters::trust_inherited();
     }
     if (settings_.stats || settings_.check) {
       StandardError::remember();

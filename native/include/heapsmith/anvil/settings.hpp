@@ -23,11 +23,8 @@ struct Settings {
 };
 
 inline bool assign_background(Settings& settings, std::string_view text) noexcept {
-  struct Switch {
-    bool on = false;
-  } given;
-  if (variables::assign_switch<&Switch::on>(given, text)) {
-    settings.background = given.on ? Background::on : Background::off;
+  if (const auto on = text::parse_switch(text)) {
+    settings.background = *on ? Background::on : Background::off;
     return true;
   }
   return text::spells(text, "auto");

@@ -15,6 +15,10 @@ inline Settings start(char** environment) noexcept {
       variables::read(getauxval(AT_SECURE) == 0 ? environment : nullptr, "anvil", "ANVIL_", kVariables);
   AnvilHeap::slots().set_retention({.warm_ms = settings.warm_ms, .soft_limit = settings.soft_limit});
   AnvilHeap::slots().use_huge_pages(settings.huge_pages);
+  // Only who has asked both for no helper and for a long period gets to keep the surplus.
+  if (settings.background != Background::off || settings.warm_ms <= Retention().warm_ms) {
+    Helper::expect();
+  }
   return settings;
 }
 

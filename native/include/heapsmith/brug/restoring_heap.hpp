@@ -8,9 +8,9 @@
 #include <cstddef>
 
 #include "heapsmith/core/contract.hpp"
+#include "heapsmith/core/filters.hpp"
 #include "heapsmith/core/operations.hpp"
 #include "heapsmith/core/pages.hpp"
-#include "heapsmith/core/system_call.hpp"
 #include "heapsmith/span/span.hpp"
 
 namespace heapsmith::brug {
@@ -68,7 +68,7 @@ class RestoringHeap : public Layer<Super> {
     }
     constexpr int kRemoveGuards = 103;  // MADV_GUARD_REMOVE, Linux 6.13
     for (const int advice : {MADV_DOFORK, MADV_KEEPONFORK, kRemoveGuards}) {
-      system_call(SYS_madvise, block.start, block.length, advice);
+      extra_call(SYS_madvise, block.start, block.length, advice);
     }
     block.links = {};
     marked_.fetch_sub(1, std::memory_order_relaxed);

@@ -9,7 +9,6 @@
 
 #include "heapsmith/core/contract.hpp"
 #include "heapsmith/core/file_lines.hpp"
-#include "heapsmith/core/filters.hpp"
 #include "heapsmith/core/host.hpp"
 #include "heapsmith/core/operations.hpp"
 #include "heapsmith/core/text.hpp"
@@ -24,11 +23,10 @@ struct OwnProcess {
   /// The anonymous memory in its RSS; 0 if the kernel will not say.
   static std::size_t resident() noexcept {
     std::size_t pages = 0;
-    // A program's own sandbox may kill it for opening a file.
-    if (Filters::has_new_one()) {
+    if (!host::may_open_files()) {
       return 0;
     }
-    for_each_line<160>("/proc/self/statm", [&](std::string_view line) {
+    for_each_line<128>("/proc/self/statm", [&](std::string_view line) {
       const auto field = [&] { return text::parse_count(text::take_until(line, ' ')).value_or(0); };
       field();
       pages = field();

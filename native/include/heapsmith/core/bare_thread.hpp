@@ -32,8 +32,8 @@ class [[gnu::visibility("hidden")]] BareThread {
     return __builtin_thread_pointer() == control_.load(std::memory_order_relaxed);
   }
 
-  /// Requires that it does not exist.
-  [[nodiscard]] static bool start(void (*work)() noexcept) noexcept {
+  /// Requires that it does not exist. `work` gives its exit status.
+  [[nodiscard]] static bool start(int (*work)() noexcept) noexcept {
     if (control_.load(std::memory_order_relaxed) == nullptr && !make_home()) {
       return false;
     }
@@ -48,15 +48,20 @@ class [[gnu::visibility("hidden")]] BareThread {
     return id > 0;
   }
 
-  /// Waits until the kernel no longer counts it, or it has not run for about `most_ms`. Requires that its
-  /// work is ending.
+  /// For its own use: it is waiting for a lock whose state is the holder's thread pointer, or with null no
+  /// longer.
+  static void note_wait(const std::atomic<std::uintptr_t>* state) noexcept { awaited_ = state; }
+
+  /// Waits until the kernel no longer counts it; or until it has not run for about `most_ms`, or needs a lock
+  /// that the caller, a signal handler, holds. Requires that its work is ending.
   static void join(long most_ms) noexcept {
     constexpr timespec kMoment{0, 50000};
     // Once it has ended, what answers to its number may be a later thread of the program.
     constexpr long kHaste = 4;
     int last = last_id_.load(std::memory_order_relaxed);
     long ran_ns = 0;
-    for (long moments = 0; moments < most_ms * 10 && last != 0; moments += exists() ? 1 : kHaste) {
+    for (long moments = 0; moments < most_ms * 10 && last != 0 && !waits_for_caller();
+         moments += exists() ? 1 : kHaste) {
       if (!exists() && system_call(SYS_tgkill, system_call(SYS_getpid), last, 0) != 0) {
         // Its number goes first, under a lock that this call waits for.
         std::uint64_t pending = 0;
@@ -75,12 +80,20 @@ class [[gnu::visibility("hidden")]] BareThread {
   }
 
   /// For the child of a fork.
-  static void forget() noexcept { id_ = last_id_ = 0; }
+  static void forget() noexcept {
+    id_ = last_id_ = 0;
+    awaited_ = nullptr;
+  }
 
  private:
   /// Its work needs a few KiB, and the rest is never touched.
   static constexpr std::size_t kStackSize = 64 * kKiB;
   static constexpr std::size_t kPage = 4 * kKiB;
+
+  static bool waits_for_caller() noexcept {
+    const std::atomic<std::uintptr_t>* state = awaited_;
+    return state != nullptr && (*state | 1U) == (address_of(__builtin_thread_pointer()) | 1U);
+  }
 
   /// 0 once it has ended.
   static long processor_time_ns() noexcept {
@@ -112,7 +125,7 @@ class [[gnu::visibility("hidden")]] BareThread {
   }
 
   /// With the flags of `pthread_create`, which are all that some filters and emulators allow.
-  static long clone(void (*work)() noexcept) noexcept {
+  static long clone(int (*work)() noexcept) noexcept {
     constexpr long kFlags = CLONE_VM | CLONE_FS | CLONE_FILES | CLONE_SIGHAND | CLONE_THREAD | CLONE_SYSVSEM |
                             CLONE_SETTLS | CLONE_PARENT_SETTID | CLONE_CHILD_CLEARTID;
     long result = SYS_clone;
@@ -120,7 +133,7 @@ class [[gnu::visibility("hidden")]] BareThread {
         "movq %%rdx, %%r10; movq %[control], %%r8; syscall\n\t"
         "testq %%rax, %%rax; jnz 1f\n\t"
         "xorl %%ebp, %%ebp; callq *%[work]\n\t"
-        "xorl %%edi, %%edi; movl %[exit], %%eax; syscall\n"
+        "movl %%eax, %%edi; movl %[exit], %%eax; syscall\n"
         "1:"
         : "+a"(result)
         : "D"(kFlags), "S"(stack_), "d"(&id_), [control] "r"(control_.load(std::memory_order_relaxed)),
@@ -132,6 +145,7 @@ class [[gnu::visibility("hidden")]] BareThread {
   static constinit inline std::atomic<int> id_{0};  ///< the kernel sets it, and clears it at the end
   static constinit inline std::atomic<int> last_id_{0};
   static constinit inline std::atomic<void*> control_{nullptr};
+  static constinit inline std::atomic<const std::atomic<std::uintptr_t>*> awaited_{nullptr};
   static constinit inline std::byte* stack_ = nullptr;
 };
 

@@ -1,30 +1,30 @@
 #pragma once
 
 #include <linux/futex.h>
-#include <sys/single_threaded.h>
 
 #include <algorithm>
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
 #include <ctime>
+#include <optional>
 
 #include "heapsmith/core/bare_thread.hpp"
 #include "heapsmith/core/filters.hpp"
 #include "heapsmith/core/host.hpp"
 #include "heapsmith/core/lock.hpp"
-#include "heapsmith/core/naps.hpp"
+#include "heapsmith/core/rounds.hpp"
 #include "heapsmith/core/usage.hpp"
+#include "heapsmith/core/welcome.hpp"
 
 namespace heapsmith {
 
 /// The helper thread, which gives memory back while the program makes no calls. Layers `call` it when several
-/// MiB wait; it then has the heap `tidy` a few times in each warm period, and ends when nothing is left. Once
-/// the program has been quiet for a whole period, or asleep as `Naps` tells, everything goes. Nothing happens
-/// until a library has `employ`ed it.
+/// MiB wait; it then has the heap `tidy` as `Rounds` says, and ends when nothing is left or its `Welcome` is
+/// over. Nothing happens until a library has `employ`ed it.
 class [[gnu::visibility("hidden")]] Helper {
  public:
-  /// Runs on a `BareThread`.
+  /// Runs on a `BareThread`; or with `Tidying::surplus`, on a thread that has sent the helper away.
   using Job = Waiting (*)(Tidying) noexcept;
 
   /// Less is not worth a thread.
@@ -32,10 +32,25 @@ class [[gnu::visibility("hidden")]] Helper {
 
   /// Requires that no other thread is using the heap.
   static void employ(Job job, std::size_t warm_ms) noexcept {
-    job_ = job;
-    warm_ms_ = warm_ms;
-    process_ = system_call(SYS_getpid);
-    listening_ = true;
+    expect();
+    if (Filters::allow_extras()) {
+      job_ = job;
+      rounds_.set_period(warm_ms);
+      process_ = system_call(SYS_getpid);
+      listening_ = true;
+    }
+  }
+
+  /// The heap's user counts on memory going back while the program idles, whether or not a helper can run.
+  static void expect() noexcept { expected_ = true; }
+
+  /// True where one is expected, and there is none or it is overdue. The heap must then keep no surplus.
+  [[nodiscard]] static bool is_missed(std::uint64_t now_ms) noexcept {
+    return expected_.load(std::memory_order_relaxed) && !is_at_work(now_ms);
+  }
+
+  [[nodiscard]] static bool is_at_work(std::uint64_t now_ms) noexcept {
+    return now_ms < overdue_at_ms_.load(std::memory_order_relaxed);
   }
 
   /// It takes no lock of a heap, and a start that fails is tried again later.
@@ -52,60 +67,65 @@ class [[gnu::visibility("hidden")]] Helper {
     }
   }
 
-  /// For long jobs: the caller is the helper, and the program is waiting for it to end. The next one goes on.
-  [[nodiscard]] static bool must_stop() noexcept {
-    return pauses_.load(std::memory_order_relaxed) > 0 && BareThread::is_caller();
-  }
+  /// For each step of a long job: the caller is the helper, and must end. The next one goes on.
+  [[nodiscard]] static bool must_stop() noexcept { return BareThread::is_caller() && !may_go_on(); }
+
+  /// When the helper comes back from a `Pause`. After a fork it must not at once: programs count their
+  /// threads then, and Python warns of any second one.
+  enum class Return : std::uint8_t { at_once, later };
 
   /// While one of these lives there is no helper thread. The next inherits what the caller has become. It
   /// lasts for good under a new filter; and in a copy of the process, where a lost thread may have the lock.
   class Pause {
    public:
-    Pause() noexcept : held_(job_ != nullptr && is_own_process() && hold()) {}
+    explicit Pause(Return when) noexcept : process_(hold(when)) {}
     Pause(const Pause&) = delete;
     Pause& operator=(const Pause&) = delete;
+    ~Pause() { release(process_); }
 
-    ~Pause() {
-      if (held_ && !Filters::has_new_one() && is_own_process()) {
-        const Lock::Entry entry(lock_);
-        --pauses_;
-        start_if_due();
+    /// For a caller that may soon be unable to.
+    void give_surplus_back() const noexcept {
+      if (process_ != 0) {
+        job_(Tidying::surplus);
       }
     }
 
    private:
-    bool held_;
+    long process_;
   };
 
   /// True in the child of a `vfork`. A copy of the process differs in having been made during a pause.
   [[nodiscard]] static bool is_in_parents_memory() noexcept { return pauses_ == 0 && !is_own_process(); }
 
+  /// Comes before the heap takes its locks, which the helper may need in order to end.
+  static void leave_for_fork() noexcept { forking_process_ = hold(Return::later); }
   static void before_fork() noexcept { lock_.before_fork(); }
 
   /// A child starts its own at its next call: most are about to `exec`.
   static void after_fork(bool in_child) noexcept {
     if (in_child) {
       BareThread::forget();
+      overdue_at_ms_ = 0;
     }
     if (in_child && job_ != nullptr && !Filters::has_new_one()) {
       process_ = system_call(SYS_getpid);
       pauses_ = 0;
       starts_since_turn_ = 0;
       working_ = due_ = false;
+      retry_at_ms_ = 0;
       listening_ = true;
     }
     lock_.after_fork();
+    release(in_child ? 0 : forking_process_);
   }
 
  private:
-  /// Memory then outstays its period by a quarter at most.
-  static constexpr std::size_t kTurnsInPeriod = 4;
-  static constexpr std::size_t kShortestTurnMs = 10;
-  static constexpr std::size_t kLongestTurnMs = 1000;
-  /// Less is not worth staying for.
-  static constexpr std::size_t kWorthStaying = kMiB;
   static constexpr std::uint64_t kRetryMs = 1000;
-  /// It may be waiting for a lock whose holder the caller, a signal handler, has interrupted.
+  /// One that stays away after a fork comes before that time is up, if it is called this often.
+  static constexpr int kCallsAfterFork = 8;
+  /// It is starved when it is this late. A cgroup's quota holds all threads up for a tenth of a second.
+  static constexpr std::uint64_t kGraceMs = 250;
+  /// Only there to end a hang, as when the helper has been stopped.
   static constexpr long kLongestJoinMs = 2000;
   /// Dropping every capability takes some fifty pauses in a row. A program that goes on, as one that changes
   /// its ids for each request does, must not pay for a thread each time.
@@ -116,13 +136,12 @@ class [[gnu::visibility("hidden")]] Helper {
 
   [[gnu::noinline]] static void summon() noexcept {
     const std::uint64_t now_ms = host::coarse_milliseconds();
-    if (now_ms < retry_at_ms_.load(std::memory_order_relaxed) || BareThread::is_caller() ||
-        !listening_.exchange(false)) {
+    if (BareThread::is_caller() || is_too_early(now_ms) || !listening_.exchange(false)) {
       return;
     }
     if (const Lock::Entry entry(lock_); entry) {
       if (!working_) {
-        worked_at_ms_ = needed_at_ms_ = now_ms;
+        rounds_.note_call(now_ms);
       }
       due_ = true;
       start_if_due();
@@ -131,44 +150,84 @@ class [[gnu::visibility("hidden")]] Helper {
     }
   }
 
-  /// Requires the lock.
-  static void start_if_due() noexcept {
-    if (!due_ || working_ || pauses_ > 0) {
-      return;
+  static bool is_too_early(std::uint64_t now_ms) noexcept {
+    if (now_ms < retry_at_ms_.load(std::memory_order_relaxed) && calls_to_retry_ > 0 &&
+        --calls_to_retry_ == 0) {
+      retry_at_ms_ = 0;
     }
-    if (++starts_since_turn_ <= kMostStartsInTurn && Filters::allow_threads(__libc_single_threaded == 0) &&
-        is_own_process()) {
+    return now_ms < retry_at_ms_.load(std::memory_order_relaxed);
+  }
+
+  /// Requires the lock. There is none for `kRetryMs`, or for `calls` if that is above 0 and comes first.
+  static void stay_away(int calls) noexcept {
+    due_ = false;
+    starts_since_turn_ = 0;
+    overdue_at_ms_ = 0;
+    calls_to_retry_ = calls;
+    retry_at_ms_ = host::coarse_milliseconds() + kRetryMs;
+    listening_ = true;
+  }
+
+  /// Requires the lock. False if one was due, and could not start.
+  static bool start_if_due() noexcept {
+    if (!due_ || working_ || pauses_ > 0) {
+      return true;
+    }
+    if (++starts_since_turn_ <= kMostStartsInTurn && Filters::allow_extras() && is_own_process() &&
+        welcome_.invite()) {
       // The last one has only to exit.
       if (BareThread::exists()) {
         BareThread::join(kLongestJoinMs);
       }
+      overdue_at_ms_ = host::coarse_milliseconds() + kGraceMs;
       working_ = !BareThread::exists() && BareThread::start(run);
     }
     if (!working_) {
-      due_ = false;
-      starts_since_turn_ = 0;
-      retry_at_ms_.store(host::coarse_milliseconds() + kRetryMs, std::memory_order_relaxed);
-      listening_ = true;
+      stay_away(0);
     }
+    return working_;
   }
 
-  static bool hold() noexcept {
+  /// Gives the process, for `release`; or 0 if it holds nothing.
+  static long hold(Return when) noexcept {
+    if (job_ == nullptr || Filters::has_new_one() || !is_own_process()) {
+      return 0;
+    }
     if (const Lock::Entry entry(lock_); entry) {
       ++pauses_;
     } else {
-      return false;
+      return 0;
     }
     system_call(SYS_futex, &pauses_, FUTEX_WAKE_PRIVATE, 1);
     BareThread::join(kLongestJoinMs);
-    return true;
+    if (when == Return::later) {
+      if (const Lock::Entry entry(lock_); entry) {
+        stay_away(kCallsAfterFork);
+      }
+      job_(Tidying::surplus);
+    }
+    return process_;
   }
 
-  /// False if it must pause.
-  static bool sleep(std::size_t milliseconds) noexcept {
-    const timespec time{static_cast<time_t>(milliseconds / 1000),
-                        static_cast<long>(milliseconds % 1000 * 1000000)};
-    system_call(SYS_futex, &pauses_, FUTEX_WAIT_PRIVATE, 0, &time);
-    return pauses_ == 0;
+  static void release(long process) noexcept {
+    if (process == 0) {
+      return;
+    }
+    if (Filters::has_new_one()) {
+      overdue_at_ms_ = 0;
+      return;
+    }
+    if (process != system_call(SYS_getpid)) {
+      return;
+    }
+    bool attended = true;
+    if (const Lock::Entry entry(lock_); entry) {
+      --pauses_;
+      attended = start_if_due();
+    }
+    if (!attended) {
+      job_(Tidying::surplus);
+    }
   }
 
   /// Whether it may end: for a pause, or because nobody has called since it last looked.
@@ -176,64 +235,98 @@ class [[gnu::visibility("hidden")]] Helper {
     const Lock::Entry entry(lock_);
     due_ = pauses_ > 0 || !listening_;
     working_ = due_ && pauses_ == 0;
+    if (!due_) {
+      overdue_at_ms_ = 0;
+    }
     return !working_;
   }
 
-  static void run() noexcept {
+  /// Once its welcome is over it has one more interval, in which to give the surplus back.
+  [[gnu::noinline]] static bool may_go_on() noexcept {
+    const std::uint64_t now_ms = host::coarse_milliseconds();
+    if (pauses_ > 0 || (unwelcome_ && now_ms >= ask_at_ms_)) {
+      return false;
+    }
+    if (now_ms >= ask_at_ms_) {
+      unwelcome_ = !welcome_.lasts(now_ms);
+      ask_at_ms_ = now_ms + welcome_.interval_ms();
+      overdue_at_ms_ = unwelcome_ ? 0 : ask_at_ms_ + kGraceMs;
+    }
+    return true;
+  }
+
+  static void sleep_until(std::uint64_t then_ms) noexcept {
+    // The coarse clock may be a tick behind.
+    constexpr std::uint64_t kShortestMs = 2;
+    const std::uint64_t now_ms = host::coarse_milliseconds();
+    const std::uint64_t ms = std::max(then_ms, now_ms + kShortestMs) - now_ms;
+    const timespec time{static_cast<time_t>(ms / 1000), static_cast<long>(ms % 1000 * 1000000)};
+    system_call(SYS_futex, &pauses_, FUTEX_WAIT_PRIVATE, 0, &time);
+  }
+
+  /// Whether the helper is worth keeping.
+  static bool take_turn_if_due() noexcept {
+    const std::uint64_t now_ms = host::coarse_milliseconds();
+    const std::optional<Tidying> what = rounds_.due(now_ms, !rested_.load(std::memory_order_relaxed));
+    if (!what) {
+      return true;
+    }
+    starts_since_turn_ = 0;
+    listening_ = true;
+    const Waiting waiting = job_(*what);
+    rested_.store(true, std::memory_order_relaxed);
+    if (!rounds_.end_turn(now_ms, *what, waiting, pauses_ > 0 || unwelcome_) && !unwelcome_ && leave()) {
+      return false;
+    }
+    rounds_.go_on(now_ms);
+    return true;
+  }
+
+  /// The last thread to end gives the process its status. If that is the helper, it passes the program's on.
+  static int run() noexcept {
     system_call(SYS_prctl, PR_SET_NAME, "heapsmith");
     host::take_own_descriptors();
-    const std::size_t turn_ms = std::clamp(warm_ms_ / kTurnsInPeriod, kShortestTurnMs, kLongestTurnMs);
-    const std::size_t glance_ms = std::clamp(warm_ms_ / Naps::kGlancesInPeriod, kShortestTurnMs, turn_ms);
-    naps_.begin(host::coarse_milliseconds(), host::others_nanoseconds());
-    naps_.note_need(host::coarse_milliseconds(), warm_ms_);
-    std::size_t left_ms = kShortestTurnMs;
-    for (bool done = false; !done;) {
-      const std::size_t sleep_ms = naps_.is_watching() ? std::min(left_ms, glance_ms) : left_ms;
-      if (!sleep(sleep_ms)) {
-        done = leave();
-        continue;
+    unwelcome_ = false;
+    ask_at_ms_ = host::coarse_milliseconds();
+    welcome_.arrive(ask_at_ms_);
+    rounds_.begin(ask_at_ms_);
+    for (bool staying = true; staying;) {
+      const bool allowed = may_go_on();
+      if (unwelcome_) {
+        job_(Tidying::surplus);
+        const Lock::Entry entry(lock_);
+        stay_away(0);
+        staying = working_ = false;
+      } else {
+        staying = allowed ? take_turn_if_due() : !leave();
       }
-      left_ms -= sleep_ms;
-      const std::uint64_t now_ms = host::coarse_milliseconds();
-      const bool asleep =
-          naps_.is_watching() && naps_.is_asleep(now_ms, host::others_nanoseconds(), warm_ms_);
-      if (left_ms > 0 && !asleep) {
-        continue;
-      }
-      starts_since_turn_ = 0;
-      worked_at_ms_ = rested_.load(std::memory_order_relaxed) ? worked_at_ms_ : now_ms;
-      const bool quiet = now_ms - worked_at_ms_ >= std::max(warm_ms_, kShortestTurnMs);
-      listening_ = true;
-      const Waiting waiting = job_(quiet || asleep ? Tidying::all : Tidying::aged);
-      rested_.store(true, std::memory_order_relaxed);
-      if ((quiet || asleep) && pauses_ == 0) {
-        naps_.note_release(now_ms, !quiet);
-      }
-      needed_at_ms_ = waiting.bytes >= kWorthStaying ? now_ms : needed_at_ms_;
-      left_ms = std::min(turn_ms, waiting.within_ms);
-      done = (quiet || asleep || now_ms - needed_at_ms_ > warm_ms_ + (2 * turn_ms)) && leave();
-      if (!done) {
-        naps_.note_need(now_ms, warm_ms_);
+      if (staying && !unwelcome_) {
+        sleep_until(std::min(rounds_.next_at_ms(), ask_at_ms_));
       }
     }
+    return threads::first_threads_status();
   }
 
   static constinit inline Job job_ = nullptr;
-  static constinit inline std::size_t warm_ms_ = 0;
   static constinit inline long process_ = 0;
-  static constinit inline std::atomic<bool> listening_{false};  ///< a call would be news
-  static constinit inline std::atomic<bool> rested_{false};     ///< no work since its last turn
+  static constinit inline long forking_process_ = 0;
+  static constinit inline std::atomic<bool> expected_{false};
+  static constinit inline std::atomic<bool> listening_{false};           ///< a call would be news
+  static constinit inline std::atomic<bool> rested_{false};              ///< no work since its last turn
+  static constinit inline std::atomic<std::uint64_t> overdue_at_ms_{0};  ///< 0 while none is expected back
   static constinit inline std::atomic<std::uint64_t> retry_at_ms_{0};
+  static constinit inline std::atomic<int> calls_to_retry_{0};
   /// Guards what follows.
   static constinit inline Lock lock_;
   static constinit inline std::atomic<int> pauses_{0};
   static constinit inline bool due_ = false;
   static constinit inline bool working_ = false;
-  // The helper's while it is working. They outlast a pause, or one in each period would keep it for ever.
-  static constinit inline std::uint64_t worked_at_ms_ = 0;
-  static constinit inline std::uint64_t needed_at_ms_ = 0;
+  // The helper's while it is working.
   static constinit inline unsigned starts_since_turn_ = 0;
-  static constinit inline Naps naps_;
+  static constinit inline bool unwelcome_ = false;
+  static constinit inline std::uint64_t ask_at_ms_ = 0;
+  static constinit inline Rounds rounds_;
+  static constinit inline Welcome welcome_;
 };
 
 }  // namespace heapsmith

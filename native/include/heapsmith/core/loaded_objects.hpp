@@ -8,8 +8,10 @@
 #include <sys/mman.h>
 
 #include <algorithm>
+#include <atomic>
 #include <cstddef>
 #include <cstdint>
+#include <initializer_list>
 #include <span>
 #include <string_view>
 
@@ -23,11 +25,15 @@ class LoadedObject {
   constexpr LoadedObject() noexcept = default;
   explicit LoadedObject(const dl_phdr_info& info) noexcept
       : base_(info.dlpi_addr), segments_(info.dlpi_phdr, info.dlpi_phnum) {
-    const auto dynamic = std::ranges::find(segments_, Elf64_Word{PT_DYNAMIC}, &Elf64_Phdr::p_type);
-    for (const auto* entry = dynamic != segments_.end() ? at<Elf64_Dyn>(base_ + dynamic->p_vaddr) : nullptr;
-         entry != nullptr && entry->d_tag != DT_NULL; ++entry) {
-      note(*entry);
-    }
+    read_tables();
+  }
+
+  /// Requires that the header is the start of its first segment.
+  explicit LoadedObject(const Elf64_Ehdr& header) noexcept
+      : segments_(at<Elf64_Phdr>(address_of(&header) + header.e_phoff), header.e_phnum) {
+    base_ =
+        address_of(&header) - std::ranges::find(segments_, Elf64_Word{PT_LOAD}, &Elf64_Phdr::p_type)->p_vaddr;
+    read_tables();
   }
 
   [[nodiscard]] bool contains(const void* address) const noexcept { return segment_of(address) != nullptr; }
@@ -48,10 +54,22 @@ class LoadedObject {
   }
 
   /// From now on no lookup finds here those of `names` that `chosen(index)` picks. False if the tables cannot
-  /// be changed. This and the next require that no other thread is changing them.
+  /// be changed. This and the next two require that no other thread is changing them.
   template <class Chosen>
   [[nodiscard]] bool withdraw(std::span<const char* const> names, Chosen chosen) const noexcept {
-    return change(symbols_, names, chosen, [](Elf64_Sym& symbol) { symbol.st_value = 0; });
+    return change(symbols_, names, chosen, [](Elf64_Sym& symbol, std::size_t) { symbol.st_value = 0; });
+  }
+
+  /// From now on every lookup that finds one of `names` here gets `target(index)`, unless that is null.
+  template <class Target>
+  [[nodiscard]] bool redirect(std::span<const char* const> names, Target target) const noexcept {
+    return change(
+        symbols_, names, [&](std::size_t index) { return target(index) != nullptr; },
+        [&](Elf64_Sym& symbol, std::size_t index) {
+          if (ELF64_ST_TYPE(symbol.st_info) == STT_FUNC) {
+            std::atomic_ref(symbol.st_value).store(address_of(target(index)) - base_);
+          }
+        });
   }
 
   /// Gives the chosen names the symbol version that `model` has. A reference that was linked against the old
@@ -61,13 +79,13 @@ class LoadedObject {
                                      std::string_view model) const noexcept {
     return versions_ != nullptr && defines(model) &&
            change(versions_, names, chosen,
-                  [&](Elf64_Versym& version) { version = versions_[index_of(model)]; });
+                  [&](Elf64_Versym& version, std::size_t) { version = versions_[index_of(model)]; });
   }
 
   /// Binds now each call to another object that still waits for lazy binding, if `target(name)` is not null.
   template <class Target>
   void bind_calls(Target target) const noexcept {
-    for (const Elf64_Rela& call : std::span(calls_, calls_bytes_ / sizeof(Elf64_Rela))) {
+    for (const Elf64_Rela& call : calls()) {
       void** slot = at<void*>(base_ + call.r_offset);
       const Elf64_Sym& symbol = symbols_[ELF64_R_SYM(call.r_info)];
       if (ELF64_R_TYPE(call.r_info) == R_X86_64_JUMP_SLOT && contains(*slot) &&
@@ -83,23 +101,31 @@ class LoadedObject {
   /// nothing had defined it. Requires that no other thread is running.
   template <class Unwanted>
   void unbind_weak(Unwanted unwanted) const noexcept {
-    const auto sealed = std::ranges::find(segments_, Elf64_Word{PT_GNU_RELRO}, &Elf64_Phdr::p_type);
-    const std::span all(references_, references_bytes_ / sizeof(Elf64_Rela));
-    for (const Elf64_Rela& reference : all.subspan(std::min(own_references_, all.size()))) {
+    for (const Elf64_Rela& reference : references()) {
       const auto type = ELF64_R_TYPE(reference.r_info);
       const Elf64_Sym& symbol = symbols_[ELF64_R_SYM(reference.r_info)];
-      void** slot = at<void*>(base_ + reference.r_offset);
-      if ((type != R_X86_64_GLOB_DAT && type != R_X86_64_64) || ELF64_ST_BIND(symbol.st_info) != STB_WEAK ||
-          reference.r_offset % sizeof *slot != 0 || !unwanted(names_ + symbol.st_name, *slot)) {
-        continue;
+      if ((type == R_X86_64_GLOB_DAT || type == R_X86_64_64) && ELF64_ST_BIND(symbol.st_info) == STB_WEAK &&
+          reference.r_offset % sizeof(void*) == 0 &&
+          unwanted(names_ + symbol.st_name, *at<void*>(base_ + reference.r_offset))) {
+        fill(reference, nullptr);
       }
-      const std::uintptr_t page = align_down(reference.r_offset, kPageSize);
-      const bool is_sealed = sealed != segments_.end() && page >= align_down(sealed->p_vaddr, kPageSize) &&
-                             page < align_down(sealed->p_vaddr + sealed->p_memsz, kPageSize);
-      if (is_sealed ? pages::make_writable(at<void>(base_ + page), kPageSize)
-                    : (segment_of(static_cast<void*>(slot))->p_flags & PF_W) != 0) {
-        *slot = nullptr;
-        static_cast<void>(is_sealed && pages::protect(at<void>(base_ + page), kPageSize, PROT_READ));
+    }
+  }
+
+  /// Binds each function that this object imports to the definition in `source`, if that has one, whoever
+  /// stands in front of it.
+  void import_from(const LoadedObject& source) const noexcept {
+    for (const std::span<const Elf64_Rela> table : {references(), calls()}) {
+      for (const Elf64_Rela& reference : table) {
+        const auto type = ELF64_R_TYPE(reference.r_info);
+        const Elf64_Sym& symbol = symbols_[ELF64_R_SYM(reference.r_info)];
+        if ((type == R_X86_64_GLOB_DAT || type == R_X86_64_JUMP_SLOT) && symbol.st_shndx == SHN_UNDEF &&
+            ELF64_ST_TYPE(symbol.st_info) == STT_FUNC &&
+            !source.contains(*at<void*>(base_ + reference.r_offset))) {
+          if (void* address = source.find(names_ + symbol.st_name)) {
+            fill(reference, address);
+          }
+        }
       }
     }
   }
@@ -111,6 +137,38 @@ class LoadedObject {
   template <class T>
   static T* at(std::uintptr_t address) noexcept {
     return reinterpret_cast<T*>(address);  // NOLINT(performance-no-int-to-ptr)
+  }
+
+  void read_tables() noexcept {
+    const auto dynamic = std::ranges::find(segments_, Elf64_Word{PT_DYNAMIC}, &Elf64_Phdr::p_type);
+    for (const auto* entry = dynamic != segments_.end() ? at<Elf64_Dyn>(base_ + dynamic->p_vaddr) : nullptr;
+         entry != nullptr && entry->d_tag != DT_NULL; ++entry) {
+      note(*entry);
+    }
+  }
+
+  /// Stores in a slot that the loader has filled, and may since have sealed.
+  void fill(const Elf64_Rela& reference, void* address) const noexcept {
+    const auto sealed = std::ranges::find(segments_, Elf64_Word{PT_GNU_RELRO}, &Elf64_Phdr::p_type);
+    void** slot = at<void*>(base_ + reference.r_offset);
+    const std::uintptr_t page = align_down(reference.r_offset, kPageSize);
+    const bool is_sealed = sealed != segments_.end() && page >= align_down(sealed->p_vaddr, kPageSize) &&
+                           page < align_down(sealed->p_vaddr + sealed->p_memsz, kPageSize);
+    if (is_sealed ? pages::make_writable(at<void>(base_ + page), kPageSize)
+                  : (segment_of(static_cast<void*>(slot))->p_flags & PF_W) != 0) {
+      *slot = address;
+      static_cast<void>(is_sealed && pages::protect(at<void>(base_ + page), kPageSize, PROT_READ));
+    }
+  }
+
+  [[nodiscard]] std::span<const Elf64_Rela> calls() const noexcept {
+    return {calls_, calls_bytes_ / sizeof(Elf64_Rela)};
+  }
+
+  /// Those that name a symbol.
+  [[nodiscard]] std::span<const Elf64_Rela> references() const noexcept {
+    const std::span all(references_, references_bytes_ / sizeof(Elf64_Rela));
+    return all.subspan(std::min(own_references_, all.size()));
   }
 
   void note(const Elf64_Dyn& entry) noexcept {
@@ -192,7 +250,7 @@ class LoadedObject {
     }
     for (std::size_t index = 0; index < names.size(); ++index) {
       if (chosen(index) && defines(names[index])) {
-        edit(table[index_of(names[index])]);
+        edit(table[index_of(names[index])], index);
       }
     }
     return allow(0);

@@ -153,12 +153,19 @@ class Lock {
         return;
       }
     }
+    const bool bare = BareThread::is_caller();
+    if (bare) {
+      BareThread::note_wait(&state_);
+    }
     while (!try_take(kContended)) {
       std::uintptr_t held = state_.load(std::memory_order_relaxed);
       if (held != kFree &&
           state_.compare_exchange_strong(held, held | kContended, std::memory_order_relaxed)) {
         futex(FUTEX_WAIT_PRIVATE, static_cast<std::uint32_t>(held | kContended));
       }
+    }
+    if (bare) {
+      BareThread::note_wait(nullptr);
     }
   }
 

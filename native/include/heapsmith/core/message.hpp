@@ -9,25 +9,26 @@
 #include <string_view>
 
 #include "heapsmith/core/align.hpp"
-#include "heapsmith/core/errno_guard.hpp"
 #include "heapsmith/core/standard_error.hpp"
+#include "heapsmith/core/system_call.hpp"
 
 namespace heapsmith {
 
 /// One line of diagnostics, built without allocating and written in one call. Excess text is dropped.
-class Message {
+template <std::size_t Size>
+class BasicMessage {
  public:
   /// Control characters become `?`, so that quoted input cannot break the line.
-  Message& operator<<(std::string_view text) noexcept {
+  BasicMessage& operator<<(std::string_view text) noexcept {
     for (const char letter : text) {
       put(static_cast<unsigned char>(letter) < ' ' ? '?' : letter);
     }
     return *this;
   }
 
-  Message& operator<<(const char* text) noexcept { return *this << std::string_view(text); }
-  Message& operator<<(std::uint64_t number) noexcept { return put_digits(number, 10); }
-  Message& operator<<(const void* address) noexcept {
+  BasicMessage& operator<<(const char* text) noexcept { return *this << std::string_view(text); }
+  BasicMessage& operator<<(std::uint64_t number) noexcept { return put_digits(number, 10); }
+  BasicMessage& operator<<(const void* address) noexcept {
     return (*this << "0x").put_digits(address_of(address), 16);
   }
 
@@ -36,15 +37,15 @@ class Message {
 
   /// False if it was not written whole.
   bool send(int file = StandardError::file()) noexcept {
-    const ErrnoGuard keep_errno;
     text_[length_] = '\n';
-    const bool whole = syscall(SYS_write, file, text_.data(), length_ + 1) == static_cast<long>(length_ + 1);
+    const bool whole =
+        system_call(SYS_write, file, text_.data(), length_ + 1) == static_cast<long>(length_ + 1);
     text_[length_] = '\0';
     return whole;
   }
 
  private:
-  Message& put_digits(std::uint64_t number, std::uint64_t base) noexcept {
+  BasicMessage& put_digits(std::uint64_t number, std::uint64_t base) noexcept {
     std::uint64_t place = 1;
     while (number / place >= base) {
       place *= base;
@@ -61,8 +62,12 @@ class Message {
     }
   }
 
-  std::array<char, 512> text_{};
+  std::array<char, Size> text_{};
   std::size_t length_ = 0;
 };
+
+using Message = BasicMessage<512>;
+/// For the inside of a call, where the stack may be small.
+using ShortMessage = BasicMessage<128>;
 
 }  // namespace heapsmith

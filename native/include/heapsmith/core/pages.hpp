@@ -2,24 +2,22 @@
 
 // Every memory system call. Addresses and lengths are multiples of the page size, lengths are above 0
 // and far enough below SIZE_MAX to add, and ranges are the caller's own. Nothing here changes `errno`.
-// They go through libc, where sanitizers watch them; but a `BareThread` may advise, unmap and map tables too.
+// They go straight to the kernel, so a `BareThread` may use them, and no other library can stand in between.
 
 #include <fcntl.h>
 #include <sys/mman.h>
 #include <sys/single_threaded.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
-#include <unistd.h>
 
-#include <algorithm>
-#include <array>
 #include <atomic>
 #include <cerrno>
 #include <cstddef>
+#include <cstdint>
 
 #include "heapsmith/core/align.hpp"
-#include "heapsmith/core/bare_thread.hpp"
 #include "heapsmith/core/errno_guard.hpp"
+#include "heapsmith/core/filters.hpp"
 
 namespace heapsmith {
 
@@ -38,31 +36,58 @@ enum class Advice : unsigned char {
   collapse = 25,  // MADV_COLLAPSE, Linux 6.1
 };
 
+/// Whether the kernel took the advice, which need not mean that it has acted on it: see `discard`.
 inline bool advise(void* start, std::size_t length, Advice advice) noexcept {
-  if (BareThread::is_caller()) {
-    return system_call(SYS_madvise, start, length, static_cast<int>(advice)) == 0;
-  }
-  const ErrnoGuard keep_errno;
-  return ::madvise(start, length, static_cast<int>(advice)) == 0;
+  return (advice == Advice::discard || Filters::allow_extras()) &&
+         system_call(SYS_madvise, start, length, static_cast<int>(advice)) == 0;
 }
 
 namespace detail {
 
-inline std::byte* or_null(void* result) noexcept {
-  return result == MAP_FAILED ? nullptr : static_cast<std::byte*>(result);
+#if defined(__SANITIZE_THREAD__) || defined(__SANITIZE_ADDRESS__)
+inline constexpr bool kSanitized = true;
+#elif defined(__has_feature)
+inline constexpr bool kSanitized = __has_feature(thread_sanitizer) || __has_feature(address_sanitizer);
+#else
+inline constexpr bool kSanitized = false;
+#endif
+
+/// As `system_call`. A sanitizer must see mappings come and go, and does so in `libc_function`.
+template <class Function, class... Arguments>
+[[gnu::always_inline]] inline long change_mappings(long number, [[maybe_unused]] Function* libc_function,
+                                                   Arguments... arguments) noexcept {
+  if constexpr (kSanitized) {
+    const ErrnoGuard keep_errno;
+    const auto result = (long)libc_function(arguments...);
+    return result != -1 ? result : -errno;
+  } else {
+    return system_call(number, arguments...);
+  }
+}
+
+inline std::byte* or_null(long result) noexcept {
+  return result > 0 ? reinterpret_cast<std::byte*>(result) : nullptr;  // NOLINT(performance-no-int-to-ptr)
+}
+
+inline std::byte* map_at(void* wanted, std::size_t length, int protection, int flags = 0) noexcept {
+  return or_null(change_mappings(SYS_mmap, ::mmap, wanted, length, protection,
+                                 MAP_PRIVATE | MAP_ANONYMOUS | flags, -1, 0));
+}
+
+inline long remap_to(void* start, std::size_t length, std::size_t new_length, int flags,
+                     void* target = nullptr) noexcept {
+  return change_mappings(SYS_mremap, ::mremap, start, length, new_length, flags, target);
 }
 
 }  // namespace detail
 
 /// Fresh zeroed pages, or null.
 [[nodiscard]] inline std::byte* map(std::size_t length, int protection = PROT_READ | PROT_WRITE) noexcept {
-  const ErrnoGuard keep_errno;
-  return detail::or_null(::mmap(nullptr, length, protection, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
+  return detail::map_at(nullptr, length, protection);
 }
 
 [[nodiscard]] inline bool protect(void* start, std::size_t length, int protection) noexcept {
-  const ErrnoGuard keep_errno;
-  return ::mprotect(start, length, protection) == 0;
+  return system_call(SYS_mprotect, start, length, protection) == 0;
 }
 
 /// Opens pages that were mapped with `PROT_NONE`.
@@ -73,32 +98,62 @@ inline std::byte* or_null(void* result) noexcept {
 /// Gives pages back; `length` may be 0. At `vm.max_map_count` the kernel refuses to split a mapping,
 /// and then only the addresses are lost.
 inline void unmap(void* start, std::size_t length) noexcept {
-  const ErrnoGuard keep_errno;
-  if (length > 0 &&
-      (BareThread::is_caller() ? system_call(SYS_munmap, start, length) : ::munmap(start, length)) != 0) {
+  if (length > 0 && detail::change_mappings(SYS_munmap, ::munmap, start, length) != 0) {
     advise(start, length, Advice::discard);
   }
 }
 
-/// Like `map`, for a heap's own records: a system with huge pages always on would join such mappings into
-/// one.
-[[nodiscard]] inline std::byte* map_table(std::size_t length) noexcept {
-  constexpr int kFlags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_STACK;
-  if (BareThread::is_caller()) {
-    const long start = system_call(SYS_mmap, nullptr, length, PROT_READ | PROT_WRITE, kFlags, -1, 0);
-    return start > 0 ? reinterpret_cast<std::byte*>(start) : nullptr;  // NOLINT(performance-no-int-to-ptr)
+/// Some emulators and filters say yes to `Advice::discard` and do nothing. So it is tried on a page of its
+/// own, and again once the program has a new filter.
+[[gnu::noinline]] inline bool discarding_works() noexcept {
+  enum class Verdict : std::uint8_t { untried, works, idle };
+  static constinit std::atomic<Verdict> verdict{Verdict::untried};
+  static constinit std::atomic<int> filters{0};
+  const int filters_now = Filters::allow_extras() ? 0 : 1 + Filters::new_ones();
+  if (verdict == Verdict::untried || filters != filters_now) [[unlikely]] {
+    std::byte* page = map(kPageSize);
+    if (page == nullptr) {
+      return false;
+    }
+    volatile std::byte& first = *page;
+    first = std::byte{1};
+    if (advise(page, kPageSize, Advice::discard)) {
+      verdict = first == std::byte{0} ? Verdict::works : Verdict::idle;
+      filters = filters_now;
+    }
+    unmap(page, kPageSize);
   }
-  const ErrnoGuard keep_errno;
-  return detail::or_null(::mmap(nullptr, length, PROT_READ | PROT_WRITE, kFlags, -1, 0));
+  return verdict == Verdict::works && filters == filters_now;
+}
+
+/// Takes the pages out of a range, which then reads as zero. On false it may still hold what it did.
+[[nodiscard]] inline bool discard(void* start, std::size_t length) noexcept {
+  return advise(start, length, Advice::discard) && discarding_works();
+}
+
+/// Lies unused on each side of a heap's own records, so that a write just outside a block cannot reach them.
+inline constexpr std::size_t kTableMargin = kPageSize;
+
+/// Like `map`, for those records. They are mapped as a stack, or a system with huge pages always on would
+/// join them into one.
+[[nodiscard]] inline std::byte* map_table(std::size_t length) noexcept {
+  std::byte* start = detail::map_at(nullptr, length + (2 * kTableMargin), PROT_READ | PROT_WRITE,
+                                    Filters::has_new_one() ? 0 : MAP_STACK);
+  return start != nullptr ? start + kTableMargin : nullptr;
+}
+
+/// `table` may be null.
+inline void unmap_table(void* table, std::size_t length) noexcept {
+  if (table != nullptr) {
+    unmap(static_cast<std::byte*>(table) - kTableMargin, length + (2 * kTableMargin));
+  }
 }
 
 /// Like `map`, on `boundary`, a power of two; and at `wanted` if that is on it and free.
 [[nodiscard]] inline std::byte* map_near(std::byte* wanted, std::size_t length,
                                          std::size_t boundary) noexcept {
-  const ErrnoGuard keep_errno;
   if (wanted != nullptr || boundary <= kPageSize) {
-    std::byte* start = detail::or_null(::mmap(wanted + padding_to(wanted, boundary), length,
-                                              PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
+    std::byte* start = detail::map_at(wanted + padding_to(wanted, boundary), length, PROT_READ | PROT_WRITE);
     if (is_aligned(start, boundary)) {
       return start;
     }
@@ -131,19 +186,18 @@ inline std::byte* map_at_offset(std::size_t length, std::size_t excess, std::siz
 }
 
 /// libc does not count helper threads, and each library of a stack may have one.
-inline bool has_one_thread() noexcept {
+[[gnu::noinline]] inline bool surely_has_one_thread() noexcept {
   // The folder's links are its own two, and one for each thread.
   struct stat tasks{};
-  return __libc_single_threaded != 0 && !BareThread::exists() &&
-         (system_call(SYS_newfstatat, AT_FDCWD, "/proc/self/task", &tasks) != 0 || tasks.st_nlink <= 3);
+  return __libc_single_threaded != 0 &&
+         extra_call(SYS_newfstatat, AT_FDCWD, "/proc/self/task", &tasks) == 0 && tasks.st_nlink == 3;
 }
 
 }  // namespace detail
 
 /// Resizes a range, moving it if need be. On null it is as it was.
 [[nodiscard]] inline std::byte* remap(void* start, std::size_t length, std::size_t new_length) noexcept {
-  const ErrnoGuard keep_errno;
-  return detail::or_null(::mremap(start, length, new_length, MREMAP_MAYMOVE));
+  return detail::or_null(detail::remap_to(start, length, new_length, MREMAP_MAYMOVE));
 }
 
 /// Like `remap`, for growth, but a move keeps the offset within a huge page. Any other move would
@@ -151,56 +205,25 @@ inline bool has_one_thread() noexcept {
 [[nodiscard]] inline std::byte* remap_keeping_huge_pages(void* start, std::size_t length,
                                                          std::size_t new_length) noexcept {
   static constinit std::atomic<bool> lost_a_target{false};
-  const ErrnoGuard keep_errno;
-  if (::mremap(start, length, new_length, 0) != MAP_FAILED) {
-    return static_cast<std::byte*>(start);
-  }
-  if (errno != ENOMEM || lost_a_target.load(std::memory_order_relaxed)) {
-    return nullptr;
+  const long in_place = detail::remap_to(start, length, new_length, 0);
+  if (in_place != -ENOMEM || lost_a_target.load(std::memory_order_relaxed)) {
+    return detail::or_null(in_place);
   }
   // Some kernels charge the growth before they drop the target, so prove that there is room for both.
   const std::size_t excess = kHugePageSize + new_length - length;
   std::byte* target = detail::map_at_offset(new_length, excess, address_of(start), PROT_NONE);
   if (target == nullptr ||
-      ::mremap(start, length, new_length, MREMAP_MAYMOVE | MREMAP_FIXED, target) == target) {
+      detail::remap_to(start, length, new_length, MREMAP_MAYMOVE | MREMAP_FIXED, target) > 0) {
     return target;
   }
   // A failed move may have unmapped the target already, and another thread may have mapped there since.
   // With other threads about, the only safe course is to abandon those addresses, and not to risk more.
-  if (detail::has_one_thread()) {
+  if (detail::surely_has_one_thread()) {
     unmap(target, new_length);
   } else {
     lost_a_target.store(true, std::memory_order_relaxed);
   }
   return nullptr;
-}
-
-/// The most that one call of `count_resident` may cover.
-inline constexpr std::size_t kResidencyWindow = 256 * kPageSize;
-
-/// How many pages of the range are in memory; 0 if the kernel will not say.
-inline std::size_t count_resident(void* start, std::size_t length) noexcept {
-  std::array<unsigned char, kResidencyWindow / kPageSize> flags{};
-  if (system_call(SYS_mincore, start, length, flags.data()) != 0) {
-    return 0;
-  }
-  return static_cast<std::size_t>(
-      std::count_if(flags.begin(), flags.end(), [](unsigned char flag) { return (flag & 1U) != 0; }));
-}
-
-/// The same where `mincore` may be forbidden: systemd's usual filter for services kills a process that calls
-/// it.
-inline std::size_t count_resident_by_file(void* start, std::size_t length) noexcept {
-  std::array<std::uint64_t, kResidencyWindow / kPageSize> entries{};
-  if (const long file = system_call(SYS_openat, AT_FDCWD, "/proc/self/pagemap", O_RDONLY | O_CLOEXEC);
-      file >= 0) {
-    constexpr std::size_t kEntry = sizeof entries[0];
-    system_call(SYS_pread64, file, entries.data(), length / kPageSize * kEntry,
-                address_of(start) / kPageSize * kEntry);
-    system_call(SYS_close, file);
-  }
-  return static_cast<std::size_t>(
-      std::count_if(entries.begin(), entries.end(), [](std::uint64_t entry) { return entry >> 63U != 0; }));
 }
 
 }  // namespace pages

@@ -19,7 +19,7 @@ class RecordPool {
 
   ~RecordPool() {
     while (slabs_ != nullptr) {
-      pages::unmap(pop(slabs_), kSlabSize);
+      pages::unmap_table(pop(slabs_), kSlabSize);
     }
   }
 

@@ -8,7 +8,7 @@
 #include <initializer_list>
 #include <utility>
 
-#include "heapsmith/core/errno_guard.hpp"
+#include "heapsmith/core/filters.hpp"
 
 namespace heapsmith {
 
@@ -18,26 +18,24 @@ class [[gnu::visibility("hidden")]] StandardError {
  public:
   /// Pins reports to what stderr is now. Call it while the process has one thread.
   static void remember() noexcept {
-    const ErrnoGuard keep_errno;
-    if (!remembered_ && fstat(STDERR_FILENO, &identity_) == 0) {
-      copy_ = fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, kCopyFloor);
+    if (!remembered_ && extra_call(SYS_fstat, STDERR_FILENO, &identity_) == 0) {
+      copy_ = static_cast<int>(system_call(SYS_fcntl, STDERR_FILENO, F_DUPFD_CLOEXEC, kCopyFloor));
     }
     remembered_ = true;
   }
 
   /// For a forked child, which may be a daemon: the copy would hold its parent's pipe open while it lives.
   static void drop_copy() noexcept {
-    const ErrnoGuard keep_errno;
     if (const int copy = std::exchange(copy_, -1); copy >= 0 && is_remembered(copy)) {
-      syscall(SYS_close, copy);
+      system_call(SYS_close, copy);
     }
   }
 
-  /// A descriptor for the remembered stderr, or -1 if none is left. Without `remember`, it is 2.
+  /// A descriptor for the remembered stderr, or -1 if none is left. Without `remember`, or a way to ask, it
+  /// is 2.
   [[nodiscard]] static int file() noexcept {
-    const ErrnoGuard keep_errno;
     for (const int candidate : {STDERR_FILENO, copy_}) {
-      if (!remembered_ || is_remembered(candidate)) {
+      if (!remembered_ || Filters::has_new_one() || is_remembered(candidate)) {
         return candidate;
       }
     }
@@ -48,9 +46,10 @@ class [[gnu::visibility("hidden")]] StandardError {
   /// Clear of the descriptors that shells and scripts pick by number.
   static constexpr int kCopyFloor = 300;
 
-  static bool is_remembered(int file) noexcept {
+  [[gnu::noinline]] static bool is_remembered(int file) noexcept {
     struct stat now{};
-    return fstat(file, &now) == 0 && now.st_dev == identity_.st_dev && now.st_ino == identity_.st_ino;
+    return extra_call(SYS_fstat, file, &now) == 0 && now.st_dev == identity_.st_dev &&
+           now.st_ino == identity_.st_ino;
   }
 
   static constinit inline struct stat identity_{};

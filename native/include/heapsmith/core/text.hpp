@@ -22,9 +22,15 @@ constexpr bool spells(std::string_view text, std::string_view word) noexcept {
 
 /// Environment files saved on Windows leave a carriage return on each value.
 constexpr std::string_view trimmed(std::string_view text) noexcept {
-  constexpr std::string_view kBlank = " \t\r\n";
-  text.remove_prefix(std::min(text.find_first_not_of(kBlank), text.size()));
-  text.remove_suffix(text.size() - (text.find_last_not_of(kBlank) + 1));
+  const auto is_blank = [](char letter) {
+    return letter == ' ' || letter == '\t' || letter == '\r' || letter == '\n';
+  };
+  while (!text.empty() && is_blank(text.front())) {
+    text.remove_prefix(1);
+  }
+  while (!text.empty() && is_blank(text.back())) {
+    text.remove_suffix(1);
+  }
   return text;
 }
 
@@ -41,6 +47,14 @@ constexpr std::optional<std::size_t> take_number(std::string_view& text) noexcep
 constexpr std::optional<std::size_t> parse_count(std::string_view text) noexcept {
   const auto number = take_number(text);
   return text.empty() ? number : std::nullopt;
+}
+
+constexpr std::optional<bool> parse_switch(std::string_view text) noexcept {
+  if (text == "1" || spells(text, "on") || spells(text, "true") || spells(text, "yes")) {
+    return true;
+  }
+  const bool off = text == "0" || spells(text, "off") || spells(text, "false") || spells(text, "no");
+  return off ? std::optional(false) : std::nullopt;
 }
 
 /// "4096", "128K", "128kb" and "128 KiB"; every unit is a power of 1024.
@@ -61,8 +75,7 @@ constexpr std::optional<std::size_t> parse_size(std::string_view text) noexcept 
 
 /// Takes off `text` all up to the first `separator`, and that too. Gives what came before it, trimmed.
 constexpr std::string_view take_until(std::string_view& text, char separator) noexcept {
-  std::string_view head = text;
-  head.remove_suffix(text.size() - std::min(text.find(separator), text.size()));
+  const std::string_view head(text.begin(), std::ranges::find(text, separator));
   text.remove_prefix(std::min(head.size() + 1, text.size()));
   return trimmed(head);
 }

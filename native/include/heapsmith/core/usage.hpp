@@ -12,8 +12,9 @@ struct Usage {
   std::size_t returned = 0;  ///< given back to the system since the start
 };
 
-/// What a heap's `tidy` gives back: the free memory that has gone unneeded for its period, or all of it.
-enum class Tidying : std::uint8_t { aged, all };
+/// What a heap's `tidy` gives back: the free memory that has gone unneeded for its period; all of it; or, and
+/// quickly, the surplus that it keeps only while a helper thread will come for it.
+enum class Tidying : std::uint8_t { aged, all, surplus };
 
 /// What `tidy` has left for later.
 struct Waiting {

@@ -33,14 +33,11 @@ bool assign(Settings& settings, std::string_view text) noexcept {
 
 template <auto Field, class Settings>
 bool assign_switch(Settings& settings, std::string_view text) noexcept {
-  constexpr std::array<std::string_view, 8> kOffThenOn{"0", "1", "off", "on", "false", "true", "no", "yes"};
-  for (std::size_t index = 0; index < kOffThenOn.size(); ++index) {
-    if (text::spells(text, kOffThenOn[index])) {
-      settings.*Field = index % 2 == 1;
-      return true;
-    }
+  const std::optional<bool> on = text::parse_switch(text);
+  if (on) {
+    settings.*Field = *on;
   }
-  return false;
+  return on.has_value();
 }
 
 template <auto Field, class Settings>

@@ -18,7 +18,7 @@ namespace heapsmith::pool {
 constexpr std::size_t slot_alignment(std::size_t slot_size) noexcept { return slot_size & (~slot_size + 1); }
 
 [[noreturn, gnu::noinline, gnu::cold]] inline void double_free(const void* slot) noexcept {
-  (Message() << "heapsmith: double free of the pool's object at " << slot).send();
+  (ShortMessage() << "heapsmith: double free of the pool's object at " << slot).send();
   std::abort();
 }
 

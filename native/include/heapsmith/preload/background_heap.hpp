@@ -27,7 +27,7 @@ class BackgroundHeap : public Super {
     // Whoever runs a setuid program must not give it a thread.
     if (const auto warm_ms = this->background_ms(); warm_ms && getauxval(AT_SECURE) == 0) {
       self_ = this;
-      Filters::trust_all();
+      Filters::trust_inherited();
       employ_helper([](Tidying what) noexcept { return self_->tidy(what); }, *warm_ms);
     }
   }

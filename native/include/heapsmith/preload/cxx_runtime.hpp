@@ -110,7 +110,8 @@ template <class Attempt>
     runtime_throw_bad_alloc();
   }
   if (block == nullptr) {
-    (Message() << "heapsmith: operator new is out of memory, and no C++ runtime is loaded to throw").send();
+    (ShortMessage() << "heapsmith: operator new is out of memory, and no C++ runtime is loaded to throw")
+        .send();
     std::abort();
   }
   return block;

@@ -20,6 +20,7 @@
 #include <span>
 #include <string_view>
 
+#include "heapsmith/core/filters.hpp"
 #include "heapsmith/core/lock.hpp"
 #include "heapsmith/core/signals.hpp"
 #include "heapsmith/core/thread_local.hpp"
@@ -122,9 +123,10 @@ class [[gnu::visibility("hidden")]] Fork {
     }
   }
 
-  /// No signal handler runs until `after`, since it might fork or allocate.
+  /// No signal handler runs until `after`, since it might fork or allocate; unless the program's own filter
+  /// may forbid that.
   static void before() noexcept {
-    const sigset_t mask = signals::hold_back();
+    const auto mask = Filters::has_new_one() ? std::nullopt : std::optional(signals::hold_back());
     gate_.before_fork();
     mask_ = mask;
     threaded_ = __libc_single_threaded == 0;
@@ -143,9 +145,11 @@ class [[gnu::visibility("hidden")]] Fork {
     if (threaded_) {
       in_child ? _IO_list_resetlock() : _IO_list_unlock();
     }
-    const sigset_t mask = mask_;
+    const std::optional<signals::Mask> mask = mask_;
     gate_.after_fork();
-    signals::restore(mask);
+    if (mask) {
+      signals::restore(*mask);
+    }
   }
 
   static inline HEAPSMITH_THREAD_LOCAL bool loading_allocator_ = false;
@@ -156,7 +160,7 @@ class [[gnu::visibility("hidden")]] Fork {
   static constinit inline Lock gate_;
   static constinit inline std::array<Allocator, kMostAllocators> allocators_{};
   static constinit inline std::size_t count_ = 0;
-  static constinit inline sigset_t mask_{};
+  static constinit inline std::optional<signals::Mask> mask_;
   static constinit inline bool threaded_ = false;
 };
 

@@ -1,18 +1,23 @@
 #pragma once
 
 // The helper thread in a preloaded library. The program does not know of it, so it steps aside for the calls
-// that need a process with one thread, and for those that take rights from the calling thread alone.
+// that need a process with one thread or count its threads, that need the helper's task, or that take rights
+// from the calling thread alone.
 
 #include <linux/seccomp.h>
 #include <sched.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 #include <sys/syscall.h>
 
+#include <array>
 #include <cerrno>
 #include <cstdarg>
 #include <cstddef>
 
 #include "heapsmith/core/helper.hpp"
+#include "heapsmith/preload/detours.hpp"
+#include "heapsmith/preload/plugins.hpp"
 #include "heapsmith/preload/symbols.hpp"
 
 #pragma GCC visibility push(hidden)
@@ -32,11 +37,17 @@ inline void employ_helper(Helper::Job job, std::size_t warm_ms) noexcept {
 /// parameter would let the compiler write it back, over what another thread has stored meanwhile.
 using AnyFunction = long(long, long, long, long, long, long, ...);
 
-enum class Effect : unsigned char { none, needs_one_thread, ends_thread, adds_filter };
+enum class Effect : unsigned char { none, needs_one_thread, forks, starts_thread, ends_thread, adds_filter };
 
 constexpr Effect effect_of_clone(long flags) noexcept {
   // A copy of the process would have a copy of any lock that the helper held.
-  return (flags & CLONE_VM) == 0 ? Effect::needs_one_thread : Effect::none;
+  return (flags & CLONE_VM) == 0 ? Effect::forks : Effect::none;
+}
+
+/// The next helper starts only if the new limit leaves room for it.
+constexpr Effect effect_of_limit(long resource, long new_limit) noexcept {
+  return static_cast<int>(resource) == RLIMIT_NPROC && new_limit != 0 ? Effect::needs_one_thread
+                                                                      : Effect::none;
 }
 
 constexpr Effect effect_of_prctl(long option) noexcept {
@@ -53,7 +64,7 @@ constexpr Effect effect_of_prctl(long option) noexcept {
   }
 }
 
-constexpr Effect effect_of_system_call(long number, long first) noexcept {
+constexpr Effect effect_of_system_call(long number, long first, long second, long third) noexcept {
   constexpr long kClone3 = 435;
   constexpr long kLandlockRestrictSelf = 446;
   switch (number) {
@@ -65,9 +76,14 @@ constexpr Effect effect_of_system_call(long number, long first) noexcept {
       return effect_of_clone(first);
     case SYS_exit:
       return Effect::ends_thread;
+    case SYS_setrlimit:
+      return effect_of_limit(first, second);
+    case SYS_prlimit64:
+      return effect_of_limit(second, third);
     case kClone3:
-    case kLandlockRestrictSelf:
     case SYS_fork:
+      return Effect::forks;
+    case kLandlockRestrictSelf:
     case SYS_unshare:
     case SYS_setns:
     case SYS_capset:
@@ -77,6 +93,8 @@ constexpr Effect effect_of_system_call(long number, long first) noexcept {
     case SYS_setregid:
     case SYS_setresuid:
     case SYS_setresgid:
+    case SYS_setfsuid:
+    case SYS_setfsgid:
     case SYS_setgroups:
       return Effect::needs_one_thread;
     default:
@@ -84,25 +102,43 @@ constexpr Effect effect_of_system_call(long number, long first) noexcept {
   }
 }
 
-/// Calls `next` with no helper about. A filter that fails, as a test for the feature does, changes nothing.
-/// Under one that holds there is no helper, and any call of ours may be fatal.
+/// A filter that fails, as a test for the feature does, changes nothing. Under one that holds there is no
+/// helper, and any call of ours may be fatal.
+template <class... Words>
+long add_filter(AnyFunction* next, Words... words) noexcept {
+  host::read_settings_now();
+  if (!Filters::has_new_one() && Helper::is_in_parents_memory()) {
+    return next(words...);
+  }
+  const Helper::Pause pause(Helper::Return::at_once);
+  pause.give_surplus_back();
+  const Filters::Installing installing;
+  const long result = next(words...);
+  if (static_cast<int>(result) >= 0) {
+    Filters::note_new_one();
+  }
+  return result;
+}
+
+/// Calls `next` with no helper about.
 template <class... Words>
 [[gnu::noinline]] long without_helper(Effect effect, AnyFunction* next, Words... words) noexcept {
+  if (effect == Effect::adds_filter) {
+    return add_filter(next, words...);
+  }
   // A pause for a call that never returns would never end. Only the first thread is likely to be the last.
   if (Filters::has_new_one() ||
       (effect == Effect::ends_thread && system_call(SYS_gettid) != system_call(SYS_getpid))) {
     return next(words...);
   }
-  if (effect == Effect::adds_filter) {
-    host::read_settings_now();
+  if (effect == Effect::starts_thread) {
+    if (const long error = next(words...); static_cast<int>(error) != EAGAIN) {
+      return error;
+    }
   }
-  const bool adds_own_filter = effect == Effect::adds_filter && !Helper::is_in_parents_memory();
-  const Helper::Pause pause;
-  const long result = next(words...);
-  if (adds_own_filter && static_cast<int>(result) >= 0) {
-    Filters::note_new_one();
-  }
-  return result;
+  const Helper::Pause pause(effect == Effect::needs_one_thread ? Helper::Return::at_once
+                                                               : Helper::Return::later);
+  return next(words...);
 }
 
 /// `next` is null for a function that this libc is too old to have.
@@ -121,36 +157,66 @@ template <class... Words>
 
 // clang-format off
 // NOLINTBEGIN(bugprone-macro-parentheses)
-#define HEAPSMITH_DEFINE_HELPER_WRAPPER(name, effect_expression)                                                      \
-  extern "C" HEAPSMITH_EXPORT heapsmith::preload::AnyFunction heapsmith_##name __asm__(#name);                        \
-  long heapsmith_##name(long a, long b, long c, long d, long e, long f, ...) {                                        \
+#define HEAPSMITH_FOR_HELPER_WRAPPERS(each)                                                                           \
+  each(syscall, effect_of_system_call(a, b, c, d))                                                                    \
+  each(prctl, effect_of_prctl(a))                                                                                     \
+  each(clone, effect_of_clone(c))                                                                                     \
+  each(fork, Effect::forks)                                                                                           \
+  each(_Fork, Effect::forks)                                                                                          \
+  each(pthread_create, Effect::starts_thread)                                                                         \
+  each(setrlimit, effect_of_limit(a, b))                                                                              \
+  each(setrlimit64, effect_of_limit(a, b))                                                                            \
+  each(prlimit, effect_of_limit(b, c))                                                                                \
+  each(prlimit64, effect_of_limit(b, c))                                                                              \
+  each(unshare, Effect::needs_one_thread)                                                                             \
+  each(setns, Effect::needs_one_thread)                                                                               \
+  each(capset, Effect::needs_one_thread)                                                                              \
+  each(setuid, Effect::needs_one_thread)                                                                              \
+  each(setgid, Effect::needs_one_thread)                                                                              \
+  each(seteuid, Effect::needs_one_thread)                                                                             \
+  each(setegid, Effect::needs_one_thread)                                                                             \
+  each(setreuid, Effect::needs_one_thread)                                                                            \
+  each(setregid, Effect::needs_one_thread)                                                                            \
+  each(setresuid, Effect::needs_one_thread)                                                                           \
+  each(setresgid, Effect::needs_one_thread)                                                                           \
+  each(setfsuid, Effect::needs_one_thread)                                                                            \
+  each(setfsgid, Effect::needs_one_thread)                                                                            \
+  each(setgroups, Effect::needs_one_thread)                                                                           \
+  each(initgroups, Effect::needs_one_thread)
+
+#define HEAPSMITH_DEFINE_PASSAGE(function, effect, next)                                                              \
+  long function(long a, long b, long c, long d, long e, long f, ...) {                                                \
     using namespace heapsmith::preload;                                                                               \
-    static constinit Wrapped<AnyFunction> next(#name);                                                                \
     std::va_list rest;                                                                                                \
     va_start(rest, f);                                                                                                \
     const long g = va_arg(rest, long);                                                                                \
     va_end(rest);                                                                                                     \
-    return pass_on(effect_expression, next.get(), a, b, c, d, e, f, g);                                               \
+    return pass_on(effect, next, a, b, c, d, e, f, g);                                                                \
   }
+
+// The exported one goes on to the next library. The one for libc's table of symbols goes on to what that had.
+#define HEAPSMITH_DEFINE_HELPER_WRAPPER(name, effect)                                                                 \
+  static constinit heapsmith::preload::Wrapped<heapsmith::preload::AnyFunction> heapsmith_next_##name(#name);         \
+  extern "C" HEAPSMITH_EXPORT heapsmith::preload::AnyFunction heapsmith_##name __asm__(#name);                        \
+  HEAPSMITH_DEFINE_PASSAGE(heapsmith_##name, effect, heapsmith_next_##name.get())                                     \
+  static HEAPSMITH_DEFINE_PASSAGE(heapsmith_detour_##name, effect,                                                    \
+                                  reinterpret_cast<AnyFunction*>(heapsmith_detours.original(heapsmith_index_##name)))
+
+#define HEAPSMITH_WRAPPER_INDEX(name, effect) heapsmith_index_##name,
+#define HEAPSMITH_WRAPPER_NAME(name, effect) #name,
+#define HEAPSMITH_WRAPPER_DETOUR(name, effect) reinterpret_cast<void*>(heapsmith_detour_##name),
 
 /// Use at global scope, in a library that calls `employ_helper`.
 #define HEAPSMITH_HELPER_WRAPPERS()                                                                                   \
-  HEAPSMITH_DEFINE_HELPER_WRAPPER(syscall, effect_of_system_call(a, b))                                               \
-  HEAPSMITH_DEFINE_HELPER_WRAPPER(prctl, effect_of_prctl(a))                                                          \
-  HEAPSMITH_DEFINE_HELPER_WRAPPER(clone, effect_of_clone(c))                                                          \
-  HEAPSMITH_DEFINE_HELPER_WRAPPER(_Fork, Effect::needs_one_thread)                                                    \
-  HEAPSMITH_DEFINE_HELPER_WRAPPER(unshare, Effect::needs_one_thread)                                                  \
-  HEAPSMITH_DEFINE_HELPER_WRAPPER(setns, Effect::needs_one_thread)                                                    \
-  HEAPSMITH_DEFINE_HELPER_WRAPPER(capset, Effect::needs_one_thread)                                                   \
-  HEAPSMITH_DEFINE_HELPER_WRAPPER(setuid, Effect::needs_one_thread)                                                   \
-  HEAPSMITH_DEFINE_HELPER_WRAPPER(setgid, Effect::needs_one_thread)                                                   \
-  HEAPSMITH_DEFINE_HELPER_WRAPPER(seteuid, Effect::needs_one_thread)                                                  \
-  HEAPSMITH_DEFINE_HELPER_WRAPPER(setegid, Effect::needs_one_thread)                                                  \
-  HEAPSMITH_DEFINE_HELPER_WRAPPER(setreuid, Effect::needs_one_thread)                                                 \
-  HEAPSMITH_DEFINE_HELPER_WRAPPER(setregid, Effect::needs_one_thread)                                                 \
-  HEAPSMITH_DEFINE_HELPER_WRAPPER(setresuid, Effect::needs_one_thread)                                                \
-  HEAPSMITH_DEFINE_HELPER_WRAPPER(setresgid, Effect::needs_one_thread)                                                \
-  HEAPSMITH_DEFINE_HELPER_WRAPPER(setgroups, Effect::needs_one_thread)                                                \
-  HEAPSMITH_DEFINE_HELPER_WRAPPER(initgroups, Effect::needs_one_thread)
+  enum : unsigned char { HEAPSMITH_FOR_HELPER_WRAPPERS(HEAPSMITH_WRAPPER_INDEX) };                                    \
+  static constinit heapsmith::preload::Detours heapsmith_detours(                                                     \
+      std::array{HEAPSMITH_FOR_HELPER_WRAPPERS(HEAPSMITH_WRAPPER_NAME)});                                             \
+  HEAPSMITH_FOR_HELPER_WRAPPERS(HEAPSMITH_DEFINE_HELPER_WRAPPER)                                                      \
+  [[gnu::constructor]] static void heapsmith_offer_detours() {                                                        \
+    heapsmith::preload::Plugins::set_more_detours([](const heapsmith::LoadedObject& libc) noexcept {                  \
+      const std::array targets{HEAPSMITH_FOR_HELPER_WRAPPERS(HEAPSMITH_WRAPPER_DETOUR)};                              \
+      static_cast<void>(heapsmith_detours.lay(libc, [&](std::size_t index) { return targets[index]; }));              \
+    });                                                                                                               \
+  }
 // NOLINTEND(bugprone-macro-parentheses)
 // clang-format on

@@ -5,7 +5,8 @@
 // A plugin that is loaded with RTLD_DEEPBIND looks in its own dependencies first, so it would bind to libc's
 // `free` and hand that our blocks. Its references ask for a symbol version, so giving libc's malloc family
 // another version sends them on to the global scope, where every other library's go. `dlsym` asks for no
-// version and finds what it always did, so chains of RTLD_NEXT stay as they are.
+// version, so for that there are detours: but only where all allocators in front of libc are ours. Another's
+// chain of RTLD_NEXT would come back to its own start.
 
 #include <dlfcn.h>
 
@@ -18,6 +19,7 @@
 
 #include "heapsmith/core/lock.hpp"
 #include "heapsmith/core/message.hpp"
+#include "heapsmith/preload/detours.hpp"
 #include "heapsmith/preload/owner.hpp"
 #include "heapsmith/preload/symbols.hpp"
 
@@ -26,8 +28,17 @@ namespace heapsmith::preload {
 class [[gnu::visibility("hidden")]] Plugins {
  public:
   /// Each gives the function that the call goes on to.
-  static void* before_dlopen(int flags) noexcept { return prepared(flags, dlopen_.get()); }
-  static void* before_dlmopen(int flags) noexcept { return prepared(flags, dlmopen_.get()); }
+  static void* before_dlopen(const char* file, int flags) noexcept {
+    return prepared(file, flags, dlopen_.get());
+  }
+  static void* before_dlmopen(const char* file, int flags) noexcept {
+    return prepared(file, flags, dlmopen_.get());
+  }
+
+  /// `lay(libc)` is called once, when detours are due.
+  static void set_more_detours(void (*lay)(const LoadedObject&) noexcept) noexcept { lay_more_ = lay; }
+
+  static void* before_detour(void* address) noexcept { return family_.before(address); }
 
   /// Names that this library exports only to stand in front of another library's. If there is none, they are
   /// withdrawn before the first plugin, which may bring its own.
@@ -49,7 +60,7 @@ class [[gnu::visibility("hidden")]] Plugins {
       });
       return false;
     });
-    before_dlopen(0);
+    before_dlopen(nullptr, 0);
   }
 
   static void before_fork() noexcept { lock_.before_fork(); }
@@ -65,22 +76,55 @@ class [[gnu::visibility("hidden")]] Plugins {
   /// A function whose version, GLIBC_2.3.2, none of those has.
   static constexpr const char* kOtherVersion = "__register_atfork";
 
-  static void* prepared(int flags, void (*next)()) noexcept {
+  static bool names_libc(const char* file) noexcept {
+    std::string_view name = file != nullptr ? file : "";
+    name.remove_prefix(name.rfind('/') + 1);
+    return name.starts_with("libc.so") || name.starts_with("libc-2.");
+  }
+
+  static void* prepared(const char* file, int flags, void (*next)()) noexcept {
     const bool deep = (flags & RTLD_DEEPBIND) != 0 && !Owner::is_other();
-    if (!settled_borrowed_ || (deep && !hidden_libc_)) {
+    const bool bypasses = ((flags & RTLD_DEEPBIND) != 0 || names_libc(file)) && !laid_detours_;
+    if (!settled_borrowed_ || (deep && !hidden_libc_) || bypasses) {
       // The objects are gathered first: the loader's lock must not be taken under one that `fork` takes.
       const auto own = object_where(is_this_library);
       const auto libc = object_where(is_libc);
       const std::uint64_t unused = unused_names();
+      const bool leads = bypasses && !Owner::is_other() && only_ours_allocate();
       bind_callers(own, unused);
       lock_.around([&] {
         withdraw(own, unused);
         if (deep && !hidden_libc_) {
           hide(libc, own);
         }
+        if (bypasses && !laid_detours_) {
+          lay_detours(libc, leads ? own : LoadedObject());
+        }
       });
     }
     return reinterpret_cast<void*>(next);
+  }
+
+  static bool only_ours_allocate() noexcept {
+    bool foreign = false;
+    FirstObjects::any([&](const LoadedObject& object) {
+      foreign = !is_libc(object) && !is_ours(object) &&
+                std::ranges::any_of(family_.names(), [&](const char* name) { return object.defines(name); });
+      return foreign || is_libc(object);
+    });
+    return !foreign;
+  }
+
+  /// Where `mprotect` is refused, such lookups find what they would without us.
+  static void lay_detours(const LoadedObject& libc, const LoadedObject& allocator) noexcept {
+    if (allocator.defines("malloc")) {
+      static_cast<void>(
+          family_.lay(libc, [&](std::size_t index) { return allocator.find(family_.names()[index]); }));
+    }
+    if (const auto lay = lay_more_.load()) {
+      lay(libc);
+    }
+    laid_detours_ = true;
   }
 
   static LoadedObject object_where(bool (*test)(const LoadedObject&) noexcept) noexcept {
@@ -142,6 +186,11 @@ class [[gnu::visibility("hidden")]] Plugins {
 
   static constinit inline Wrapped<void()> dlopen_{"dlopen"};
   static constinit inline Wrapped<void()> dlmopen_{"dlmopen"};
+  static constinit inline Detours<12> family_{{"malloc", "free", "calloc", "realloc", "reallocarray",
+                                               "memalign", "posix_memalign", "aligned_alloc", "valloc",
+                                               "pvalloc", "malloc_usable_size", "malloc_trim"}};
+  static constinit inline std::atomic<void (*)(const LoadedObject&) noexcept> lay_more_{nullptr};
+  static constinit inline std::atomic<bool> laid_detours_{false};
   static constinit inline std::span<const char* const> borrowed_;
   static constinit inline Lock lock_;
   static constinit inline std::atomic<bool> settled_borrowed_{true};

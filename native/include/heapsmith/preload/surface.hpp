@@ -36,6 +36,7 @@ class [[gnu::visibility("hidden")]] Surface {
   static constinit inline Immortal<ANSIWrapper<Chosen>> storage_;
 
   static void prepare_fork() noexcept {
+    Helper::leave_for_fork();
     Plugins::before_fork();
     before_fork(heap());
     Helper::before_fork();
@@ -111,11 +112,14 @@ class [[gnu::visibility("hidden")]] Surface {
 
   /// Runs as the library's constructor, perhaps before libc has set `environ`.
   static void start(char** environment) noexcept {
+    Filters::note_inherited(environment);
+    import_from_libc_alone();
+    // Not every library sees a filter come, and this is all that the simple heaps ask.
+    static_cast<void>(host::mapping_allowance());
     pthread_atfork(prepare_fork, [] { finish_fork(false); }, [] { finish_fork(true); });
     start_glibc_heap();
     static_cast<void>(Owner::is_other());
     RuntimeOperators::start();
-    Filters::note_inherited();
     on_start(heap(), environment);
   }
 

@@ -96,6 +96,20 @@ inline void* find_next(std::string_view name) noexcept {
   });
 }
 
+/// Another library's `memset` or `pthread_setspecific` may allocate, or may not have started yet. So from now
+/// on this library calls libc's. An executable that has a heap in it keeps its calls as they are.
+inline void import_from_libc_alone() noexcept {
+  LoadedObject own;
+  bool is_program = true;
+  FirstObjects::any([&](const LoadedObject& object) {
+    own = !std::exchange(is_program, false) && is_this_library(object) ? object : own;
+    if (is_libc(object)) {
+      own.import_from(object);
+    }
+    return is_libc(object);
+  });
+}
+
 /// The definition that the program gets, even if the compiler can see this library's.
 template <class Function>
 Function* global(Function* function) noexcept {

@@ -18,20 +18,19 @@ namespace heapsmith::slot {
 /// number of slots and a vast one for anything else (Lemire, Kaser and Kurz, "Faster Remainder by Direct
 /// Computation"). An entry is minus the page's start times the multiplier, with the row in its low byte. So a
 /// pointer that is inside a slot, past the last one, in another 4 GiB or in no page at all fails one
-/// comparison.
+/// comparison. A page that has yet to hand some slots out adds as many to its entries, so those fail too.
 template <class Layout>
 class Index {
  public:
   struct Found {
     bool is_slot;
     std::size_t row;
-    std::uint64_t mark;  ///< for a free slot to hold; no pointer or small number looks like it
   };
 
   [[nodiscard, gnu::always_inline]] Found find(const void* pointer) const noexcept {
     bool is_slot = false;
     std::size_t row = 0;
-    std::uint64_t mark = 0;
+    std::uint64_t scaled = 0;
     std::uint64_t product = 0;
     // In assembly because GCC will not fold an atomic load into the instruction that uses it, and adds five
     // more.
@@ -40,32 +39,35 @@ class Index {
         "shrl %[shift], %k[product]\n\t"
         "movq %c[entries](%[self], %[product], 8), %[product]\n\t"
         "movzbl %b[product], %k[row]\n\t"
-        "movq %c[multipliers](%[self], %[row], 8), %[mark]\n\t"
-        "imulq %[pointer], %[mark]\n\t"
-        "addq %[mark], %[product]\n\t"
+        "movq %c[multipliers](%[self], %[row], 8), %[scaled]\n\t"
+        "imulq %[pointer], %[scaled]\n\t"
+        "addq %[scaled], %[product]\n\t"
         "cmpq %c[bounds](%[self], %[row], 8), %[product]"
-        : "=@ccb"(is_slot), [row] "=&r"(row), [mark] "=&r"(mark), [product] "=&r"(product)
+        : "=@ccb"(is_slot), [row] "=&r"(row), [scaled] "=&r"(scaled), [product] "=&r"(product)
         : [pointer] "r"(pointer), [self] "r"(this),
           "m"(*this), [shift] "i"(std::countr_zero(kUnit)), [entries] "i"(offsetof(Index, entries_)),
           [multipliers] "i"(offsetof(Index, multipliers_)), [bounds] "i"(offsetof(Index, bounds_)));
-    return {is_slot, row, mark};
+    return {is_slot, row};
   }
 
-  /// The same for a slot that is known to be of `row`.
-  [[nodiscard]] std::uint64_t mark_for(const void* slot, std::size_t row) const noexcept {
-    return address_of(slot) * multipliers_[row].load(std::memory_order_relaxed);
+  [[nodiscard]] std::uint64_t multiplier_of(std::size_t row) const noexcept {
+    return multipliers_[row].load(std::memory_order_relaxed);
   }
 
-  /// Pages that are a multiple of 4 GiB apart share entries; the one that loses is found in the address map.
-  void add(const std::byte* page, std::size_t row) noexcept {
+  /// From now on it finds the first `slots` of a page. Pages that are a multiple of 4 GiB apart share
+  /// entries; the one that loses is found in the address map.
+  void add(const std::byte* page, std::size_t row, std::size_t slots) noexcept {
     const Shape& shape = Layout::shapes[row];
     if (bounds_[row].load(std::memory_order_acquire) == 0) [[unlikely]] {
       const std::uint64_t multiplier = (UINT64_MAX / shape.size) + kExcess;
       multipliers_[row].store(multiplier, std::memory_order_relaxed);
       bounds_[row].store(multiplier * shape.size * shape.slots, std::memory_order_release);
     }
+    const std::uint64_t multiplier = multiplier_of(row);
+    const std::uint64_t entry = row + align_up(multiplier * shape.size * (shape.slots - slots), 256) -
+                                (address_of(page) * multiplier);
     for (std::size_t offset = 0; offset < shape.length; offset += kUnit) {
-      entries_[place_of(page + offset)].store(row - mark_for(page, row), std::memory_order_release);
+      entries_[place_of(page + offset)].store(entry, std::memory_order_release);
     }
   }
 

@@ -86,17 +86,18 @@ struct Layout {
     return all;
   }();
 
-  static constexpr std::array<std::uint8_t, (largest_listed / step) + 1> listed_rows = [] {
-    std::array<std::uint8_t, (largest_listed / step) + 1> all{};
-    for (std::size_t steps = 0; steps < all.size(); ++steps) {
-      all[steps] = static_cast<std::uint8_t>(Classes::at_least(steps * step) + 1);
+  /// An entry for every size spares `malloc` two instructions, and the usual sizes share a few cache lines.
+  static constexpr std::array<std::uint8_t, largest_listed + 1> listed_rows = [] {
+    std::array<std::uint8_t, largest_listed + 1> all{};
+    for (std::size_t size = 0; size < all.size(); ++size) {
+      all[size] = static_cast<std::uint8_t>(Classes::at_least(size) + 1);
     }
     return all;
   }();
 
   /// Requires `size <= largest_listed`.
   [[gnu::always_inline]] static std::size_t listed_row(std::size_t size) noexcept {
-    return listed_rows[(size + step - 1) / step];
+    return listed_rows[size];
   }
 
   /// Requires `size <= largest`.

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <atomic>
 #include <bit>
 #include <cstddef>
 #include <cstdint>
@@ -13,7 +14,7 @@
 
 namespace heapsmith::slot {
 
-/// The record of a page, kept apart from it, with a bit for each free slot after it. Nothing is kept in a
+/// The record of a page, kept apart from it, with a bit for each free slot after it. No pointer is kept in a
 /// free slot, so slots come out in the order of their addresses, and a stray write cannot lead the heap
 /// astray. Not thread-safe.
 class Page {
@@ -53,10 +54,42 @@ class Page {
   [[nodiscard]] std::size_t row() const noexcept { return row_; }
   [[nodiscard]] std::size_t shard() const noexcept { return shard_; }
 
-  /// Requires an address within the page.
+  /// The slots that have ever been taken. They are the first, since the lowest goes first.
+  [[nodiscard]] std::size_t opened() const noexcept { return opened_.load(std::memory_order_relaxed); }
+
+  /// One of those. Requires an address within the page.
   [[nodiscard]] bool has_slot_at(const void* address) const noexcept {
     const std::size_t index = index_of(address);
-    return index < slots_ && start_ + (index * size_) == address;
+    return index < opened() && start_ + (index * size_) == address;
+  }
+
+  /// Notes the highest slot of a `take`, and gives how many of that had never been taken before.
+  std::size_t open_up_to(const void* slot) noexcept {
+    const std::size_t fresh = index_of(slot) + 1 - std::min(index_of(slot) + 1, opened());
+    opened_.store(static_cast<std::uint16_t>(opened() + fresh), std::memory_order_relaxed);
+    return fresh;
+  }
+
+  /// Calls `visit(slot)` for each opened slot that starts in one of `pieces`, which are bits for 4 KiB.
+  template <class Visit>
+  void for_each_slot_in(std::uint64_t pieces, Visit visit) noexcept {
+    for (; pieces != 0; pieces &= pieces - 1) {
+      const std::size_t from = static_cast<std::size_t>(std::countr_zero(pieces)) * kPageSize;
+      const std::size_t end = std::min(from + kPageSize, opened() * size_);
+      for (std::size_t offset = (from + size_ - 1) / size_ * size_; offset < end; offset += size_) {
+        visit(start_ + offset);
+      }
+    }
+  }
+
+  /// Those of `pieces` in which an opened slot starts.
+  [[nodiscard]] std::uint64_t with_starts(std::uint64_t pieces) const noexcept {
+    std::uint64_t starts = 0;
+    for (std::size_t offset = 0; offset < opened() * size_;) {
+      starts |= std::uint64_t{1} << (offset / kPageSize);
+      offset = (align_up(offset + 1, kPageSize) + size_ - 1) / size_ * size_;
+    }
+    return pieces & starts;
   }
 
   [[nodiscard]] bool is_full() const noexcept { return free_ == 0; }
@@ -135,10 +168,13 @@ class Page {
 
   [[nodiscard]] std::size_t free_count() const noexcept { return free_; }
 
-  // For tests.
   [[nodiscard]] bool is_free(std::size_t index) noexcept {
     return (words()[index / 64] >> (index % 64) & 1U) != 0;
   }
+
+  [[nodiscard]] bool is_free_slot(const void* slot) noexcept { return is_free(index_of(slot)); }
+
+  /// For tests.
   [[nodiscard]] std::uint32_t words_with_free() const noexcept { return with_free_; }
 
  private:
@@ -173,12 +209,16 @@ class Page {
   std::uint32_t with_free_;  ///< a bit for each word that has one
   std::uint16_t slots_;
   std::uint16_t free_;
+  std::atomic<std::uint16_t> opened_{0};
   std::uint8_t row_;
   std::uint8_t shard_;
 
  public:
   Place place = Place::full;
   std::uint8_t used_in = 0;  ///< the period in which a slot last came or went
+  /// Some of its free slots have lost their marks with their memory, so only its bitmap knows them. Any
+  /// thread that has one of the slots may ask.
+  std::atomic<bool> lost_marks{false};
 };
 
 }  // namespace heapsmith::slot

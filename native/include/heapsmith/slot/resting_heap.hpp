@@ -34,7 +34,8 @@ class RestingHeap : public Super {
     if (loose > kLeastLoose) {
       if (loose > this->most_idle()) {
         static_cast<void>(this->rest_pages(Tidying::all, kPagesInCall));
-      } else if (!BareThread::exists() && is_past(loose, kBusyShare) && end_period()) {
+      } else if (is_past(loose, kBusyShare) && !Helper::is_at_work(host::coarse_milliseconds()) &&
+                 end_period()) {
         static_cast<void>(this->rest_pages(Tidying::aged, kPagesInCall));
       }
       if (is_past(loose, kCallingShare)) {
@@ -44,7 +45,11 @@ class RestingHeap : public Super {
     Super::age();
   }
 
+  /// No surplus lies between survivors: glibc keeps that memory too.
   Waiting tidy(Tidying what) noexcept {
+    if (what == Tidying::surplus) {
+      return heapsmith::tidy(static_cast<Super&>(*this), what);
+    }
     const std::size_t loose = this->loose_bytes();
     const bool quiet = what == Tidying::all && loose > this->usage().live / kQuietShare;
     if (loose > kLeastLoose && (quiet || loose > this->most_idle())) {

@@ -11,6 +11,8 @@
 
 #include "heapsmith/core/lock.hpp"
 #include "heapsmith/core/record_pool.hpp"
+#include "heapsmith/slot/index.hpp"
+#include "heapsmith/slot/marks.hpp"
 #include "heapsmith/slot/page.hpp"
 #include "heapsmith/span/gauge.hpp"
 
@@ -19,6 +21,9 @@ namespace heapsmith::slot {
 /// The books of some pages. Only the gauges and `has_` functions may be used without the lock.
 ///
 /// A free slot is *loose* until its page is rested. A rested page is used last, and any use wakes it.
+///
+/// The index has just those slots that would have a mark if they were free: none that is yet to be handed
+/// out, and none of a page that has lost marks.
 template <class Layout>
 class alignas(kThreadSpacing) Shard {
   using Place = Page::Place;
@@ -54,16 +59,30 @@ class alignas(kThreadSpacing) Shard {
     set_cold(page, 0);
   }
 
-  /// Fills `slots` from its end, and gives how many.
-  std::size_t take(std::size_t row, std::span<void*> slots) noexcept {
+  struct Taken {
+    std::size_t count = 0;
+    std::size_t unmarked = 0;  ///< the last that were taken; the caller marks them, which may fault
+  };
+
+  /// Fills `slots` from its end.
+  Taken take(std::size_t row, std::span<void*> slots, Index<Layout>& index) noexcept {
     Bin& bin = bins_[row];
     if (bin.roomy.back() == nullptr && bin.rested.back() != nullptr) [[unlikely]] {
       wake(*bin.rested.back());
     }
     std::size_t left = slots.size();
-    for (Page* page = bin.roomy.back(); left > 0 && page != nullptr; page = bin.roomy.back()) {
+    std::size_t unmarked = 0;
+    for (Page* page = bin.roomy.back(); left > 0 && unmarked == 0 && page != nullptr;
+         page = bin.roomy.back()) {
+      if (page->lost_marks.load(std::memory_order_relaxed)) [[unlikely]] {
+        restore_marks(*page, index);
+      }
       left -= page->take(slots.data() + left, left);
       page->used_in = bin.period;
+      unmarked = page->opened() < Layout::shapes[row].slots ? page->open_up_to(slots[left]) : 0;
+      if (unmarked > 0) {
+        index.add(page->start(), row, page->opened());
+      }
       if (page->cold != 0) [[unlikely]] {
         note_warming(*page);
       }
@@ -73,7 +92,7 @@ class alignas(kThreadSpacing) Shard {
       }
     }
     subtract_loose(row, slots.size() - left);
-    return slots.size() - left;
+    return {slots.size() - left, unmarked};
   }
 
   /// As `Page::give`. The caller then counts the slots in with `add_loose`.
@@ -116,7 +135,8 @@ class alignas(kThreadSpacing) Shard {
   }
 
   /// Goes on for at most as many pages as `held` has room for, and gives those that it now holds.
-  [[nodiscard]] std::span<Held> hold_unneeded(Sweep& sweep, std::span<Held> held) noexcept {
+  [[nodiscard]] std::span<Held> hold_unneeded(Sweep& sweep, std::span<Held> held,
+                                              Index<Layout>& index) noexcept {
     Bin& bin = bins_[sweep.row];
     std::size_t count = 0;
     std::size_t steps = std::min(sweep.pages_left, held.size());
@@ -127,6 +147,10 @@ class alignas(kThreadSpacing) Shard {
         list(page);
       } else if (const std::uint64_t pieces = page.vacant() & ~page.cold; pieces != 0) {
         held[count++] = {&page, pieces, page.free_count()};
+        if (page.with_starts(pieces) != 0) {
+          page.lost_marks.store(true, std::memory_order_relaxed);
+          index.remove(page.start(), sweep.row);
+        }
       } else {
         rest(page);
       }
@@ -238,6 +262,15 @@ class alignas(kThreadSpacing) Shard {
       other_idle_bytes.subtract(page.free_count() * page.size());
       add_loose(page.row(), page.free_count());
     }
+  }
+
+  /// All at once, or a program that keeps using a few slots of the page would free them slowly for good.
+  [[gnu::noinline]] void restore_marks(Page& page, Index<Layout>& index) noexcept {
+    const std::uint64_t pieces = page.with_starts(page.cold);
+    page.for_each_slot_in(pieces, [](void* slot) { Marks<Layout>::set(slot); });
+    set_cold(page, page.cold & ~pieces);
+    page.lost_marks.store(false, std::memory_order_relaxed);
+    index.add(page.start(), page.row(), page.opened());
   }
 
   [[gnu::noinline]] void note_warming(Page& page) noexcept {

@@ -32,14 +32,15 @@ concept LabellingHeap =
 /// Small blocks as slots, with no header, in pages from `Super`; larger ones pass through. Pages belong to no
 /// thread: each is in one of a few shards, behind a lock, so whoever frees a page's last slot gives it back.
 ///
-/// Slots also come and go in batches, for `ThreadCacheHeap`. A signal handler that has interrupted a shard
-/// gets nothing from it, and what it frees there is lost.
+/// Slots also come and go in batches, for `ThreadCacheHeap`, and then have their `slot::Marks`. A signal
+/// handler that has interrupted a shard gets nothing from it, and what it frees there is lost.
 template <SizeClasses Classes, LabellingHeap Super>
 class SlotHeap : public Layer<Super> {
   using Page = slot::Page;
 
  public:
   using Layout = slot::Layout<Classes>;
+  using Marks = slot::Marks<Layout>;
   static constexpr std::size_t alignment = Layout::step;
 
   /// It serves every heap of this type, since a page's address is its own.
@@ -64,7 +65,14 @@ class SlotHeap : public Layer<Super> {
     return row != 0 ? take_one(row) : Super::malloc_aligned(size, boundary);
   }
 
-  void free(void* block) noexcept { row_of(block) != 0 ? give({&block, 1}) : Super::free(block); }
+  void free(void* block) noexcept {
+    if (row_of(block) == 0) {
+      Super::free(block);
+      return;
+    }
+    Marks::set(block);
+    give({&block, 1});
+  }
 
   [[nodiscard]] std::size_t usable_size(const void* block) noexcept {
     const std::size_t row = row_of(block);
@@ -82,13 +90,31 @@ class SlotHeap : public Layer<Super> {
                               : resize_by_copy(*this, block, size);
   }
 
-  /// A slot's row, or 0 for an address that is in no page. Aborts on any other address in a page.
-  [[nodiscard]] std::size_t row_of(const void* block) noexcept {
+  struct Place {
+    std::size_t row;  ///< 0 for an address that is in no page
+    bool lost_marks;  ///< if so, only `give` and `check_taken` can tell that the slot is free already
+  };
+
+  /// Aborts on an address in a page that is no slot.
+  [[nodiscard]] Place place_of(const void* block) noexcept {
     const Page* page = page_of(block);
-    if (page != nullptr && !page->has_slot_at(block)) [[unlikely]] {
+    if (page == nullptr) {
+      return {0, false};
+    }
+    if (!page->has_slot_at(block)) [[unlikely]] {
       abort_on_invalid_free(block);
     }
-    return page != nullptr ? page->row() : 0;
+    return {page->row(), page->lost_marks.load(std::memory_order_relaxed)};
+  }
+
+  [[nodiscard]] std::size_t row_of(const void* block) noexcept { return place_of(block).row; }
+
+  /// Aborts if a slot is free in its page.
+  [[gnu::noinline]] void check_taken(const void* slot) noexcept {
+    Page& page = live_page_of(slot);
+    if (const Lock::Entry entry(shards_[page.shard()].lock); entry && page.is_free_slot(slot)) {
+      abort_on_double_free(slot, page.size());
+    }
   }
 
   /// Fills `slots` from its end, so that the lowest address is last. Gives how many: 0 only for want of
@@ -112,7 +138,7 @@ class SlotHeap : public Layer<Super> {
         refused = std::min<std::size_t>(refused, shape.length);
       }
     }
-    return slot;
+    return Marks::check_and_clear(slot, row);
   }
 
   /// Takes back slots of one row, and uses `slots` as its scratch space.
@@ -184,7 +210,7 @@ class SlotHeap : public Layer<Super> {
   /// Slots from this size on have their cache lines to themselves.
   static constexpr std::size_t kLeastShared = kKiB;
   /// A sweep has the lock for this many pages at a time: a few microseconds.
-  static constexpr std::size_t kPagesInStep = 16;
+  static constexpr std::size_t kPagesInStep = 4;
 
   using Shard = slot::Shard<Layout>;
 
@@ -206,7 +232,7 @@ class SlotHeap : public Layer<Super> {
 
   void* take_one(std::size_t row) noexcept {
     void* slot = nullptr;
-    return take(row, {&slot, 1}) > 0 ? slot : nullptr;
+    return take(row, {&slot, 1}) > 0 ? Marks::check_and_clear(slot, row) : nullptr;
   }
 
   std::size_t total(span::Gauge Shard::* gauge) noexcept {
@@ -218,8 +244,18 @@ class SlotHeap : public Layer<Super> {
   }
 
   static std::size_t take_from(Shard& shard, std::size_t row, std::span<void*> slots) noexcept {
-    const Lock::Entry entry(shard.lock);
-    return entry ? shard.take(row, slots) : 0;
+    typename Shard::Taken taken;
+    if (const Lock::Entry entry(shard.lock); entry) {
+      taken = shard.take(row, slots, index);
+    }
+    return marked(slots, taken);
+  }
+
+  static std::size_t marked(std::span<void*> slots, typename Shard::Taken taken) noexcept {
+    for (void* slot : slots.last(taken.count).first(taken.unmarked)) {
+      Marks::set(slot);
+    }
+    return taken.count;
   }
 
   std::size_t borrow(std::size_t row, std::span<void*> slots, bool last_resort) noexcept {
@@ -242,7 +278,8 @@ class SlotHeap : public Layer<Super> {
     return count > 0 ? count : borrow(row, slots, true);
   }
 
-  std::size_t take_from_new_page(std::size_t own, std::size_t row, std::span<void*> slots) noexcept {
+  [[gnu::always_inline]] std::size_t take_from_new_page(std::size_t own, std::size_t row,
+                                                        std::span<void*> slots) noexcept {
     const slot::Shape& shape = Layout::shapes[row];
     Shard& shard = shards_[own];
     const bool busy = shard.has_filled_one(row);
@@ -252,28 +289,38 @@ class SlotHeap : public Layer<Super> {
     if (memory == nullptr) {
       return 0;
     }
-    const std::size_t kind = Page::record_kind(shape);
-    std::size_t count = 0;
-    if (const Lock::Entry entry(shard.lock); entry && shard.has_any(row)) {
-      // Slots have come meanwhile. The new page would stay empty behind them, and so never go back.
-      count = shard.take(row, slots);
-    } else if (entry && shard.records[kind].reserve(1, Page::kRecordSizes[kind])) {
-      auto* page = new (shard.records[kind].take(Page::kRecordSizes[kind])) Page(memory, shape, row, own);
-      if (this->set_label(memory, page)) {
-        index.add(page->start(), row);
-        shard.open(*page);
-        return shard.take(row, slots);
-      }
-      static_cast<void>(this->set_label(memory, nullptr));
-      shard.records[kind].give(page);
+    typename Shard::Taken taken;
+    if (const Lock::Entry entry(shard.lock); entry) {
+      // If slots have come meanwhile, the new page would stay empty behind them, and so never go back.
+      memory = !shard.has_any(row) && open_page(own, row, memory) ? nullptr : memory;
+      taken = shard.take(row, slots, index);
     }
-    Super::free(memory);
-    return count;
+    if (memory != nullptr) {
+      Super::free(memory);
+    }
+    return marked(slots, taken);
+  }
+
+  /// Requires the shard's lock. False for want of memory.
+  bool open_page(std::size_t own, std::size_t row, void* memory) noexcept {
+    const std::size_t kind = Page::record_kind(Layout::shapes[row]);
+    RecordPool& records = shards_[own].records[kind];
+    if (!records.reserve(1, Page::kRecordSizes[kind])) {
+      return false;
+    }
+    auto* page = new (records.take(Page::kRecordSizes[kind])) Page(memory, Layout::shapes[row], row, own);
+    if (!this->set_label(memory, page)) {
+      static_cast<void>(this->set_label(memory, nullptr));
+      records.give(page);
+      return false;
+    }
+    shards_[own].open(*page);
+    return true;
   }
 
   /// Takes back the slots of the first one's shard. Gives how many others it has moved to the front.
   std::size_t give_to_one_shard(std::span<void*> slots) noexcept {
-    std::array<void*, 16> emptied;  // NOLINT(cppcoreguidelines-pro-type-member-init)
+    std::array<void*, 8> emptied;  // NOLINT(cppcoreguidelines-pro-type-member-init)
     std::size_t emptied_count = 0;
     std::size_t others = 0;
     {
@@ -338,7 +385,7 @@ class SlotHeap : public Layer<Super> {
       std::array<typename Shard::Held, kPagesInStep> room{};
       std::span<typename Shard::Held> held;
       if (const Lock::Entry entry(shard.lock); entry) {
-        held = shard.hold_unneeded(sweep, room);
+        held = shard.hold_unneeded(sweep, room, index);
       }
       for (typename Shard::Held& each : held) {
         bytes += hollow_and_let_go(shard, each);

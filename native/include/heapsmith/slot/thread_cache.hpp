@@ -12,6 +12,7 @@
 #include "heapsmith/core/align.hpp"
 #include "heapsmith/core/helper.hpp"
 #include "heapsmith/slot/caches.hpp"
+#include "heapsmith/slot/marks.hpp"
 #include "heapsmith/span/gauge.hpp"
 
 namespace heapsmith::slot {
@@ -22,9 +23,12 @@ namespace heapsmith::slot {
 ///
 /// Its owner may `push` at any time, and `pop` a listed row. All else needs a `Turn`, which starts with
 /// `recover`; or a claim, for `rob`.
+///
+/// The stacks lie just after it, in `home_bytes` that are touched only as they are needed.
 template <class Slots>
 class ThreadCache {
   using Layout = typename Slots::Layout;
+  using Marks = slot::Marks<Layout>;
   friend class Caches<ThreadCache>;
 
  public:
@@ -37,41 +41,71 @@ class ThreadCache {
     limits_.fill(no_stack_.data() + 1);
   }
 
-  /// Null if the stack is empty: its first entry is always null.
-  [[nodiscard, gnu::always_inline]] void* pop(std::size_t row) noexcept {
-    void* slot = std::atomic_ref(tops_[row][-1]).load(std::memory_order_relaxed);
-    if (slot != nullptr) [[likely]] {
-      // In assembly, as in `push`, because GCC makes two or three instructions of one.
-      __asm__("subq $8, (%2, %1, 8)" : "+m"(tops_) : "r"(row), "r"(tops_.data()) : "cc");
+  /// For it and for all that its stacks can ever need.
+  static constexpr std::size_t home_bytes() noexcept {
+    std::size_t entries = 0;
+    for (std::size_t row = 1; row < Layout::rows; ++row) {
+      for (std::size_t allocated = 0; allocated < most_slots(row); entries += kHeader + allocated) {
+        allocated = allocation_for(row, allocated + 1);
+      }
     }
-    return slot;
+    return align_up(sizeof(ThreadCache) + (entries * sizeof(void*)), kPageSize);
   }
 
-  /// False if the stack is full. Otherwise the slot's first word is now `mark`.
-  [[nodiscard, gnu::always_inline]] bool push(std::size_t row, void* slot, std::uint64_t mark) noexcept {
+  /// A slot for the program. Null if its mark is not whole, or if the stack is empty: the first entry of each
+  /// is a fence, which has no mark, so one test serves for both.
+  [[nodiscard, gnu::always_inline]] void* pop(std::size_t row) noexcept {
+    void* slot = std::atomic_ref(tops_[row][-1]).load(std::memory_order_relaxed);
+    if (!Marks::is_whole(slot)) [[unlikely]] {
+      return nullptr;
+    }
+    drop_top(row);
+    if (slot == nullptr) {
+      __builtin_unreachable();  // which spares the caller its own test
+    }
+    return Marks::clear(slot);
+  }
+
+  /// The same, but null only if the stack is empty.
+  [[nodiscard]] void* pop_checking(std::size_t row) noexcept {
+    void* slot = std::atomic_ref(tops_[row][-1]).load(std::memory_order_relaxed);
+    if (slot == fence()) {
+      return nullptr;
+    }
+    drop_top(row);
+    return Marks::check_and_clear(slot, row);
+  }
+
+  /// False if the stack is full, or the slot is on top of it already. Otherwise the slot now has its mark.
+  [[nodiscard, gnu::always_inline]] bool push(std::size_t row, void* slot) noexcept {
     void** top = nullptr;
     bool full = false;
     __asm__("movq (%3, %2, 8), %0; cmpq %c4(%3, %2, 8), %0"
             : "=&r"(top), "=@ccae"(full)
             : "r"(row), "r"(tops_.data()), "i"(offsetof(ThreadCache, limits_) - offsetof(ThreadCache, tops_)),
               "m"(*this));
-    if (full) [[unlikely]] {
+    if (full || is_below(top, slot)) [[unlikely]] {
       return false;
     }
     // In this order, since a robber may take whatever lies below the top.
-    std::memcpy(slot, &mark, sizeof mark);
+    Marks::set(slot);
     std::atomic_ref(*top).store(slot, std::memory_order_release);
     __asm__("addq $8, (%1, %0, 8)" : : "r"(row), "r"(tops_.data()) : "cc", "memory");
     return true;
   }
 
+  /// Then it is free, whatever has been written over its mark.
+  [[nodiscard]] bool has_on_top(std::size_t row, const void* slot) const noexcept {
+    return is_below(tops_[row], slot);
+  }
+
   /// For an empty stack: a slot, or null. `budget` bounds the bytes that all stacks have room for.
   [[nodiscard]] void* refill(Slots& slots, std::size_t row, std::size_t budget) noexcept {
-    note_miss(slots, row, budget);
+    note_miss(row, budget);
     const std::size_t batch =
         std::min<std::size_t>(stacks_[row].capacity / 2, kBatchBytes / Layout::shapes[row].size);
     if (void* slot = nullptr; batch <= 1) {
-      return slots.take(row, {&slot, 1}) > 0 ? slot : nullptr;
+      return slots.take(row, {&slot, 1}) > 0 ? Marks::check_and_clear(slot, row) : nullptr;
     }
     void** bottom = tops_[row];
     const std::size_t count = slots.take(row, {bottom, batch});
@@ -80,19 +114,24 @@ class ThreadCache {
                    count * sizeof(void*));
     }
     tops_[row] = bottom + count;
-    return pop(row);
+    return pop_checking(row);
   }
 
-  /// For a full stack: makes room for `slot`, or gives it back.
-  void overflow(Slots& slots, std::size_t row, void* slot, std::uint64_t mark, std::size_t budget) noexcept {
-    note_miss(slots, row, budget);
+  /// For a full stack: makes room for `slot`, which has its mark, or gives it back.
+  void overflow(Slots& slots, std::size_t row, void* slot, std::size_t budget) noexcept {
+    note_miss(row, budget);
     if (tops_[row] == limits_[row]) {
       flush(slots, row, (stacks_[row].capacity + 1) / 2);
     }
-    if (!push(row, slot, mark)) {
-      given_bytes_ += Layout::shapes[row].size;
-      slots.give({&slot, 1});
+    if (!push(row, slot)) {
+      give_back(slots, row, slot);
     }
+  }
+
+  /// Straight to its page. Requires that it has its mark.
+  void give_back(Slots& slots, std::size_t row, void* slot) noexcept {
+    given_bytes_ += Layout::shapes[row].size;
+    slots.give({&slot, 1});
   }
 
   /// True once in a while, when `sweep` is due.
@@ -117,24 +156,23 @@ class ThreadCache {
     }
   }
 
-  /// Gives back every slot, and the stacks themselves. Returns whether there was a stack.
+  /// Gives back every slot, and starts again with no stacks. Returns whether there was a stack.
   bool empty_into(Slots& slots) noexcept {
     bool any = false;
     for (std::size_t row = 1; row < Layout::rows; ++row) {
       if (stacks_[row].allocated > 0) {
         void** const top = std::exchange(tops_[row], bottom(row));
         void** first = top;
-        for (; first[-1] != nullptr; --first) {
+        for (; first[-1] != fence(); --first) {
         }
         slots.give({first, top});
-        void* stack = static_cast<void*>(bottom(row) - 1);
         set_capacity(row, tops_[row] = no_stack_.data() + 1, 0);
         stacks_[row] = {};
-        slots.free(stack);
         any = true;
       }
     }
     robbed_ = false;
+    entries_used_ = 0;
     return any;
   }
 
@@ -148,31 +186,31 @@ class ThreadCache {
   /// Gives back all slots but the last of each listed row, and leaves no room for more. The owner may be
   /// anywhere in a `pop` or a `push`, and stay there for any time.
   ///
-  /// So a null entry goes in as a fence, one below the top. If after a fence of the processors the top is
+  /// So a fence goes in, one below the top. If after a fence of the processors the top is
   /// still above it, no `pop` has passed it or ever will; otherwise the entry is put back.
   void rob(Slots& slots) noexcept {
-    std::array<void**, Layout::rows> fences{};
-    std::array<void*, Layout::rows> displaced{};
+    std::array<std::uint8_t, Layout::rows> heights{};  // of the entries to take, with the fence
     for (std::size_t row = 1; row < Layout::rows; ++row) {
       void** const first = bottom(row);
       set_capacity(row, first, 0);
-      if (void** const top = top_now(row); top - first > left_in(row)) {
-        fences[row] = top - left_in(row) - 1;
-        displaced[row] = std::atomic_ref(*fences[row]).exchange(nullptr);
+      if (const std::ptrdiff_t height = top_now(row) - first - left_in(row); height > 0) {
+        heights[row] = static_cast<std::uint8_t>(height);
+        displaced(row) = std::atomic_ref(first[height - 1]).exchange(fence());
       }
     }
     robbed_ = true;
     const bool fenced = host::fence_all_threads();
     for (std::size_t row = 1; row < Layout::rows; ++row) {
-      if (displaced[row] == nullptr) {
+      if (heights[row] == 0 || displaced(row) == fence()) {
         continue;
       }
-      const std::atomic_ref fence(*fences[row]);
-      if (fenced && top_now(row) > fences[row] + left_in(row) && fence.load() == nullptr) {
-        give_from(slots, fences[row], displaced[row]);
+      void** const place = bottom(row) + heights[row] - 1;
+      const std::atomic_ref entry(*place);
+      if (fenced && top_now(row) > place + left_in(row) && entry.load() == fence()) {
+        give_from(slots, place, displaced(row));
       } else {
-        void* expected = nullptr;
-        fence.compare_exchange_strong(expected, displaced[row]);
+        void* expected = fence();
+        entry.compare_exchange_strong(expected, displaced(row));
       }
     }
   }
@@ -212,13 +250,44 @@ class ThreadCache {
   /// Until then slots come and go singly, and one that a thread frees goes back to its own page.
   static constexpr std::uint8_t kMissesBeforeGrowth = 2;
 
+  /// Below a stack's entries lie its fence, and below that a place for the entry that a robber has displaced.
+  static constexpr std::size_t kHeader = 2;
+
   struct Stack {
     std::uint8_t capacity = 0;
-    std::uint8_t allocated = 0;  ///< the entries that its memory has, after the null one
+    std::uint8_t allocated = 0;  ///< the entries that its memory has, after the fence
     std::uint8_t recent_misses = 0;
   };
 
+  [[gnu::always_inline]] static constexpr void* fence() noexcept { return static_cast<void*>(&fence_); }
+
+  static constexpr std::size_t most_slots(std::size_t row) noexcept {
+    return std::clamp(kStackBytes / Layout::shapes[row].size, kFewestAtMost, kMostSlots);
+  }
+
+  /// A stack that outgrows its memory leaves that behind, so there are few steps.
+  static constexpr std::size_t allocation_for(std::size_t row, std::size_t capacity) noexcept {
+    std::size_t entries = 15;
+    while (entries < capacity) {
+      entries = (4 * entries) + 3;
+    }
+    return std::min(entries, most_slots(row));
+  }
+
+  /// A relaxed load, in assembly because GCC will not fold an atomic load into its test.
+  [[gnu::always_inline]] static bool is_below(void** top, const void* slot) noexcept {
+    bool same = false;
+    __asm__ volatile("cmpq %2, %1" : "=@cce"(same) : "m"(top[-1]), "r"(slot));
+    return same;
+  }
+
+  [[gnu::always_inline]] void drop_top(std::size_t row) noexcept {
+    // In assembly, as in `push`, because GCC makes two or three instructions of one.
+    __asm__("subq $8, (%2, %1, 8)" : "+m"(tops_) : "r"(row), "r"(tops_.data()) : "cc");
+  }
+
   [[nodiscard]] void** bottom(std::size_t row) const noexcept { return limits_[row] - stacks_[row].capacity; }
+  [[nodiscard]] void*& displaced(std::size_t row) noexcept { return *(bottom(row) - kHeader); }
   [[nodiscard]] std::size_t count(std::size_t row) const noexcept {
     return static_cast<std::size_t>(tops_[row] - bottom(row));
   }
@@ -242,13 +311,15 @@ class ThreadCache {
   }
 
   /// `displaced`, and the entries below the fence.
-  static void give_from(Slots& slots, void** fence, void* displaced) noexcept {
-    std::array<void*, kMostSlots> taken{};
-    std::size_t count = 0;
-    for (void* slot = displaced; slot != nullptr; slot = std::atomic_ref(*--fence).load()) {
-      taken[count++] = slot;
+  static void give_from(Slots& slots, void** entry, void* displaced) noexcept {
+    std::array<void*, 16> taken{};
+    for (void* slot = displaced; slot != fence();) {
+      std::size_t count = 0;
+      for (; slot != fence() && count < taken.size(); slot = std::atomic_ref(*--entry).load()) {
+        taken[count++] = slot;
+      }
+      slots.give(std::span(taken).first(count));
     }
-    slots.give(std::span(taken).first(count));
   }
 
   /// Gives back the oldest slots. The stack is consistent throughout, for a signal handler that ends the
@@ -263,36 +334,30 @@ class ThreadCache {
     tops_[row] = first + rest;
   }
 
-  void note_miss(Slots& slots, std::size_t row, std::size_t budget) noexcept {
+  void note_miss(std::size_t row, std::size_t budget) noexcept {
     Stack& stack = stacks_[row];
     const std::size_t size = Layout::shapes[row].size;
     stack.recent_misses += stack.recent_misses < UINT8_MAX ? 1 : 0;
     if (stack.recent_misses > kMissesBeforeGrowth && stack.capacity < kMostSlots &&
         (stack.capacity < kFewestAtMost || (stack.capacity + std::size_t{1}) * size <= kStackBytes)) {
-      grow(slots, row, budget);
+      grow(row, budget);
     }
   }
 
-  [[gnu::noinline]] void grow(Slots& slots, std::size_t row, std::size_t budget) noexcept {
+  [[gnu::noinline]] void grow(std::size_t row, std::size_t budget) noexcept {
     Stack& stack = stacks_[row];
     const std::size_t size = Layout::shapes[row].size;
-    const std::size_t most = std::clamp(kStackBytes / size, kFewestAtMost, kMostSlots);
-    const std::size_t capacity =
-        std::min(size <= kKiB ? (4 * stack.capacity) + 15 : (2 * stack.capacity) + 1, static_cast<int>(most));
+    const std::size_t capacity = std::min(size <= kKiB ? (4 * stack.capacity) + 15 : (2 * stack.capacity) + 1,
+                                          static_cast<int>(most_slots(row)));
     if (room_bytes() + ((capacity - stack.capacity) * size) > budget) {
       return;
     }
     void** first = bottom(row);
     if (capacity > stack.allocated) {
-      auto* memory = static_cast<void**>(slots.malloc((capacity + 1) * sizeof(void*)));
-      if (memory == nullptr) {
-        return;
-      }
-      void** old = std::exchange(first, memory + 1) - 1;
-      tops_[row] = std::copy(old, tops_[row], memory);
-      if (std::exchange(stack.allocated, static_cast<std::uint8_t>(capacity)) > 0) {
-        slots.free(static_cast<void*>(old));
-      }
+      stack.allocated = static_cast<std::uint8_t>(allocation_for(row, capacity));
+      void** const old = std::exchange(first, reinterpret_cast<void**>(this + 1) + entries_used_ + kHeader);
+      entries_used_ += kHeader + stack.allocated;
+      tops_[row] = std::copy(old - 1, tops_[row], first - 1);
     }
     set_capacity(row, first, capacity);
     if (room_in_all() > kWorthCalling) {
@@ -300,7 +365,8 @@ class ThreadCache {
     }
   }
 
-  static constinit inline std::array<void*, 1> no_stack_{};
+  static constinit inline std::array<std::uint64_t, 2> fence_{};
+  static constinit inline std::array<void*, 1> no_stack_{&fence_};
   static constinit inline std::atomic<std::size_t> room_in_all_{0};
 
   std::array<void**, Layout::rows> tops_{};
@@ -308,6 +374,7 @@ class ThreadCache {
   std::array<Stack, Layout::rows> stacks_{};
   bool robbed_ = false;
   unsigned misses_ = 0;
+  unsigned entries_used_ = 0;  ///< of its home
   std::size_t given_bytes_ = 0;
   span::Gauge room_bytes_;
   Custody custody_;

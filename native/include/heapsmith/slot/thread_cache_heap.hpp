@@ -17,6 +17,7 @@
 #include "heapsmith/core/thread_local.hpp"
 #include "heapsmith/layers/utility/heap_error.hpp"
 #include "heapsmith/slot/caches.hpp"
+#include "heapsmith/slot/homes.hpp"
 #include "heapsmith/slot/thread_cache.hpp"
 
 namespace heapsmith {
@@ -25,10 +26,11 @@ namespace heapsmith {
 /// thread keeps what it frees, whoever allocated it. All objects of this type are one heap, which lasts as
 /// long as the process; code that holds it must not be unloaded.
 ///
-/// A free slot holds a mark in its first word, so a second free aborts until the slot is handed out again.
+/// By the `slot::Marks`, a second free aborts until the slot is handed out again.
 template <class Slots>
 class ThreadCacheHeap {
   using Layout = typename Slots::Layout;
+  using Marks = typename Slots::Marks;
   using Cache = slot::ThreadCache<Slots>;
 
  public:
@@ -40,7 +42,7 @@ class ThreadCacheHeap {
   [[nodiscard]] static Slots& slots() noexcept { return storage_.heap; }
 
   [[nodiscard, gnu::always_inline]] void* malloc_quickly(std::size_t size) noexcept {
-    return size <= Layout::largest_listed ? unmarked(own_->pop(Layout::listed_row(size))) : nullptr;
+    return size <= Layout::largest_listed ? own_->pop(Layout::listed_row(size)) : nullptr;
   }
 
   [[nodiscard, gnu::always_inline]] bool free_quickly(void* block) noexcept {
@@ -48,10 +50,10 @@ class ThreadCacheHeap {
     if (!found.is_slot) [[unlikely]] {
       return false;
     }
-    if (first_word(block) == found.mark) [[unlikely]] {
+    if (Marks::is_whole(block)) [[unlikely]] {
       return false;
     }
-    return own_->push(found.row, block, found.mark);
+    return own_->push(found.row, block);
   }
 
   [[nodiscard, gnu::always_inline]] void* malloc(std::size_t size) noexcept {
@@ -95,12 +97,14 @@ class ThreadCacheHeap {
 
   /// A slot stays put while it is at least half used.
   [[nodiscard, gnu::always_inline]] void* resize(void* block, std::size_t size) noexcept {
-    const auto found = Slots::index.find(block);
-    const std::size_t row = found.is_slot ? found.row : slots().row_of(block);
+    const auto [row, lost_marks] = place_of(block);
     if (row == 0) {
       return resize_large(block, size);
     }
     check_live(block, row);
+    if (lost_marks) [[unlikely]] {
+      slots().check_taken(block);
+    }
     const std::size_t usable = Layout::shapes[row].size;
     return size <= usable && (size >= usable / 2 || row == 1) ? block : move_slot(block, usable, size);
   }
@@ -117,7 +121,8 @@ class ThreadCacheHeap {
     const std::uint64_t now_ms = host::coarse_milliseconds();
     if (what == Tidying::all) {
       rob(what);
-    } else if (Cache::room_in_all() > Cache::kWorthCalling && now_ms >= robbed_at_ms_ + kRobbingMs) {
+    } else if (what == Tidying::aged && Cache::room_in_all() > Cache::kWorthCalling &&
+               now_ms >= robbed_at_ms_ + kRobbingMs) {
       robbed_at_ms_ = now_ms;
       rob(what);
     }
@@ -159,28 +164,23 @@ class ThreadCacheHeap {
   /// A thread gets a cache after this many calls, so that one with a few objects costs no more than those.
   static constexpr std::uint8_t kCallsBeforeCache = 16;
   static constexpr std::uint8_t kEnded = UINT8_MAX;
+  static constexpr std::size_t kHomeBytes = Cache::home_bytes();
   static constexpr std::uint64_t kRobbingMs = 1000;
   /// A large block that shrinks to this becomes a slot: far enough below the last class not to bounce.
   static constexpr std::size_t kLargestShrunk = Layout::largest / 4;
 
-  static std::uint64_t first_word(const void* slot) noexcept {
-    std::uint64_t word = 0;
-    std::memcpy(&word, slot, sizeof word);
-    return word;
-  }
-
-  [[gnu::always_inline]] static void* unmarked(void* slot) noexcept {
-    return slot != nullptr ? std::memset(slot, 0, sizeof(std::uint64_t)) : nullptr;
+  [[gnu::always_inline]] static typename Slots::Place place_of(const void* block) noexcept {
+    const auto found = Slots::index.find(block);
+    return found.is_slot ? typename Slots::Place{found.row, false} : slots().place_of(block);
   }
 
   /// Marks outlive their pages, so bytes that the program never wrote can carry one back to its own slot.
   static void* drop_copied_mark(void* block) noexcept {
-    const auto found = Slots::index.find(block);
-    return found.is_slot && first_word(block) == found.mark ? unmarked(block) : block;
+    return place_of(block).row != 0 && Marks::has_any(block) ? Marks::clear(block) : block;
   }
 
   static void check_live(const void* slot, std::size_t row) noexcept {
-    if (first_word(slot) == Slots::index.mark_for(slot, row)) [[unlikely]] {
+    if (Marks::is_whole(slot) || own_->has_on_top(row, slot)) [[unlikely]] {
       abort_on_double_free(slot, Layout::shapes[row].size);
     }
   }
@@ -192,7 +192,7 @@ class ThreadCacheHeap {
 
   [[gnu::always_inline]] static void* take(std::size_t row) noexcept {
     void* slot = own_->pop(row);
-    return slot != nullptr ? unmarked(slot) : take_slowly(row);
+    return slot != nullptr ? slot : take_slowly(row);
   }
 
   [[gnu::always_inline]] static void* take_in_turn(std::size_t row) noexcept {
@@ -201,7 +201,7 @@ class ThreadCacheHeap {
       const slot::Turn turn(cache->custody());
       slot = turn ? cache->pop(row) : nullptr;
     }
-    return slot != nullptr ? unmarked(slot) : take_slowly(row);
+    return slot != nullptr ? slot : take_slowly(row);
   }
 
   [[gnu::always_inline]] static void* take_for(std::size_t size) noexcept {
@@ -271,25 +271,28 @@ class ThreadCacheHeap {
   [[gnu::noinline]] static void* take_slowly(std::size_t row) noexcept {
     void* slot = nullptr;
     on_miss([&](Cache& cache) {
-      slot = cache.pop(row);
+      slot = cache.pop_checking(row);
       slot = slot != nullptr ? slot : cache.refill(slots(), row, budget());
     });
     slot = slot != nullptr ? slot : pass([=] { return slots().malloc(Layout::shapes[row].size); });
-    return unmarked(slot != nullptr ? slot : slots().take_larger(row));
+    return slot != nullptr ? slot : slots().take_larger(row);
   }
 
   [[gnu::noinline]] static void free_slowly(void* block) noexcept {
-    const auto found = Slots::index.find(block);
-    const std::size_t row = found.is_slot ? found.row : slots().row_of(block);
-    if (row == 0) {
+    const typename Slots::Place place = place_of(block);
+    if (place.row == 0) {
       slots().free(block);
       return;
     }
-    check_live(block, row);
-    const std::uint64_t mark = Slots::index.mark_for(block, row);
-    std::memcpy(block, &mark, sizeof mark);
-    if ((found.is_slot || !own_->push(row, block, mark)) &&
-        !on_miss([=](Cache& cache) { cache.overflow(slots(), row, block, mark, budget()); })) {
+    check_live(block, place.row);
+    if (!place.lost_marks && own_->push(place.row, block)) {
+      return;
+    }
+    Marks::set(block);
+    if (!on_miss([=](Cache& cache) {
+          place.lost_marks ? cache.give_back(slots(), place.row, block)
+                           : cache.overflow(slots(), place.row, block, budget());
+        })) {
       slots().give({&block, 1});
     }
   }
@@ -343,7 +346,7 @@ class ThreadCacheHeap {
     const ErrnoGuard keep_errno;
     calls_ = 0;
     const auto key = key_.get();
-    void* memory = key ? slots().malloc(sizeof(Cache)) : nullptr;
+    void* memory = key ? homes_.take(kHomeBytes) : nullptr;
     if (!key || memory == nullptr) {
       return;
     }
@@ -354,7 +357,7 @@ class ThreadCacheHeap {
         end_thread(own_);
       }
     } else {
-      slots().free(memory);
+      homes_.give(memory, kHomeBytes);
     }
   }
 
@@ -363,7 +366,7 @@ class ThreadCacheHeap {
     calls_ = kEnded;
     if (cache != &no_cache_ && caches_.remove(*cache)) {
       cache->empty_into(slots());
-      slots().free(cache);
+      homes_.give(cache, kHomeBytes);
       age();
     }
   }
@@ -373,6 +376,7 @@ class ThreadCacheHeap {
   static constinit inline Cache no_cache_;
   static constinit inline ThreadKey key_{end_thread};
   static constinit inline slot::Caches<Cache> caches_;
+  static constinit inline slot::Homes homes_;
   static constinit inline std::uint64_t robbed_at_ms_ = 0;  ///< the helper's
   static inline HEAPSMITH_THREAD_LOCAL Cache* own_ = &no_cache_;
   static inline HEAPSMITH_THREAD_LOCAL std::uint8_t calls_ = 0;

@@ -29,7 +29,7 @@ class Backing {
 
   /// For a new mapping, on a system that would otherwise use huge pages unasked.
   static void keep_small(std::byte* start, std::size_t length) noexcept {
-    if (host::huge_pages_by_default()) {
+    if (host::huge_pages_perhaps_by_default()) {
       Pages::advise(start, length, pages::Advice::never_huge);
     }
   }
@@ -56,21 +56,22 @@ class Backing {
   /// Faults in the first huge page of a range that the program is about to fill, to see how the kernel copes.
   void time_fault(std::byte* start, std::size_t length) noexcept {
     std::byte* page = start + padding_to(start, kHugePageSize);
-    if (page >= start + length || !map.is_huge(page) || Filters::has_new_one()) {
+    const auto before =
+        page < start + length && map.is_huge(page) ? host::thread_nanoseconds() : std::nullopt;
+    if (!before) {
       return;
     }
-    const std::uint64_t before = host::thread_nanoseconds();
     Pages::advise(page, kPageSize, pages::Advice::populate);
-    const std::uint64_t taken = host::thread_nanoseconds() - before;
+    const std::uint64_t taken = host::thread_nanoseconds().value_or(*before) - *before;
     stalls.note_fault(taken >= Stalls::kStallNs ||
                           (taken >= Stalls::kVainNs && resident_bytes(page + kPageSize, kPageSize) == 0),
                       host::coarse_milliseconds());
   }
 
-  /// Makes a range cold. False if the kernel refuses, as it does for locked pages.
+  /// Makes a range cold. False if the kernel refuses, as it does for locked pages, or only pretends to.
   [[nodiscard]] bool empty(std::byte* start, std::size_t length) noexcept {
     forget_huge(start, length, true);
-    return Pages::advise(start, length, pages::Advice::discard);
+    return Pages::discard(start, length);
   }
 
   void unmap(std::byte* start, std::size_t length) noexcept {

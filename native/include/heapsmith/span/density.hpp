@@ -7,10 +7,11 @@
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
+#include <optional>
 
 #include "heapsmith/core/align.hpp"
-#include "heapsmith/core/host.hpp"
 #include "heapsmith/core/pages.hpp"
+#include "heapsmith/core/residency.hpp"
 
 namespace heapsmith::span {
 
@@ -37,21 +38,16 @@ inline bool mostly_written(const void* block, std::size_t size) noexcept {
   return 2 * written >= kSamples;
 }
 
-/// Requires a range of whole pages, within `pages::kResidencyWindow`. It need not be mapped any more. It is 0
+/// Requires a range of whole pages, within `pages::kResidencyWindow`. It need not be mapped any more. Nothing
 /// where there is no way to ask.
-inline std::size_t resident_bytes(std::byte* start, std::size_t length) noexcept {
-  if (!host::system_calls_filtered()) {
-    return kPageSize * pages::count_resident(start, length);
-  }
-  return host::may_open_files() ? kPageSize * pages::count_resident_by_file(start, length) : 0;
+inline std::optional<std::size_t> resident_bytes(std::byte* start, std::size_t length) noexcept {
+  const auto count = pages::count_resident(start, length);
+  return count ? std::optional(*count * kPageSize) : std::nullopt;
 }
 
-/// Whether at least half of the sampled pages are resident. Requires a page-aligned `start`.
+/// Whether at least half of the sampled pages are resident; or where that is slow to tell or cannot be told,
+/// written. Requires a page-aligned `start`.
 inline bool mostly_resident(std::byte* start, std::size_t size) noexcept {
-  // systemd's usual filter for services kills a process that calls mincore.
-  if (host::system_calls_filtered()) {
-    return mostly_written(start, size);
-  }
   // Enough to tell a full block from a sparse one, at a microsecond or two each.
   constexpr std::size_t kMostProbes = 8;
   const std::size_t from = align_down(size / 2, kPageSize);
@@ -61,7 +57,13 @@ inline bool mostly_resident(std::byte* start, std::size_t size) noexcept {
   const std::size_t window = std::min(stride, pages::kResidencyWindow);
   std::size_t resident = 0;
   for (std::size_t probe = 0; probe < probes; ++probe) {
-    resident += pages::count_resident(start + from + (probe * stride), window);
+    const auto count = Filters::has_inherited()
+                           ? std::nullopt
+                           : pages::count_resident(start + from + (probe * stride), window);
+    if (!count) {
+      return mostly_written(start, size);
+    }
+    resident += *count;
   }
   return resident > 0 && 2 * resident * kPageSize >= probes * window;
 }
@@ -74,7 +76,7 @@ inline void zero_sparingly(std::byte* start, std::size_t length) noexcept {
   const std::size_t head = std::min(padding_to(start, kHugePageSize), length);
   const std::size_t middle = align_down(length - head, kHugePageSize);
   if (length <= kMostWritten || mostly_resident(start + head, middle) ||
-      !pages::advise(start + head, middle, pages::Advice::discard)) {
+      !pages::discard(start + head, middle)) {
     std::memset(start, 0, length);
     return;
   }

@@ -61,11 +61,12 @@ class Evidence {
   /// If each is touched in one place, they waste 16 MiB in all.
   static constexpr std::size_t kMostTrials = 8;
 
-  /// A probe that is wholly untouched may just not have had its turn.
+  /// A probe that is wholly untouched may just not have had its turn. Like one that cannot be read, it says
+  /// nothing.
   [[gnu::noinline]] void judge() noexcept {
     std::byte* probe = probe_.exchange(nullptr, std::memory_order_relaxed);
     const std::size_t length = length_.value();
-    const std::size_t resident = probe != nullptr ? resident_bytes(probe, length) : 0;
+    const std::size_t resident = probe != nullptr ? resident_bytes(probe, length).value_or(0) : 0;
     if (resident > 0 && 2 * resident >= length) {
       const std::size_t proven = std::min(proven_.value() + weight_.value(), kMostCredit);
       credit_.set(proven >= kLeastProven ? std::min(kEarning * proven, kMostCredit) : 0);

@@ -100,7 +100,7 @@ class HugePageHeap : public Super {
 
   /// Small blocks share a huge page. While one thread is opening the next, the others do without, or each
   /// would open its own; but not for long, since that thread may have lost the processor.
-  Span* place_dense(span::Request request) noexcept {
+  [[gnu::always_inline]] Span* place_dense(span::Request request) noexcept {
     request.paging = dense_paging();
     if (request.paging != span::Paging::huge || request.length >= kSharing) {
       return Super::place(request);

@@ -4,8 +4,10 @@
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 
 #include "heapsmith/core/align.hpp"
+#include "heapsmith/core/errand.hpp"
 #include "heapsmith/core/host.hpp"
 #include "heapsmith/core/memory_group.hpp"
 #include "heapsmith/core/usage.hpp"
@@ -69,16 +71,17 @@ class Pressure {
   }
 
   [[gnu::noinline]] void read(std::size_t held, std::uint64_t now_ms) noexcept {
-    const bool may_open = host::may_open_files();
-    if (!may_open && BareThread::is_caller()) {
+    if (BareThread::is_caller() && !host::may_open_files()) {
       return;
     }
     read_at_ms_.set(now_ms);
-    if (!may_open) {
-      read_again_at_.set(SIZE_MAX);
+    std::optional<std::size_t> known;
+    Errand::run([&] { known = MemoryGroup::headroom(); });
+    if (!known) {
+      read_again_at_.set(SIZE_MAX);  // the last reading stands
       return;
     }
-    const std::size_t room = MemoryGroup::headroom();
+    const std::size_t room = *known;
     ceiling_.set(room < kMaxSize ? held + room + 1 : 0);
     read_again_at_.set(held + std::max(room / 4, kMiB));
   }

@@ -32,6 +32,9 @@ struct Retention {
 /// The retention policy: when free memory goes back. Warm memory goes once it has not been needed for
 /// `warm_ms`, once there is too much of it for the heap or for its cgroup, and as cold memory is taken that
 /// would raise the program's peak.
+///
+/// Where a helper thread is missed, nobody would come for it once the program idles. So it then keeps no more
+/// than glibc does, and the surplus goes back inside the call that frees it.
 template <span::Source Super>
 class RetainingHeap : public Super {
   using Span = span::Span;
@@ -55,20 +58,32 @@ class RetainingHeap : public Super {
   }
 
   void give(Span& block, span::Fate fate) noexcept {
+    const std::size_t length = block.length;
     Super::give(block, retention_.most_kept > 0 ? fate : span::Fate::release);
     note_freed(fate);
+    if (length > longest_freed_.value() && length <= kLongestReused) [[unlikely]] {
+      longest_freed_.set(length);
+    }
   }
 
   /// Lets idle memory expire, unless the helper thread is there to. It is cheap, and outer layers call it now
   /// and then.
   void age() noexcept {
     if (this->usage().kept > retention_.least_kept) {
-      age_in_call(host::coarse_milliseconds());
+      const std::uint64_t now_ms = host::coarse_milliseconds();
+      age_in_call(now_ms);
+      if (Helper::is_missed(now_ms)) {
+        release_surplus();
+      }
     }
   }
 
   /// The helper thread's work.
   Waiting tidy(Tidying what) noexcept {
+    if (what == Tidying::surplus) {
+      release_surplus();
+      return {};
+    }
     const std::uint64_t now_ms = host::coarse_milliseconds();
     pressure_.watch(this->usage(), now_ms);
     release_past(what == Tidying::all ? 0 : most_idle());
@@ -105,14 +120,21 @@ class RetainingHeap : public Super {
   static constexpr std::size_t kGrowingShare = 8;
   /// Even at a limit, or a page that comes and goes would cost two system calls each time.
   static constexpr std::size_t kLeastIdle = 512 * kKiB;
+  /// glibc keeps twice the longest block that has been freed, up to this length.
+  static constexpr std::size_t kLongestReused = 32 * kMiB;
 
   /// The counts are read without a lock, so other threads blur them; a wrong guess costs a little time or
   /// memory.
   template <class Take>
-  auto taking(const span::Request& request, Take take) noexcept {
+  [[gnu::always_inline]] auto taking(const span::Request& request, Take take) noexcept {
     Helper::note_work();
-    const Usage before = this->usage();
+    const std::size_t held_before = this->usage().live + this->usage().kept;
     const auto result = take();
+    note_taken(request, held_before);
+    return result;
+  }
+
+  [[gnu::noinline]] void note_taken(const span::Request& request, std::size_t held_before) noexcept {
     const Usage after = this->usage();
     if (after.live > peak_.value()) {
       peak_.set(after.live);
@@ -121,17 +143,21 @@ class RetainingHeap : public Super {
       unneeded_.set(after.kept);
     }
     const std::size_t held = after.live + after.kept;
-    if (request.from != span::From::warm && held > before.live + before.kept) {
+    if (request.from != span::From::warm && held > held_before) {
       const std::size_t peak = peak_.value();
       const std::size_t allowed =
           peak + kPeakSlack + (peak / (request.growing ? kGrowingShare : kFixedShare));
-      this->release(std::min(held - before.live - before.kept, held - std::min(held, allowed)));
+      this->release(std::min(held - held_before, held - std::min(held, allowed)));
+      if (const std::size_t released = surplus_released_.value(); released > 0) {
+        const std::size_t again = std::min(held - held_before, released);
+        surplus_released_.set(released - again);
+        surplus_needed_.add(again);
+      }
       const std::uint64_t now_ms = host::coarse_milliseconds();
       warmed_at_ms_.set(now_ms);
       pressure_.look(this->usage(), now_ms);
       release_past(most_idle());
     }
-    return result;
   }
 
   void release_past(std::size_t most) noexcept {
@@ -143,8 +169,8 @@ class RetainingHeap : public Super {
   void note_freed(span::Fate fate) noexcept {
     Helper::note_work();
     const Usage now = this->usage();
+    const std::uint64_t now_ms = now.kept > retention_.least_kept ? host::coarse_milliseconds() : 0;
     if (fate == span::Fate::keep && now.kept > retention_.least_kept) {
-      const std::uint64_t now_ms = host::coarse_milliseconds();
       warmed_at_ms_.set(now_ms);
       pressure_.look(now, now_ms);
       age_in_call(now_ms);
@@ -154,11 +180,26 @@ class RetainingHeap : public Super {
     release_past(std::min({retention_.most_kept - parked + gaps, this->most_spare(), most_idle()}));
     if (this->usage().kept > Helper::kWorthCalling) {
       Helper::call();
+      if (Helper::is_missed(now_ms)) [[unlikely]] {
+        release_surplus();
+      }
+    }
+  }
+
+  /// glibc never gives back the gaps between live blocks. Here they stay once the program has needed them
+  /// again.
+  [[gnu::noinline]] void release_surplus() noexcept {
+    const Usage now = this->usage();
+    const std::size_t allowed =
+        (2 * longest_freed_.value()) + std::min(surplus_needed_.value(), now.live / kGrowingShare);
+    if (now.kept > std::max(allowed, Helper::kWorthCalling)) {
+      const std::size_t released = this->release(now.kept - std::max(allowed / 2, retention_.least_kept));
+      surplus_released_.add(released);
     }
   }
 
   void age_in_call(std::uint64_t now_ms) noexcept {
-    if (!BareThread::exists() || retention_.warm_ms == 0) {
+    if (!Helper::is_at_work(now_ms) || retention_.warm_ms == 0) {
       age_at(now_ms);
     }
   }
@@ -174,6 +215,7 @@ class RetainingHeap : public Super {
       this->release(
           std::min(all_old ? kept : unneeded_.value(), kept - std::min(kept, retention_.least_kept)));
       unneeded_.set(this->usage().kept);
+      surplus_released_.set(0);
     }
   }
 
@@ -182,6 +224,9 @@ class RetainingHeap : public Super {
   span::Gauge peak_;
   span::Gauge unneeded_;
   span::Gauge warmed_at_ms_;
+  span::Gauge longest_freed_;
+  span::Gauge surplus_released_;  ///< in this period, and not yet taken again
+  span::Gauge surplus_needed_;    ///< what has been taken again
   std::atomic<std::uint64_t> period_ends_ms_{0};
 };
 

@@ -29,7 +29,7 @@ class SpanHeap : public span::Stock<Unit, Pages> {
  public:
   static constexpr std::size_t unit = Unit;
 
-  [[nodiscard]] Span* place(Request request) noexcept {
+  [[nodiscard, gnu::noinline]] Span* place(Request request) noexcept {
     if (request.from == span::From::apart) {
       return place_apart(request);
     }

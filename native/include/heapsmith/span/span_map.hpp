@@ -29,15 +29,23 @@ class SpanMap {
   /// Nodes in hand, so that one `make` cannot fail. That matters after an `mremap`, which cannot be undone.
   class Spares {
    public:
-    Spares() noexcept : start_(pages::map_table(2 * kNodeSize)), count_(start_ != nullptr ? 2 : 0) {}
+    Spares() noexcept : start_(pages::map_table(kStride + kNodeSize)), count_(start_ != nullptr ? 2 : 0) {}
     Spares(const Spares&) = delete;
     Spares& operator=(const Spares&) = delete;
-    ~Spares() { pages::unmap(start_, count_ * kNodeSize); }
+
+    ~Spares() {
+      if (count_ > 0) {
+        pages::unmap_table(start_, ((count_ - 1) * kStride) + kNodeSize);
+      }
+    }
 
     explicit operator bool() const noexcept { return start_ != nullptr; }
-    std::byte* take() noexcept { return start_ + (--count_ * kNodeSize); }
+    std::byte* take() noexcept { return start_ + (--count_ * kStride); }
 
    private:
+    /// Each has its own margins.
+    static constexpr std::size_t kStride = SpanMap::kNodeSize + (2 * pages::kTableMargin);
+
     std::byte* start_;
     std::size_t count_;
   };
@@ -50,9 +58,9 @@ class SpanMap {
     for (Branch* branch : root_) {
       if (branch != nullptr) {
         for (Leaf* leaf : *branch) {
-          pages::unmap(leaf, leaf != nullptr ? kNodeSize : 0);
+          pages::unmap_table(leaf, kNodeSize);
         }
-        pages::unmap(branch, kNodeSize);
+        pages::unmap_table(branch, kNodeSize);
       }
     }
   }
@@ -149,7 +157,7 @@ class SpanMap {
     if (Node* present = place; present == nullptr) {
       auto* node = reinterpret_cast<Node*>(spares != nullptr ? spares->take() : pages::map_table(kNodeSize));
       if (node != nullptr && !place.compare_exchange_strong(present, node)) {
-        pages::unmap(node, kNodeSize);
+        pages::unmap_table(node, kNodeSize);
       }
     }
     return place;

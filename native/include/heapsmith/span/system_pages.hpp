@@ -44,6 +44,9 @@ struct SystemPages {
     return pages::advise(start, length, advice);
   }
 
+  /// As `pages::discard`.
+  static bool discard(std::byte* start, std::size_t length) noexcept { return pages::discard(start, length); }
+
   /// The addresses that a heap may hold beyond its blocks. Under `ulimit -v` the program's own mappings need
   /// the space, and cannot ask the heap to give way; a 64th is little enough for a limit with any margin.
   static std::size_t most_spare() noexcept { return host::address_space_limit() / 64; }

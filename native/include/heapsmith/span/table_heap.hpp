@@ -11,7 +11,7 @@
 
 namespace heapsmith {
 
-/// What a page fault costs here. Tests put a constant in its place.
+/// What a page fault costs here, or 0 if that cannot be measured. Tests put a constant in its place.
 struct MeasuredFaults {
   static std::uint64_t nanoseconds() noexcept { return page_fault_nanoseconds(8, 3); }
 };
@@ -60,11 +60,11 @@ class TableHeap : public Super {
       return false;
     }
     if (fault_ns_.value() == 0) {
-      fault_ns_.set(std::max<std::size_t>(Faults::nanoseconds(), 1));
+      fault_ns_.set(Faults::nanoseconds());
     }
     const std::size_t pages = length / kPageSize;
     const std::size_t faults = ((kWhole - untouched) * pages / kWhole) + kFaultsInTrip;
-    return faults * fault_ns_.value() < pages * kClearingNs;
+    return fault_ns_.value() > 0 && faults * fault_ns_.value() < pages * kClearingNs;
   }
 
   [[gnu::noinline]] Span* place_table(span::Request request) noexcept {
@@ -89,11 +89,15 @@ class TableHeap : public Super {
   [[gnu::noinline]] bool judge(const Span& block) noexcept {
     const std::size_t length = std::min(block.length, pages::kResidencyWindow);
     std::byte* window = block.start + align_down((block.length - length) / 2, kPageSize);
-    if (block.reused > 0 || this->is_huge(window) || this->is_huge(window + length - 1) ||
-        !host::may_open_files()) {
+    if (block.reused > 0 || this->is_huge(window) || this->is_huge(window + length - 1)) {
       return false;
     }
-    const std::size_t untouched = kWhole - (kWhole * span::resident_bytes(window, length) / length);
+    const auto resident = span::resident_bytes(window, length);
+    if (!resident) {
+      untouched_.set(0);  // nothing would ever correct it
+      return false;
+    }
+    const std::size_t untouched = kWhole - (kWhole * *resident / length);
     untouched_.set((((kMemory - 1) * untouched_.value()) + untouched) / kMemory);
     return cold_is_cheaper(block.length);
   }

@@ -8,7 +8,7 @@
 #include <sys/prctl.h>
 #include <sys/syscall.h>
 
-#include "helper-probes.h"
+#include "filters.h"
 
 static char* successor[] = {"/proc/self/exe", "gives-back", NULL};
 
@@ -33,8 +33,33 @@ static void forks_without_handlers(void) {
     burst();
     _exit(threads() == 1 ? 0 : 1);
   }
-  CHECK(status_of_child(child) == 0);
-  AWAIT(helper() != 0);
+  CHECK(status_of_child(child) == 0 && threads() == 1);
+  AWAIT(helped_after_call());
+}
+
+static void count_threads(void) { CHECK(threads() == 1); }
+
+/// As Python does, which warns of a second thread. It may then wait for the child for good.
+static void counts_at_fork(void) {
+  CHECK(pthread_atfork(count_threads, count_threads, count_threads) == 0);
+  for (int round = 0; round < 4; ++round) {
+    burst();
+    AWAIT(helper() != 0);
+    const pid_t child = fork();
+    if (child == 0) {
+      _exit(0);
+    }
+    CHECK(threads() == 1 && given_back());
+    CHECK(status_of_child(child) == 0);
+  }
+}
+
+/// `forkpty` and `daemon` reach `fork` inside libc.
+static void counts_at_inner_fork(void) {
+  start_helper();
+  CHECK(pthread_atfork(NULL, count_threads, NULL) == 0);
+  CHECK(daemon(1, 1) == 0);
+  _exit(0);
 }
 
 static void spawns(void) {
@@ -86,6 +111,11 @@ static void main_exits_alone(void) {
 static void only_thread_exits(void) {
   start_helper();
   syscall(SYS_exit, 0);
+}
+
+static void only_thread_exits_unseen(void) {
+  start_helper();
+  raw_call(SYS_exit, 7, 0, 0);
 }
 
 static void* exit_directly(void* unused) {
@@ -185,6 +215,9 @@ int main(int count, char** command) {
       {"gives-back", gives_back},
       {"fork", forks},
       {"bare-fork", forks_without_handlers},
+      {"count-at-fork", counts_at_fork},
+      {"count-at-inner-fork", counts_at_inner_fork},
+      {"raw-exit", only_thread_exits_unseen},
       {"posix_spawn", spawns},
       {"vfork", vforks},
       {"exec", execs},

@@ -21,6 +21,11 @@ static void left_at_once(void) {
   printf("%ld\n", resident_mib());
 }
 
+static void count_threads(void) {
+  burst();
+  printf("%ld\n", threads());
+}
+
 /// Takes a file to rename and its new name.
 static void neighbour_grows(void) {
   burst();
@@ -77,6 +82,7 @@ int main(int count, char** command) {
       {"with-mocks", with_mocks},
       {"gives-back", gives_back},
       {"left-at-once", left_at_once},
+      {"count-threads", count_threads},
       {"neighbour-grows", neighbour_grows},
       {"advice", advice},
       {"advice-when-disabled", advice_when_disabled},

@@ -1,4 +1,5 @@
-// What the programs of helper-thread.test.js share. No probe allocates, so a program that polls is idle.
+// What the programs of helper-thread.test.js and hosts.test.js share. No probe allocates, so a program that
+// polls is idle.
 #pragma once
 
 #include <dirent.h>
@@ -17,6 +18,7 @@ enum {
   kLeftMiB = 8,
   /// Only there to end a hang.
   kDeadlineSeconds = 30,
+  kNobody = 65534,
 };
 
 static const size_t kMiB = (size_t)1 << 20;
@@ -115,10 +117,14 @@ static inline void* free_chain(void* block) {
 
 static inline void burst(void) { free_chain(make_chain(kBurstMiB)); }
 
-/// Requires a long warm period, for which the helper then stays.
-static inline pid_t start_helper(void) {
+static inline bool helped_after_call(void) {
   free_chain(make_chain(kLeftMiB));
-  AWAIT(helper() != 0);
+  return helper() != 0;
+}
+
+/// Requires a long warm period, for which the helper then stays. After a fork it takes several calls.
+static inline pid_t start_helper(void) {
+  AWAIT(helped_after_call());
   return helper();
 }
 

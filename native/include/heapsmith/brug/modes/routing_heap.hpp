@@ -152,12 +152,16 @@ class RoutingHeap : public Super {
   [[gnu::noinline, gnu::cold]] void* rescue(void* block, Mode owner, std::size_t size) noexcept {
     void* target = from_plain(Super::malloc(size));
     if (target == nullptr) {
-      (Message() << "brug: out of memory in the middle of a realloc").send();
-      std::abort();
+      give_up();
     }
     std::memcpy(target, block, size);
     routed_free(block, owner);
     return target;
+  }
+
+  [[noreturn, gnu::noinline]] static void give_up() noexcept {
+    (ShortMessage() << "brug: out of memory in the middle of a realloc").send();
+    std::abort();
   }
 
   OwnerMap owners_;

@@ -16,7 +16,7 @@ namespace heapsmith::brug {
 /// The tuner's view of the machine; tests have their own.
 struct HostMeter {
   static std::uint64_t nanoseconds() noexcept { return host::nanoseconds(); }
-  static std::uint64_t page_faults() noexcept { return host::thread_page_faults(); }
+  static std::uint64_t page_faults() noexcept { return host::thread_page_faults().value_or(0); }
   static std::uint64_t fault_nanoseconds() noexcept { return page_fault_nanoseconds(8, 2); }
 };
 

@@ -13,7 +13,15 @@
 #include "heapsmith/core/align.hpp"
 #include "heapsmith/core/loaded_objects.hpp"
 
+/// Null unless one of our libraries is preloaded; see preload/detours.hpp.
+extern "C" [[gnu::weak, gnu::visibility("default")]] void* heapsmith_before_detour(void* address) noexcept;
+
 namespace heapsmith {
+
+/// For a function that was looked up behind our libraries: libc's own, even if its name now leads to ours.
+inline void* without_detour(void* found) noexcept {
+  return heapsmith_before_detour != nullptr ? heapsmith_before_detour(found) : found;
+}
 
 /// Where the library that holds an address starts, or null.
 inline const void* library_of(const void* address) noexcept {
@@ -57,9 +65,15 @@ class LibraryHeap {
 
   /// Takes a handle from `dlopen`, which must stay open. False if the library itself lacks a function.
   [[nodiscard]] bool bind(void* library) noexcept {
-    const void* home = library_of(dlsym(library, "malloc"));
+    link_map* own = nullptr;
+    if (dlinfo(library, RTLD_DI_LINKMAP, static_cast<void*>(&own)) != 0) {
+      return false;
+    }
+    const void* home = library_of(own->l_ld);
+    // dlsym searches a library's dependencies too, and would fill any gap from libc.
     const auto find = [&](auto& function, const char* name) {
       void* found = dlsym(library, name);
+      found = library_of(found) == home ? found : without_detour(found);
       function = reinterpret_cast<std::remove_reference_t<decltype(function)>>(
           library_of(found) == home ? found : nullptr);
       return function != nullptr;
@@ -67,10 +81,7 @@ class LibraryHeap {
     errno_offset_ = static_cast<std::ptrdiff_t>(address_of(&errno) - address_of(__builtin_thread_pointer()));
     find(trim_, "malloc_trim");
     start_glibc_heap();
-    // dlsym searches a library's dependencies too, and would fill any gap from libc.
-    link_map* own = nullptr;
-    return dlinfo(library, RTLD_DI_LINKMAP, static_cast<void*>(&own)) == 0 && library_of(own->l_ld) == home &&
-           find(malloc_, "malloc") && find(free_, "free") && find(calloc_, "calloc") &&
+    return find(malloc_, "malloc") && find(free_, "free") && find(calloc_, "calloc") &&
            find(realloc_, "realloc") && find(posix_memalign_, "posix_memalign") &&
            find(usable_size_, "malloc_usable_size");
   }

@@ -85,7 +85,7 @@ class [[gnu::visibility("hidden")]] NextHeap {
     Result operator()(Parameters... arguments) const noexcept { return get(address)(arguments...); }
 
     const void* find(const char* name) noexcept {
-      void* found = dlsym(RTLD_NEXT, name);
+      void* found = without_detour(dlsym(RTLD_NEXT, name));
       address.store(reinterpret_cast<Pointer>(found), std::memory_order_relaxed);
       return found;
     }

@@ -9,10 +9,19 @@
 
 namespace heapsmith {
 
-/// What `DebugHeap` found.
+/// What `DebugHeap` or another check found.
 struct HeapError {
-  /// A second free that comes after the block has left the quarantine is an `invalid_free`.
-  enum Kind : unsigned char { double_free, invalid_free, underrun, overrun, write_after_free, leak };
+  /// A second free that comes after the block has left the quarantine is an `invalid_free`. A
+  /// `misuse_after_free` is a second free or a write, by a check that cannot tell which.
+  enum Kind : unsigned char {
+    double_free,
+    invalid_free,
+    underrun,
+    overrun,
+    write_after_free,
+    leak,
+    misuse_after_free
+  };
 
   Kind kind;
   const void* block;       ///< for a leak, any one of the blocks
@@ -25,13 +34,14 @@ using HeapErrorHandler = void (*)(const HeapError&);
 
 /// The default handler: one line on stderr and then, unless it is a leak, `abort`.
 inline void report_heap_error(const HeapError& error) {
-  constexpr std::array<std::string_view, 6> kWhat{"double free of",
-                                                  "invalid free: this heap has no block at",
-                                                  "underrun: a write before the start of",
-                                                  "overrun: a write past the end of",
-                                                  "write after free to",
-                                                  "leak of"};
-  Message line;
+  static constexpr std::array<std::string_view, 7> kWhat{"double free of",
+                                                         "invalid free: this heap has no block at",
+                                                         "underrun: a write before the start of",
+                                                         "overrun: a write past the end of",
+                                                         "write after free to",
+                                                         "leak of",
+                                                         "double free of, or write after free to,"};
+  ShortMessage line;
   line << "heapsmith: " << kWhat[error.kind] << " ";
   if (error.kind == HeapError::leak) {
     (line << error.size << " bytes in " << error.blocks
@@ -46,15 +56,18 @@ inline void report_heap_error(const HeapError& error) {
   std::abort();
 }
 
-[[noreturn, gnu::noinline, gnu::cold]] inline void abort_on_invalid_free(const void* block) noexcept {
-  report_heap_error({HeapError::invalid_free, block, 0});
+[[noreturn, gnu::noinline, gnu::cold]] inline void abort_on_heap_error(const HeapError& error) noexcept {
+  report_heap_error(error);
   std::abort();
+}
+
+[[noreturn, gnu::noinline, gnu::cold]] inline void abort_on_invalid_free(const void* block) noexcept {
+  abort_on_heap_error({HeapError::invalid_free, block, 0});
 }
 
 [[noreturn, gnu::noinline, gnu::cold]] inline void abort_on_double_free(const void* block,
                                                                         std::size_t size) noexcept {
-  report_heap_error({HeapError::double_free, block, size});
-  std::abort();
+  abort_on_heap_error({HeapError::double_free, block, size});
 }
 
 }  // namespace heapsmith

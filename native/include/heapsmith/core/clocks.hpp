@@ -1,0 +1,86 @@
+#pragma once
+
+// The time, from the code that the kernel maps into every process. libc's `clock_gettime` will not do: other
+// libraries replace it with one that allocates, or that tells a time of its own.
+
+#include <elf.h>
+#include <sys/auxv.h>
+
+#include <atomic>
+#include <cerrno>
+#include <cstdint>
+#include <ctime>
+#include <optional>
+
+#include "heapsmith/core/errno_guard.hpp"
+#include "heapsmith/core/filters.hpp"
+#include "heapsmith/core/loaded_objects.hpp"
+
+#pragma GCC visibility push(hidden)
+
+namespace heapsmith::host {
+
+namespace detail {
+
+using Clock = int(clockid_t, timespec*);
+
+inline int clock_by_call(clockid_t clock, timespec* time) noexcept {
+  return static_cast<int>(extra_call(SYS_clock_gettime, clock, time));
+}
+
+inline int clock_at_first(clockid_t clock, timespec* time) noexcept;
+
+inline constinit std::atomic<Clock*> read_clock{clock_at_first};
+
+/// Valgrind and some emulators have no such code.
+inline int clock_at_first(clockid_t clock, timespec* time) noexcept {
+  const ErrnoGuard keep_errno;
+  // NOLINTNEXTLINE(performance-no-int-to-ptr)
+  const auto* header = reinterpret_cast<const Elf64_Ehdr*>(getauxval(AT_SYSINFO_EHDR));
+  void* found = header != nullptr ? LoadedObject(*header).find("__vdso_clock_gettime") : nullptr;
+  Clock* const chosen = found != nullptr ? reinterpret_cast<Clock*>(found) : clock_by_call;
+  read_clock.store(chosen, std::memory_order_relaxed);
+  return chosen(clock, time);
+}
+
+inline std::optional<std::uint64_t> nanoseconds_by(Clock* read, clockid_t clock) noexcept {
+  timespec now{};
+  if (read(clock, &now) != 0) {
+    return std::nullopt;
+  }
+  return (static_cast<std::uint64_t>(now.tv_sec) * 1000000000) + static_cast<std::uint64_t>(now.tv_nsec);
+}
+
+}  // namespace detail
+
+/// A cheap monotonic clock that is good to a few milliseconds. One that cannot be read stands still.
+inline std::uint64_t coarse_milliseconds() noexcept {
+  timespec now{};
+  detail::read_clock.load(std::memory_order_relaxed)(CLOCK_MONOTONIC_COARSE, &now);
+  return (static_cast<std::uint64_t>(now.tv_sec) * 1000) +
+         (static_cast<std::uint64_t>(now.tv_nsec) / 1000000);
+}
+
+/// Where the processor's own clock is unsound this takes a system call, so under the program's own filter it
+/// is the coarse one.
+inline std::uint64_t nanoseconds() noexcept {
+  return detail::nanoseconds_by(detail::read_clock.load(std::memory_order_relaxed),
+                                Filters::has_new_one() ? CLOCK_MONOTONIC_COARSE : CLOCK_MONOTONIC)
+      .value_or(0);
+}
+
+/// The processor time that this thread has had, or that of another `clock`.
+inline std::optional<std::uint64_t> thread_nanoseconds(clockid_t clock = CLOCK_THREAD_CPUTIME_ID) noexcept {
+  return detail::nanoseconds_by(detail::clock_by_call, clock);
+}
+
+/// That of the rest of the process.
+inline std::optional<std::uint64_t> others_nanoseconds() noexcept {
+  const auto own = thread_nanoseconds();
+  const auto all = thread_nanoseconds(CLOCK_PROCESS_CPUTIME_ID);
+  return own && all ? std::optional(*all - *own) : std::nullopt;
+}
+
+}  // namespace heapsmith::host
+
+#pragma GCC visibility pop

@@ -1,0 +1,66 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstddef>
+
+#include "heapsmith/core/align.hpp"
+#include "heapsmith/core/filters.hpp"
+#include "heapsmith/core/pages.hpp"
+#include "heapsmith/core/signals.hpp"
+
+namespace heapsmith {
+
+/// Reading files takes more stack than a fiber or a small thread may have left when it calls `malloc`. So
+/// that is done on a stack of the library's own. Signals wait meanwhile, since a garbage collector's handler
+/// expects the thread on the stack that it knows.
+class [[gnu::visibility("hidden")]] Errand {
+ public:
+  /// False if it has not run, for want of memory or because extras are not allowed.
+  template <class Action>
+  static bool run(Action action) noexcept {
+    return run([](void* state) noexcept { (*static_cast<Action*>(state))(); }, &action);
+  }
+
+ private:
+  using Function = void(void*) noexcept;
+
+  /// An errand needs a quarter of this. The rest is for a sandbox that serves system calls from a handler.
+  static constexpr std::size_t kStackSize = 32 * kKiB;
+
+  [[gnu::noinline]] static bool run(Function* function, void* state) noexcept {
+    if (!Filters::allow_extras()) {
+      return false;
+    }
+    // Whoever finds the stack in use, as the child of a fork may for good, maps another.
+    const signals::Mask mask = signals::hold_back();
+    const bool borrowed = !in_use_.exchange(true, std::memory_order_acquire);
+    std::byte* stack = borrowed ? stack_.data() : pages::map_table(kStackSize);
+    if (stack != nullptr) {
+      call_on(stack + kStackSize, function, state);
+    }
+    borrowed ? in_use_.store(false, std::memory_order_release) : pages::unmap_table(stack, kStackSize);
+    signals::restore(mask);
+    return stack != nullptr;
+  }
+
+  /// A sanitizer must know which stack it is on.
+  [[gnu::always_inline]] static void call_on([[maybe_unused]] std::byte* top, Function* function,
+                                             void* state) noexcept {
+    if constexpr (pages::detail::kSanitized) {
+      function(state);
+    } else {
+      __asm__ volatile("xchgq %%rbx, %%rsp; callq *%%rax; movq %%rbx, %%rsp"
+                       : "+b"(top), "+a"(function), "+D"(state)
+                       :
+                       : "rcx", "rdx", "rsi", "r8", "r9", "r10", "r11", "xmm0", "xmm1", "xmm2", "xmm3",
+                         "xmm4", "xmm5", "xmm6", "xmm7", "xmm8", "xmm9", "xmm10", "xmm11", "xmm12", "xmm13",
+                         "xmm14", "xmm15", "memory", "cc");
+    }
+  }
+
+  static constinit inline std::atomic<bool> in_use_{false};
+  alignas(16) static constinit inline std::array<std::byte, kStackSize> stack_{};
+};
+
+}  // namespace heapsmith

@@ -1,0 +1,65 @@
+#pragma once
+
+// How much of a range is in memory. Ranges are of whole pages, and need not be mapped any more.
+
+#include <fcntl.h>
+
+#include <algorithm>
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+
+#include "heapsmith/core/errand.hpp"
+#include "heapsmith/core/filters.hpp"
+#include "heapsmith/core/host.hpp"
+#include "heapsmith/core/pages.hpp"
+
+namespace heapsmith::pages {
+
+/// The most that one count may cover.
+inline constexpr std::size_t kResidencyWindow = 256 * kPageSize;
+
+namespace detail {
+
+inline std::optional<std::size_t> count_by_call(void* start, std::size_t length) noexcept {
+  std::array<unsigned char, kResidencyWindow / kPageSize> flags{};
+  if (system_call(SYS_mincore, start, length, flags.data()) != 0) {
+    return std::nullopt;
+  }
+  return std::ranges::count_if(flags, [](unsigned char flag) { return (flag & 1U) != 0; });
+}
+
+/// A process can no longer read this file once it has changed its user.
+inline std::optional<std::size_t> count_by_file(void* start, std::size_t length) noexcept {
+  const long file = host::may_open_files()
+                        ? system_call(SYS_openat, AT_FDCWD, "/proc/self/pagemap", O_RDONLY | O_CLOEXEC)
+                        : -1;
+  if (file < 0) {
+    return std::nullopt;
+  }
+  std::array<std::uint64_t, kResidencyWindow / kPageSize> entries{};
+  const std::size_t bytes = length / kPageSize * sizeof entries[0];
+  const long got = system_call(SYS_pread64, file, entries.data(), bytes,
+                               address_of(start) / kPageSize * sizeof entries[0]);
+  system_call(SYS_close, file);
+  if (got != static_cast<long>(bytes)) {
+    return std::nullopt;
+  }
+  return std::ranges::count_if(entries, [](std::uint64_t entry) { return entry >> 63U != 0; });
+}
+
+}  // namespace detail
+
+/// In pages; nothing if the kernel will not say. systemd's usual filter for services kills a process that
+/// calls `mincore`, so under any filter this reads a file instead, which is slower.
+inline std::optional<std::size_t> count_resident(void* start, std::size_t length) noexcept {
+  std::optional<std::size_t> count;
+  Errand::run([&] {
+    count = Filters::has_inherited() ? detail::count_by_file(start, length)
+                                     : detail::count_by_call(start, length);
+  });
+  return count;
+}
+
+}  // namespace heapsmith::pages

@@ -1,0 +1,89 @@
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+
+#include "heapsmith/core/align.hpp"
+#include "heapsmith/core/clocks.hpp"
+#include "heapsmith/core/naps.hpp"
+#include "heapsmith/core/usage.hpp"
+
+namespace heapsmith {
+
+/// The helper thread's timetable. It has the heap tidy a few times in each warm period; and once the program
+/// has been quiet for a whole period, or asleep as `Naps` tells, everything goes. It outlasts a pause of the
+/// helper, or one in each period would keep that for ever. Not thread-safe.
+class Rounds {
+ public:
+  constexpr void set_period(std::size_t warm_ms) noexcept { warm_ms_ = warm_ms; }
+
+  /// Memory has begun to wait.
+  void note_call(std::uint64_t now_ms) noexcept { worked_at_ms_ = needed_at_ms_ = now_ms; }
+
+  /// A helper has started.
+  void begin(std::uint64_t now_ms) noexcept {
+    naps_.begin(now_ms, host::others_nanoseconds().value_or(0));
+    naps_.note_need(now_ms, warm_ms_);
+    turn_at_ms_ = now_ms + kShortestTurnMs;
+    glance_at_ms_ = turn_at_ms_;
+  }
+
+  [[nodiscard]] std::uint64_t next_at_ms() const noexcept {
+    return naps_.is_watching() ? std::min(turn_at_ms_, glance_at_ms_) : turn_at_ms_;
+  }
+
+  /// What is to go now, if anything. `worked` says whether the program has since the last turn.
+  [[nodiscard]] std::optional<Tidying> due(std::uint64_t now_ms, bool worked) noexcept {
+    if (now_ms < next_at_ms()) {
+      return std::nullopt;
+    }
+    glance_at_ms_ = now_ms + std::clamp(warm_ms_ / Naps::kGlancesInPeriod, kShortestTurnMs, turn_ms());
+    const auto used_ns = naps_.is_watching() ? host::others_nanoseconds() : std::nullopt;
+    const bool asleep = used_ns && naps_.is_asleep(now_ms, *used_ns, warm_ms_);
+    if (now_ms < turn_at_ms_ && !asleep) {
+      return std::nullopt;
+    }
+    worked_at_ms_ = worked ? now_ms : worked_at_ms_;
+    return is_quiet(now_ms) || asleep ? Tidying::all : Tidying::aged;
+  }
+
+  /// Ends the turn that was due at `now_ms`, and gives whether the helper is worth keeping.
+  [[nodiscard]] bool end_turn(std::uint64_t now_ms, Tidying done, Waiting waiting, bool cut_short) noexcept {
+    if (done == Tidying::all && !cut_short) {
+      naps_.note_release(now_ms, !is_quiet(now_ms));
+    }
+    needed_at_ms_ = waiting.bytes >= kWorthStaying ? now_ms : needed_at_ms_;
+    turn_at_ms_ = host::coarse_milliseconds() + std::min(turn_ms(), waiting.within_ms);
+    return done != Tidying::all && now_ms - needed_at_ms_ <= warm_ms_ + (2 * turn_ms());
+  }
+
+  /// The helper stays after a turn.
+  void go_on(std::uint64_t now_ms) noexcept { naps_.note_need(now_ms, warm_ms_); }
+
+ private:
+  /// Memory then outstays its period by a quarter at most.
+  static constexpr std::size_t kTurnsInPeriod = 4;
+  static constexpr std::size_t kShortestTurnMs = 10;
+  static constexpr std::size_t kLongestTurnMs = 1000;
+  /// Less is not worth staying for.
+  static constexpr std::size_t kWorthStaying = kMiB;
+
+  [[nodiscard]] std::size_t turn_ms() const noexcept {
+    return std::clamp(warm_ms_ / kTurnsInPeriod, kShortestTurnMs, kLongestTurnMs);
+  }
+
+  [[nodiscard]] bool is_quiet(std::uint64_t now_ms) const noexcept {
+    return now_ms - worked_at_ms_ >= std::max(warm_ms_, kShortestTurnMs);
+  }
+
+  std::size_t warm_ms_ = 0;
+  std::uint64_t worked_at_ms_ = 0;
+  std::uint64_t needed_at_ms_ = 0;
+  std::uint64_t turn_at_ms_ = 0;
+  std::uint64_t glance_at_ms_ = 0;
+  Naps naps_;
+};
+
+}  // namespace heapsmith

@@ -1,0 +1,73 @@
+#pragma once
+
+#include <sys/single_threaded.h>
+
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+
+#include "heapsmith/core/errand.hpp"
+#include "heapsmith/core/filters.hpp"
+#include "heapsmith/core/task_limits.hpp"
+#include "heapsmith/core/thread_state.hpp"
+
+namespace heapsmith {
+
+/// Whether a helper thread is harmless to the program. Raw system calls pass every wrapper by, so the helper
+/// keeps asking for as long as it runs. What cannot be checked counts against it.
+///
+/// It keeps the very rights of the thread that started it. With fewer capabilities it could be traced by a
+/// process that may not trace the program, and a change of user would cost the program its core dumps.
+class Welcome {
+ public:
+  /// For the thread that would start one. That of a real-time thread would be one too, and keep it waiting.
+  [[nodiscard]] bool invite() noexcept {
+    bool harmless = false;
+    Errand::run([&] {
+      harmless = Filters::allow_threads(__libc_single_threaded == 0) && threads::takes_turns(0) &&
+                 host::coarse_milliseconds() != 0 && TaskLimits::are_distant() == true;
+      host_ = static_cast<std::uint32_t>(extra_call(SYS_gettid));
+    });
+    return harmless;
+  }
+
+  // The rest are the helper's.
+
+  void arrive(std::uint64_t now_ms) noexcept {
+    own_ = threads::rights_of(static_cast<std::uint32_t>(system_call(SYS_gettid)));
+    counted_at_ms_ = now_ms;
+  }
+
+  /// How soon to ask again.
+  [[nodiscard]] std::size_t interval_ms() const noexcept {
+    return !own_ || own_->can_be_dropped ? kPrivilegedMs : kOrdinaryMs;
+  }
+
+  /// Once the thread that started it has ended, it goes by the first.
+  [[nodiscard]] bool lasts(std::uint64_t now_ms) noexcept {
+    std::optional<threads::Rights> rights = threads::rights_of(host_);
+    if (!rights) {
+      host_ = static_cast<std::uint32_t>(system_call(SYS_getpid));
+      rights = threads::rights_of(host_);
+    }
+    if (!own_ || rights != own_ || !threads::takes_turns(host_)) {
+      return false;
+    }
+    if (now_ms < counted_at_ms_ + kOrdinaryMs) {
+      return true;
+    }
+    counted_at_ms_ = now_ms;
+    return TaskLimits::are_distant() != false;
+  }
+
+ private:
+  /// A look takes some 30 µs, so this costs a process with rights to lose about 0.2% of a processor.
+  static constexpr std::size_t kPrivilegedMs = 20;
+  static constexpr std::size_t kOrdinaryMs = 250;
+
+  std::uint32_t host_ = 0;
+  std::optional<threads::Rights> own_;
+  std::uint64_t counted_at_ms_ = 0;
+};
+
+}  // namespace heapsmith
