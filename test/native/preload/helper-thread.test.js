@@ -143,9 +143,22 @@ describe('no thread keeps a right that the program drops', () => {
 
   test.for([
     ['a handle on libc', 'libc.so.6', 'plain'],
+    ['a handle on another library', 'libm.so.6', 'plain'],
     ['a plugin with RTLD_DEEPBIND', 'libm.so.6', 'deep'],
   ])('through %s', ([, ...how]) => {
     play(['rights', 'through-handle', ...how], lasting);
+  });
+
+  test("in a child that has its parent's number", (context) => {
+    needRoot(context);
+    needToRun(context, 'the right to make a PID namespace', [
+      'unshare',
+      '--pid',
+      '--fork',
+      '--mount-proc',
+      'true',
+    ]);
+    play(['rights', 'in-namespaces'], lasting);
   });
 
   test('through a handle, behind another of our libraries', () => {
@@ -192,6 +205,11 @@ describe('the helper is absent, and memory goes back inside calls', () => {
       'true',
     ]);
     play(['rights', 'policy', policy, when], lasting);
+  });
+
+  test('where any other thread is a real-time one', (context) => {
+    needToRun(context, 'the right to the policy fifo', ['chrt', '--fifo', '1', 'true']);
+    play(['rights', 'beside-real-time'], lasting);
   });
 
   test('or as good as absent, when it cannot run', () => {

@@ -75,11 +75,11 @@ describe.for(alone.map((library) => [library.label, library]))('%s', ([, { alloc
     },
   );
 
-  test('takes its own blocks through a handle on libc', (context) => {
+  test.for(['libc.so.6', 'libm.so.6'])('takes its own blocks through a handle on %s', (library, context) => {
     needScripts(context, fixture('libc-handle.py'));
-    expect(succeed(['python3', fixture('libc-handle.py')], { env: environment(context) }).stdout).toBe(
-      'text\n',
-    );
+    expect(
+      succeed(['python3', fixture('libc-handle.py'), library], { env: environment(context) }).stdout,
+    ).toBe('text\n');
   });
 });
 

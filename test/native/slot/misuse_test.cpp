@@ -101,6 +101,25 @@ TEST_CASE("a slot that is written over and freed again is never handed out twice
   });
 }
 
+TEST_CASE("a slot that is written over and freed again is found as its cache is emptied, or at the exit") {
+  for_each_size([](Cached& heap, std::size_t size, const std::vector<void*>& blocks) {
+    const auto afterwards = [&](auto then) {
+      return last_words([&] {
+        heap.free(blocks[0]);
+        heap.free(blocks[1]);
+        heap.free(std::memset(blocks[0], 0, size));
+        then();
+      });
+    };
+    CHECK(afterwards([&] {
+            static_cast<void>(heap.malloc(size)), heap.trim();
+          }).starts_with("heapsmith: double free"));
+    CHECK((size < kKiB || afterwards([&] { heap.on_exit(); }).starts_with("heapsmith: double free")));
+    heap.on_exit();
+    return blocks;
+  });
+}
+
 TEST_CASE("a second free aborts after the slot's memory has gone back, and after its page is used again") {
   std::mt19937_64 random(1);
   for_each_size([&](Cached& heap, std::size_t size, const std::vector<void*>& blocks) {

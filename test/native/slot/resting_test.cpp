@@ -124,6 +124,7 @@ TEST_CASE("a page is not used while its memory goes back, and loses nothing to a
     CHECK(heap.rest_pages(Tidying::all) == 0);
     MockLabels::refuses_hollow = false;
     CHECK(MockLabels::pages().front()->cold == 0);
+    free_all(heap, allocate(heap, shape_of(256).slots, 256));
   }
   test::audit_pages(heap, MockLabels::pages());
   free_all(heap, live);

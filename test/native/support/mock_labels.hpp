@@ -59,7 +59,7 @@ class MockLabels {
     return label == nullptr || !refuses_labels;
   }
 
-  /// As the system does, it leaves zeroes.
+  /// As the system does, it leaves zeroes; and where it refuses, up to a page that is locked.
   bool hollow(std::byte* start, std::size_t length) noexcept {
     CHECK((heapsmith::is_aligned(start, heapsmith::kPageSize) && length > 0 &&
            length % heapsmith::kPageSize == 0));
@@ -67,7 +67,7 @@ class MockLabels {
     if (before_hollow) {
       std::exchange(before_hollow, nullptr)();
     }
-    std::memset(start, 0, refuses_hollow ? 0 : length);
+    std::memset(start, 0, refuses_hollow ? length - heapsmith::kPageSize : length);
     return !refuses_hollow;
   }
 

@@ -163,10 +163,6 @@ struct MockPages {
     return System::advise(start, length, advice);
   }
 
-  static bool discard(std::byte* start, std::size_t length) noexcept {
-    return advise(start, length, heapsmith::pages::Advice::discard);
-  }
-
   static std::byte* open_ground() noexcept { return System::open_ground(); }
   static std::size_t most_spare() noexcept { return Kernel::current->limit / 64; }
   static std::size_t most_tracts() noexcept { return Kernel::current->most_tracts; }

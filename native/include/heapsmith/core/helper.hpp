@@ -78,33 +78,34 @@ class [[gnu::visibility("hidden")]] Helper {
   /// lasts for good under a new filter; and in a copy of the process, where a lost thread may have the lock.
   class Pause {
    public:
-    explicit Pause(Return when) noexcept : process_(hold(when)) {}
+    explicit Pause(Return when) noexcept : generation_(hold(when)) {}
     Pause(const Pause&) = delete;
     Pause& operator=(const Pause&) = delete;
-    ~Pause() { release(process_); }
+    ~Pause() { release(generation_); }
 
     /// For a caller that may soon be unable to.
     void give_surplus_back() const noexcept {
-      if (process_ != 0) {
+      if (generation_ != 0) {
         job_(Tidying::surplus);
       }
     }
 
    private:
-    long process_;
+    unsigned generation_;
   };
 
   /// True in the child of a `vfork`. A copy of the process differs in having been made during a pause.
   [[nodiscard]] static bool is_in_parents_memory() noexcept { return pauses_ == 0 && !is_own_process(); }
 
   /// Comes before the heap takes its locks, which the helper may need in order to end.
-  static void leave_for_fork() noexcept { forking_process_ = hold(Return::later); }
+  static void leave_for_fork() noexcept { forking_generation_ = hold(Return::later); }
   static void before_fork() noexcept { lock_.before_fork(); }
 
   /// A child starts its own at its next call: most are about to `exec`.
   static void after_fork(bool in_child) noexcept {
     if (in_child) {
       BareThread::forget();
+      ++generation_;
       overdue_at_ms_ = 0;
     }
     if (in_child && job_ != nullptr && !Filters::has_new_one()) {
@@ -116,10 +117,12 @@ class [[gnu::visibility("hidden")]] Helper {
       listening_ = true;
     }
     lock_.after_fork();
-    release(in_child ? 0 : forking_process_);
+    release(forking_generation_);
   }
 
  private:
+  enum class Standing : std::uint8_t { welcome, unwelcome, departing };
+
   static constexpr std::uint64_t kRetryMs = 1000;
   /// One that stays away after a fork comes before that time is up, if it is called this often.
   static constexpr int kCallsAfterFork = 8;
@@ -188,8 +191,8 @@ class [[gnu::visibility("hidden")]] Helper {
     return working_;
   }
 
-  /// Gives the process, for `release`; or 0 if it holds nothing.
-  static long hold(Return when) noexcept {
+  /// Gives the generation, for `release`; or 0 if it holds nothing.
+  static unsigned hold(Return when) noexcept {
     if (job_ == nullptr || Filters::has_new_one() || !is_own_process()) {
       return 0;
     }
@@ -206,18 +209,18 @@ class [[gnu::visibility("hidden")]] Helper {
       }
       job_(Tidying::surplus);
     }
-    return process_;
+    return generation_;
   }
 
-  static void release(long process) noexcept {
-    if (process == 0) {
+  static void release(unsigned generation) noexcept {
+    if (generation != generation_) {
       return;
     }
     if (Filters::has_new_one()) {
       overdue_at_ms_ = 0;
       return;
     }
-    if (process != system_call(SYS_getpid)) {
+    if (!is_own_process()) {
       return;
     }
     bool attended = true;
@@ -241,18 +244,25 @@ class [[gnu::visibility("hidden")]] Helper {
     return !working_;
   }
 
-  /// Once its welcome is over it has one more interval, in which to give the surplus back.
   [[gnu::noinline]] static bool may_go_on() noexcept {
     const std::uint64_t now_ms = host::coarse_milliseconds();
-    if (pauses_ > 0 || (unwelcome_ && now_ms >= ask_at_ms_)) {
-      return false;
-    }
-    if (now_ms >= ask_at_ms_) {
-      unwelcome_ = !welcome_.lasts(now_ms);
+    if (pauses_ == 0 && standing_ == Standing::welcome && now_ms >= ask_at_ms_) {
+      standing_ = welcome_.lasts(now_ms) ? Standing::welcome : Standing::unwelcome;
       ask_at_ms_ = now_ms + welcome_.interval_ms();
-      overdue_at_ms_ = unwelcome_ ? 0 : ask_at_ms_ + kGraceMs;
+      overdue_at_ms_ = standing_ == Standing::welcome ? ask_at_ms_ + kGraceMs : 0;
     }
-    return true;
+    return pauses_ == 0 && standing_ != Standing::unwelcome;
+  }
+
+  /// Nobody may come after it, so it gives the surplus back first.
+  static void depart() noexcept {
+    standing_ = Standing::departing;
+    job_(Tidying::surplus);
+    const Lock::Entry entry(lock_);
+    stay_away(0);
+    // A pause has cut that short, and its end will see to the rest.
+    due_ = pauses_ > 0;
+    working_ = false;
   }
 
   static void sleep_until(std::uint64_t then_ms) noexcept {
@@ -275,7 +285,8 @@ class [[gnu::visibility("hidden")]] Helper {
     listening_ = true;
     const Waiting waiting = job_(*what);
     rested_.store(true, std::memory_order_relaxed);
-    if (!rounds_.end_turn(now_ms, *what, waiting, pauses_ > 0 || unwelcome_) && !unwelcome_ && leave()) {
+    const bool welcome = standing_ == Standing::welcome;
+    if (!rounds_.end_turn(now_ms, *what, waiting, pauses_ > 0 || !welcome) && welcome && leave()) {
       return false;
     }
     rounds_.go_on(now_ms);
@@ -286,30 +297,24 @@ class [[gnu::visibility("hidden")]] Helper {
   static int run() noexcept {
     system_call(SYS_prctl, PR_SET_NAME, "heapsmith");
     host::take_own_descriptors();
-    unwelcome_ = false;
+    standing_ = Standing::welcome;
     ask_at_ms_ = host::coarse_milliseconds();
     welcome_.arrive(ask_at_ms_);
     rounds_.begin(ask_at_ms_);
-    for (bool staying = true; staying;) {
-      const bool allowed = may_go_on();
-      if (unwelcome_) {
-        job_(Tidying::surplus);
-        const Lock::Entry entry(lock_);
-        stay_away(0);
-        staying = working_ = false;
-      } else {
-        staying = allowed ? take_turn_if_due() : !leave();
+    while (may_go_on() ? take_turn_if_due() : standing_ == Standing::unwelcome || !leave()) {
+      if (standing_ == Standing::unwelcome) {
+        depart();
+        break;
       }
-      if (staying && !unwelcome_) {
-        sleep_until(std::min(rounds_.next_at_ms(), ask_at_ms_));
-      }
+      sleep_until(std::min(rounds_.next_at_ms(), ask_at_ms_));
     }
     return threads::first_threads_status();
   }
 
   static constinit inline Job job_ = nullptr;
   static constinit inline long process_ = 0;
-  static constinit inline long forking_process_ = 0;
+  static constinit inline unsigned generation_ = 1;  ///< a forked child may have the number of its parent
+  static constinit inline unsigned forking_generation_ = 0;
   static constinit inline std::atomic<bool> expected_{false};
   static constinit inline std::atomic<bool> listening_{false};           ///< a call would be news
   static constinit inline std::atomic<bool> rested_{false};              ///< no work since its last turn
@@ -323,7 +328,7 @@ class [[gnu::visibility("hidden")]] Helper {
   static constinit inline bool working_ = false;
   // The helper's while it is working.
   static constinit inline unsigned starts_since_turn_ = 0;
-  static constinit inline bool unwelcome_ = false;
+  static constinit inline Standing standing_ = Standing::welcome;
   static constinit inline std::uint64_t ask_at_ms_ = 0;
   static constinit inline Rounds rounds_;
   static constinit inline Welcome welcome_;

@@ -126,9 +126,9 @@ inline void unmap(void* start, std::size_t length) noexcept {
   return verdict == Verdict::works && filters == filters_now;
 }
 
-/// Takes the pages out of a range, which then reads as zero. On false it may still hold what it did.
+/// Takes the pages out of a range, which then reads as zero. On false any part of it may be as it was.
 [[nodiscard]] inline bool discard(void* start, std::size_t length) noexcept {
-  return advise(start, length, Advice::discard) && discarding_works();
+  return discarding_works() && advise(start, length, Advice::discard);
 }
 
 /// Lies unused on each side of a heap's own records, so that a write just outside a block cannot reach them.

@@ -2,6 +2,7 @@
 
 // What the helper thread sees of the program's threads. These need a few KiB of stack.
 
+#include <dirent.h>
 #include <fcntl.h>
 #include <linux/capability.h>
 #include <sched.h>
@@ -9,6 +10,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cstddef>
 #include <cstdint>
 #include <optional>
 #include <string_view>
@@ -98,11 +100,37 @@ inline std::optional<Rights> rights_of(std::uint32_t thread) noexcept {
   return host::may_open_files() ? detail::rights_by_file(thread) : detail::rights_by_calls(thread);
 }
 
-/// Whether a thread is known to share the processor fairly. 0 is the caller.
+/// Below 0 if it cannot be told. Thread 0 is the caller.
+inline long policy_of(std::size_t thread) noexcept {
+  return extra_call(SYS_sched_getscheduler, thread) & ~long{SCHED_RESET_ON_FORK};
+}
+
+/// Whether a thread is known to share the processor fairly.
 inline bool takes_turns(std::uint32_t thread) noexcept {
-  const long policy = extra_call(SYS_sched_getscheduler, thread);
-  const long plain = policy & ~long{SCHED_RESET_ON_FORK};
-  return policy >= 0 && (plain == SCHED_OTHER || plain == SCHED_BATCH);
+  const long policy = policy_of(thread);
+  return policy == SCHED_OTHER || policy == SCHED_BATCH;
+}
+
+/// As far as can be seen.
+inline bool any_is_real_time() noexcept {
+  const long folder = host::may_open_files()
+                          ? system_call(SYS_openat, AT_FDCWD, "/proc/self/task", O_RDONLY | O_CLOEXEC)
+                          : -1;
+  if (folder < 0) {
+    return false;
+  }
+  alignas(dirent64) std::array<char, 4 * kKiB> entries{};
+  bool any = false;
+  for (long length = 0;
+       !any && (length = system_call(SYS_getdents64, folder, entries.data(), entries.size())) > 0;) {
+    for (const char* next = entries.data(); !any && next < entries.data() + length;
+         next += reinterpret_cast<const dirent64*>(next)->d_reclen) {
+      const long policy = policy_of(text::parse_count(next + offsetof(dirent64, d_name)).value_or(0));
+      any = policy == SCHED_FIFO || policy == SCHED_RR || policy == SCHED_DEADLINE;
+    }
+  }
+  system_call(SYS_close, folder);
+  return any;
 }
 
 /// What the first thread gave to `exit`; 0 while it runs, or if that cannot be read.

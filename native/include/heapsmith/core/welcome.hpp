@@ -36,6 +36,7 @@ class Welcome {
   void arrive(std::uint64_t now_ms) noexcept {
     own_ = threads::rights_of(static_cast<std::uint32_t>(system_call(SYS_gettid)));
     counted_at_ms_ = now_ms;
+    surveyed_at_ms_ = 0;
   }
 
   /// How soon to ask again.
@@ -53,11 +54,8 @@ class Welcome {
     if (!own_ || rights != own_ || !threads::takes_turns(host_)) {
       return false;
     }
-    if (now_ms < counted_at_ms_ + kOrdinaryMs) {
-      return true;
-    }
-    counted_at_ms_ = now_ms;
-    return TaskLimits::are_distant() != false;
+    return !(is_due(counted_at_ms_, now_ms, kOrdinaryMs) && TaskLimits::are_distant() == false) &&
+           !(is_due(surveyed_at_ms_, now_ms, kSurveyMs) && threads::any_is_real_time());
   }
 
  private:
@@ -65,9 +63,20 @@ class Welcome {
   static constexpr std::size_t kPrivilegedMs = 20;
   static constexpr std::size_t kOrdinaryMs = 250;
 
+  /// A survey takes a system call for each thread. A real-time one must never wait for a lock that the helper
+  /// has.
+  static constexpr std::size_t kSurveyMs = 1000;
+
+  static bool is_due(std::uint64_t& last_ms, std::uint64_t now_ms, std::size_t interval_ms) noexcept {
+    const bool due = now_ms >= last_ms + interval_ms;
+    last_ms = due ? now_ms : last_ms;
+    return due;
+  }
+
   std::uint32_t host_ = 0;
   std::optional<threads::Rights> own_;
   std::uint64_t counted_at_ms_ = 0;
+  std::uint64_t surveyed_at_ms_ = 0;
 };
 
 }  // namespace heapsmith

@@ -1,8 +1,8 @@
 #pragma once
 
-// A lookup through a handle on libc, as with Python's `ctypes`, or from a plugin with RTLD_DEEPBIND, finds
-// libc's own functions and not ours. So before either can happen, libc's table of symbols is made to lead to
-// ours. Pointers that have been looked up already stay as they are.
+// A lookup through a handle on a library, as with Python's `ctypes`, or from a plugin with RTLD_DEEPBIND,
+// finds libc's own functions and not ours. So before either can happen, libc's table of symbols is made to
+// lead to ours. Pointers that have been looked up already stay as they are.
 
 #include <algorithm>
 #include <array>

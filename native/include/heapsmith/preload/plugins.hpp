@@ -73,24 +73,22 @@ class [[gnu::visibility("hidden")]] Plugins {
       "mallinfo", "mallinfo2",      "malloc_stats",  "malloc_info", "malloc_usable_size",
       "mallopt",  "malloc_trim",    "free_sized",    "popen",       "free_aligned_sized"};
 
+  static constexpr std::size_t kFamilySize = 12;
+  using Targets = std::array<void*, kFamilySize>;
+
   /// A function whose version, GLIBC_2.3.2, none of those has.
   static constexpr const char* kOtherVersion = "__register_atfork";
 
-  static bool names_libc(const char* file) noexcept {
-    std::string_view name = file != nullptr ? file : "";
-    name.remove_prefix(name.rfind('/') + 1);
-    return name.starts_with("libc.so") || name.starts_with("libc-2.");
-  }
-
   static void* prepared(const char* file, int flags, void (*next)()) noexcept {
     const bool deep = (flags & RTLD_DEEPBIND) != 0 && !Owner::is_other();
-    const bool bypasses = ((flags & RTLD_DEEPBIND) != 0 || names_libc(file)) && !laid_detours_;
+    // A library's handle finds what its dependencies define, and libc is one of those.
+    const bool bypasses = file != nullptr && !laid_detours_;
     if (!settled_borrowed_ || (deep && !hidden_libc_) || bypasses) {
       // The objects are gathered first: the loader's lock must not be taken under one that `fork` takes.
       const auto own = object_where(is_this_library);
       const auto libc = object_where(is_libc);
       const std::uint64_t unused = unused_names();
-      const bool leads = bypasses && !Owner::is_other() && only_ours_allocate();
+      const auto targets = bypasses ? targets_in(own) : Targets{};
       bind_callers(own, unused);
       lock_.around([&] {
         withdraw(own, unused);
@@ -98,28 +96,37 @@ class [[gnu::visibility("hidden")]] Plugins {
           hide(libc, own);
         }
         if (bypasses && !laid_detours_) {
-          lay_detours(libc, leads ? own : LoadedObject());
+          lay_detours(libc, targets);
         }
       });
     }
     return reinterpret_cast<void*>(next);
   }
 
-  static bool only_ours_allocate() noexcept {
-    bool foreign = false;
+  /// By a library in front of libc that is not ours.
+  static bool is_taken(const char* name) noexcept {
+    bool taken = false;
     FirstObjects::any([&](const LoadedObject& object) {
-      foreign = !is_libc(object) && !is_ours(object) &&
-                std::ranges::any_of(family_.names(), [&](const char* name) { return object.defines(name); });
-      return foreign || is_libc(object);
+      taken = object.defines(name) && !is_libc(object) && !is_ours(object);
+      return taken || is_libc(object);
     });
-    return !foreign;
+    return taken;
+  }
+
+  /// Where each of the family is to lead. libbsd, which has a `reallocarray` and no more, is no allocator.
+  static Targets targets_in(const LoadedObject& own) noexcept {
+    Targets targets{};
+    if (!Owner::is_other() && !is_taken("malloc") && !is_taken("free")) {
+      std::ranges::transform(family_.names(), targets.begin(),
+                             [&](const char* name) { return is_taken(name) ? nullptr : own.find(name); });
+    }
+    return targets;
   }
 
   /// Where `mprotect` is refused, such lookups find what they would without us.
-  static void lay_detours(const LoadedObject& libc, const LoadedObject& allocator) noexcept {
-    if (allocator.defines("malloc")) {
-      static_cast<void>(
-          family_.lay(libc, [&](std::size_t index) { return allocator.find(family_.names()[index]); }));
+  static void lay_detours(const LoadedObject& libc, const Targets& targets) noexcept {
+    if (targets.front() != nullptr) {
+      static_cast<void>(family_.lay(libc, [&](std::size_t index) { return targets[index]; }));
     }
     if (const auto lay = lay_more_.load()) {
       lay(libc);
@@ -186,9 +193,9 @@ class [[gnu::visibility("hidden")]] Plugins {
 
   static constinit inline Wrapped<void()> dlopen_{"dlopen"};
   static constinit inline Wrapped<void()> dlmopen_{"dlmopen"};
-  static constinit inline Detours<12> family_{{"malloc", "free", "calloc", "realloc", "reallocarray",
-                                               "memalign", "posix_memalign", "aligned_alloc", "valloc",
-                                               "pvalloc", "malloc_usable_size", "malloc_trim"}};
+  static constinit inline Detours<kFamilySize> family_{
+      {"malloc", "free", "calloc", "realloc", "reallocarray", "memalign", "posix_memalign", "aligned_alloc",
+       "valloc", "pvalloc", "malloc_usable_size", "malloc_trim"}};
   static constinit inline std::atomic<void (*)(const LoadedObject&) noexcept> lay_more_{nullptr};
   static constinit inline std::atomic<bool> laid_detours_{false};
   static constinit inline std::span<const char* const> borrowed_;

@@ -35,16 +35,30 @@ class Marks {
     return is_whole(slot) || word(slot, 0) == free_mark::word_for(slot);
   }
 
-  /// For a slot that is about to be handed out; it may be null.
-  [[gnu::always_inline]] static void* check_and_clear(void* slot, std::size_t row) noexcept {
-    if (slot != nullptr && !has_any(slot)) [[unlikely]] {
-      abort_on_heap_error({HeapError::misuse_after_free, slot, Layout::shapes[row].size});
+  /// For a slot that is leaving a list of free ones.
+  [[gnu::always_inline]] static void check(const void* slot, std::size_t row) noexcept {
+    if (!is_whole(slot)) [[unlikely]] {
+      check_first_word(slot, row);
     }
-    return slot != nullptr ? clear(slot) : nullptr;
+  }
+
+  /// For one that is about to be handed out; it may be null.
+  [[gnu::always_inline]] static void* check_and_clear(void* slot, std::size_t row) noexcept {
+    if (slot == nullptr) {
+      return nullptr;
+    }
+    check(slot, row);
+    return clear(slot);
   }
 
  private:
   static constexpr std::size_t kWords = Layout::shapes[1].size >= free_mark::kSmallestBlock ? 2 : 1;
+
+  [[gnu::noinline, gnu::cold]] static void check_first_word(const void* slot, std::size_t row) noexcept {
+    if (!has_any(slot)) {
+      abort_on_heap_error({HeapError::misuse_after_free, slot, Layout::shapes[row].size});
+    }
+  }
 
   [[gnu::always_inline]] static std::uint64_t word(const void* slot, std::size_t index) noexcept {
     std::uint64_t value = 0;

@@ -126,8 +126,9 @@ class Page {
   }
 
   /// Takes back slots from `next` on, for as long as they are this page's, and gives the first that is not.
-  /// Aborts if the first is not, or on one that is free already.
-  [[gnu::always_inline]] void** give(void** next, void** end) noexcept {
+  /// Aborts if the first is not, or on one that is free already. `check(slot)` sees each.
+  template <class Check>
+  [[gnu::always_inline]] void** give(void** next, void** end, Check check) noexcept {
     const std::uintptr_t start = address_of(start_);
     const std::size_t reach = std::size_t{slots_} * size_;
     const std::uint64_t reciprocal = reciprocal_;
@@ -139,6 +140,7 @@ class Page {
       if (test_and_set(word, index)) [[unlikely]] {
         abort_on_double_free(*next, size_);
       }
+      check(*next);
       words()[index / 64] = word;
       test_and_set(with_free, index / 64);
       if (++next == end) {

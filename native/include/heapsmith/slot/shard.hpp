@@ -101,7 +101,7 @@ class alignas(kThreadSpacing) Shard {
       page.place == Place::full ? list(page) : wake(page);
     }
     page.used_in = bins_[row].period;
-    return page.give(next, end);
+    return page.give(next, end, [=](const void* slot) { Marks<Layout>::check(slot, row); });
   }
 
   void add_loose(std::size_t row, std::size_t slots) noexcept {

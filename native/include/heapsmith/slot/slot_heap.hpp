@@ -400,6 +400,10 @@ class SlotHeap : public Layer<Super> {
       const std::uint64_t run = left & ~(left + (left & (~left + 1)));
       const std::size_t length = static_cast<std::size_t>(std::popcount(run)) * kPageSize;
       const bool gone = this->hollow(held.page->start() + (std::countr_zero(run) * kPageSize), length);
+      if (!gone) {
+        // The kernel empties a range up to its first locked page, and only then refuses.
+        held.page->for_each_slot_in(run, [](void* slot) { Marks::set(slot); });
+      }
       bytes += gone ? length : 0;
       held.pieces ^= gone ? 0 : run;
       left ^= run;

@@ -99,6 +99,18 @@ class ThreadCache {
     return is_below(tops_[row], slot);
   }
 
+  /// Aborts on a slot that is in a stack twice. Only short stacks are searched: those of the sizes for which
+  /// glibc sees a second free, whatever has been written to the block.
+  void check_for_twins() const noexcept {
+    for (std::size_t row = Layout::row_for(std::min(Layout::largest, kKiB)); row < Layout::rows; ++row) {
+      for (void** entry = tops_[row] - 1; *entry != fence(); --entry) {
+        if (std::find(entry + 1, tops_[row], *entry) != tops_[row]) {
+          abort_on_double_free(*entry, Layout::shapes[row].size);
+        }
+      }
+    }
+  }
+
   /// For an empty stack: a slot, or null. `budget` bounds the bytes that all stacks have room for.
   [[nodiscard]] void* refill(Slots& slots, std::size_t row, std::size_t budget) noexcept {
     note_miss(row, budget);

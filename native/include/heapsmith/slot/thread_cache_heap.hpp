@@ -141,6 +141,15 @@ class ThreadCacheHeap {
     usage = {usage.live + own.live - cached, usage.kept + own.kept + cached, usage.returned + own.returned};
   }
 
+  /// The last chance to report a second free that a write has hidden.
+  void on_exit() noexcept {
+    if (Cache* cache = own_; cache != &no_cache_) {
+      if (const slot::Turn turn(cache->custody()); turn) {
+        cache->check_for_twins();
+      }
+    }
+  }
+
   void before_fork() noexcept {
     slots().before_fork();
     caches_.before_fork();

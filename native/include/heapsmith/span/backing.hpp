@@ -71,7 +71,7 @@ class Backing {
   /// Makes a range cold. False if the kernel refuses, as it does for locked pages, or only pretends to.
   [[nodiscard]] bool empty(std::byte* start, std::size_t length) noexcept {
     forget_huge(start, length, true);
-    return Pages::discard(start, length);
+    return Pages::advise(start, length, pages::Advice::discard);
   }
 
   void unmap(std::byte* start, std::size_t length) noexcept {

@@ -41,11 +41,9 @@ struct SystemPages {
   static void unmap(std::byte* start, std::size_t length) noexcept { pages::unmap(start, length); }
 
   static bool advise(std::byte* start, std::size_t length, pages::Advice advice) noexcept {
-    return pages::advise(start, length, advice);
+    return advice == pages::Advice::discard ? pages::discard(start, length)
+                                            : pages::advise(start, length, advice);
   }
-
-  /// As `pages::discard`.
-  static bool discard(std::byte* start, std::size_t length) noexcept { return pages::discard(start, length); }
 
   /// The addresses that a heap may hold beyond its blocks. Under `ulimit -v` the program's own mappings need
   /// the space, and cannot ask the heap to give way; a 64th is little enough for a limit with any margin.

@@ -6,6 +6,7 @@
 #include <pthread.h>
 #include <sched.h>
 #include <signal.h>
+#include <sys/mount.h>
 #include <sys/ptrace.h>
 #include <sys/resource.h>
 #include <sys/user.h>
@@ -103,6 +104,7 @@ static void drop_unseen(void) {
     CHECK(raw_call(SYS_prctl, PR_SET_NO_NEW_PRIVS, 1, 0) == 0);
   }
   AWAIT(threads() == 1);
+  CHECK(given_back());
   AWAIT(helped_after_call());
   CHECK(unlike_right() == NULL);
 }
@@ -148,6 +150,33 @@ static void change_policy(void) {
   CHECK(threads() == 1 && given_back());
 }
 
+static void* become_real_time(void* unused) {
+  CHECK(sched_setscheduler(0, SCHED_FIFO, &(struct sched_param){1}) == 0);
+  pause();
+  return unused;
+}
+
+static void beside_real_time_thread(void) {
+  start_helper();
+  pthread_t thread = 0;
+  CHECK(pthread_create(&thread, NULL, become_real_time, NULL) == 0);
+  AWAIT(helper() == 0);
+}
+
+/// Each is the first process of its namespace, and so the child has the number of its parent.
+static void fork_into_namespaces(void) {
+  for (int depth = 0; depth < 2; ++depth) {
+    CHECK(unshare(CLONE_NEWPID | CLONE_NEWNS) == 0);
+    const pid_t child = fork();
+    if (child != 0) {
+      _exit(status_of_child(child));
+    }
+    CHECK(mount(NULL, "/", NULL, MS_REC | MS_PRIVATE, NULL) == 0 &&
+          mount("proc", "/proc", "proc", 0, NULL) == 0);
+  }
+  drop_through_libc();
+}
+
 /// In its sleep, where it holds no lock.
 static bool stopped_asleep(pid_t thread) {
   CHECK(ptrace(PTRACE_SEIZE, thread, 0, 0) == 0 && ptrace(PTRACE_INTERRUPT, thread, 0, 0) == 0);
@@ -182,6 +211,8 @@ int main(int count, char** command) {
       {"on-old-kernel", on_old_kernel},
       {"last-task", use_last_task},
       {"policy", change_policy},
+      {"beside-real-time", beside_real_time_thread},
+      {"in-namespaces", fork_into_namespaces},
       {"starve", starve},
       {NULL, NULL},
   };
