@@ -9,9 +9,16 @@
 #include "heapsmith/core/pages.hpp"
 #include "heapsmith/core/signals.hpp"
 
+// The assembler refuses notes for the unwinder in a build that has no unwind tables.
+#ifdef __GCC_HAVE_DWARF2_CFI_ASM
+#define HEAPSMITH_UNWIND_NOTE(text) text
+#else
+#define HEAPSMITH_UNWIND_NOTE(text)
+#endif
+
 namespace heapsmith {
 
-/// Reading files takes more stack than a fiber or a small thread may have left when it calls `malloc`. So
+/// Work on files takes more stack than a fiber or a small thread may have left when it calls `malloc`. So
 /// that is done on a stack of the library's own. Signals wait meanwhile, since a garbage collector's handler
 /// expects the thread on the stack that it knows.
 class [[gnu::visibility("hidden")]] Errand {
@@ -19,7 +26,16 @@ class [[gnu::visibility("hidden")]] Errand {
   /// False if it has not run, for want of memory or because extras are not allowed.
   template <class Action>
   static bool run(Action action) noexcept {
-    return run([](void* state) noexcept { (*static_cast<Action*>(state))(); }, &action);
+    return run(call<Action>, &action);
+  }
+
+  /// For a caller that knows its system calls to be allowed. It always calls `work(const signals::Held&)`:
+  /// on this stack, if that is an errand's already or there is no memory for another.
+  template <class Work>
+  [[gnu::noinline]] static void insist(Work work) noexcept {
+    const signals::Held held;
+    auto action = [&] { work(held); };
+    insist(call<decltype(action)>, &action);
   }
 
  private:
@@ -28,29 +44,49 @@ class [[gnu::visibility("hidden")]] Errand {
   /// An errand needs a quarter of this. The rest is for a sandbox that serves system calls from a handler.
   static constexpr std::size_t kStackSize = 32 * kKiB;
 
+  /// Out of line, or its variables would take room on the caller's stack too.
+  template <class Action>
+  [[gnu::noinline]] static void call(void* action) noexcept {
+    (*static_cast<Action*>(action))();
+  }
+
+  [[gnu::noinline]] static void insist(Function* function, void* state) noexcept {
+    const bool nested = address_of(state) - address_of(stack_.data()) < kStackSize;
+    if (nested || !call_aside(function, state)) {
+      function(state);
+    }
+  }
+
   [[gnu::noinline]] static bool run(Function* function, void* state) noexcept {
     if (!Filters::allow_extras()) {
       return false;
     }
-    // Whoever finds the stack in use, as the child of a fork may for good, maps another.
     const signals::Mask mask = signals::hold_back();
+    const bool ran = call_aside(function, state);
+    signals::restore(mask);
+    return ran;
+  }
+
+  /// Whoever finds the stack in use, as the child of a fork may for good, maps another.
+  [[gnu::always_inline]] static bool call_aside(Function* function, void* state) noexcept {
     const bool borrowed = !in_use_.exchange(true, std::memory_order_acquire);
     std::byte* stack = borrowed ? stack_.data() : pages::map_table(kStackSize);
     if (stack != nullptr) {
       call_on(stack + kStackSize, function, state);
     }
     borrowed ? in_use_.store(false, std::memory_order_release) : pages::unmap_table(stack, kStackSize);
-    signals::restore(mask);
     return stack != nullptr;
   }
 
-  /// A sanitizer must know which stack it is on.
+  /// A sanitizer must know which stack it is on. An unwinder is told that the new one ends here.
   [[gnu::always_inline]] static void call_on([[maybe_unused]] std::byte* top, Function* function,
                                              void* state) noexcept {
     if constexpr (pages::detail::kSanitized) {
       function(state);
     } else {
-      __asm__ volatile("xchgq %%rbx, %%rsp; callq *%%rax; movq %%rbx, %%rsp"
+      __asm__ volatile(HEAPSMITH_UNWIND_NOTE(".cfi_remember_state; .cfi_undefined %%rip;")  //
+                       "xchgq %%rbx, %%rsp; callq *%%rax; movq %%rbx, %%rsp;"               //
+                       HEAPSMITH_UNWIND_NOTE(".cfi_restore_state")
                        : "+b"(top), "+a"(function), "+D"(state)
                        :
                        : "rcx", "rdx", "rsi", "r8", "r9", "r10", "r11", "xmm0", "xmm1", "xmm2", "xmm3",

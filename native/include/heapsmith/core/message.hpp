@@ -9,10 +9,31 @@
 #include <string_view>
 
 #include "heapsmith/core/align.hpp"
+#include "heapsmith/core/filters.hpp"
+#include "heapsmith/core/signals.hpp"
 #include "heapsmith/core/standard_error.hpp"
 #include "heapsmith/core/system_call.hpp"
 
 namespace heapsmith {
+
+/// False if `text` was not written whole. It raises no signal, except under the program's own filter, which
+/// may allow no call but `write`.
+[[gnu::noinline, gnu::visibility("hidden")]] inline bool write_harmlessly(int file,
+                                                                          std::string_view text) noexcept {
+  const auto write = [=] {
+    return system_call(SYS_write, file, text.data(), text.size()) == static_cast<long>(text.size());
+  };
+  if (Filters::has_new_one()) {
+    return write();
+  }
+  // The others must still be able to end a program that waits on a full pipe.
+  const signals::Held held(signals::kOfWrites);
+  const bool whole = write();
+  if (!whole) {
+    held.take_back();
+  }
+  return whole;
+}
 
 /// One line of diagnostics, built without allocating and written in one call. Excess text is dropped.
 template <std::size_t Size>
@@ -38,8 +59,7 @@ class BasicMessage {
   /// False if it was not written whole.
   bool send(int file = StandardError::file()) noexcept {
     text_[length_] = '\n';
-    const bool whole =
-        system_call(SYS_write, file, text_.data(), length_ + 1) == static_cast<long>(length_ + 1);
+    const bool whole = write_harmlessly(file, {text_.data(), length_ + 1});
     text_[length_] = '\0';
     return whole;
   }

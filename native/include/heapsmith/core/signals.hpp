@@ -2,7 +2,7 @@
 
 #include <csignal>
 #include <cstdint>
-#include <initializer_list>
+#include <ctime>
 
 #include "heapsmith/core/system_call.hpp"
 
@@ -11,23 +11,55 @@ namespace heapsmith::signals {
 /// As the kernel has it: a bit for each signal.
 using Mask = std::uint64_t;
 
-/// Holds back the signals that can wait, and gives the mask to `restore`. A fault cannot: one that is
-/// blocked kills the process, and sandboxes serve system calls from a handler. Nor can the two that libc
-/// keeps for itself, for which another thread may be waiting.
-inline Mask hold_back() noexcept {
-  constexpr int kCancel = 32;
-  constexpr int kSetId = 33;
-  Mask most = ~Mask{0};
-  for (const int urgent : {SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGTRAP, SIGSYS, kCancel, kSetId}) {
-    most ^= Mask{1} << (urgent - 1);
-  }
+constexpr Mask mask_of(auto... numbers) noexcept { return ((Mask{1} << (numbers - 1)) | ...); }
+
+/// A fault cannot wait: one that is blocked kills the process, and sandboxes serve system calls from a
+/// handler. Nor can 32 and 33, which libc keeps for itself, and for which another thread may be waiting.
+inline constexpr Mask kThatCanWait = ~mask_of(SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGTRAP, SIGSYS, 32, 33);
+
+/// A write to a closed pipe, or past `ulimit -f`, raises one that would kill the program; and no check
+/// beforehand can rule that out.
+inline constexpr Mask kOfWrites = mask_of(SIGPIPE, SIGXFSZ);
+
+/// Gives the mask to `restore`.
+inline Mask hold_back(Mask which = kThatCanWait) noexcept {
   Mask before = 0;
-  system_call(SYS_rt_sigprocmask, SIG_BLOCK, &most, &before, sizeof most);
+  system_call(SYS_rt_sigprocmask, SIG_BLOCK, &which, &before, sizeof which);
   return before;
 }
 
 inline void restore(Mask mask) noexcept {
   system_call(SYS_rt_sigprocmask, SIG_SETMASK, &mask, nullptr, sizeof mask);
 }
+
+/// Holds signals back for a scope that writes.
+class Held {
+ public:
+  /// Requires that `which` includes `kOfWrites`.
+  explicit Held(Mask which = kThatCanWait) noexcept
+      : before_(hold_back(which)), programs_own_((before_ & kOfWrites) != 0 ? pending() : 0) {}
+
+  Held(const Held&) = delete;
+  Held& operator=(const Held&) = delete;
+  ~Held() { restore(before_); }
+
+  /// For after a write that may have failed: takes back what it raised, and leaves the program's own.
+  void take_back() const noexcept {
+    static constexpr timespec kNoWait{};
+    const Mask raised = pending() & kOfWrites & ~programs_own_;
+    while (raised != 0 && system_call(SYS_rt_sigtimedwait, &raised, nullptr, &kNoWait, sizeof raised) > 0) {
+    }
+  }
+
+ private:
+  static Mask pending() noexcept {
+    Mask mask = 0;
+    system_call(SYS_rt_sigpending, &mask, sizeof mask);
+    return mask;
+  }
+
+  Mask before_;
+  Mask programs_own_;
+};
 
 }  // namespace heapsmith::signals
