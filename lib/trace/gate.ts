@@ -6,6 +6,7 @@ import type { Diff } from './diff-result.js';
 import { nothingRecorded } from './empty.js';
 import { finerFlag, marginsOfChange, pairOf } from './estimate.js';
 import type { WholeProfile } from './profile-result.js';
+import { FILTERED } from './trace-head.js';
 
 /** The most that noise may fail a program that grew by just the limit, over all of the measures. */
 const FALSE_ALARMS = 0.001;
@@ -33,11 +34,12 @@ export function parseLimit(limit: string | number): Limit {
 /** Refuses a profile that is not of the program's whole work. */
 export function checkWhole(
   file: string,
-  { totals, sampleBytes, lostEvents, replaced, bypass }: WholeProfile,
+  { totals, sampleBytes, lostEvents, replaced, filtered, bypass }: WholeProfile,
 ): void {
   const refusal = 'it cannot be held to a limit';
   if (bypass && totals.allocations === 0)
     throw new HeapsmithError(nothingRecorded(file, sampleBytes, refusal, bypass));
+  if (filtered) throw new HeapsmithError(`${file} has lost events, so ${refusal}; ${FILTERED}`);
   if (lostEvents)
     throw new HeapsmithError(`${file} has lost events, so ${refusal}; ${bypass ?? 'record it again'}`);
   if (replaced)

@@ -184,6 +184,8 @@ export const profileSchema = z.object({
   blocksAtPeak: count.optional(),
   /** The trace ends where its process went on to run another program. */
   replaced: z.boolean().optional(),
+  /** The trace ends where its program installed a seccomp filter. */
+  filtered: z.boolean().optional(),
   /** Every pattern that was given, whether or not it matched. */
   suppressions: z.array(z.string()).optional(),
   /** Of the whole program's four weights, `leakedBlocks` and `blocksAtPeak`. */

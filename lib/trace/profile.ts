@@ -19,6 +19,7 @@ import { commandOf, type TraceFormat, withSource } from './source.js';
 import { readSuppressions } from './suppressions.js';
 import { SymbolFiles } from './symbol-files.js';
 import { symbolize } from './symbols.js';
+import { FATE } from './trace-head.js';
 import { errorsOf } from './variances.js';
 import { findWrappers, unusedWrappers } from './wrappers.js';
 
@@ -151,7 +152,8 @@ export async function profileOf(file: string, options: ProfileOptions): Promise<
       complete: survey.ending === 'complete',
       lostEvents,
       ...(bypass && { bypass }),
-      replaced: survey.fate === 1,
+      replaced: survey.fate === FATE.replaced,
+      ...(survey.fate === FATE.filtered && { filtered: true }),
       warnings,
       sampleBytes,
       totals: totalsOf(survey, raw),

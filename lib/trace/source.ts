@@ -16,7 +16,7 @@ import { formatNumber } from '../units.js';
 import { askEngine, runEngine, type Survey } from './engine.js';
 import { PACKED, unpack } from './packing.js';
 import { copyWithTail, readTail, type Tail } from './tail.js';
-import { FATE, firstBytes, HEADER_BYTES, headOf, lastByte, MAGIC } from './trace-head.js';
+import { FATE, FILTERED, firstBytes, HEADER_BYTES, headOf, lastByte, MAGIC } from './trace-head.js';
 
 /** The text formats are in the order of `TextFormat`. */
 export const TRACE_FORMATS = ['memtrace', 'ops', 'lockops', 'layer', 'trace'] as const;
@@ -128,6 +128,7 @@ function warningsOf(
     (fate === FATE.outOfRoom && 'is incomplete: there was no more room for it, and the program went on') ||
     (fate === FATE.stopped &&
       'is incomplete: something else cut the file, or its process could no longer open it, and the program went on') ||
+    (fate === FATE.filtered && `is incomplete, because ${FILTERED}`) ||
     (cut && `is incomplete: the file was cut short, or copied without its .${basename(name)}.tail`) ||
     'is incomplete: its process was killed or left by _exit, as shells do, which loses no event; or it went on to a program that is not recorded, such as a static one';
   return [`${name} ${fault}. Using its ${formatNumber(events)} whole events`];

@@ -6,7 +6,10 @@ export const MAGIC = 'HEAPSMTR';
 export const HEADER_BYTES = 32;
 export const FATE_OFFSET = 12;
 /** Why a trace has no end record, as in native/trace/format/format.hpp. */
-export const FATE = { usual: 0, replaced: 1, outOfRoom: 2, stopped: 3 } as const;
+export const FATE = { usual: 0, replaced: 1, outOfRoom: 2, stopped: 3, filtered: 4 } as const;
+/** The cause of `FATE.filtered`, with the remedy. */
+export const FILTERED =
+  "the program installed a seccomp filter that may forbid the recorder's system calls: turn its sandbox off while you record";
 
 const [COMMAND, SETTINGS] = [0x6f, 0xaf];
 /** The header, and two notes with a text of the most length each. */

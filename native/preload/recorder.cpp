@@ -12,6 +12,7 @@
 #include "heapsmith/layers/top/next_heap.hpp"
 #include "heapsmith/pool/custom_new_heap.hpp"
 #include "heapsmith/preload.hpp"
+#include "heapsmith/preload/helper.hpp"
 
 namespace {
 
@@ -24,6 +25,27 @@ using RecordedHeap = heapsmith::trace::RecordingHeap<ProgramHeap>;
 }  // namespace
 
 HEAPSMITH_PRELOAD(RecordedHeap)
+
+namespace {
+
+/// Shows the recorder each seccomp filter before it is installed.
+struct FilterHook {
+  template <class... Words>
+  [[gnu::noinline]] static long call(heapsmith::preload::Effect effect, heapsmith::preload::AnyFunction* next,
+                                     long first, long second, long third, long fourth,
+                                     Words... rest) noexcept {
+    if (effect != heapsmith::preload::Effect::adds_filter) {
+      return next(first, second, third, fourth, rest...);
+    }
+    return HeapsmithSurface::heap().recorder().filtering(
+        heapsmith::trace::FilterRequest::of(first, second, third, fourth),
+        [=] { return heapsmith::preload::install_filter(next, first, second, third, fourth, rest...); });
+  }
+};
+
+}  // namespace
+
+HEAPSMITH_FILTER_WRAPPERS(FilterHook)
 
 using OtherCalls = heapsmith::trace::OtherCalls<HeapsmithSurface>;
 using OwnFunctions = heapsmith::preload::BaseFunctions<HeapsmithSurface>;

@@ -14,9 +14,10 @@ inline constexpr std::uint32_t kVersion = 2;
 inline constexpr std::array<char, 8> kMagic{'H', 'E', 'A', 'P', 'S', 'M', 'T', 'R'};
 
 /// Why a trace has no end record, where that is known: `replaced` is by `exec`, and `stopped` is for a
-/// file that something else changed, or that the process could no longer open.
+/// file that something else changed, or that the process could no longer open. `filtered` is for
+/// a seccomp filter that forbids the recorder's system calls.
 // NOLINTNEXTLINE(performance-enum-size): it is stored
-enum class Fate : std::uint32_t { usual, replaced, out_of_room, stopped };
+enum class Fate : std::uint32_t { usual, replaced, out_of_room, stopped, filtered };
 
 struct Header {
   std::array<char, 8> magic = kMagic;

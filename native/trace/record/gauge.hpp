@@ -24,7 +24,7 @@ class Gauge {
     file_.close();
     open();
     start_ = now();
-    next_ = looked_ = 0;
+    next_ = looked_ = latest_ = 0;
     calls_left_ = stride_ = 1;
   }
 
@@ -43,7 +43,7 @@ class Gauge {
   }
 
   bool is_due() noexcept {
-    const std::uint64_t elapsed = now() - start_;
+    const std::uint64_t elapsed = since_start();
     stride_ = elapsed - looked_ < kBusyGap ? std::min(2 * stride_, kMostStride) : 1;
     calls_left_ = stride_;
     looked_ = elapsed;
@@ -51,7 +51,7 @@ class Gauge {
   }
 
   [[gnu::noinline]] Reading read() noexcept {
-    const std::uint64_t elapsed = now() - start_;
+    const std::uint64_t elapsed = since_start();
     next_ = elapsed + std::clamp(elapsed / kShareOfRun, kLeastInterval, kMostInterval);
     if (file_.number() >= 0 && !file_.is_open()) {
       open();
@@ -78,12 +78,16 @@ class Gauge {
 
   static std::uint64_t now() noexcept { return host::nanoseconds() / 1000; }
 
+  /// Under the program's own filter the clock is the coarse one, which lags.
+  std::uint64_t since_start() noexcept { return latest_ = std::max(now(), start_ + latest_) - start_; }
+
   void open() noexcept {
     file_.keep(system_call(SYS_openat, AT_FDCWD, "/proc/self/statm", O_RDONLY | O_CLOEXEC));
   }
 
   KeptFile file_;
   std::uint64_t start_ = 0;
+  std::uint64_t latest_ = 0;
   std::uint64_t next_ = 0;
   std::uint64_t looked_ = 0;
   unsigned calls_left_ = 0;

@@ -5,9 +5,9 @@
 #include <string_view>
 
 #include "../format/encoder.hpp"
-#include "aside.hpp"
 #include "gauge.hpp"
 #include "heapsmith/core/address_map.hpp"
+#include "heapsmith/core/errand.hpp"
 #include "heapsmith/new_site.h"
 #include "module_facts.hpp"
 #include "settings.hpp"
@@ -44,7 +44,7 @@ class Journal {
 
   /// Requires `configure`. With `direct`, there is no tail file.
   void open(bool direct) noexcept {
-    Aside::run([=, this](const HeldSignals& held) {
+    Errand::insist([=, this](const signals::Held& held) {
       file_.let_go();
       encoder_ = Encoder(file_);
       forget_addresses();
@@ -198,7 +198,7 @@ class Journal {
     if (find_module(address, found_) && modules_.find(found_.dlfo_link_map) == nullptr &&
         modules_.reserve()) {
       modules_.set(found_.dlfo_link_map, true);
-      Aside::run([this](const HeldSignals&) { define_module(); });
+      Errand::insist([this](const signals::Held&) { define_module(); });
     }
   }
 

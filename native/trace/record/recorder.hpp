@@ -3,10 +3,12 @@
 #include <atomic>
 #include <bit>
 #include <csignal>
+#include <optional>
 #include <utility>
 
 #include "access_marks.hpp"
-#include "aside.hpp"
+#include "filter_request.hpp"
+#include "heapsmith/core/errand.hpp"
 #include "heapsmith/core/host.hpp"
 #include "heapsmith/core/thread_local.hpp"
 #include "heapsmith/preload/symbols.hpp"
@@ -93,16 +95,33 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
   }
 
   [[gnu::noinline]] void open(char** environment) noexcept {
-    if (!std::exchange(started_, true)) {
-      Aside::run([=, this](const HeldSignals& held) {
-        const bool wanted = configure(environment);
-        // A bad setting is warned of, and stderr may be a closed pipe.
-        held.take_back();
-        if (wanted) {
-          journal_.open(direct_ || marks_.are_on());
-        }
-      });
+    if (std::exchange(started_, true)) {
+      return;
     }
+    if (Filters::has_new_one()) {
+      stay_out(environment);
+      return;
+    }
+    Errand::insist([=, this](const signals::Held&) {
+      if (configure(environment)) {
+        journal_.open(direct_ || marks_.are_on());
+      }
+    });
+  }
+
+  /// Gives `install()`, which makes the request. Under a filter that may forbid one of the recorder's system
+  /// calls, the trace has ended and the recorder makes none. Other threads wait until it is known whether the
+  /// filter holds, so one that fails costs no event.
+  template <class Install>
+  long filtering(const FilterRequest& request, Install install) noexcept {
+    std::optional<long> result;
+    turns_.exclusively([&] {
+      // The filter of a child of `vfork` is not its parent's.
+      if (!turns_.have_ended() && (!is_open() || journal_.file().is_own())) {
+        result = request.spares_recorder() ? install() : stopping_for(request, install);
+      }
+    });
+    return result ? *result : install();
   }
 
   /// For `_exit`, after which the trace should need no tail. A child of `vfork` touches nothing.
@@ -139,11 +158,11 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
 
   void after_fork(bool in_child) noexcept {
     const bool consistent = turns_.after_fork(in_child);
-    if (in_child) {
+    if (in_child && !turns_.have_ended()) {
       journal_.file().note_fork(!consistent);
-    }
-    if (in_child && consistent) {
-      reopen_in_child();
+      if (consistent) {
+        reopen_in_child();
+      }
     }
   }
 
@@ -166,18 +185,14 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
   }
 
   /// A handler runs with its signal blocked, and may have interrupted the holder of a lock of libc's.
-  static bool may_be_in_handler() noexcept {
-    std::uint64_t blocked = 0;
-    system_call(SYS_rt_sigprocmask, SIG_BLOCK, nullptr, &blocked, sizeof blocked);
-    return blocked != 0;
-  }
+  static bool may_be_in_handler() noexcept { return signals::hold_back(0) != 0; }
 
   /// One that has just been joined may take a moment to go. The folder has a link for each, and two of its
   /// own.
   static bool is_last_thread() noexcept {
     constexpr int kTries = 10;
     struct stat tasks{};
-    for (int tries = 0; tries < kTries && host::may_open_files(); ++tries) {
+    for (int tries = 0; tries < kTries; ++tries) {
       if (system_call(SYS_newfstatat, AT_FDCWD, "/proc/self/task", &tasks) != 0 || tasks.st_nlink == 3) {
         break;
       }
@@ -186,9 +201,52 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
     return tasks.st_nlink == 3;
   }
 
+  static RecorderSettings read_settings(char** environment) noexcept {
+    return variables::read(environment, "heapsmith", "HEAPSMITH_TRACE_", kRecorderVariables);
+  }
+
+  /// For HEAPSMITH_PLAIN_CALLS.
+  [[gnu::noinline]] void stay_out(char** environment) noexcept {
+    turns_.end();
+    if (!read_settings(environment).file.empty()) {
+      Warnings::give_for_plain_calls();
+    }
+  }
+
+  /// Requires a turn. All that needs a system call is done first, and undone if the filter fails.
+  template <class Install>
+  long stopping_for(const FilterRequest& request, Install install) noexcept {
+    TraceFile& file = journal_.file();
+    // A walk makes system calls, and takes no turn.
+    const bool had_stacks = stacks_.exchange(false);
+    Errand::insist([&](const signals::Held& held) {
+      if (file.is_open()) {
+        journal_.write_reading();
+      }
+      if (file.is_open()) {
+        file.suspend(Fate::filtered, held);
+      }
+      if (file.is_suspended() && request.is_likely_to_hold()) {
+        Warnings::give(Trouble::filtered, file.path());
+      }
+    });
+    const long result = install();
+    if (request.has_held(result)) {
+      turns_.end();
+      // A sampler starts from the time stamp counter, which strict mode takes away.
+      sample_bytes_ = 0;
+      return result;
+    }
+    stacks_ = had_stacks;
+    if (file.is_suspended()) {
+      Errand::insist([&](const signals::Held& held) { file.resume(held); });
+    }
+    return result;
+  }
+
   /// False if this process is not to be recorded.
   bool configure(char** environment) noexcept {
-    const auto settings = variables::read(environment, "heapsmith", "HEAPSMITH_TRACE_", kRecorderVariables);
+    const RecorderSettings settings = read_settings(environment);
     if (settings.file.empty() || !journal_.configure(settings)) {
       return false;
     }
@@ -261,7 +319,11 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
 
   /// Another library may have been started first, and a child may have been made with no fork handlers.
   [[gnu::noinline]] bool open_late() noexcept {
+    if (turns_.have_ended()) {
+      return false;
+    }
     if (!started_ && environ != nullptr) {
+      Filters::note_inherited(environ);
       open(environ);
       // The call in hand was not drawn.
       return !sampling() && journal_.file().is_open();

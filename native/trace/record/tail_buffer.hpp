@@ -70,10 +70,12 @@ class TailBuffer {
     leave(Fate::usual);
   }
 
+  void mark(Fate fate) noexcept { tail_->header.fate = fate; }
+
   /// Leaves the file for whoever reads the trace.
   void leave(Fate fate) noexcept {
     if (tail_ != nullptr) {
-      tail_->header.fate = fate;
+      mark(fate);
       pages::unmap(tail_, sizeof(Tail));
     }
     forget();

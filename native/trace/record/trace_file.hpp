@@ -12,9 +12,9 @@
 
 #include "../format/format.hpp"
 #include "../format/tail.hpp"
-#include "aside.hpp"
+#include "heapsmith/core/errand.hpp"
 #include "heapsmith/core/pages.hpp"
-#include "held_signals.hpp"
+#include "heapsmith/core/signals.hpp"
 #include "kept_file.hpp"
 #include "tail_buffer.hpp"
 #include "warnings.hpp"
@@ -29,7 +29,8 @@ class TraceFile {
   static constexpr std::size_t kSuffixRoom = 32;
 
   /// Makes the first free name of BASE, BASE.PID, BASE.PID.2 and so on; false, with a warning, if it cannot.
-  bool create(std::string_view base, std::uint64_t recording, bool direct, const HeldSignals& held) noexcept {
+  bool create(std::string_view base, std::uint64_t recording, bool direct,
+              const signals::Held& held) noexcept {
     header_.process = static_cast<std::uint32_t>(system_call(SYS_getpid));
     header_.parent = static_cast<std::uint32_t>(system_call(SYS_getppid));
     header_.recording = recording;
@@ -67,6 +68,41 @@ class TraceFile {
   void go_direct() noexcept { flush(Purpose::leaving); }
   /// Requires that the end record has been written.
   void close() noexcept { flush(Purpose::end); }
+
+  /// Leaves the trace as it should be if the process makes no more system calls, and closed to records.
+  /// Requires that it is open.
+  void suspend(Fate fate, const signals::Held& held) noexcept {
+    had_tail_ = !is_direct();
+    go_direct();
+    suspended_ = is_open();
+    if (suspended_) {
+      mark(fate);
+      held.take_back();
+      state_->end = nullptr;
+    }
+  }
+
+  [[nodiscard]] bool is_suspended() const noexcept { return suspended_; }
+  [[nodiscard]] const char* path() const noexcept { return path_.data(); }
+
+  /// Undoes `suspend`. Requires `is_suspended`.
+  void resume(const signals::Held& held) noexcept {
+    suspended_ = false;
+    mark(Fate::usual);
+    state_->end = std::to_address(tail_.records().end());
+    if (had_tail_ && is_direct()) {
+      tail_.close();
+      if (tail_.open_file(header_) || tail_.open_memory()) {
+        tail_.clear(0, offset_);
+        rewind();
+      } else {
+        write_fate(file_.number(), Fate::out_of_room);
+        stop();
+        Warnings::give(Trouble::not_written, path_.data(), -ENOMEM);
+      }
+    }
+    held.take_back();
+  }
 
   /// For a child, which has its parent's descriptor but not its buffer.
   void let_go() noexcept {
@@ -108,7 +144,7 @@ class TraceFile {
   }
 
   /// Gives 0, or minus the error number.
-  long start(std::string_view base, bool direct, const HeldSignals& held) noexcept {
+  long start(std::string_view base, bool direct, const signals::Held& held) noexcept {
     long file = -EEXIST;
     for (unsigned attempt = 0; file == -EEXIST; ++attempt) {
       name(base, attempt);
@@ -184,7 +220,7 @@ class TraceFile {
 
   [[gnu::noinline]] void flush(Purpose purpose) noexcept {
     if (is_open()) {
-      Aside::run([=, this](const HeldSignals& held) {
+      Errand::insist([=, this](const signals::Held& held) {
         // A signal handler may have forked just now.
         if (const std::optional<Failure> failure = is_open() ? flush(purpose, held) : std::nullopt) {
           Warnings::give(failure->trouble, path_.data(), failure->error);
@@ -194,7 +230,7 @@ class TraceFile {
   }
 
   /// Gives what is to be warned of.
-  std::optional<Failure> flush(Purpose purpose, const HeldSignals& held) noexcept {
+  std::optional<Failure> flush(Purpose purpose, const signals::Held& held) noexcept {
     const bool leaving = purpose == Purpose::leaving;
     const std::optional<Failure> failure = append(purpose != Purpose::end && (leaving || is_direct()));
     if (!failure) {
@@ -230,6 +266,9 @@ class TraceFile {
     }
     return purpose != Purpose::room;
   }
+
+  /// After `go_direct`, there is a tail file only if the trace is out of reach.
+  void mark(Fate fate) noexcept { is_direct() ? write_fate(file_.number(), fate) : tail_.mark(fate); }
 
   void stop() noexcept {
     tail_.close();
@@ -296,6 +335,8 @@ class TraceFile {
     std::int64_t position = 0;
     std::uint8_t value = 0;
   } witness_;
+  bool suspended_ = false;
+  bool had_tail_ = false;
   Path path_{};
 };
 

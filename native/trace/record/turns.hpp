@@ -18,10 +18,10 @@ namespace heapsmith::trace {
 class Turns {
  public:
   /// False, with nothing done, in a signal handler that has interrupted the recorder: one that calls `exit`,
-  /// say.
+  /// say; and after `end`.
   template <class Action>
   [[gnu::always_inline]] bool exclusively(Action action) noexcept {
-    if (inside_) [[unlikely]] {
+    if (inside_ || have_ended()) [[unlikely]] {
       return false;
     }
     inside_ = true;
@@ -36,7 +36,7 @@ class Turns {
   /// does. It waits only a little, and not at all while the lock stays taken.
   template <class Action>
   void unless_stalled(Action action) noexcept {
-    if (std::exchange(inside_, true)) {
+    if (have_ended() || std::exchange(inside_, true)) {
       return;
     }
     std::atomic_signal_fence(std::memory_order_seq_cst);
@@ -89,12 +89,18 @@ class Turns {
     }
   }
 
+  /// No turn starts after this, in the process or its forks.
+  void end() noexcept { ended_ = true; }
+  [[gnu::always_inline, nodiscard]] bool have_ended() const noexcept {
+    return ended_.load(std::memory_order_relaxed);
+  }
+
   void before_fork() noexcept { lock_.before_fork(); }
 
   /// False if the fork has interrupted a turn.
   bool after_fork(bool in_child) noexcept {
     const bool consistent = lock_.after_fork() && !inside_;
-    if (consistent && in_child) {
+    if (consistent && in_child && !have_ended()) {
       resizing_.clear();
     }
     return consistent;
@@ -111,6 +117,7 @@ class Turns {
   Lock lock_;
   AddressMap<bool> resizing_;
   std::atomic<bool> stalled_ = false;
+  std::atomic<bool> ended_ = false;
 };
 
 }  // namespace heapsmith::trace

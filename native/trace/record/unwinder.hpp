@@ -13,6 +13,7 @@
 #include "frame_rule.hpp"
 #include "heapsmith/core/pages.hpp"
 #include "heapsmith/core/thread_local.hpp"
+#include "readable.hpp"
 #include "stack.hpp"
 
 namespace heapsmith::trace {
@@ -170,13 +171,12 @@ class Unwinder {
   }
 
   /// Code that switches stacks by hand keeps its old rule, which leads off the end of the new stack. So each
-  /// page is tried once, by a system call that can only fail, and says whether it could read its argument.
+  /// page is tried once.
   [[gnu::noinline]] static bool extend(Range& readable, std::uint64_t end) noexcept {
     while (readable.to < end) {
       if (readable.to == readable_.from) {
         readable.to = readable_.to;
-      } else if (system_call(SYS_rt_sigprocmask, -1, readable.to, nullptr, sizeof(std::uint64_t)) ==
-                 -EINVAL) {
+      } else if (can_read_page(readable.to)) {
         readable.to += kPageSize;
       } else {
         return false;

@@ -11,7 +11,7 @@
 
 #include "heapsmith/core/message.hpp"
 #include "heapsmith/core/pages.hpp"
-#include "held_signals.hpp"
+#include "heapsmith/core/signals.hpp"
 #include "kept_file.hpp"
 
 namespace heapsmith::trace {
@@ -25,6 +25,7 @@ enum class Trouble : std::uint8_t {
   deleted,
   library_ahead,
   own_malloc,
+  filtered,
 };
 
 /// Tells stderr of each kind of trouble, once for a process and all that it forks.
@@ -46,6 +47,13 @@ class Warnings {
     if (may_write() && (given_->fetch_or(bit) & bit) == 0) {
       send(trouble, path, error);
     }
+  }
+
+  /// This makes no system call but `write`, and so cannot know what other processes have said.
+  [[gnu::noinline, gnu::cold]] static void give_for_plain_calls() noexcept {
+    (Message() << "heapsmith: this process is not recorded: HEAPSMITH_PLAIN_CALLS forbids the recorder's "
+                  "system calls. Unset it to record")
+        .send(STDERR_FILENO);
   }
 
  private:
@@ -78,7 +86,8 @@ class Warnings {
       line << ": error " << static_cast<std::uint64_t>(-error);
     }
     line << ". " << remedy;
-    const HeldSignals held;
+    // Under a filter `send` holds no signal, but the recorder knows that it may.
+    const signals::Held held;
     if (!line.send(STDERR_FILENO)) {
       held.take_back();
     }
@@ -106,6 +115,10 @@ class Warnings {
         return {kStops, " was cut or changed by something else", kLeaveAlone};
       case Trouble::deleted:
         return {kStops, " was deleted or replaced", kLeaveAlone};
+      case Trouble::filtered:
+        return {kStops,
+                " ends where the program installs a seccomp filter that may forbid the recorder's calls",
+                "Turn the program's sandbox off while you record, or allow the calls in docs/traces.md"};
       case Trouble::library_ahead:
         return {" bypasses the recorder: ", " comes before it, so what that allocates is not recorded",
                 "Put the recorder first in LD_PRELOAD"};

@@ -16,7 +16,9 @@ int main(int count, char** words) {
     ends[1] = open("stderr", O_WRONLY | O_CREAT, 0600);
     setrlimit(RLIMIT_FSIZE, &(struct rlimit){0, 0});
   }
-  dup2(ends[1], STDERR_FILENO);
+  if (ends[1] < 0 || dup2(ends[1], STDERR_FILENO) < 0) {
+    return 2;
+  }
   signal(SIGPIPE, SIG_DFL);
   signal(SIGXFSZ, SIG_DFL);
   return execvp(words[2], words + 2);

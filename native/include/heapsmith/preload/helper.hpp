@@ -102,8 +102,19 @@ constexpr Effect effect_of_system_call(long number, long first, long second, lon
   }
 }
 
-/// A filter that fails, as a test for the feature does, changes nothing. Under one that holds there is no
-/// helper, and any call of ours may be fatal.
+/// Tells `Filters` of a call that adds one. A filter that fails, as a test for the feature does, changes
+/// nothing.
+template <class... Words>
+long install_filter(AnyFunction* next, Words... words) noexcept {
+  const Filters::Installing installing;
+  const long result = next(words...);
+  if (static_cast<int>(result) >= 0) {
+    Filters::note_new_one();
+  }
+  return result;
+}
+
+/// Under a filter there is no helper, and any call of ours may be fatal.
 template <class... Words>
 long add_filter(AnyFunction* next, Words... words) noexcept {
   host::read_settings_now();
@@ -112,12 +123,7 @@ long add_filter(AnyFunction* next, Words... words) noexcept {
   }
   const Helper::Pause pause(Helper::Return::at_once);
   pause.give_surplus_back();
-  const Filters::Installing installing;
-  const long result = next(words...);
-  if (static_cast<int>(result) >= 0) {
-    Filters::note_new_one();
-  }
-  return result;
+  return install_filter(next, words...);
 }
 
 /// Calls `next` with no helper about.
@@ -141,14 +147,22 @@ template <class... Words>
   return next(words...);
 }
 
+/// A wrapper's hook makes each call that has an effect. This is that of a library with a helper.
+struct HelperHook {
+  template <class... Words>
+  static long call(Effect effect, AnyFunction* next, Words... words) noexcept {
+    return without_helper(effect, next, words...);
+  }
+};
+
 /// `next` is null for a function that this libc is too old to have.
-template <class... Words>
+template <class Hook, class... Words>
 [[gnu::always_inline]] inline long pass_on(Effect effect, AnyFunction* next, Words... words) noexcept {
   if (next == nullptr) [[unlikely]] {
     errno = ENOSYS;
     return -1;
   }
-  return effect == Effect::none ? next(words...) : without_helper(effect, next, words...);
+  return effect == Effect::none ? next(words...) : Hook::call(effect, next, words...);
 }
 
 }  // namespace heapsmith::preload
@@ -157,9 +171,12 @@ template <class... Words>
 
 // clang-format off
 // NOLINTBEGIN(bugprone-macro-parentheses)
-#define HEAPSMITH_FOR_HELPER_WRAPPERS(each)                                                                           \
+#define HEAPSMITH_FOR_FILTER_WRAPPERS(each)                                                                           \
   each(syscall, effect_of_system_call(a, b, c, d))                                                                    \
-  each(prctl, effect_of_prctl(a))                                                                                     \
+  each(prctl, effect_of_prctl(a))
+
+#define HEAPSMITH_FOR_HELPER_WRAPPERS(each)                                                                           \
+  HEAPSMITH_FOR_FILTER_WRAPPERS(each)                                                                                 \
   each(clone, effect_of_clone(c))                                                                                     \
   each(fork, Effect::forks)                                                                                           \
   each(_Fork, Effect::forks)                                                                                          \
@@ -191,7 +208,7 @@ template <class... Words>
     va_start(rest, f);                                                                                                \
     const long g = va_arg(rest, long);                                                                                \
     va_end(rest);                                                                                                     \
-    return pass_on(effect, next, a, b, c, d, e, f, g);                                                                \
+    return pass_on<HeapsmithHook>(effect, next, a, b, c, d, e, f, g);                                                 \
   }
 
 // The exported one goes on to the next library. The one for libc's table of symbols goes on to what that had.
@@ -206,17 +223,23 @@ template <class... Words>
 #define HEAPSMITH_WRAPPER_NAME(name, effect) #name,
 #define HEAPSMITH_WRAPPER_DETOUR(name, effect) reinterpret_cast<void*>(heapsmith_detour_##name),
 
-/// Use at global scope, in a library that calls `employ_helper`.
-#define HEAPSMITH_HELPER_WRAPPERS()                                                                                   \
-  enum : unsigned char { HEAPSMITH_FOR_HELPER_WRAPPERS(HEAPSMITH_WRAPPER_INDEX) };                                    \
+#define HEAPSMITH_WRAPPERS(for_each, Hook)                                                                            \
+  using HeapsmithHook = Hook;                                                                                         \
+  enum : unsigned char { for_each(HEAPSMITH_WRAPPER_INDEX) };                                                         \
   static constinit heapsmith::preload::Detours heapsmith_detours(                                                     \
-      std::array{HEAPSMITH_FOR_HELPER_WRAPPERS(HEAPSMITH_WRAPPER_NAME)});                                             \
-  HEAPSMITH_FOR_HELPER_WRAPPERS(HEAPSMITH_DEFINE_HELPER_WRAPPER)                                                      \
+      std::array{for_each(HEAPSMITH_WRAPPER_NAME)});                                                                  \
+  for_each(HEAPSMITH_DEFINE_HELPER_WRAPPER)                                                                           \
   [[gnu::constructor]] static void heapsmith_offer_detours() {                                                        \
     heapsmith::preload::Plugins::set_more_detours([](const heapsmith::LoadedObject& libc) noexcept {                  \
-      const std::array targets{HEAPSMITH_FOR_HELPER_WRAPPERS(HEAPSMITH_WRAPPER_DETOUR)};                              \
+      const std::array targets{for_each(HEAPSMITH_WRAPPER_DETOUR)};                                                   \
       static_cast<void>(heapsmith_detours.lay(libc, [&](std::size_t index) { return targets[index]; }));              \
     });                                                                                                               \
   }
+
+/// Use at global scope, in a library that calls `employ_helper`.
+#define HEAPSMITH_HELPER_WRAPPERS() HEAPSMITH_WRAPPERS(HEAPSMITH_FOR_HELPER_WRAPPERS, heapsmith::preload::HelperHook)
+
+/// In its place, for a library that has no helper, and must only see filters come. `Hook` is like `HelperHook`.
+#define HEAPSMITH_FILTER_WRAPPERS(Hook) HEAPSMITH_WRAPPERS(HEAPSMITH_FOR_FILTER_WRAPPERS, Hook)
 // NOLINTEND(bugprone-macro-parentheses)
 // clang-format on
