@@ -30,6 +30,38 @@ TEST_CASE("RetainingHeap tidies what has aged, and all once the program is quiet
   CHECK(heap.usage().kept == 0);
 }
 
+TEST_CASE("RetainingHeap's surplus is what glibc would not keep") {
+  RetainingHeap<MockSpans> heap;
+  heap.set_retention({.warm_ms = kNever});
+  const auto kept_after_freeing = [&](std::size_t count, std::size_t length) {
+    std::vector<Span*> blocks(count);
+    std::ranges::generate(blocks, [&] { return heap.place({length}); });
+    for (Span* block : blocks) {
+      heap.give(*block, Fate::keep);
+    }
+    heap.tidy(Tidying::surplus);
+    return heap.usage().kept / kMiB;
+  };
+  CHECK(kept_after_freeing(3, kMiB) == 3);
+  CHECK(kept_after_freeing(20, kMiB) == 2);
+  CHECK(kept_after_freeing(1, 40 * kMiB) == 2);
+  CHECK(kept_after_freeing(2, 8 * kMiB) == 16);
+  CHECK(kept_after_freeing(5, 8 * kMiB) == 8);
+}
+
+TEST_CASE("a reading of the cgroup that fails leaves the last one standing") {
+  const test::MockGroups tree("0::/a\n");
+  tree.set("a/memory.max", 100 * kMiB);
+  tree.set("a/memory.current", 90 * kMiB);
+  RetainingHeap<MockSpans> heap;
+  Span* block = heap.place({8 * kMiB});
+  CHECK(heap.is_pressed());
+  tree.write("/sys/fs/cgroup/a/memory.current", "");
+  heap.tidy(Tidying::aged);
+  CHECK(heap.is_pressed());
+  heap.give(*block, Fate::release);
+}
+
 TEST_CASE("giving locked memory back does not use up the mappings, and what stays is zero") {
   test::Kernel kernel;
   kernel.most_tracts = 16;

@@ -154,11 +154,14 @@ class [[gnu::visibility("hidden")]] Helper {
   }
 
   static bool is_too_early(std::uint64_t now_ms) noexcept {
-    if (now_ms < retry_at_ms_.load(std::memory_order_relaxed) && calls_to_retry_ > 0 &&
-        --calls_to_retry_ == 0) {
-      retry_at_ms_ = 0;
+    if (now_ms >= retry_at_ms_.load(std::memory_order_relaxed)) {
+      return false;
     }
-    return now_ms < retry_at_ms_.load(std::memory_order_relaxed);
+    if (calls_to_retry_ <= 0 || calls_to_retry_.fetch_sub(1) != 1) {
+      return true;
+    }
+    retry_at_ms_ = 0;
+    return false;
   }
 
   /// Requires the lock. There is none for `kRetryMs`, or for `calls` if that is above 0 and comes first.

@@ -29,22 +29,22 @@ class SpanMap {
   /// Nodes in hand, so that one `make` cannot fail. That matters after an `mremap`, which cannot be undone.
   class Spares {
    public:
-    Spares() noexcept : start_(pages::map_table(kStride + kNodeSize)), count_(start_ != nullptr ? 2 : 0) {}
+    Spares() noexcept : start_(pages::map_table(stride() + kNodeSize)), count_(start_ != nullptr ? 2 : 0) {}
     Spares(const Spares&) = delete;
     Spares& operator=(const Spares&) = delete;
 
     ~Spares() {
       if (count_ > 0) {
-        pages::unmap_table(start_, ((count_ - 1) * kStride) + kNodeSize);
+        pages::unmap_table(start_, ((count_ - 1) * stride()) + kNodeSize);
       }
     }
 
     explicit operator bool() const noexcept { return start_ != nullptr; }
-    std::byte* take() noexcept { return start_ + (--count_ * kStride); }
+    std::byte* take() noexcept { return start_ + (--count_ * stride()); }
 
    private:
     /// Each has its own margins.
-    static constexpr std::size_t kStride = SpanMap::kNodeSize + (2 * pages::kTableMargin);
+    static constexpr std::size_t stride() noexcept { return kNodeSize + (2 * pages::kTableMargin); }
 
     std::byte* start_;
     std::size_t count_;
