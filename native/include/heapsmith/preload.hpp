@@ -12,6 +12,7 @@
 #include <cstdlib>
 #include <new>
 
+#include "heapsmith/core/errand.hpp"
 #include "heapsmith/preload/fork.hpp"
 #include "heapsmith/preload/memory_locks.hpp"
 #include "heapsmith/preload/plugins.hpp"
@@ -60,14 +61,8 @@
   }                                                                                                                   \
   }
 
-// The assembler refuses notes for the unwinder in a build that has no unwind tables.
-#ifdef __GCC_HAVE_DWARF2_CFI_ASM
-#define HEAPSMITH_PUSH(name) "push %" #name "; .cfi_adjust_cfa_offset 8;"
-#define HEAPSMITH_POP(name) "pop %" #name "; .cfi_adjust_cfa_offset -8;"
-#else
-#define HEAPSMITH_PUSH(name) "push %" #name ";"
-#define HEAPSMITH_POP(name) "pop %" #name ";"
-#endif
+#define HEAPSMITH_PUSH(name) "push %" #name ";" HEAPSMITH_UNWIND_NOTE(".cfi_adjust_cfa_offset 8;")
+#define HEAPSMITH_POP(name) "pop %" #name ";" HEAPSMITH_UNWIND_NOTE(".cfi_adjust_cfa_offset -8;")
 
 // `dlopen` finds its caller's run path and namespace by the return address, so this must end in a jump.
 #define HEAPSMITH_DEFINE_OPENER(name, file_register, flags_register)                                                  \

@@ -268,6 +268,13 @@ describe('a program with a helper', () => {
     expect(run(command(['lifetime', 'raw-exit']), under(lasting)).status).toBe(7);
   });
 
+  test('keeps the status of a last thread that is not the first', () => {
+    const scenario = command(['lifetime', 'last-exits']);
+    expect(run(scenario, under(lasting)).status).toBe(
+      run(scenario, { env: { LD_PRELOAD: undefined } }).status,
+    );
+  });
+
   test.for(['last', 'first'])('ends when main is the %s to call pthread_exit', (order) => {
     expect(play(['lifetime', 'pthread_exit', order], lasting)).toBe('goodbye');
   });

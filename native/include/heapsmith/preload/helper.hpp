@@ -132,9 +132,13 @@ template <class... Words>
   if (effect == Effect::adds_filter) {
     return add_filter(next, words...);
   }
-  // A pause for a call that never returns would never end. Only the first thread is likely to be the last.
-  if (Filters::has_new_one() ||
-      (effect == Effect::ends_thread && system_call(SYS_gettid) != system_call(SYS_getpid))) {
+  if (Filters::has_new_one()) {
+    return next(words...);
+  }
+  if (effect == Effect::ends_thread) {
+    // This may be the last thread, whose status is the process's. The pause must end, and the call never
+    // does.
+    static_cast<void>(Helper::Pause(Helper::Return::later));
     return next(words...);
   }
   if (effect == Effect::starts_thread) {

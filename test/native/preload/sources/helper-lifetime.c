@@ -94,7 +94,7 @@ static void say_goodbye(void) { puts("goodbye"); }
 
 static void* outlive(void* main_thread) {
   CHECK(pthread_join(*(pthread_t*)main_thread, NULL) == 0);
-  start_helper();
+  CHECK(getenv("LD_PRELOAD") == NULL || start_helper() != 0);
   return NULL;
 }
 
@@ -116,6 +116,21 @@ static void only_thread_exits(void) {
 static void only_thread_exits_unseen(void) {
   start_helper();
   raw_call(SYS_exit, 7, 0, 0);
+}
+
+static void* outlive_and_exit(void* main_thread) {
+  outlive(main_thread);
+  syscall(SYS_exit, 7);
+  return NULL;
+}
+
+/// Under glibc too, the status depends on the kernel.
+static void last_thread_exits(void) {
+  static pthread_t self;
+  self = pthread_self();
+  pthread_t other = 0;
+  CHECK(pthread_create(&other, NULL, outlive_and_exit, &self) == 0);
+  pthread_exit(NULL);
 }
 
 static void* exit_directly(void* unused) {
@@ -217,6 +232,7 @@ int main(int count, char** command) {
       {"bare-fork", forks_without_handlers},
       {"count-at-fork", counts_at_fork},
       {"count-at-inner-fork", counts_at_inner_fork},
+      {"last-exits", last_thread_exits},
       {"raw-exit", only_thread_exits_unseen},
       {"posix_spawn", spawns},
       {"vfork", vforks},
