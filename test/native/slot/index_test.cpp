@@ -53,7 +53,7 @@ TEST_CASE("slot::Index finds exactly the opened slots of a page, in every row") 
       for (std::size_t offset = 0; offset < shape.length + slot::kUnit; offset += offset < 512 ? 1 : 8) {
         const Index::Found found = index->find(page + offset);
         const bool is_slot = offset % shape.size == 0 && offset / shape.size < opened;
-        wrong += (is_slot ? found.is_slot && found.row == row : !found.is_slot) ? 0 : 1;
+        wrong += found.is_slot == is_slot && (!is_slot || found.row == row) ? 0 : 1;
       }
       CHECK(wrong == 0);
     }

@@ -60,14 +60,14 @@ class LoadedObject {
     return change(symbols_, names, chosen, [](Elf64_Sym& symbol, std::size_t) { symbol.st_value = 0; });
   }
 
-  /// From now on every lookup that finds one of `names` here gets `target(index)`, unless that is null.
-  template <class Target>
-  [[nodiscard]] bool redirect(std::span<const char* const> names, Target target) const noexcept {
+  /// From now on every lookup that finds one of `names` here gets its target, unless that is null.
+  [[nodiscard]] bool redirect(std::span<const char* const> names,
+                              std::span<void* const> targets) const noexcept {
     return change(
-        symbols_, names, [&](std::size_t index) { return target(index) != nullptr; },
+        symbols_, names, [&](std::size_t index) { return targets[index] != nullptr; },
         [&](Elf64_Sym& symbol, std::size_t index) {
           if (ELF64_ST_TYPE(symbol.st_info) == STT_FUNC) {
-            std::atomic_ref(symbol.st_value).store(address_of(target(index)) - base_);
+            std::atomic_ref(symbol.st_value).store(address_of(targets[index]) - base_);
           }
         });
   }

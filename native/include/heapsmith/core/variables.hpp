@@ -35,7 +35,7 @@ template <auto Field, class Settings>
 bool assign_switch(Settings& settings, std::string_view text) noexcept {
   const std::optional<bool> on = text::parse_switch(text);
   if (on) {
-    settings.*Field = *on;
+    settings.*Field = on == true;
   }
   return on.has_value();
 }

@@ -20,14 +20,13 @@ class [[gnu::visibility("hidden")]] Detours {
  public:
   constexpr explicit Detours(const std::array<const char*, Count>& names) noexcept : names_(names) {}
 
-  /// Once only, with no other thread changing libc's tables. `target(index)` may be null. False if refused.
-  template <class Target>
-  [[nodiscard]] bool lay(const LoadedObject& libc, Target target) noexcept {
+  /// Once only, with no other thread changing libc's tables. A target may be null. False if refused.
+  [[nodiscard]] bool lay(const LoadedObject& libc, const std::array<void*, Count>& targets) noexcept {
     for (std::size_t index = 0; index < Count; ++index) {
       originals_[index] = libc.find(names_[index]);
-      targets_[index] = target(index);
+      targets_[index] = targets[index];
     }
-    return libc.redirect(names_, [&](std::size_t index) { return targets_[index].load(); });
+    return libc.redirect(names_, targets);
   }
 
   [[nodiscard]] const std::array<const char*, Count>& names() const noexcept { return names_; }

@@ -236,7 +236,7 @@ template <class Hook, class... Words>
   [[gnu::constructor]] static void heapsmith_offer_detours() {                                                        \
     heapsmith::preload::Plugins::set_more_detours([](const heapsmith::LoadedObject& libc) noexcept {                  \
       const std::array targets{for_each(HEAPSMITH_WRAPPER_DETOUR)};                                                   \
-      static_cast<void>(heapsmith_detours.lay(libc, [&](std::size_t index) { return targets[index]; }));              \
+      static_cast<void>(heapsmith_detours.lay(libc, targets));                                                        \
     });                                                                                                               \
   }
 

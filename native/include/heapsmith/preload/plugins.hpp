@@ -126,7 +126,7 @@ class [[gnu::visibility("hidden")]] Plugins {
   /// Where `mprotect` is refused, such lookups find what they would without us.
   static void lay_detours(const LoadedObject& libc, const Targets& targets) noexcept {
     if (targets.front() != nullptr) {
-      static_cast<void>(family_.lay(libc, [&](std::size_t index) { return targets[index]; }));
+      static_cast<void>(family_.lay(libc, targets));
     }
     if (const auto lay = lay_more_.load()) {
       lay(libc);
