@@ -7,6 +7,7 @@ import {
   asCost,
   costsOf,
   goalMetric,
+  isTooShort,
   type Metric,
   medianOf,
   PEAK,
@@ -132,7 +133,10 @@ export class Gate {
   #rows(now: Measurement): (Check['rows'][number] & { by: Metric; sure: boolean })[] {
     const pairs = now.results.flatMap((own) => {
       const old = this.#measured.find(({ allocator }) => allocator === own.allocator);
-      return own.status === 'ok' && old ? this.#metrics.map((by) => ({ own, old, by })) : [];
+      if (own.status !== 'ok' || !old) return [];
+      return this.#metrics
+        .filter((by) => !isTooShort(own, by) && !isTooShort(old, by))
+        .map((by) => ({ own, old, by }));
     });
     const chance = FALSE_WIN_CHANCE / pairs.length;
     return pairs.map(({ own, old, by }) => {
@@ -191,6 +195,11 @@ export class Gate {
     return [
       ...machineWarnings(stored.machine, now.machine),
       command !== now.workloads[0]?.description && `the stored result is of another command: ${command}`,
+      ...this.#metrics.map(
+        (by) =>
+          this.#measured.some((old) => isTooShort(old, by)) &&
+          `some stored runs were too short to sample their ${by.noun}, so those are not checked; store a result with more work`,
+      ),
       settings.length > 0 && `the stored result has another ${settings.join(' and ')}`,
       unchecked.length > 0 &&
         !this.options.allocators &&

@@ -17,9 +17,11 @@ export const IGNORING_OUTPUT = 'If the output may differ, as times and sizes do,
 /** Where some could not be measured, that the rest lost is no reason to keep the baseline. */
 function ofTheRest(verdict: Verdict, { results }: Runs, baseline: string): string {
   if (!results.some(({ allocator, status }) => status === 'ok' && allocator !== baseline)) return '';
+  const unsure = /^inconclusive: (.*)/s.exec(verdict.text)?.[1];
+  if (unsure) return ` The rest are inconclusive: ${unsure}`;
   return verdict.outcome === 'keep' && verdict.text.startsWith('nothing beats')
     ? ` Of the rest, none beats ${baseline}.`
-    : ` Of the rest: ${verdict.text}`;
+    : ` Of the rest, ${verdict.text}`;
 }
 
 function withDifferences(verdict: Verdict, { workload: { user, baseline } }: Task, runs: Runs): Verdict {

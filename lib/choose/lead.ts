@@ -1,7 +1,7 @@
 // Whether one allocator is ahead of another by more than luck.
 
 import { median, probit } from 'simple-statistics';
-import { asCost, costsOf, type Metric, medianOf } from '../measure/metrics.js';
+import { asCost, costsOf, isTooShort, type Metric, medianOf } from '../measure/metrics.js';
 import type { Measured } from '../measure/result.js';
 import { chanceOfLead, speedup, Z_95 } from '../measure/statistics.js';
 
@@ -35,6 +35,7 @@ export function beats(
   const [ours, theirs] = paired(own, other, by);
   return (
     ours.length > 0 &&
+    ![own, other].some((result) => isTooShort(result, by)) &&
     differ(own, other, by) &&
     median(ours) <= (1 - gain) * median(theirs) &&
     chanceOfLead(ours, theirs) <= chance

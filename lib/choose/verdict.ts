@@ -3,6 +3,7 @@
 import {
   goalMetric,
   isMemoryGoal,
+  isTooShort,
   loadMetrics,
   MEAN,
   type Metric,
@@ -32,9 +33,6 @@ const SHORT_SECONDS = 0.01;
 /** A saving of memory that is worth naming beside the verdict: its chance by luck, and its size. */
 const FRUGAL = [0.05, 0.1] as const;
 
-/** With fewer samples than this in a run, its mean and its end are mostly chance. */
-const FEWEST_SAMPLES = 4;
-
 type Judged = Pick<Measurement, 'results' | 'baseline' | 'goal' | 'loadFigures'> &
   Partial<Pick<Measurement, 'settings'>>;
 
@@ -59,13 +57,10 @@ export function describeChange(ratio: number, by: Metric): string {
   return `${percent.toFixed(percent < 10 || (percent > 99 && ratio < 1) ? 1 : 0)}% ${by.changes[ratio < 1 ? 0 : 1]} ${by.noun}`;
 }
 
-const isBarelySampled = ({ rssOverTime }: Measured): boolean =>
-  rssOverTime !== undefined && rssOverTime.bytes.length <= FEWEST_SAMPLES;
-
 /** How it differs from the baseline, such as "41% less resting memory, no clear difference in time". */
 export function describeGain(own: Measured, reference: Measured, all: readonly Metric[]): string {
   const metrics = all.filter(
-    (by, index) => index === 0 || by !== MEAN || ![own, reference].some(isBarelySampled),
+    (by, index) => index === 0 || ![own, reference].some((result) => isTooShort(result, by)),
   );
   const clear = metrics.filter((by) => {
     const { value = 1, low, high } = by.ratio(own) ?? {};
@@ -135,6 +130,10 @@ export function verdictOf(
   const ofOne = FALSE_WIN_CHANCE / (measured.length - 1);
   const winner = others.find((result) => beats(result, reference, by, chance ?? ofOne));
   const aside = frugalAside(measurement, winner ?? reference, measured);
+  if (!winner && measured.some((result) => isTooShort(result, by))) {
+    const text = `inconclusive: the runs are too short to sample their ${by.noun}. Give the command more work, or use --goal memory.`;
+    return { ...keep(text), outcome: 'inconclusive' };
+  }
   if (!winner) {
     const hopeful = others.find((result) => mayBeat(result, reference, by));
     const verdict = hopeful
@@ -156,6 +155,7 @@ export function verdictOf(
 
 export function noiseWarnings({ results, baseline, goal, settings }: Measurement): string[] {
   const measured = results.filter((result) => result.status === 'ok');
+  const by = goalMetric({ goal });
   const noisy = measured.filter(
     ({ seconds }) =>
       !isMemoryGoal(goal) &&
@@ -168,9 +168,9 @@ export function noiseWarnings({ results, baseline, goal, settings }: Measurement
           `the ${settings.load ? 'load' : 'command'} takes only ${formatSeconds(seconds)}, most of which is its start; give it more work`,
         ]
       : []),
-    ...(goal === 'mean-memory' && measured.some(isBarelySampled)
+    ...(measured.some((result) => isTooShort(result, by))
       ? [
-          'some runs are too short for more than a few samples, so their mean memory says little; give the command more work',
+          `some runs are too short for more than a few samples, so their ${by.noun} says little; give the command more work`,
         ]
       : []),
     ...(noisy.length > 0

@@ -74,6 +74,11 @@ export function isMemoryGoal(goal: Goal | undefined): boolean {
   return Boolean(goal?.endsWith('memory'));
 }
 
+/** Its runs ended before their samples could give that figure. */
+export function isTooShort({ tooShortFor }: Measured, by: Metric): boolean {
+  return [MEAN, RESTING].includes(by) && tooShortFor?.some((key) => key === by.key) === true;
+}
+
 export function medianOf(result: Measured, by: Metric): number {
   return by.of(result)?.median ?? Number.NaN;
 }

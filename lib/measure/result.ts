@@ -18,6 +18,10 @@ const rssOverTime = z.object({ stepSeconds: z.number(), bytes: z.array(z.number(
 
 export const GOALS = ['time', 'memory', 'mean-memory', 'resting-memory', 'load'] as const;
 
+/** Those that only samples can give. */
+export const SAMPLED_FIGURES = ['meanBytes', 'restingBytes'] as const;
+export type SampledFigure = (typeof SAMPLED_FIGURES)[number];
+
 const cell = { workload: z.string(), allocator: z.string() };
 
 const measured = z.object({
@@ -31,6 +35,8 @@ const measured = z.object({
   peakTreeBytes: summary.optional(),
   meanBytes: summary.optional(),
   restingBytes: summary.optional(),
+  /** Those of which half of the runs or more had too few samples, or none near the end. They have no ratio, and decide nothing. */
+  tooShortFor: z.array(z.enum(SAMPLED_FIGURES)).optional(),
   /** The processor time that measuring those took. */
   samplingSeconds: summary.optional(),
   /** It was clearly behind, and so ran fewer rounds than the rest. */

@@ -1,6 +1,6 @@
 // Figures from samples of RSS. Each sample stands until the next, and the first for all time before it.
 
-import type { RssOverTime } from './result.js';
+import type { RssOverTime, SampledFigure } from './result.js';
 
 export interface Sample {
   /** On the monotonic clock, which every process shares. */
@@ -10,6 +10,8 @@ export interface Sample {
 
 /** More would not show in a chart. */
 const MOST_POINTS = 300;
+/** With fewer samples than this in a run, or more than this share of it after the last, its mean and its end are mostly chance. */
+const [FEWEST_SAMPLES, MOST_UNSEEN] = [4, 0.1];
 
 export class Timeline {
   /** `marks` are the moments that the workload named. `begin` and `end` bound what is measured. */
@@ -66,6 +68,7 @@ export interface TreeMemory {
   meanBytes: number;
   restingBytes: number;
   rssOverTime: RssOverTime;
+  tooShortFor: SampledFigure[];
 }
 
 interface Stretch {
@@ -75,13 +78,22 @@ interface Stretch {
 
 /** The mean is over `work`. A run too short for a sample has the kernel's peak, which is that of its largest process. */
 export function treeMemory(
-  { report, samples }: { report: Stretch & { peakRssBytes: number }; samples: readonly Sample[] },
+  {
+    report,
+    samples,
+  }: { report: Stretch & { peakRssBytes: number; rested?: boolean }; samples: readonly Sample[] },
   work: Stretch,
 ): TreeMemory {
   const last = samples.at(-1) ?? { seconds: report.began, bytes: report.peakRssBytes };
   const [begin, end] = [report.began, Math.max(report.began + report.seconds, last.seconds)];
   const timeline = new Timeline(samples.length > 0 ? samples : [last], { begin, end });
+  const stale = end - last.seconds > MOST_UNSEEN * report.seconds;
+  const few = samples.filter(({ seconds }) => seconds <= work.began + work.seconds).length < FEWEST_SAMPLES;
+  const tooShortFor: SampledFigure[] = [];
+  if (few || stale) tooShortFor.push('meanBytes');
+  if ((few || stale) && !report.rested) tooShortFor.push('restingBytes');
   return {
+    tooShortFor,
     peakTreeBytes: Math.max(report.peakRssBytes, timeline.peak(begin, end)),
     meanBytes: Math.round(timeline.mean(work.began, work.began + work.seconds)),
     restingBytes: last.bytes,

@@ -1,6 +1,13 @@
 import { median, sum } from 'simple-statistics';
 import type { HarnessReport, Run } from './launch.js';
-import type { Measured, Result, Speedup, Summary } from './result.js';
+import {
+  type Measured,
+  type Result,
+  SAMPLED_FIGURES,
+  type SampledFigure,
+  type Speedup,
+  type Summary,
+} from './result.js';
 import { speedup, summarize } from './statistics.js';
 import { isUntimed, type Workload } from './workload.js';
 
@@ -43,6 +50,13 @@ function runsOf({ runs, workload }: Trial): Run[] {
 
 const TREE_FIGURES = ['peakTreeBytes', 'meanBytes', 'restingBytes'] as const;
 
+/** The figures whose median may be that of a run with too few samples. */
+function tooShortFor(runs: Run[]): SampledFigure[] {
+  return SAMPLED_FIGURES.filter(
+    (name) => 2 * runs.filter((run) => run.tooShortFor?.includes(name)).length >= runs.length,
+  );
+}
+
 /** Over the rounds that both ran, since a machine drifts. */
 function ratiosOf(runs: Run[], reference: Run[]): NonNullable<Measured['ratios']> {
   // A process too short for the kernel's clock has no CPU time, and a load may count no errors.
@@ -50,13 +64,16 @@ function ratiosOf(runs: Run[], reference: Run[]): NonNullable<Measured['ratios']
     const positive = (run: Run): number => Math.max(figure(run) ?? 0, 1e-6);
     return speedup(runs.map(positive), reference.slice(0, runs.length).map(positive));
   };
+  const unsure: string[] = [runs, reference].flatMap(tooShortFor);
   const names = Object.keys(runs[0]?.figures ?? {});
   return {
     seconds: ratio((run) => run.seconds),
     cpuSeconds: ratio((run) => run.cpuSeconds),
     peakRssBytes: ratio((run) => run.peakRssBytes),
     pageFaults: ratio((run) => run.pageFaults),
-    ...Object.fromEntries(TREE_FIGURES.map((name) => [name, ratio((run) => run[name])])),
+    ...Object.fromEntries(
+      TREE_FIGURES.filter((name) => !unsure.includes(name)).map((name) => [name, ratio((run) => run[name])]),
+    ),
     ...(names.length > 0 && {
       figures: Object.fromEntries(names.map((name) => [name, ratio((run) => run.figures[name])])),
     }),
@@ -73,6 +90,7 @@ function treeOf(runs: Run[]): Partial<Measured> {
         summarize(runs.map((run) => run[name] ?? 0)),
       ]),
     ),
+    ...(tooShortFor(runs).length > 0 && { tooShortFor: tooShortFor(runs) }),
     rssOverTime: typical?.rssOverTime,
   };
 }

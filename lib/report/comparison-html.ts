@@ -1,7 +1,7 @@
 // The page of a user's own command.
 
-import { goalMetric, loadMetrics, type Metric, medianOf, TIME } from '../measure/metrics.js';
-import type { Measurement } from '../measure/result.js';
+import { goalMetric, isTooShort, loadMetrics, type Metric, medianOf, TIME } from '../measure/metrics.js';
+import { type Measurement, measuredIn } from '../measure/result.js';
 import { barChart } from './charts.js';
 import {
   checkTable,
@@ -18,6 +18,7 @@ import { page, section } from './page.js';
 export function comparisonHtml(measurement: Measurement): string {
   const stage = measurement.workloads.at(-1)?.name ?? '';
   const bars = (by: Metric): string[] => {
+    if (measuredIn(measurement, stage).some((result) => isTooShort(result, by))) return [];
     const values = seriesOf(measurement, stage, (result) => medianOf(result, by));
     return values.length > 0 ? [barChart(`${by.noun}; ${by.better} is better`, values, by.format)] : [];
   };

@@ -5,6 +5,7 @@ import {
   CPU,
   FAULTS,
   goalMetric,
+  isTooShort,
   loadMetrics,
   MEAN,
   type Metric,
@@ -29,6 +30,7 @@ import { withVersionColumn } from './versions.js';
 type Stage = Measurement['workloads'][number];
 
 const BARS = '▁▂▃▄▅▆▇█';
+const TOO_SHORT = 'too short';
 const CURVE_WIDTH = 48;
 /** More do not fit side by side on a page. */
 const MOST_FIGURES = 3;
@@ -55,6 +57,7 @@ function grid(
   const cellsOf = (result: Measured): string[] => [
     ...(withRuns ? [`${result.seconds.samples.length}`] : []),
     ...metrics.flatMap((by) => {
+      if (isTooShort(result, by)) return [TOO_SHORT, ''];
       const ratio = by.ratio(result);
       return [by.of(result) ? by.format(medianOf(result, by)) : '', ratio ? describeRatio(ratio) : ''];
     }),
@@ -113,9 +116,20 @@ export function figureTables(measurement: Measurement): Record<'speed' | 'load' 
   const stage = measurement.workloads.at(-1);
   if (!stage) return { speed: [], load: [], memory: [] };
   const { load, rest } = measurement.settings;
+  const shortness = (metrics: Metric[]): string[] =>
+    measuredIn(measurement, stage.name).some((result) => metrics.some((by) => isTooShort(result, by)))
+      ? [`"${TOO_SHORT}": the runs ended before samples could give that figure. Give the command more work.`]
+      : [];
   const tables = (title: string, caption: string, metrics: Metric[]): Table[] =>
     measuredIn(measurement, stage.name).length > 0
-      ? [withVersionColumn(measurement, { title, caption, ...grid(measurement, stage, metrics), notes: [] })]
+      ? [
+          withVersionColumn(measurement, {
+            title,
+            caption,
+            ...grid(measurement, stage, metrics),
+            notes: shortness(metrics),
+          }),
+        ]
       : [];
   const memory = memoryMetrics(measurement);
   const unlessGone = load ? '' : ', or at the end if nothing is left';

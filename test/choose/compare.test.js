@@ -28,7 +28,15 @@ test('it finds the allocator under which a command is quicker, and its lines dep
   const { verdict, results } = measurement;
   expect([verdict.winner, Object.keys(results[1].ratios)]).toEqual([
     'lea',
-    ['seconds', 'cpuSeconds', 'peakRssBytes', 'pageFaults', 'peakTreeBytes', 'meanBytes', 'restingBytes'],
+    [
+      'seconds',
+      'cpuSeconds',
+      'peakRssBytes',
+      'pageFaults',
+      'peakTreeBytes',
+      'meanBytes',
+      'restingBytes',
+    ].filter((name) => !results.some(({ tooShortFor }) => tooShortFor?.includes(name))),
   ]);
   for (const line of [verdict.deploy[0].replace(/(npx )?heapsmith/, `node ${cli}`), verdict.deploy[2]])
     expect(Number(succeed(shell(line)).stderr)).toBeGreaterThan(0);

@@ -11,6 +11,12 @@ import { heapsmith, scratch } from '../support/helpers.js';
 
 const telling = shell('echo start; echo "under $(basename "x$LD_PRELOAD")"; echo end');
 
+test('what is said of the rest reads as one sentence', async () => {
+  const script = 'case $LD_PRELOAD in *liblea*) echo other;; esac';
+  const { verdict } = await compare(shell(script), { allocators: ['glibc', 'lea', 'brug'], runs: 2 });
+  expect(verdict.text).toContain('The rest are inconclusive: too few runs');
+});
+
 test('the verdict starts with it, shows the lines, and names a flag that then works, in a check too', () => {
   const cwd = scratch();
   const compared = (...args) => heapsmith(['compare', '--runs', '2', ...args, '--', ...telling], { cwd });

@@ -4,6 +4,8 @@ import { verdictOf } from '../../lib/choose/verdict.js';
 import { goalMetric } from '../../lib/measure/metrics.js';
 import { GOALS } from '../../lib/measure/result.js';
 import { chanceOfLead } from '../../lib/measure/statistics.js';
+import { treeMemory } from '../../lib/measure/timeline.js';
+import { figureTables } from '../../lib/report/comparison.js';
 import { madeUp, seeded } from '../support/comparisons.js';
 
 const loadFigures = [{ name: 'rps', better: 'higher' }];
@@ -101,6 +103,36 @@ test('it answers the goal, and states the price in the others', () => {
     /^use quick\. .*: 100% higher rps, 50% less time, 50% more peak memory, no clear/,
   );
   expect(verdict('mean-memory')).toMatch(/^nothing beats/);
+});
+
+const BOTH = ['meanBytes', 'restingBytes'];
+
+test.for([
+  ['no sample', [], false, BOTH],
+  ['few samples', [0.5, 0.99], false, BOTH],
+  ['none near its end', [0.1, 0.2, 0.3, 0.4, 0.5], false, BOTH],
+  ['few, and one after a rest', [0.5, 2], true, ['meanBytes']],
+  ['samples to its end', [0.2, 0.4, 0.6, 0.8, 0.95], false, []],
+])('a run with %s says which figures it cannot give', ([, times, rested, figures]) => {
+  const report = { began: 0, seconds: 1, peakRssBytes: 1e8, rested };
+  const samples = times.map((seconds) => ({ seconds, bytes: 1e6 }));
+  expect(treeMemory({ report, samples }, report).tooShortFor).toEqual(figures);
+});
+
+test('memory from runs that are too short is not shown, and decides nothing', () => {
+  const stale = withFields(around(1), { meanBytes: 1e7, restingBytes: 1e7, tooShortFor: BOTH });
+  const runsOf = { glibc: around(2), stale };
+  for (const goal of ['mean-memory', 'resting-memory'])
+    expect(judged(runsOf, { goal })).toMatchObject({
+      outcome: 'inconclusive',
+      text: expect.stringContaining('too short'),
+    });
+  expect(judged(runsOf, { settings: { rest: 1 } }).text).toMatch(/^use stale(?!.*(mean|resting))/);
+  const measurement = { ...madeUp(runsOf), allocators: [], workloads: [{ name: 'command' }], settings: {} };
+  const [{ rows, notes }] = figureTables(measurement).memory;
+  expect(rows[1].cells.slice(-4)).toEqual(['too short', '', 'too short', '']);
+  expect(notes).toEqual([expect.stringContaining('more work')]);
+  expect(Object.keys(measurement.results[1].ratios).filter((name) => BOTH.includes(name))).toEqual([]);
 });
 
 test('too few runs, or too much noise, are inconclusive, and it says how many would tell', () => {
