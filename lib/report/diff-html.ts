@@ -1,6 +1,6 @@
 import type { Diff } from '../trace/diff-result.js';
 import type { ChangesData } from './browser/changes.js';
-import { diffReport } from './diff-tables.js';
+import { checkTables, diffReport } from './diff-tables.js';
 import { page, section, titled, widget } from './page.js';
 
 const MARKUP = `<div class="controls">
@@ -16,8 +16,11 @@ export function diffHtml(diff: Diff): string {
   );
   const data: ChangesData = { stacks: diff.stacks, sides: { old: diff.old, new: diff.new }, measure };
   const caption = 'red grew and blue shrank; a path is as wide as the larger of its two amounts';
+  // A terminal is read from its end, and a page from its top.
+  const outcome = checkTables(diff);
+  const rest = tables.filter(({ title }) => !outcome.some((each) => each.title === title));
   return page(top, [
-    ...tables.map((table) => section(table)),
+    ...[...outcome, ...rest].map((table) => section(table)),
     diff.stacks.length > 0 && diff.total.allocations.old > 0 && diff.total.allocations.new > 0
       ? titled('Flame graph', caption, widget('changes', data, MARKUP))
       : '',

@@ -1,6 +1,7 @@
 import type { Changes, Diff } from '../trace/diff-result.js';
 import { causesOfNothing, otherWarnings } from '../trace/empty.js';
 import { marginsOfChange, pairOf, withError } from '../trace/estimate.js';
+import { boundsOf, parseLimit } from '../trace/gate.js';
 import { formatNumber, formatSize } from '../units.js';
 import { entry, listOf, MEANING_OF_ERROR, remarksOf } from './site-lists.js';
 import type { Table, TextReport } from './table.js';
@@ -65,20 +66,41 @@ function sitesList(title: string, diff: Diff, sign: 1 | -1): Table {
   ]);
 }
 
-function checkOf(diff: Diff): Table[] {
+/** The gate's outcome, if there was a limit. */
+export function checkTables(diff: Diff): Table[] {
   const { check, total } = diff;
   if (!check) return [];
+  const sampled = diff.old.sampleBytes > 0 || diff.new.sampleBytes > 0;
+  const limit = parseLimit(check.limit);
   const growthOf = (measures: Diff['measures']): string =>
-    measures.map((measure) => `${NAMES[measure]} ${amountsOf(diff, total, measure)[2]}`).join(' and ');
+    measures.map((measure) => `${NAMES[measure]} ${changeOf(measure, total[measure].change)}`).join(' and ');
+  const intervalOf = (measure: keyof Changes): string => {
+    const [{ allowed, below, above }, { change }] = [boundsOf(limit, diff, measure), total[measure]];
+    const [low, high] = [change - below, change + above].map((end) => changeOf(measure, Math.round(end)));
+    return `The gate's interval, ${NAMES[measure]}: ${low} to ${high}, where the limit allows +${formatOf(measure)(Math.round(allowed))}.`;
+  };
+  const intervalsOf = (measures: Diff['measures']): string[] =>
+    sampled
+      ? [
+          ...measures.map(intervalOf),
+          'That is wider than the ± of the totals, so that noise fails at most about one run in 1,000.',
+        ]
+      : [];
   if (!check.passed)
-    return [listOf('Failed', `${growthOf(check.exceeded)}, which is above ${check.limit}`, [])];
+    return [
+      remarksOf(
+        'Failed',
+        `${growthOf(check.exceeded)}, which is above ${check.limit}`,
+        intervalsOf(check.exceeded),
+      ),
+    ];
   if (!check.unclear) return [listOf('Passed', `the growth is within ${check.limit}`, [])];
+  const { measures, recordWith } = check.unclear;
   return [
-    remarksOf(
-      'Too thin a sample to tell',
-      `${growthOf(check.unclear.measures)}, against a limit of ${check.limit}`,
-      [`That does not fail. To tell, record both with ${check.unclear.recordWith}.`],
-    ),
+    remarksOf('Too thin a sample to tell', `${growthOf(measures)}, against a limit of ${check.limit}`, [
+      ...intervalsOf(measures),
+      `This does not fail. To tell, record both with ${recordWith}.`,
+    ]),
   ];
 }
 
@@ -96,7 +118,7 @@ function tablesOf(diff: Diff): Table[] {
   }
   // With no stacks, it is not known what grew.
   const lists = diff.stacks.length > 0 ? [sitesList('Grew', diff, 1), sitesList('Shrank', diff, -1)] : [];
-  return [totalsTable(diff), ...lists, ...checkOf(diff)];
+  return [totalsTable(diff), ...lists, ...checkTables(diff)];
 }
 
 export function diffReport(diff: Diff): TextReport {

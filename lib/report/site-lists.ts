@@ -15,6 +15,7 @@ import {
 } from '../trace/estimate.js';
 import { leastGrowth } from '../trace/growth.js';
 import { bareName, CUT, describePlace, OTHER_CALLERS, type Place } from '../trace/names.js';
+import { isOfLauncher } from '../trace/other-traces.js';
 import type { Profile, Site, Weights } from '../trace/profile-result.js';
 import { formatNumber, formatSeconds, formatSize } from '../units.js';
 import type { Table } from './table.js';
@@ -155,29 +156,32 @@ function leakList(profile: Profile, most: number): Table[] {
   const blocks = (count: number): string => blocksIn(profile, count);
   const about = profile.sampleBytes ? 'about ' : '';
   const leaked = estimateOf(wholeOf(profile), 'leakedBytes', samplingOf(profile));
+  const elsewhere =
+    (profile.unrecorded && 'the program that it went on to left no trace') ||
+    (isOfLauncher(profile) && `most of the work is in ${profile.otherTraces?.largest.trace}`);
   const none =
     (profile.sampleBytes && 'none of the samples') ||
     ((profile.lostEvents || profile.replaced) &&
       'not known, since the trace lacks part of the run; none in the rest') ||
     'nothing';
+  const some = `${withError(leaked, formatSize)} in ${blocks(leaks.blocks)}`;
+  const caption = elsewhere
+    ? `not known, since ${elsewhere}; ${leaks.blocks > 0 ? some : 'none'} in this trace`
+    : (leaks.blocks > 0 && some) || none;
   return [
-    listOf(
-      'Leaked',
-      leaks.blocks > 0 ? `${withError(leaked, formatSize)} in ${blocks(leaks.blocks)}` : none,
-      [
-        ...leaders(profile, 'leakedBytes', most, (site) => blocks(site.leakedBlocks)),
-        ...thinness(profile, leaked),
-        ...suppressed.map(
-          (each) =>
-            `Suppressed by leak:${each.pattern}: ${about}${formatSize(each.bytes)} in ${blocks(each.blocks)}.`,
-        ),
-        ...(runtime.blocks > 0
-          ? [
-              `The language's runtime keeps ${about}${formatSize(runtime.bytes)} in ${blocks(runtime.blocks)}, which is no leak.`,
-            ]
-          : []),
-      ],
-    ),
+    listOf('Leaked', caption, [
+      ...leaders(profile, 'leakedBytes', most, (site) => blocks(site.leakedBlocks)),
+      ...thinness(profile, leaked),
+      ...suppressed.map(
+        (each) =>
+          `Suppressed by leak:${each.pattern}: ${about}${formatSize(each.bytes)} in ${blocks(each.blocks)}.`,
+      ),
+      ...(runtime.blocks > 0
+        ? [
+            `The language's runtime keeps ${about}${formatSize(runtime.bytes)} in ${blocks(runtime.blocks)}, which is no leak.`,
+          ]
+        : []),
+    ]),
   ];
 }
 

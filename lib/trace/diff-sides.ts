@@ -4,6 +4,7 @@ import { statSync } from 'node:fs';
 import { HeapsmithError } from '../errors.js';
 import { encodingOf } from '../files.js';
 import { readReport } from '../report/stored.js';
+import { withOtherTraces } from './other-traces.js';
 import { type BlameOptions, checkSymbols, profileOf } from './profile.js';
 import type { WholeProfile } from './profile-result.js';
 import { rewrapped } from './rewrap.js';
@@ -67,13 +68,12 @@ export async function openSides(
   const named = options.wrappers ?? [];
   const wrappers = [...new Set([...named, ...first.flatMap((each) => each.wrappers ?? [])])];
   const [old, fresh] = (await Promise.all(
-    first.map((each, index) => {
+    first.map(async (each, index) => {
       const file = files[index] ?? '';
       const readsAgain = !isStoredProfile(file) && statSync(file, { throwIfNoEntry: false })?.isFile();
       if (!readsAgain) return rewrapped(file, each, wrappers);
-      return each.calls.frames.some((frame) => wrappers.includes(frame.function))
-        ? profileOf(file, { ...options, wrappers })
-        : each;
+      const hasWrapper = each.calls.frames.some((frame) => wrappers.includes(frame.function));
+      return withOtherTraces(file, hasWrapper ? await profileOf(file, { ...options, wrappers }) : each);
     }),
   )) as [WholeProfile, WholeProfile];
   const warnings = [

@@ -5,8 +5,9 @@ import { parseSize } from '../units.js';
 import type { Diff } from './diff-result.js';
 import { nothingRecorded } from './empty.js';
 import { finerFlag, marginsOfChange, pairOf } from './estimate.js';
+import { describeLargest, isOfLauncher } from './other-traces.js';
 import type { WholeProfile } from './profile-result.js';
-import { FILTERED } from './trace-head.js';
+import { FILTERED, UNRECORDED } from './trace-head.js';
 
 /** The most that noise may fail a program that grew by just the limit, over all of the measures. */
 const FALSE_ALARMS = 0.001;
@@ -32,31 +33,44 @@ export function parseLimit(limit: string | number): Limit {
 }
 
 /** Refuses a profile that is not of the program's whole work. */
-export function checkWhole(
-  file: string,
-  { totals, sampleBytes, lostEvents, replaced, filtered, bypass }: WholeProfile,
-): void {
+export function checkWhole(file: string, profile: WholeProfile): void {
+  const { totals, sampleBytes, lostEvents, replaced, filtered, unrecorded, bypass, otherTraces } = profile;
   const refusal = 'it cannot be held to a limit';
   if (bypass && totals.allocations === 0)
     throw new HeapsmithError(nothingRecorded(file, sampleBytes, refusal, bypass));
   if (filtered) throw new HeapsmithError(`${file} has lost events, so ${refusal}; ${FILTERED}`);
+  if (unrecorded)
+    throw new HeapsmithError(`${file} lacks the rest of its run, so ${refusal}; its process ${UNRECORDED}`);
   if (lostEvents)
     throw new HeapsmithError(`${file} has lost events, so ${refusal}; ${bypass ?? 'record it again'}`);
   if (replaced)
     throw new HeapsmithError(
       `${file} ends where its process went on to run another program, so ${refusal}; give that program's trace, which has the process's number after this one's name`,
     );
+  if (otherTraces && isOfLauncher(profile))
+    throw new HeapsmithError(
+      `${file} is only a launcher's, so ${refusal}: ${describeLargest(otherTraces, profile)}. Record the program directly, or give that trace`,
+    );
   if (totals.allocations === 0) throw new HeapsmithError(nothingRecorded(file, sampleBytes, refusal));
 }
 
-export function checkOf(
+type Gated = Pick<Diff, 'total' | 'measures' | 'old' | 'new'>;
+
+/** The growth that is allowed, and how far below and above its estimate the gate takes it that the true one may lie. */
+export function boundsOf(
   limit: Limit,
-  { total, measures, ...sides }: Pick<Diff, 'total' | 'measures' | 'old' | 'new'>,
-): NonNullable<Diff['check']> {
+  { total, measures, ...sides }: Gated,
+  measure: keyof Diff['total'],
+): Record<'allowed' | 'below' | 'above', number> {
+  const pair = pairOf(total, measure, sides);
+  const [below, above] = marginsOfChange(pair, FALSE_ALARMS / measures.length, 1 + limit.percent / 100);
+  return { allowed: limit.amount + (total[measure].old * limit.percent) / 100, below, above };
+}
+
+export function checkOf(limit: Limit, gated: Gated): NonNullable<Diff['check']> {
+  const { total, measures, ...sides } = gated;
   const verdicts = measures.map((measure) => {
-    const allowed = limit.amount + (total[measure].old * limit.percent) / 100;
-    const pair = pairOf(total, measure, sides);
-    const [below, above] = marginsOfChange(pair, FALSE_ALARMS / measures.length, 1 + limit.percent / 100);
+    const { allowed, below, above } = boundsOf(limit, gated, measure);
     const excess = total[measure].change - allowed;
     return {
       measure,

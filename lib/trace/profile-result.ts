@@ -186,6 +186,12 @@ export const profileSchema = z.object({
   replaced: z.boolean().optional(),
   /** The trace ends where its program installed a seccomp filter. */
   filtered: z.boolean().optional(),
+  /** The trace ends where its process went on to a program that left no trace. */
+  unrecorded: z.boolean().optional(),
+  /** Those beside it, of what its process went on to start; and the one of them that allocated most. */
+  otherTraces: z
+    .object({ count, largest: z.object({ trace: z.string(), command: z.string(), bytesAllocated: count }) })
+    .optional(),
   /** Every pattern that was given, whether or not it matched. */
   suppressions: z.array(z.string()).optional(),
   /** Of the whole program's four weights, `leakedBlocks` and `blocksAtPeak`. */

@@ -12,6 +12,7 @@ import { explain, pointsOf } from './course.js';
 import { nothingRecorded } from './empty.js';
 import { askEngine, type RawProfile, type Survey } from './engine.js';
 import { Grouping } from './grouping.js';
+import { withOtherTraces } from './other-traces.js';
 import type { Profile, WholeProfile } from './profile-result.js';
 import { gatherSites, leakingOf, leaksOf, placeOf, WEIGHTS } from './sites.js';
 import { sizeViews } from './size-views.js';
@@ -94,7 +95,7 @@ export async function profile(file: string, options: ProfileOptions = {}): Promi
   const types = { from: text, at: anyNumber, onStacks: callback, weight: text, pprof: text };
   checkOptions(options, { ...types, ...BLAME_OPTIONS });
   checkSymbols(options);
-  const result = await profileOf(file, options);
+  const result = await withOtherTraces(file, await profileOf(file, options));
   if (result.totals.allocations === 0)
     result.warnings.push(
       nothingRecorded(file, result.sampleBytes, 'it says nothing about leaks', result.bypass),
@@ -154,6 +155,7 @@ export async function profileOf(file: string, options: ProfileOptions): Promise<
       ...(bypass && { bypass }),
       replaced: survey.fate === FATE.replaced,
       ...(survey.fate === FATE.filtered && { filtered: true }),
+      ...(survey.fate === FATE.unrecorded && { unrecorded: true }),
       warnings,
       sampleBytes,
       totals: totalsOf(survey, raw),

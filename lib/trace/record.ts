@@ -16,6 +16,7 @@ import * as z from '../zod.js';
 import { replacingTrace } from './earlier-trace.js';
 import { runEngine } from './engine.js';
 import { type RecordedTrace, RecordedTraces } from './recorded-traces.js';
+import { UNRECORDED } from './trace-head.js';
 
 export interface RecordOptions {
   /** The first process's trace. Each further process, and each `exec`, gets this name and its own number. */
@@ -100,16 +101,13 @@ function runUnderLackey(
   });
 }
 
-function warningsOf(traces: RecordedTrace[], leftUnseen: RecordedTrace[]): string[] {
+function warningsOf(traces: RecordedTrace[], leftUnseen: string[]): string[] {
   const bypassed = new Map(
     traces.toReversed().flatMap(({ file, bypass }) => (bypass ? [[bypass, file]] : [])),
   );
   return [
     ...[...bypassed].map(([bypass, file]) => `in ${file}, ${bypass}`),
-    ...leftUnseen.map(
-      ({ file }) =>
-        `the process of ${file} left by a raw system call, or went on to a program that was not recorded: one that is static or setuid, or has another LD_PRELOAD. Use a dynamically linked build, with the recorder first in LD_PRELOAD`,
-    ),
+    ...leftUnseen.map((file) => `the process of ${file} ${UNRECORDED}`),
   ];
 }
 
@@ -133,12 +131,9 @@ async function runRecorded(
       ? runUnderLackey(command, env, resolve(options.output), { ...options, onStart })
       : runToEnd(command, env, { ...options, onStart }));
     const settled = await traces.settle();
+    const left = exit.signal ? [] : traces.markUnrecorded(settled, first);
     const listed = packs ? await traces.pack(first, options.keepSymbols ?? true) : traces.list();
-    // The recorder takes its tail away at `exit`, at `_exit`, and when it starts again after an `exec`.
-    const left = listed.filter(
-      ({ file, process, complete }) => process === first && !complete && settled.includes(file),
-    );
-    return { ...exit, traces: listed, warnings: warningsOf(listed, exit.signal ? [] : left) };
+    return { ...exit, traces: listed, warnings: warningsOf(listed, left) };
   } finally {
     await traces.stop();
   }

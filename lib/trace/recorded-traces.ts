@@ -10,7 +10,7 @@ import { Packer } from './packing.js';
 import { commandOf } from './source.js';
 import { keepSymbols } from './symbol-files.js';
 import { tailOf } from './tail.js';
-import { FATE, lastByte } from './trace-head.js';
+import { FATE, lastByte, writeFate } from './trace-head.js';
 import { headIn, namesAfter } from './trace-names.js';
 
 export interface RecordedTrace {
@@ -86,6 +86,20 @@ export class RecordedTraces {
       settled.push(...files.filter((_, index) => appended[index]));
     }
     return settled;
+  }
+
+  /**
+   * Marks and gives those of the `settled` traces that `process` left with no known cause. Requires that no signal ended it.
+   * The recorder takes its tail away at `exit`, at `_exit`, and when it starts again after an `exec`.
+   */
+  markUnrecorded(settled: readonly string[], process: number | undefined): string[] {
+    const left = settled
+      .flatMap((file) => traceAt(file, this.recording))
+      .filter((trace) => trace.process === process && !trace.complete)
+      .map(({ file }) => file)
+      .filter((file) => headIn(this.recording, file)?.fate === FATE.usual);
+    for (const file of left) writeFate(file, FATE.unrecorded);
+    return left;
   }
 
   /** Packs while the command runs. Whatever goes wrong with that, the traces stay as they are. */

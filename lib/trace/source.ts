@@ -16,7 +16,16 @@ import { formatNumber } from '../units.js';
 import { askEngine, runEngine, type Survey } from './engine.js';
 import { PACKED, unpack } from './packing.js';
 import { copyWithTail, readTail, type Tail } from './tail.js';
-import { FATE, FILTERED, firstBytes, HEADER_BYTES, headOf, lastByte, MAGIC } from './trace-head.js';
+import {
+  FATE,
+  FILTERED,
+  firstBytes,
+  HEADER_BYTES,
+  headOf,
+  lastByte,
+  MAGIC,
+  UNRECORDED,
+} from './trace-head.js';
 
 /** The text formats are in the order of `TextFormat`. */
 export const TRACE_FORMATS = ['memtrace', 'ops', 'lockops', 'layer', 'trace'] as const;
@@ -48,6 +57,10 @@ export function findFormat(what: string, name: unknown, known: readonly TraceFor
 }
 
 function guessFormat(name: string, head: Buffer): TraceFormat {
+  if (head.length === 0)
+    throw new HeapsmithError(
+      `${name} is empty. If it was a trace, something has cut it, perhaps log rotation; keep traces out of that, and make another with \`heapsmith record\``,
+    );
   if (head.toString('latin1').startsWith(MAGIC)) return 'trace';
   const lines = new TextDecoder(encodingOf(head)).decode(head).split(/[\r\n]+/);
   const first = lines.map((line) => line.trim()).find((line) => !/^($|#|==)/.test(line)) ?? '';
@@ -58,7 +71,7 @@ function guessFormat(name: string, head: Buffer): TraceFormat {
       ? 'lockops'
       : 'ops';
   throw new HeapsmithError(
-    `${name} is ${head.length === 0 ? 'empty' : 'not a trace'}. Make one with \`heapsmith record\`, or name a text format with --from`,
+    `${name} is not a trace. Make one with \`heapsmith record\`, or name a text format with --from`,
   );
 }
 
@@ -129,6 +142,7 @@ function warningsOf(
     (fate === FATE.stopped &&
       'is incomplete: something else cut the file, or its process could no longer open it, and the program went on') ||
     (fate === FATE.filtered && `is incomplete, because ${FILTERED}`) ||
+    (fate === FATE.unrecorded && `is incomplete, because its process ${UNRECORDED}`) ||
     (cut && `is incomplete: the file was cut short, or copied without its .${basename(name)}.tail`) ||
     'is incomplete: its process was killed or left by _exit, as shells do, which loses no event; or it went on to a program that is not recorded, such as a static one';
   return [`${name} ${fault}. Using its ${formatNumber(events)} whole events`];

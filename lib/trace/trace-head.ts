@@ -1,15 +1,18 @@
 // What the first bytes of a plain trace say of its process, read without the engine.
 
-import { closeSync, openSync, readSync, statSync } from 'node:fs';
+import { closeSync, openSync, readSync, statSync, writeSync } from 'node:fs';
 
 export const MAGIC = 'HEAPSMTR';
 export const HEADER_BYTES = 32;
 export const FATE_OFFSET = 12;
 /** Why a trace has no end record, as in native/trace/format/format.hpp. */
-export const FATE = { usual: 0, replaced: 1, outOfRoom: 2, stopped: 3, filtered: 4 } as const;
+export const FATE = { usual: 0, replaced: 1, outOfRoom: 2, stopped: 3, filtered: 4, unrecorded: 5 } as const;
 /** The cause of `FATE.filtered`, with the remedy. */
 export const FILTERED =
   "the program installed a seccomp filter that may forbid the recorder's system calls: turn its sandbox off while you record";
+/** The same of `FATE.unrecorded`. It follows "its process". */
+export const UNRECORDED =
+  'left by a raw system call, or went on to a program that was not recorded: one that is static or setuid, or has another LD_PRELOAD. Use a dynamically linked build, with the recorder first in LD_PRELOAD';
 
 const [COMMAND, SETTINGS] = [0x6f, 0xaf];
 /** The header, and two notes with a text of the most length each. */
@@ -18,6 +21,7 @@ const HEAD_BYTES = 8400;
 export interface TraceHead {
   fate: number;
   process: number;
+  parent: number;
   recording: bigint;
   /** Its words end in zero bytes. */
   command: string;
@@ -37,6 +41,15 @@ export function firstBytes(path: string, count: number, from = 0): Buffer {
 
 export function lastByte(path: string): number | undefined {
   return firstBytes(path, 1, Math.max(statSync(path).size - 1, 0))[0];
+}
+
+export function writeFate(path: string, fate: number): void {
+  const file = openSync(path, 'r+');
+  try {
+    writeSync(file, Buffer.of(fate), 0, 1, FATE_OFFSET);
+  } finally {
+    closeSync(file);
+  }
 }
 
 function bypassOf(kind: number | undefined, path: string): string | undefined {
@@ -74,6 +87,7 @@ export function headOf(path: string): TraceHead | undefined {
   return {
     fate: bytes.readUInt32LE(FATE_OFFSET),
     process: bytes.readUInt32LE(16),
+    parent: bytes.readUInt32LE(20),
     recording: bytes.readBigUInt64LE(24),
     command: command?.texts[0] ?? '',
     bypass: bypassOf(settings?.numbers[2], settings?.texts[0] ?? ''),

@@ -1,9 +1,9 @@
 // The files of one recording.
 
-import { closeSync, openSync, readdirSync, rmSync, statSync, writeSync } from 'node:fs';
+import { readdirSync, rmSync, statSync } from 'node:fs';
 import { basename, dirname } from 'node:path';
 import { tailOf } from './tail.js';
-import { FATE, FATE_OFFSET, headOf, type TraceHead } from './trace-head.js';
+import { FATE, headOf, type TraceHead, writeFate } from './trace-head.js';
 
 /** `output`, `output.PID` and `output.PID.N`, in that order. The folder may be gone. */
 export function namesAfter(output: string): string[] {
@@ -17,7 +17,7 @@ export function namesAfter(output: string): string[] {
 }
 
 /** Undefined for anything but a trace of that recording. */
-export function headIn(recording: number | string, file: string): TraceHead | undefined {
+export function headIn(recording: number | string | bigint, file: string): TraceHead | undefined {
   try {
     const head = statSync(file).isFile() ? headOf(file) : undefined;
     return head?.recording === BigInt(recording) ? head : undefined;
@@ -39,9 +39,7 @@ export function withdrawOwnTraces(output: string): void {
   try {
     for (const file of namesAfter(output).filter((each) => isOwn(headIn(recording, each)))) {
       // The mark tells the recorder that nothing is wrong.
-      const descriptor = openSync(file, 'r+');
-      writeSync(descriptor, Buffer.of(FATE.replaced), 0, 1, FATE_OFFSET);
-      closeSync(descriptor);
+      writeFate(file, FATE.replaced);
       for (const each of [file, tailOf(file)]) rmSync(each, { force: true });
     }
   } catch {

@@ -1,3 +1,4 @@
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { allocatorPath, diff, profile, renderReport, replay } from '../../lib/index.js';
@@ -50,6 +51,7 @@ test.for([
 test.for([
   [{ fate: 'outOfRoom' }, 'has lost events'],
   [{ fate: 'replaced' }, 'went on to run another program'],
+  [{ fate: 'unrecorded' }, 'a program that was not recorded'],
   [{ ends: false }, "stops before its program's end"],
 ])('a recording that stopped early, with %o, passes no gate', async ([options, reason]) => {
   const trace = leaking(options);
@@ -64,13 +66,46 @@ test('two runs that were both killed can pass, and one that was killed can still
   expect((await diff(small, killed, { failAbove: 0 })).check.passed).toBe(false);
 });
 
-test.for(['outOfRoom', 'replaced'])(
+test.for(['outOfRoom', 'replaced', 'unrecorded'])(
   'with no leak before a trace stops as %s, the leaks are not known',
   async (fate) => {
     const result = await profile(writtenTrace(({ malloc, free }) => free(malloc(10)), { fate }));
     expect(await renderReport(result, 'terminal')).toContain('Leaked: not known');
   },
 );
+
+test('a trace that was cut to nothing is said to be empty', async () => {
+  const trace = join(scratch(), 'trace');
+  writeFileSync(trace, '');
+  await expect(profile(trace)).rejects.toThrow(/is empty.*log rotation(?!.*--from)/);
+});
+
+test('the page of a diff leads with the outcome, which it gives once', async () => {
+  const small = writtenTrace(({ malloc }) => malloc(1));
+  const html = await renderReport(await diff(small, leaking(), { failAbove: 0 }), 'html');
+  expect(html.match(/>(Failed|Totals)\b/g)).toEqual(['>Failed', '>Totals']);
+});
+
+test('too thin a sample shows the interval of the gate, which holds the limit', async () => {
+  const sampled = (blocks, seed) =>
+    writtenTrace(
+      ({ malloc }) => {
+        for (let block = 0; block < blocks; block++) malloc(4096);
+      },
+      { sample: 2 ** 19, seed },
+    );
+  const result = await diff(sampled(2000, 1), sampled(3500, 2), { failAbove: '10%', weight: 'leaked' });
+  const text = (await renderReport(result, 'terminal')).replace(/\s+/g, ' ');
+  const amount = '([+−])([\\d.]+) ([KM])iB';
+  const said = new RegExp(
+    `Too thin.*The gate's interval, leaked: ${amount} to ${amount}, where the limit allows ${amount}`,
+  );
+  const [, ...parts] = said.exec(text);
+  const [low, high, allowed] = [0, 3, 6].map(
+    (at) => (parts[at] === '+' ? 1 : -1) * parts[at + 1] * (parts[at + 2] === 'M' ? 1024 : 1),
+  );
+  expect([low < allowed, allowed < high]).toEqual([true, true]);
+});
 
 test('with no stacks, a diff does not say that nothing grew', async () => {
   const bare = (size) => writtenTrace(({ malloc }) => malloc(size, []));

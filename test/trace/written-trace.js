@@ -7,7 +7,7 @@ import { scratch } from '../support/helpers.js';
 
 const [MALLOC, FREE, IN_BYTES] = [1, 7, 0x80];
 const NOTES = { thread: 0, stack: 1, defineStack: 3, reading: 8, setting: 10, end: 15 };
-const FATES = { usual: 0, replaced: 1, outOfRoom: 2 };
+const FATES = { usual: 0, replaced: 1, outOfRoom: 2, unrecorded: 5 };
 
 /** SplitMix, in 32 bits. */
 function seeded(seed) {

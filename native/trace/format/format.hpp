@@ -15,9 +15,10 @@ inline constexpr std::array<char, 8> kMagic{'H', 'E', 'A', 'P', 'S', 'M', 'T', '
 
 /// Why a trace has no end record, where that is known: `replaced` is by `exec`, and `stopped` is for a
 /// file that something else changed, or that the process could no longer open. `filtered` is for
-/// a seccomp filter that forbids the recorder's system calls.
+/// a seccomp filter that forbids the recorder's system calls. `record` writes `unrecorded`, where the
+/// process went on to a program that left no trace.
 // NOLINTNEXTLINE(performance-enum-size): it is stored
-enum class Fate : std::uint32_t { usual, replaced, out_of_room, stopped, filtered };
+enum class Fate : std::uint32_t { usual, replaced, out_of_room, stopped, filtered, unrecorded };
 
 struct Header {
   std::array<char, 8> magic = kMagic;
