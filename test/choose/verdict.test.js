@@ -130,7 +130,7 @@ test('memory from runs that are too short is not shown, and decides nothing', ()
   expect(judged(runsOf, { settings: { rest: 1 } }).text).toMatch(/^use stale(?!.*(mean|resting))/);
   const measurement = { ...madeUp(runsOf), allocators: [], workloads: [{ name: 'command' }], settings: {} };
   const [{ rows, notes }] = figureTables(measurement).memory;
-  expect(rows[1].cells.slice(-4)).toEqual(['too short', '', 'too short', '']);
+  expect(rows[1].cells.slice(3, 7)).toEqual(['too short', '', 'too short', '']);
   expect(notes).toEqual([expect.stringContaining('more work')]);
   expect(Object.keys(measurement.results[1].ratios).filter((name) => BOTH.includes(name))).toEqual([]);
 });

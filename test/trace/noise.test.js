@@ -73,7 +73,9 @@ test('a regression fails, a fine sample passes, and a thin one says what would t
     heapsmith(['diff', old, fresh, '--weight', 'leaked', '--fail-above', limit]);
   expect(gate(leaky(), leaky({ seed: 2 }, 8000), '10%')).toMatchObject({
     status: 1,
-    stdout: expect.stringMatching(/Grew: 1 function.*Failed: leaked \+[\d.]+ MiB ±/s),
+    stdout: expect.stringMatching(
+      /Grew: 1 function.*Failed: leaked \+[\d.]+ MiB.*gate's interval, leaked: \+/s,
+    ),
   });
   const thin = gate(leaky(), leaky({ seed: 2 }), '50%');
   expect(thin).toMatchObject({
