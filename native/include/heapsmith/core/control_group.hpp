@@ -7,6 +7,7 @@
 #include <cstdint>
 #include <optional>
 #include <string_view>
+#include <utility>
 
 #include "heapsmith/core/align.hpp"
 #include "heapsmith/core/file_lines.hpp"
@@ -129,7 +130,7 @@ class [[gnu::visibility("hidden")]] ControlGroup {
 
   /// The table of mounts can be long, so it is read again only when the process has changed group.
   bool locate(std::string_view controller) noexcept {
-    if (!read_group(controller)) {
+    if (!read_group(controller) || failed_) {
       return false;
     }
     std::uint64_t key = (roots_ * 2) + (version1_ ? 1 : 0);
@@ -138,7 +139,13 @@ class [[gnu::visibility("hidden")]] ControlGroup {
       key = (key * kFnvPrime) ^ static_cast<unsigned char>(letter);
     }
     if (key != key_) {
-      key_ = read_mounts(controller) ? key : 0;
+      bool whole = read_mounts("/proc/self/mountinfo", controller);
+      // Once the first thread has ended, the process has no such table.
+      if (std::exchange(failed_, false)) {
+        whole = read_mounts("/proc/thread-self/mountinfo", controller);
+        failed_ = !whole;
+      }
+      key_ = whole ? key : 0;
     }
     folder_ = place_;
     return top_ != kNowhere;
@@ -196,9 +203,9 @@ class [[gnu::visibility("hidden")]] ControlGroup {
   }
 
   /// Picks the mount that shows the most ancestors, unless a later one covers it.
-  bool read_mounts(std::string_view controller) noexcept {
+  bool read_mounts(std::string_view file, std::string_view controller) noexcept {
     top_ = kNowhere;
-    return read(under_root("/proc/self/mountinfo"), [&](std::string_view line) {
+    return read(under_root(file), [&](std::string_view line) {
       const auto field = [&](int skipped) {
         for (; skipped > 0; --skipped) {
           text::take_until(line, ' ');
