@@ -52,6 +52,10 @@ class SpanHeap : public span::Stock<Unit, Pages> {
       if (std::exchange(gave_way, true)) {
         return nullptr;
       }
+      // At `vm.max_map_count`, addresses that are given up cannot be had again.
+      if (this->release(tracts_.warm.bytes()) > 0 && try_place(request, block) && block != nullptr) {
+        return block;
+      }
       give_way();
     }
   }
