@@ -59,7 +59,7 @@ class Welcome {
   }
 
  private:
-  /// A look takes some 30 µs, so this costs a process with rights to lose about 0.2% of a processor.
+  /// A look reads a file of `/proc`, so only a process with rights to lose pays for frequent ones.
   static constexpr std::size_t kPrivilegedMs = 20;
   static constexpr std::size_t kOrdinaryMs = 250;
 
