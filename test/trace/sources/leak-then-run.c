@@ -2,9 +2,12 @@
 
 #include <stdlib.h>
 
+static void* volatile last_page;
+
 int main(int argc, char** argv) {
   for (long pages = strtol(argv[1], NULL, 10); pages > 0; --pages) {
-    if (malloc(4096) == NULL) {
+    last_page = malloc(4096);
+    if (last_page == NULL) {
       return 1;
     }
   }
