@@ -15,6 +15,12 @@
   },
   "targets": [
     {"target_name": "libanvil", "sources": ["native/preload/anvil.cpp"], "includes": ["native/preload/library.gypi"]},
+    {
+      "target_name": "libanvil-counting",
+      "sources": ["native/preload/anvil.cpp"],
+      "defines": ["HEAPSMITH_COUNTING"],
+      "includes": ["native/preload/library.gypi"],
+    },
     {"target_name": "libbrug", "sources": ["native/preload/brug.cpp"], "includes": ["native/preload/library.gypi"]},
     {"target_name": "libmremap", "sources": ["native/preload/mremap.cpp"], "includes": ["native/preload/library.gypi"]},
     {"target_name": "libkingsley", "sources": ["native/preload/kingsley.cpp"], "includes": ["native/preload/library.gypi"]},

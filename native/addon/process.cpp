@@ -10,7 +10,7 @@
 #include <cstdlib>
 #include <system_error>
 
-#include "heapsmith/core/fault_cost.hpp"
+#include "heapsmith/platform/fault_cost.hpp"
 
 namespace heapsmith::addon {
 

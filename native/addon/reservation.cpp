@@ -8,7 +8,7 @@
 #include <memory>
 
 #include "heaps.hpp"
-#include "heapsmith/core/pages.hpp"
+#include "heapsmith/platform/pages.hpp"
 #include "open_heap.hpp"
 
 namespace heapsmith::addon {

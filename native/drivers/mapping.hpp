@@ -5,7 +5,7 @@
 #include <stdexcept>
 #include <string>
 
-#include "heapsmith/core/pages.hpp"
+#include "heapsmith/platform/pages.hpp"
 
 namespace heapsmith::drivers {
 

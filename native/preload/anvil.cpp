@@ -14,3 +14,8 @@ size_t anvil_live_bytes() { return HeapsmithSurface::usage().live; }
 size_t anvil_kept_bytes() { return HeapsmithSurface::usage().kept; }
 size_t anvil_returned_bytes() { return HeapsmithSurface::usage().returned; }
 int anvil_owns(const void* block) { return HeapsmithSurface::heap().holds(block) ? 1 : 0; }
+
+#ifdef HEAPSMITH_COUNTING
+/// Only in libanvil-counting.so: the total of an event of tally.hpp.
+extern "C" HEAPSMITH_EXPORT uint64_t anvil_count(const char* name) { return heapsmith::tally::total(name); }
+#endif

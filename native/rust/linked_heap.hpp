@@ -7,9 +7,9 @@
 #include <cstddef>
 #include <cstring>
 
-#include "heapsmith/core/filters.hpp"
 #include "heapsmith/core/immortal.hpp"
 #include "heapsmith/core/operations.hpp"
+#include "heapsmith/platform/filters.hpp"
 
 namespace heapsmith::rust {
 

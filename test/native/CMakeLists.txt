@@ -28,7 +28,7 @@ check_part(HAS_STATIC_LIBC C -static)
 add_library(test-main OBJECT support/main.cpp)
 
 # The library's tests: fast, and under each sanitizer.
-file(GLOB UNIT_SOURCES CONFIGURE_DEPENDS core/*.cpp layers/*.cpp brug/*.cpp pool/*.cpp compact/*.cpp trace/*.cpp
+file(GLOB UNIT_SOURCES CONFIGURE_DEPENDS platform/*.cpp core/*.cpp layers/*.cpp brug/*.cpp pool/*.cpp compact/*.cpp trace/*.cpp
   span/*.cpp slot/*.cpp anvil/*.cpp)
 function(add_unit_tests name)
   add_executable(${name} ${UNIT_SOURCES})

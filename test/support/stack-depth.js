@@ -39,17 +39,21 @@ function functionsOf(library) {
 }
 
 /**
- * For each of `entries`, its deepest chain of direct calls. Functions that match `skipped` count for nothing, and
- * each that calls itself counts once.
+ * For each of `entries`, its deepest chain of direct calls. Each function that calls itself counts once. `pointers`
+ * has pairs of names: a function that ends in a call through a pointer, and where that leads.
  */
-export function deepestCalls(library, entries, skipped) {
+export function deepestCalls(library, entries, pointers) {
   const [frames, functions] = [framesOf(library), functionsOf(library)];
+  const startOf = (wanted) => [...functions].find(([, { name }]) => name === wanted)[0];
+  for (const [from, to] of pointers) {
+    functions.get(startOf(from)).exits.push({ isCall: false, target: startOf(to) });
+  }
   const known = new Map();
   const nothing = { bytes: 0, chain: [] };
 
   function deepest(start) {
     const { name, exits, below } = functions.get(start);
-    if (known.has(start) || skipped.test(name)) return known.get(start) ?? nothing;
+    if (known.has(start)) return known.get(start);
     known.set(start, nothing);
     const rows = frames.get(start) ?? [{ from: 0, bytes: 8 }];
     // A call through a pointer is to libc's `memset` or the like, which needs its return address.
@@ -68,5 +72,5 @@ export function deepestCalls(library, entries, skipped) {
     return worst;
   }
 
-  return entries.map((entry) => deepest([...functions].find(([, { name }]) => name === entry)[0]));
+  return entries.map((entry) => deepest(startOf(entry)));
 }

@@ -12,7 +12,7 @@
 #include <cstdlib>
 #include <new>
 
-#include "heapsmith/core/errand.hpp"
+#include "heapsmith/platform/errand.hpp"
 #include "heapsmith/preload/fork.hpp"
 #include "heapsmith/preload/memory_locks.hpp"
 #include "heapsmith/preload/plugins.hpp"

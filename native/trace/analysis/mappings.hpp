@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "../format/format.hpp"
-#include "heapsmith/core/pages.hpp"
+#include "heapsmith/platform/pages.hpp"
 
 namespace heapsmith::trace {
 

@@ -7,7 +7,7 @@
 
 #include "../../drivers/mapping.hpp"
 #include "format.hpp"
-#include "heapsmith/core/align.hpp"
+#include "heapsmith/platform/align.hpp"
 
 namespace heapsmith::trace {
 

@@ -15,8 +15,8 @@
 #include <string_view>
 
 #include "format.hpp"
-#include "heapsmith/core/pages.hpp"
-#include "heapsmith/core/system_call.hpp"
+#include "heapsmith/platform/pages.hpp"
+#include "heapsmith/platform/system_call.hpp"
 
 namespace heapsmith::trace {
 

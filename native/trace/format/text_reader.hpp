@@ -10,7 +10,7 @@
 #include <unordered_set>
 
 #include "block_ranges.hpp"
-#include "heapsmith/core/text.hpp"
+#include "heapsmith/platform/text.hpp"
 #include "lines.hpp"
 #include "writer.hpp"
 

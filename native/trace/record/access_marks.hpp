@@ -7,8 +7,8 @@
 #include <string_view>
 
 #include "../format/format.hpp"
-#include "heapsmith/core/pages.hpp"
-#include "heapsmith/core/thread_local.hpp"
+#include "heapsmith/platform/pages.hpp"
+#include "heapsmith/platform/thread_local.hpp"
 
 namespace heapsmith::trace {
 

@@ -9,7 +9,7 @@
 #include <cstdint>
 
 #include "filter_program.hpp"
-#include "heapsmith/core/filters.hpp"
+#include "heapsmith/platform/filters.hpp"
 #include "readable.hpp"
 
 namespace heapsmith::trace {

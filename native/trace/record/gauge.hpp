@@ -6,9 +6,9 @@
 #include <string_view>
 #include <utility>
 
-#include "heapsmith/core/host.hpp"
-#include "heapsmith/core/pages.hpp"
-#include "heapsmith/core/text.hpp"
+#include "heapsmith/platform/host.hpp"
+#include "heapsmith/platform/pages.hpp"
+#include "heapsmith/platform/text.hpp"
 #include "kept_file.hpp"
 
 namespace heapsmith::trace {

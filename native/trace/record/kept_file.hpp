@@ -6,7 +6,7 @@
 
 #include <cstdint>
 
-#include "heapsmith/core/system_call.hpp"
+#include "heapsmith/platform/system_call.hpp"
 
 namespace heapsmith::trace {
 

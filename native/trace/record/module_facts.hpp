@@ -13,8 +13,8 @@
 #include <span>
 #include <string_view>
 
-#include "heapsmith/core/pages.hpp"
-#include "heapsmith/core/system_call.hpp"
+#include "heapsmith/platform/pages.hpp"
+#include "heapsmith/platform/system_call.hpp"
 #include "of_libc.hpp"
 
 namespace heapsmith::trace {

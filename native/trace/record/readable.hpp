@@ -4,8 +4,8 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "heapsmith/core/pages.hpp"
-#include "heapsmith/core/system_call.hpp"
+#include "heapsmith/platform/pages.hpp"
+#include "heapsmith/platform/system_call.hpp"
 
 namespace heapsmith::trace {
 

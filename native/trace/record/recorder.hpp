@@ -8,9 +8,9 @@
 
 #include "access_marks.hpp"
 #include "filter_request.hpp"
-#include "heapsmith/core/errand.hpp"
-#include "heapsmith/core/host.hpp"
-#include "heapsmith/core/thread_local.hpp"
+#include "heapsmith/platform/errand.hpp"
+#include "heapsmith/platform/host.hpp"
+#include "heapsmith/platform/thread_local.hpp"
 #include "heapsmith/preload/symbols.hpp"
 #include "journal.hpp"
 #include "sampler.hpp"

@@ -7,7 +7,7 @@
 #include <cstdint>
 #include <numbers>
 
-#include "heapsmith/core/pages.hpp"
+#include "heapsmith/platform/pages.hpp"
 
 namespace heapsmith::trace {
 

@@ -9,7 +9,7 @@
 #include <span>
 
 #include "../format/format.hpp"
-#include "heapsmith/core/pages.hpp"
+#include "heapsmith/platform/pages.hpp"
 
 namespace heapsmith::trace {
 

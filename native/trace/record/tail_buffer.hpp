@@ -10,7 +10,7 @@
 #include <span>
 
 #include "../format/tail.hpp"
-#include "heapsmith/core/pages.hpp"
+#include "heapsmith/platform/pages.hpp"
 #include "kept_file.hpp"
 
 namespace heapsmith::trace {

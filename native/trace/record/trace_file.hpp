@@ -12,9 +12,9 @@
 
 #include "../format/format.hpp"
 #include "../format/tail.hpp"
-#include "heapsmith/core/errand.hpp"
-#include "heapsmith/core/pages.hpp"
-#include "heapsmith/core/signals.hpp"
+#include "heapsmith/platform/errand.hpp"
+#include "heapsmith/platform/pages.hpp"
+#include "heapsmith/platform/signals.hpp"
 #include "kept_file.hpp"
 #include "tail_buffer.hpp"
 #include "warnings.hpp"

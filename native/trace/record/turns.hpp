@@ -6,9 +6,9 @@
 #include <utility>
 
 #include "heapsmith/core/address_map.hpp"
-#include "heapsmith/core/host.hpp"
-#include "heapsmith/core/lock.hpp"
-#include "heapsmith/core/thread_local.hpp"
+#include "heapsmith/platform/host.hpp"
+#include "heapsmith/platform/lock.hpp"
+#include "heapsmith/platform/thread_local.hpp"
 
 namespace heapsmith::trace {
 

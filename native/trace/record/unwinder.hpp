@@ -11,8 +11,8 @@
 
 #include "../format/format.hpp"
 #include "frame_rule.hpp"
-#include "heapsmith/core/pages.hpp"
-#include "heapsmith/core/thread_local.hpp"
+#include "heapsmith/platform/pages.hpp"
+#include "heapsmith/platform/thread_local.hpp"
 #include "readable.hpp"
 #include "stack.hpp"
 

@@ -9,9 +9,9 @@
 #include <cerrno>
 #include <string_view>
 
-#include "heapsmith/core/message.hpp"
-#include "heapsmith/core/pages.hpp"
-#include "heapsmith/core/signals.hpp"
+#include "heapsmith/platform/message.hpp"
+#include "heapsmith/platform/pages.hpp"
+#include "heapsmith/platform/signals.hpp"
 #include "kept_file.hpp"
 
 namespace heapsmith::trace {

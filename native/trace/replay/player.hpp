@@ -7,9 +7,9 @@
 #include <span>
 
 #include "../format/format.hpp"
-#include "heapsmith/core/host.hpp"
-#include "heapsmith/core/pages.hpp"
 #include "heapsmith/driver.h"
+#include "heapsmith/platform/host.hpp"
+#include "heapsmith/platform/pages.hpp"
 #include "script.hpp"
 
 namespace heapsmith::trace {

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "heapsmith/compact.hpp"
-#include "heapsmith/core/pages.hpp"
+#include "heapsmith/platform/pages.hpp"
 #include "support/pattern.hpp"
 
 namespace {

@@ -1,4 +1,4 @@
-#include "heapsmith/core/naps.hpp"
+#include "heapsmith/preload/naps.hpp"
 
 #include <doctest.h>
 

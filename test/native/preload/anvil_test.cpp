@@ -13,7 +13,7 @@
 #include <utility>
 #include <vector>
 
-#include "heapsmith/core/host.hpp"
+#include "heapsmith/platform/host.hpp"
 #include "support/pattern.hpp"
 #include "support/process.hpp"
 

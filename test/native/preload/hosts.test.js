@@ -89,8 +89,8 @@ describe('anvil', () => {
   test('has no chain of calls, whether or not it can be taken, that needs more stack', (context) => {
     for (const tool of ['objdump', 'readelf']) needTool(context, tool);
     const entries = ['malloc', 'calloc', 'realloc', 'posix_memalign', 'free', 'malloc_trim'];
-    // Only the helper thread gets past the test in front of that function.
-    for (const { bytes, chain } of deepestCalls(allocatorPath('anvil'), entries, /Helper::may_go_on/)) {
+    const pointers = [['heapsmith::Backlog::tell_listener()', 'heapsmith::Helper::summon()']];
+    for (const { bytes, chain } of deepestCalls(allocatorPath('anvil'), entries, pointers)) {
       expect(bytes).toBeGreaterThan(500);
       expect(bytes, chain.join('\n')).toBeLessThanOrEqual(mostStack);
     }

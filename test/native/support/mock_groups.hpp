@@ -7,7 +7,7 @@
 #include <fstream>
 #include <string>
 
-#include "heapsmith/core/control_group.hpp"
+#include "heapsmith/platform/control_group.hpp"
 
 namespace test {
 

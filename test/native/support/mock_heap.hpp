@@ -9,7 +9,7 @@
 #include <mutex>
 #include <random>
 
-#include "heapsmith/core/align.hpp"
+#include "heapsmith/platform/align.hpp"
 
 namespace test {
 

@@ -13,9 +13,9 @@
 #include <thread>
 #include <vector>
 
-#include "heapsmith/core/align.hpp"
 #include "heapsmith/core/contract.hpp"
 #include "heapsmith/core/operations.hpp"
+#include "heapsmith/platform/align.hpp"
 #include "support/pattern.hpp"
 
 namespace test {

@@ -21,7 +21,7 @@
 #include <span>
 #include <string>
 
-#include "heapsmith/core/align.hpp"
+#include "heapsmith/platform/align.hpp"
 
 namespace test {
 

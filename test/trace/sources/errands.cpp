@@ -2,7 +2,7 @@
 
 #include <cstdio>
 
-#include "heapsmith/core/errand.hpp"
+#include "heapsmith/platform/errand.hpp"
 
 namespace {
 

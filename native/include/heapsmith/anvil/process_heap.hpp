@@ -8,13 +8,13 @@
 
 #include "heapsmith/anvil.hpp"
 #include "heapsmith/anvil/start.hpp"
-#include "heapsmith/core/loaded_objects.hpp"
 #include "heapsmith/layers/general/lea_heap.hpp"
 #include "heapsmith/layers/object/aligned_heap.hpp"
 #include "heapsmith/layers/top/next_heap.hpp"
 #include "heapsmith/layers/utility/debug_heap.hpp"
 #include "heapsmith/layers/utility/locked_heap.hpp"
 #include "heapsmith/layers/utility/metered_heap.hpp"
+#include "heapsmith/platform/loaded_objects.hpp"
 #include "heapsmith/preload/helper.hpp"
 
 namespace heapsmith::anvil {

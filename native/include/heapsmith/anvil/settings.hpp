@@ -16,6 +16,7 @@ enum class Background : std::uint8_t { automatic, on, off };
 struct Settings {
   std::size_t warm_ms = Retention().warm_ms;
   std::size_t soft_limit = Retention().soft_limit;
+  std::size_t processors = 0;  ///< 0 for as many as the process may run on
   Background background = Background::automatic;
   bool huge_pages = true;
   bool check = false;
@@ -30,11 +31,13 @@ inline bool assign_background(Settings& settings, std::string_view text) noexcep
   return text::spells(text, "auto");
 }
 
-inline constexpr std::array<variables::Variable<Settings>, 6> kVariables{{
+inline constexpr std::array<variables::Variable<Settings>, 7> kVariables{{
     {"ANVIL_WARM_MS", variables::assign<&Settings::warm_ms, text::parse_count, 0, 86400000>,
      "milliseconds from 0 to 86400000"},
     {"ANVIL_SOFT_LIMIT", variables::assign<&Settings::soft_limit, text::parse_size, kMiB, kMaxSize>,
      "a size of 1M or more, such as 512M or 2G"},
+    {"ANVIL_PROCESSORS", variables::assign<&Settings::processors, text::parse_count, 1, 1024>,
+     "a whole number from 1 to 1024"},
     {"ANVIL_BACKGROUND", assign_background, "auto, on or off"},
     {"ANVIL_HUGE_PAGES", variables::assign_switch<&Settings::huge_pages>, "on or off"},
     {"ANVIL_CHECK", variables::assign_switch<&Settings::check>, "1 or 0"},

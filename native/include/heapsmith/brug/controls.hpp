@@ -8,8 +8,8 @@
 #include "heapsmith/brug.h"
 #include "heapsmith/brug/modes/mode.hpp"
 #include "heapsmith/brug/modes/profile.hpp"
-#include "heapsmith/core/message.hpp"
-#include "heapsmith/core/thread_local.hpp"
+#include "heapsmith/platform/message.hpp"
+#include "heapsmith/platform/thread_local.hpp"
 
 namespace heapsmith::brug {
 

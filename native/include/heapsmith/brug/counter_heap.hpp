@@ -8,9 +8,9 @@
 
 #include "heapsmith/brug/settings.hpp"
 #include "heapsmith/brug/stats.hpp"
-#include "heapsmith/core/align.hpp"
 #include "heapsmith/core/contract.hpp"
-#include "heapsmith/core/thread_local.hpp"
+#include "heapsmith/platform/align.hpp"
+#include "heapsmith/platform/thread_local.hpp"
 
 namespace heapsmith::brug {
 

@@ -13,8 +13,8 @@
 #include "heapsmith/brug/modes/modal_heap.hpp"
 #include "heapsmith/brug/settings.hpp"
 #include "heapsmith/core/contract.hpp"
-#include "heapsmith/core/message.hpp"
 #include "heapsmith/core/operations.hpp"
+#include "heapsmith/platform/message.hpp"
 
 namespace heapsmith::brug {
 

@@ -5,7 +5,7 @@
 #include "heapsmith/brug/settings.hpp"
 #include "heapsmith/brug/stats.hpp"
 #include "heapsmith/core/contract.hpp"
-#include "heapsmith/core/host.hpp"
+#include "heapsmith/platform/host.hpp"
 #include "heapsmith/span.hpp"
 
 namespace heapsmith::brug {

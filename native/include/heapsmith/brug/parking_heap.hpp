@@ -7,13 +7,13 @@
 #include <cstdint>
 
 #include "heapsmith/brug/settings.hpp"
+#include "heapsmith/core/backlog.hpp"
 #include "heapsmith/core/contract.hpp"
-#include "heapsmith/core/helper.hpp"
-#include "heapsmith/core/host.hpp"
 #include "heapsmith/core/operations.hpp"
-#include "heapsmith/core/thread_local.hpp"
 #include "heapsmith/core/thread_number.hpp"
 #include "heapsmith/layers/utility/heap_error.hpp"
+#include "heapsmith/platform/host.hpp"
+#include "heapsmith/platform/thread_local.hpp"
 #include "heapsmith/span/span.hpp"
 
 namespace heapsmith::brug {
@@ -107,7 +107,7 @@ class ParkingHeap : public Layer<Super> {
       unpark_all();
     }
     Waiting waiting = heapsmith::tidy(this->parent(), what);
-    waiting.bytes += used_bytes_ > Helper::kWorthCalling ? used_bytes_.load() : 0;
+    waiting.bytes += used_bytes_ > Backlog::kWorthReporting ? used_bytes_.load() : 0;
     return waiting;
   }
 
@@ -133,8 +133,8 @@ class ParkingHeap : public Layer<Super> {
       sweep_at_ms_ = host::coarse_milliseconds() + this->settings().cache_age_ms;
     }
     used_bytes_ += last_freed_length_;
-    if (used_bytes_ > Helper::kWorthCalling) {
-      Helper::call();
+    if (used_bytes_ > Backlog::kWorthReporting) {
+      Backlog::report();
     }
   }
 

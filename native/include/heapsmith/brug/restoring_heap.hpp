@@ -8,9 +8,9 @@
 #include <cstddef>
 
 #include "heapsmith/core/contract.hpp"
-#include "heapsmith/core/filters.hpp"
 #include "heapsmith/core/operations.hpp"
-#include "heapsmith/core/pages.hpp"
+#include "heapsmith/platform/filters.hpp"
+#include "heapsmith/platform/pages.hpp"
 #include "heapsmith/span/span.hpp"
 
 namespace heapsmith::brug {

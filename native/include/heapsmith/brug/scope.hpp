@@ -9,8 +9,8 @@
 #include <type_traits>
 
 #include "heapsmith/brug.h"
-#include "heapsmith/core/align.hpp"
 #include "heapsmith/layers/utility/throw_exception_heap.hpp"
+#include "heapsmith/platform/align.hpp"
 
 namespace heapsmith::brug {
 

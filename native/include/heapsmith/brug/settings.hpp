@@ -6,9 +6,9 @@
 #include <string_view>
 
 #include "heapsmith/brug/modes/mode.hpp"
-#include "heapsmith/core/align.hpp"
-#include "heapsmith/core/pages.hpp"
 #include "heapsmith/core/variables.hpp"
+#include "heapsmith/platform/align.hpp"
+#include "heapsmith/platform/pages.hpp"
 
 namespace heapsmith::brug {
 

@@ -9,9 +9,9 @@
 #include "heapsmith/brug/stats.hpp"
 #include "heapsmith/core/contract.hpp"
 #include "heapsmith/core/operations.hpp"
-#include "heapsmith/core/pages.hpp"
-#include "heapsmith/core/thread_local.hpp"
 #include "heapsmith/layers/utility/heap_error.hpp"
+#include "heapsmith/platform/pages.hpp"
+#include "heapsmith/platform/thread_local.hpp"
 
 namespace heapsmith::brug {
 

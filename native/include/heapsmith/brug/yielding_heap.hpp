@@ -8,11 +8,11 @@
 #include <string_view>
 
 #include "heapsmith/core/contract.hpp"
-#include "heapsmith/core/file_lines.hpp"
-#include "heapsmith/core/host.hpp"
 #include "heapsmith/core/operations.hpp"
-#include "heapsmith/core/text.hpp"
 #include "heapsmith/core/usage.hpp"
+#include "heapsmith/platform/file_lines.hpp"
+#include "heapsmith/platform/host.hpp"
+#include "heapsmith/platform/text.hpp"
 
 namespace heapsmith::brug {
 

@@ -7,8 +7,8 @@
 
 #include "heapsmith/compact/arena.hpp"
 #include "heapsmith/compact/handle_table.hpp"
-#include "heapsmith/core/align.hpp"
 #include "heapsmith/jeff.h"
+#include "heapsmith/platform/align.hpp"
 
 namespace heapsmith::compact {
 

@@ -8,7 +8,7 @@
 #include <utility>
 
 #include "heapsmith/compact/state.hpp"
-#include "heapsmith/core/host.hpp"
+#include "heapsmith/platform/host.hpp"
 
 namespace heapsmith {
 

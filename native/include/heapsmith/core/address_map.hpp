@@ -4,8 +4,8 @@
 #include <span>
 #include <type_traits>
 
-#include "heapsmith/core/align.hpp"
-#include "heapsmith/core/pages.hpp"
+#include "heapsmith/platform/align.hpp"
+#include "heapsmith/platform/pages.hpp"
 
 namespace heapsmith {
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cstddef>
 
-#include "heapsmith/core/align.hpp"
+#include "heapsmith/platform/align.hpp"
 
 namespace heapsmith {
 

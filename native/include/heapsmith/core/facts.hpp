@@ -5,7 +5,7 @@
 
 #include <cstddef>
 
-#include "heapsmith/core/align.hpp"
+#include "heapsmith/platform/align.hpp"
 
 namespace heapsmith {
 

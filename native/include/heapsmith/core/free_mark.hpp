@@ -6,7 +6,7 @@
 #include <cstdint>
 #include <cstring>
 
-#include "heapsmith/core/align.hpp"
+#include "heapsmith/platform/align.hpp"
 
 namespace heapsmith::free_mark {
 

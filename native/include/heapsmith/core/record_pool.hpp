@@ -5,7 +5,7 @@
 #include <utility>
 
 #include "heapsmith/core/bump.hpp"
-#include "heapsmith/core/pages.hpp"
+#include "heapsmith/platform/pages.hpp"
 
 namespace heapsmith {
 

@@ -3,7 +3,7 @@
 #include <atomic>
 #include <cstddef>
 
-#include "heapsmith/core/pages.hpp"
+#include "heapsmith/platform/pages.hpp"
 
 namespace heapsmith {
 
@@ -49,7 +49,7 @@ class RegionTable {
 
  private:
   /// The root covers the 47 bits that Linux hands out.
-  static constexpr std::size_t kLeaves = (std::size_t{1} << 47U) / RegionSize / LeafEntries;
+  static constexpr std::size_t kLeaves = (std::size_t{1} << kAddressBits) / RegionSize / LeafEntries;
   static constexpr std::size_t kRootBytes = align_up(kLeaves * sizeof(void*), kPageSize);
   static constexpr std::size_t kLeafBytes = align_up(LeafEntries * sizeof(Entry), kPageSize);
 

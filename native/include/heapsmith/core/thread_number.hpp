@@ -6,12 +6,10 @@
 #include <atomic>
 #include <cstddef>
 
-#include "heapsmith/core/thread_local.hpp"
+#include "heapsmith/platform/geometry.hpp"
+#include "heapsmith/platform/thread_local.hpp"
 
 namespace heapsmith {
-
-/// Data of different threads is kept this far apart, since processors fetch cache lines in pairs.
-inline constexpr std::size_t kThreadSpacing = 128;
 
 namespace detail {
 

@@ -8,8 +8,8 @@
 #include <optional>
 #include <string_view>
 
-#include "heapsmith/core/message.hpp"
-#include "heapsmith/core/text.hpp"
+#include "heapsmith/platform/message.hpp"
+#include "heapsmith/platform/text.hpp"
 
 namespace heapsmith::variables {
 

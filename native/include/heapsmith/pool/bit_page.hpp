@@ -6,8 +6,8 @@
 #include <cstdint>
 #include <new>
 
-#include "heapsmith/core/align.hpp"
 #include "heapsmith/core/bits.hpp"
+#include "heapsmith/platform/align.hpp"
 #include "heapsmith/pool/page_lists.hpp"
 
 namespace heapsmith::pool {

@@ -15,8 +15,8 @@
 #include <span>
 #include <string_view>
 
-#include "heapsmith/core/align.hpp"
 #include "heapsmith/layers/utility/heap_error.hpp"
+#include "heapsmith/platform/align.hpp"
 
 namespace heapsmith::pool {
 

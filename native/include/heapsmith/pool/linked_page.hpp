@@ -5,7 +5,7 @@
 #include <cstring>
 #include <new>
 
-#include "heapsmith/core/align.hpp"
+#include "heapsmith/platform/align.hpp"
 #include "heapsmith/pool/page_lists.hpp"
 
 namespace heapsmith::pool {

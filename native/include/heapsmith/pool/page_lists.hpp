@@ -10,7 +10,7 @@
 #include <utility>
 
 #include "heapsmith/core/list.hpp"
-#include "heapsmith/core/message.hpp"
+#include "heapsmith/platform/message.hpp"
 
 namespace heapsmith::pool {
 

@@ -7,8 +7,8 @@
 #include <optional>
 
 #include "heapsmith/core/contract.hpp"
-#include "heapsmith/core/filters.hpp"
 #include "heapsmith/core/operations.hpp"
+#include "heapsmith/platform/filters.hpp"
 #include "heapsmith/preload/helper.hpp"
 
 namespace heapsmith::preload {

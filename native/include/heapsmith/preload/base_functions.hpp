@@ -9,8 +9,8 @@
 #include <cstddef>
 #include <cstring>
 
-#include "heapsmith/core/align.hpp"
-#include "heapsmith/core/thread_local.hpp"
+#include "heapsmith/platform/align.hpp"
+#include "heapsmith/platform/thread_local.hpp"
 #include "heapsmith/preload/owner.hpp"
 #include "heapsmith/preload/plugins.hpp"
 #include "heapsmith/preload/symbols.hpp"

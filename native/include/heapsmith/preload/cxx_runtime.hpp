@@ -13,8 +13,8 @@
 #include <new>
 #include <utility>
 
-#include "heapsmith/core/align.hpp"
-#include "heapsmith/core/message.hpp"
+#include "heapsmith/platform/align.hpp"
+#include "heapsmith/platform/message.hpp"
 #include "heapsmith/preload/symbols.hpp"
 
 namespace heapsmith::preload {

@@ -20,10 +20,10 @@
 #include <span>
 #include <string_view>
 
-#include "heapsmith/core/filters.hpp"
-#include "heapsmith/core/lock.hpp"
-#include "heapsmith/core/signals.hpp"
-#include "heapsmith/core/thread_local.hpp"
+#include "heapsmith/platform/filters.hpp"
+#include "heapsmith/platform/lock.hpp"
+#include "heapsmith/platform/signals.hpp"
+#include "heapsmith/platform/thread_local.hpp"
 #include "heapsmith/preload/symbols.hpp"
 
 // glibc exports these, but no longer declares them.

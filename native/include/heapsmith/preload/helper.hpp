@@ -15,8 +15,8 @@
 #include <cstdarg>
 #include <cstddef>
 
-#include "heapsmith/core/helper.hpp"
 #include "heapsmith/preload/detours.hpp"
+#include "heapsmith/preload/helper_thread.hpp"
 #include "heapsmith/preload/plugins.hpp"
 #include "heapsmith/preload/symbols.hpp"
 

@@ -6,8 +6,8 @@
 #include <cerrno>
 #include <cstddef>
 
-#include "heapsmith/core/errno_guard.hpp"
 #include "heapsmith/core/operations.hpp"
+#include "heapsmith/platform/errno_guard.hpp"
 #include "heapsmith/preload/symbols.hpp"
 
 namespace heapsmith::preload {

@@ -13,8 +13,8 @@
 #include <cstdlib>
 #include <cstring>
 
-#include "heapsmith/core/align.hpp"
-#include "heapsmith/core/thread_local.hpp"
+#include "heapsmith/platform/align.hpp"
+#include "heapsmith/platform/thread_local.hpp"
 #include "heapsmith/preload/symbols.hpp"
 
 namespace heapsmith::preload {

@@ -17,8 +17,8 @@
 #include <span>
 #include <string_view>
 
-#include "heapsmith/core/lock.hpp"
-#include "heapsmith/core/message.hpp"
+#include "heapsmith/platform/lock.hpp"
+#include "heapsmith/platform/message.hpp"
 #include "heapsmith/preload/detours.hpp"
 #include "heapsmith/preload/owner.hpp"
 #include "heapsmith/preload/symbols.hpp"

@@ -11,8 +11,8 @@
 #include <cstdlib>
 #include <string_view>
 
-#include "heapsmith/core/text.hpp"
 #include "heapsmith/core/usage.hpp"
+#include "heapsmith/platform/text.hpp"
 #include "heapsmith/preload/symbols.hpp"
 
 namespace heapsmith::preload {

@@ -8,13 +8,13 @@
 #include <new>
 
 #include "heapsmith/core/contract.hpp"
-#include "heapsmith/core/helper.hpp"
 #include "heapsmith/core/immortal.hpp"
 #include "heapsmith/core/operations.hpp"
-#include "heapsmith/core/standard_error.hpp"
 #include "heapsmith/layers/top/library_heap.hpp"
 #include "heapsmith/layers/utility/ansi_wrapper.hpp"
+#include "heapsmith/platform/standard_error.hpp"
 #include "heapsmith/preload/cxx_runtime.hpp"
+#include "heapsmith/preload/helper_thread.hpp"
 #include "heapsmith/preload/owner.hpp"
 #include "heapsmith/preload/plugins.hpp"
 #include "heapsmith/preload/reports.hpp"

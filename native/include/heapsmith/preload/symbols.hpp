@@ -10,7 +10,7 @@
 #include <string_view>
 #include <utility>
 
-#include "heapsmith/core/loaded_objects.hpp"
+#include "heapsmith/platform/loaded_objects.hpp"
 
 #define HEAPSMITH_EXPORT __attribute__((visibility("default")))
 

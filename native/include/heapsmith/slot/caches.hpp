@@ -3,12 +3,12 @@
 #include <atomic>
 #include <cstddef>
 
-#include "heapsmith/core/filters.hpp"
-#include "heapsmith/core/helper.hpp"
-#include "heapsmith/core/host.hpp"
+#include "heapsmith/core/backlog.hpp"
 #include "heapsmith/core/list.hpp"
-#include "heapsmith/core/lock.hpp"
 #include "heapsmith/core/usage.hpp"
+#include "heapsmith/platform/filters.hpp"
+#include "heapsmith/platform/host.hpp"
+#include "heapsmith/platform/lock.hpp"
 
 namespace heapsmith::slot {
 
@@ -82,7 +82,7 @@ class Caches {
     const bool allowed = cache != nullptr && (BareThread::is_caller() || Filters::allow_threads(true));
     bool any = false;
     for (; cache != nullptr; cache = claim_next(cache, which)) {
-      if (allowed && !Helper::must_stop() && host::fence_all_threads() && turn_ends(cache->custody())) {
+      if (allowed && !Backlog::must_stop() && host::fence_all_threads() && turn_ends(cache->custody())) {
         action(*cache);
         any = true;
       }

@@ -4,7 +4,7 @@
 #include <atomic>
 #include <cstddef>
 
-#include "heapsmith/core/pages.hpp"
+#include "heapsmith/platform/pages.hpp"
 
 namespace heapsmith::slot {
 

@@ -9,8 +9,8 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "heapsmith/core/align.hpp"
 #include "heapsmith/core/size_classes.hpp"
+#include "heapsmith/platform/align.hpp"
 
 namespace heapsmith::slot {
 

@@ -8,8 +8,8 @@
 #include <new>
 
 #include "heapsmith/core/list.hpp"
-#include "heapsmith/core/pages.hpp"
 #include "heapsmith/layers/utility/heap_error.hpp"
+#include "heapsmith/platform/pages.hpp"
 #include "heapsmith/slot/layout.hpp"
 
 namespace heapsmith::slot {

@@ -5,10 +5,10 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "heapsmith/core/backlog.hpp"
 #include "heapsmith/core/contract.hpp"
-#include "heapsmith/core/helper.hpp"
-#include "heapsmith/core/host.hpp"
 #include "heapsmith/core/operations.hpp"
+#include "heapsmith/platform/host.hpp"
 
 namespace heapsmith {
 
@@ -34,12 +34,12 @@ class RestingHeap : public Super {
     if (loose > kLeastLoose) {
       if (loose > this->most_idle()) {
         static_cast<void>(this->rest_pages(Tidying::all, kPagesInCall));
-      } else if (is_past(loose, kBusyShare) && !Helper::is_at_work(host::coarse_milliseconds()) &&
+      } else if (is_past(loose, kBusyShare) && !Backlog::is_attended(host::coarse_milliseconds()) &&
                  end_period()) {
         static_cast<void>(this->rest_pages(Tidying::aged, kPagesInCall));
       }
       if (is_past(loose, kCallingShare)) {
-        Helper::call();
+        Backlog::report();
       }
     }
     Super::age();
@@ -80,7 +80,7 @@ class RestingHeap : public Super {
   static constexpr std::size_t kPagesInCall = 512;
 
   bool is_past(std::size_t loose, std::size_t share) noexcept {
-    return loose > std::max(Helper::kWorthCalling, this->usage().live / share);
+    return loose > std::max(Backlog::kWorthReporting, this->usage().live / share);
   }
 
   bool end_period() noexcept {

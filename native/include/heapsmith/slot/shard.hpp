@@ -9,8 +9,8 @@
 #include <span>
 #include <utility>
 
-#include "heapsmith/core/lock.hpp"
 #include "heapsmith/core/record_pool.hpp"
+#include "heapsmith/platform/lock.hpp"
 #include "heapsmith/slot/index.hpp"
 #include "heapsmith/slot/marks.hpp"
 #include "heapsmith/slot/page.hpp"

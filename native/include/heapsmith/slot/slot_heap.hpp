@@ -7,11 +7,11 @@
 #include <cstring>
 #include <span>
 
+#include "heapsmith/core/backlog.hpp"
 #include "heapsmith/core/contract.hpp"
-#include "heapsmith/core/helper.hpp"
-#include "heapsmith/core/lock.hpp"
 #include "heapsmith/core/operations.hpp"
 #include "heapsmith/core/thread_number.hpp"
+#include "heapsmith/platform/lock.hpp"
 #include "heapsmith/slot/index.hpp"
 #include "heapsmith/slot/page.hpp"
 #include "heapsmith/slot/shard.hpp"
@@ -120,7 +120,7 @@ class SlotHeap : public Layer<Super> {
   /// Fills `slots` from its end, so that the lowest address is last. Gives how many: 0 only for want of
   /// memory.
   [[nodiscard]] std::size_t take(std::size_t row, std::span<void*> slots) noexcept {
-    Helper::note_work();
+    Backlog::note_work();
     const std::size_t own = own_shard();
     const std::size_t count = take_from(shards_[own], row, slots);
     return count > 0 ? count : take_further(own, row, slots);
@@ -143,7 +143,7 @@ class SlotHeap : public Layer<Super> {
 
   /// Takes back slots of one row, and uses `slots` as its scratch space.
   void give(std::span<void*> slots) noexcept {
-    Helper::note_work();
+    Backlog::note_work();
     while (!slots.empty()) {
       slots = slots.first(give_to_one_shard(slots));
     }
@@ -381,7 +381,7 @@ class SlotHeap : public Layer<Super> {
     }
     std::size_t bytes = 0;
     for (sweep.pages_left = std::min(sweep.pages_left, most_pages);
-         sweep.pages_left > 0 && !Helper::must_stop();) {
+         sweep.pages_left > 0 && !Backlog::must_stop();) {
       std::array<typename Shard::Held, kPagesInStep> room{};
       std::span<typename Shard::Held> held;
       if (const Lock::Entry entry(shard.lock); entry) {

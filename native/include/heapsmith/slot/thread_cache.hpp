@@ -9,8 +9,8 @@
 #include <span>
 #include <utility>
 
-#include "heapsmith/core/align.hpp"
-#include "heapsmith/core/helper.hpp"
+#include "heapsmith/core/backlog.hpp"
+#include "heapsmith/platform/align.hpp"
 #include "heapsmith/slot/caches.hpp"
 #include "heapsmith/slot/marks.hpp"
 #include "heapsmith/span/gauge.hpp"
@@ -34,7 +34,7 @@ class ThreadCache {
  public:
   /// With room for more than this in all caches, sleeping threads are worth the helper's visit. One thread
   /// never has so much.
-  static constexpr std::size_t kWorthCalling = Helper::kWorthCalling + kMiB;
+  static constexpr std::size_t kWorthCalling = Backlog::kWorthReporting + kMiB;
 
   constexpr ThreadCache() noexcept {
     tops_.fill(no_stack_.data() + 1);
@@ -373,7 +373,7 @@ class ThreadCache {
     }
     set_capacity(row, first, capacity);
     if (room_in_all() > kWorthCalling) {
-      Helper::call();
+      Backlog::report();
     }
   }
 

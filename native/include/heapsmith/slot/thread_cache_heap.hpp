@@ -10,12 +10,12 @@
 #include <new>
 #include <utility>
 
-#include "heapsmith/core/errno_guard.hpp"
 #include "heapsmith/core/immortal.hpp"
 #include "heapsmith/core/operations.hpp"
-#include "heapsmith/core/thread_key.hpp"
-#include "heapsmith/core/thread_local.hpp"
 #include "heapsmith/layers/utility/heap_error.hpp"
+#include "heapsmith/platform/errno_guard.hpp"
+#include "heapsmith/platform/thread_key.hpp"
+#include "heapsmith/platform/thread_local.hpp"
 #include "heapsmith/slot/caches.hpp"
 #include "heapsmith/slot/homes.hpp"
 #include "heapsmith/slot/thread_cache.hpp"

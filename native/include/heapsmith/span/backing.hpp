@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <cstddef>
 
-#include "heapsmith/core/host.hpp"
-#include "heapsmith/core/pages.hpp"
+#include "heapsmith/platform/host.hpp"
+#include "heapsmith/platform/pages.hpp"
 #include "heapsmith/span/span.hpp"
 #include "heapsmith/span/span_map.hpp"
 #include "heapsmith/span/stalls.hpp"

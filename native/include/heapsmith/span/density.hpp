@@ -9,9 +9,9 @@
 #include <cstring>
 #include <optional>
 
-#include "heapsmith/core/align.hpp"
-#include "heapsmith/core/pages.hpp"
-#include "heapsmith/core/residency.hpp"
+#include "heapsmith/platform/align.hpp"
+#include "heapsmith/platform/pages.hpp"
+#include "heapsmith/platform/residency.hpp"
 
 namespace heapsmith::span {
 

@@ -3,7 +3,7 @@
 #include <atomic>
 #include <cstdint>
 
-#include "heapsmith/core/thread_local.hpp"
+#include "heapsmith/platform/thread_local.hpp"
 
 namespace heapsmith::span {
 

@@ -5,7 +5,7 @@
 #include <cstddef>
 #include <utility>
 
-#include "heapsmith/core/host.hpp"
+#include "heapsmith/platform/host.hpp"
 #include "heapsmith/span/evidence.hpp"
 #include "heapsmith/span/span.hpp"
 

@@ -6,11 +6,11 @@
 #include <cstdint>
 #include <optional>
 
-#include "heapsmith/core/align.hpp"
-#include "heapsmith/core/errand.hpp"
-#include "heapsmith/core/host.hpp"
-#include "heapsmith/core/memory_group.hpp"
 #include "heapsmith/core/usage.hpp"
+#include "heapsmith/platform/align.hpp"
+#include "heapsmith/platform/errand.hpp"
+#include "heapsmith/platform/host.hpp"
+#include "heapsmith/platform/memory_group.hpp"
 #include "heapsmith/span/gauge.hpp"
 
 namespace heapsmith::span {

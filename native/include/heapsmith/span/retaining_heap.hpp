@@ -5,8 +5,8 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "heapsmith/core/helper.hpp"
-#include "heapsmith/core/host.hpp"
+#include "heapsmith/core/backlog.hpp"
+#include "heapsmith/platform/host.hpp"
 #include "heapsmith/span/gauge.hpp"
 #include "heapsmith/span/pressure.hpp"
 #include "heapsmith/span/span.hpp"
@@ -72,7 +72,7 @@ class RetainingHeap : public Super {
     if (this->usage().kept > retention_.least_kept) {
       const std::uint64_t now_ms = host::coarse_milliseconds();
       age_in_call(now_ms);
-      if (Helper::is_missed(now_ms)) {
+      if (Backlog::is_neglected(now_ms)) {
         release_surplus();
       }
     }
@@ -127,7 +127,7 @@ class RetainingHeap : public Super {
   /// memory.
   template <class Take>
   [[gnu::always_inline]] auto taking(const span::Request& request, Take take) noexcept {
-    Helper::note_work();
+    Backlog::note_work();
     const std::size_t held_before = this->usage().live + this->usage().kept;
     const auto result = take();
     note_taken(request, held_before);
@@ -167,7 +167,7 @@ class RetainingHeap : public Super {
   }
 
   void note_freed(span::Fate fate) noexcept {
-    Helper::note_work();
+    Backlog::note_work();
     const Usage now = this->usage();
     const std::uint64_t now_ms = now.kept > retention_.least_kept ? host::coarse_milliseconds() : 0;
     if (fate == span::Fate::keep && now.kept > retention_.least_kept) {
@@ -178,9 +178,9 @@ class RetainingHeap : public Super {
     const std::size_t parked = std::min({now.live, retention_.most_parked, retention_.most_kept});
     const std::size_t gaps = std::min((now.live - parked) / 2, 3 * retention_.most_kept);
     release_past(std::min({retention_.most_kept - parked + gaps, this->most_spare(), most_idle()}));
-    if (this->usage().kept > Helper::kWorthCalling) {
-      Helper::call();
-      if (Helper::is_missed(now_ms)) [[unlikely]] {
+    if (this->usage().kept > Backlog::kWorthReporting) {
+      Backlog::report();
+      if (Backlog::is_neglected(now_ms)) [[unlikely]] {
         release_surplus();
       }
     }
@@ -192,14 +192,14 @@ class RetainingHeap : public Super {
     const Usage now = this->usage();
     const std::size_t allowed =
         (2 * longest_freed_.value()) + std::min(surplus_needed_.value(), now.live / kGrowingShare);
-    if (now.kept > std::max(allowed, Helper::kWorthCalling)) {
+    if (now.kept > std::max(allowed, Backlog::kWorthReporting)) {
       const std::size_t released = this->release(now.kept - std::max(allowed / 2, retention_.least_kept));
       surplus_released_.add(released);
     }
   }
 
   void age_in_call(std::uint64_t now_ms) noexcept {
-    if (!Helper::is_at_work(now_ms) || retention_.warm_ms == 0) {
+    if (!Backlog::is_attended(now_ms) || retention_.warm_ms == 0) {
       age_at(now_ms);
     }
   }

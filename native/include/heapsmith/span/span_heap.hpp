@@ -5,7 +5,7 @@
 #include <cstddef>
 #include <utility>
 
-#include "heapsmith/core/lock.hpp"
+#include "heapsmith/platform/lock.hpp"
 #include "heapsmith/span/placement.hpp"
 #include "heapsmith/span/span.hpp"
 #include "heapsmith/span/stock.hpp"

@@ -7,7 +7,7 @@
 #include <cstdint>
 #include <utility>
 
-#include "heapsmith/core/pages.hpp"
+#include "heapsmith/platform/pages.hpp"
 #include "heapsmith/span/span.hpp"
 
 namespace heapsmith::span {
@@ -119,8 +119,7 @@ class SpanMap {
  private:
   static constexpr std::size_t kEntriesInPage = kPageSize / sizeof(Entry);
   static constexpr std::size_t kBranchLeaves = 8192;
-  /// The root covers the 47 bits that Linux hands out.
-  static constexpr std::size_t kBranches = (std::size_t{1} << 47U) / kLeafReach / kBranchLeaves;
+  static constexpr std::size_t kBranches = (std::size_t{1} << kAddressBits) / kLeafReach / kBranchLeaves;
   static_assert(kLeafReach >= kHugePageSize && kLeafReach <= 32 * kHugePageSize);
 
   struct Leaf {

@@ -5,8 +5,8 @@
 #include <cstring>
 #include <utility>
 
-#include "heapsmith/core/helper.hpp"
-#include "heapsmith/core/lock.hpp"
+#include "heapsmith/core/backlog.hpp"
+#include "heapsmith/platform/lock.hpp"
 #include "heapsmith/span/backing.hpp"
 #include "heapsmith/span/placement.hpp"
 #include "heapsmith/span/span.hpp"
@@ -25,7 +25,7 @@ class Stock {
   /// From the ends of the longest spans, which are the least likely to be needed whole.
   std::size_t release(std::size_t bytes) noexcept {
     std::size_t released = 0;
-    while (Span* piece = released < bytes && !Helper::must_stop()
+    while (Span* piece = released < bytes && !Backlog::must_stop()
                              ? take_for_release(std::min(bytes - released, kMostReleased))
                              : nullptr) {
       released += piece->length;

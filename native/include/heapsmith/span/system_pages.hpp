@@ -5,8 +5,8 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "heapsmith/core/host.hpp"
-#include "heapsmith/core/pages.hpp"
+#include "heapsmith/platform/host.hpp"
+#include "heapsmith/platform/pages.hpp"
 
 namespace heapsmith::span {
 

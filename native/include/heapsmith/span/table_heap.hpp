@@ -4,7 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "heapsmith/core/fault_cost.hpp"
+#include "heapsmith/platform/fault_cost.hpp"
 #include "heapsmith/span/density.hpp"
 #include "heapsmith/span/gauge.hpp"
 #include "heapsmith/span/span.hpp"

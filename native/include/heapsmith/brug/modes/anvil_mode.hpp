@@ -6,7 +6,7 @@
 
 #include "heapsmith/anvil.hpp"
 #include "heapsmith/brug/settings.hpp"
-#include "heapsmith/core/lock.hpp"
+#include "heapsmith/platform/lock.hpp"
 
 namespace heapsmith::brug {
 

@@ -7,8 +7,8 @@
 #include <cstdint>
 
 #include "heapsmith/brug/modes/mode.hpp"
-#include "heapsmith/core/pages.hpp"
 #include "heapsmith/core/size_classes.hpp"
+#include "heapsmith/platform/pages.hpp"
 
 namespace heapsmith::brug {
 

@@ -15,8 +15,8 @@
 #include "heapsmith/brug/modes/mode.hpp"
 #include "heapsmith/brug/modes/mode_heap.hpp"
 #include "heapsmith/brug/modes/package_files.hpp"
-#include "heapsmith/core/message.hpp"
 #include "heapsmith/core/usage.hpp"
+#include "heapsmith/platform/message.hpp"
 
 /// Null unless one of our libraries is preloaded; see preload/fork.hpp.
 extern "C" [[gnu::weak, gnu::visibility("default")]] void heapsmith_loading_allocator(int on) noexcept;

@@ -9,7 +9,7 @@
 #include "heapsmith/brug/modes/routing_heap.hpp"
 #include "heapsmith/brug/settings.hpp"
 #include "heapsmith/brug/stats.hpp"
-#include "heapsmith/core/thread_local.hpp"
+#include "heapsmith/platform/thread_local.hpp"
 
 namespace heapsmith::brug {
 

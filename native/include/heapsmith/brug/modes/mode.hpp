@@ -6,8 +6,8 @@
 #include <optional>
 #include <string_view>
 
-#include "heapsmith/core/text.hpp"
-#include "heapsmith/core/thread_local.hpp"
+#include "heapsmith/platform/text.hpp"
+#include "heapsmith/platform/thread_local.hpp"
 
 namespace heapsmith::brug {
 

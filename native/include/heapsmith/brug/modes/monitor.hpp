@@ -10,7 +10,7 @@
 
 #include "heapsmith/brug.h"
 #include "heapsmith/core/address_map.hpp"
-#include "heapsmith/core/lock.hpp"
+#include "heapsmith/platform/lock.hpp"
 
 namespace heapsmith::brug {
 

@@ -20,8 +20,8 @@
 #include <string_view>
 
 #include "heapsmith/brug/modes/cost_table.hpp"
-#include "heapsmith/core/message.hpp"
-#include "heapsmith/core/pages.hpp"
+#include "heapsmith/platform/message.hpp"
+#include "heapsmith/platform/pages.hpp"
 
 namespace heapsmith::brug {
 

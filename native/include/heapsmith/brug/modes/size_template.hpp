@@ -10,7 +10,7 @@
 #include <string_view>
 
 #include "heapsmith/brug/modes/mode.hpp"
-#include "heapsmith/core/message.hpp"
+#include "heapsmith/platform/message.hpp"
 
 namespace heapsmith::brug {
 

@@ -7,9 +7,9 @@
 #include <cstdint>
 
 #include "heapsmith/brug/modes/cost_table.hpp"
-#include "heapsmith/core/fault_cost.hpp"
-#include "heapsmith/core/host.hpp"
-#include "heapsmith/core/thread_local.hpp"
+#include "heapsmith/platform/fault_cost.hpp"
+#include "heapsmith/platform/host.hpp"
+#include "heapsmith/platform/thread_local.hpp"
 
 namespace heapsmith::brug {
 

@@ -6,9 +6,9 @@
 #include <cstddef>
 #include <cstring>
 
-#include "heapsmith/core/align.hpp"
 #include "heapsmith/core/contract.hpp"
 #include "heapsmith/layers/utility/throw_exception_heap.hpp"
+#include "heapsmith/platform/align.hpp"
 
 namespace heapsmith {
 

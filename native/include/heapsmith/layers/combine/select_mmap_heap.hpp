@@ -2,10 +2,10 @@
 
 #include <cstddef>
 
-#include "heapsmith/core/host.hpp"
 #include "heapsmith/layers/combine/hybrid_heap.hpp"
 #include "heapsmith/layers/object/owned_heap.hpp"
 #include "heapsmith/layers/top/mmap_heap.hpp"
+#include "heapsmith/platform/host.hpp"
 
 namespace heapsmith {
 

@@ -8,8 +8,8 @@
 
 #include "heapsmith/core/address_map.hpp"
 #include "heapsmith/core/contract.hpp"
-#include "heapsmith/core/lock.hpp"
 #include "heapsmith/core/operations.hpp"
+#include "heapsmith/platform/lock.hpp"
 
 namespace heapsmith {
 

@@ -4,7 +4,7 @@
 #include <cstddef>
 #include <cstring>
 
-#include "heapsmith/core/align.hpp"
+#include "heapsmith/platform/align.hpp"
 
 namespace heapsmith {
 

@@ -4,9 +4,9 @@
 #include <cstddef>
 #include <new>
 
-#include "heapsmith/core/align.hpp"
 #include "heapsmith/core/contract.hpp"
 #include "heapsmith/core/operations.hpp"
+#include "heapsmith/platform/align.hpp"
 
 namespace heapsmith {
 

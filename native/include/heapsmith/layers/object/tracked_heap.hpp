@@ -3,9 +3,9 @@
 #include <cstddef>
 #include <new>
 
-#include "heapsmith/core/align.hpp"
 #include "heapsmith/core/contract.hpp"
 #include "heapsmith/core/list.hpp"
+#include "heapsmith/platform/align.hpp"
 
 namespace heapsmith {
 

@@ -7,10 +7,10 @@
 #include <new>
 #include <utility>
 
-#include "heapsmith/core/align.hpp"
 #include "heapsmith/core/contract.hpp"
-#include "heapsmith/core/message.hpp"
 #include "heapsmith/core/operations.hpp"
+#include "heapsmith/platform/align.hpp"
+#include "heapsmith/platform/message.hpp"
 
 namespace heapsmith {
 

@@ -3,8 +3,8 @@
 #include <cstddef>
 #include <new>
 
-#include "heapsmith/core/align.hpp"
 #include "heapsmith/core/contract.hpp"
+#include "heapsmith/platform/align.hpp"
 
 namespace heapsmith {
 

@@ -3,8 +3,8 @@
 #include <cstddef>
 #include <span>
 
-#include "heapsmith/core/align.hpp"
 #include "heapsmith/core/bump.hpp"
+#include "heapsmith/platform/align.hpp"
 
 namespace heapsmith {
 

@@ -10,8 +10,8 @@
 #include <cstddef>
 #include <type_traits>
 
-#include "heapsmith/core/align.hpp"
-#include "heapsmith/core/loaded_objects.hpp"
+#include "heapsmith/platform/align.hpp"
+#include "heapsmith/platform/loaded_objects.hpp"
 
 /// Null unless one of our libraries is preloaded; see preload/detours.hpp.
 extern "C" [[gnu::weak, gnu::visibility("default")]] void* heapsmith_before_detour(void* address) noexcept;

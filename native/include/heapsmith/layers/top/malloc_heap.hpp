@@ -6,8 +6,8 @@
 #include <cstddef>
 #include <cstdlib>
 
-#include "heapsmith/core/align.hpp"
 #include "heapsmith/layers/top/library_heap.hpp"
+#include "heapsmith/platform/align.hpp"
 
 namespace heapsmith {
 

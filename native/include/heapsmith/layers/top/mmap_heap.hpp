@@ -5,9 +5,9 @@
 #include <cstddef>
 #include <new>
 
-#include "heapsmith/core/align.hpp"
 #include "heapsmith/core/operations.hpp"
-#include "heapsmith/core/pages.hpp"
+#include "heapsmith/platform/align.hpp"
+#include "heapsmith/platform/pages.hpp"
 
 namespace heapsmith {
 

@@ -6,9 +6,9 @@
 #include <atomic>
 #include <cstddef>
 
-#include "heapsmith/core/align.hpp"
-#include "heapsmith/core/errno_guard.hpp"
 #include "heapsmith/layers/top/library_heap.hpp"
+#include "heapsmith/platform/align.hpp"
+#include "heapsmith/platform/errno_guard.hpp"
 
 namespace heapsmith {
 

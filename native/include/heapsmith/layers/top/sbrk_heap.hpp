@@ -5,9 +5,9 @@
 #include <utility>
 
 #include "heapsmith/core/contract.hpp"
-#include "heapsmith/core/host.hpp"
-#include "heapsmith/core/pages.hpp"
 #include "heapsmith/layers/top/buffer_heap.hpp"
+#include "heapsmith/platform/host.hpp"
+#include "heapsmith/platform/pages.hpp"
 
 namespace heapsmith {
 

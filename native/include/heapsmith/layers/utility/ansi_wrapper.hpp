@@ -12,9 +12,9 @@
 
 #include "heapsmith/core/contract.hpp"
 #include "heapsmith/core/operations.hpp"
-#include "heapsmith/core/pages.hpp"
 #include "heapsmith/layers/object/aligned_heap.hpp"
 #include "heapsmith/layers/object/size_heap.hpp"
+#include "heapsmith/platform/pages.hpp"
 
 namespace heapsmith {
 

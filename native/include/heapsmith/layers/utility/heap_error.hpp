@@ -5,7 +5,7 @@
 #include <cstdlib>
 #include <string_view>
 
-#include "heapsmith/core/message.hpp"
+#include "heapsmith/platform/message.hpp"
 
 namespace heapsmith {
 

@@ -3,8 +3,8 @@
 #include <concepts>
 #include <utility>
 
-#include "heapsmith/core/lock.hpp"
 #include "heapsmith/layers/utility/forwarding_heap.hpp"
+#include "heapsmith/platform/lock.hpp"
 
 namespace heapsmith {
 

@@ -4,7 +4,7 @@
 
 #include "heapsmith/core/contract.hpp"
 #include "heapsmith/core/operations.hpp"
-#include "heapsmith/core/standard_error.hpp"
+#include "heapsmith/platform/standard_error.hpp"
 
 namespace heapsmith {
 

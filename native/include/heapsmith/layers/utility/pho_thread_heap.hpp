@@ -7,8 +7,8 @@
 #include <new>
 #include <utility>
 
-#include "heapsmith/core/align.hpp"
 #include "heapsmith/layers/utility/thread_slots.hpp"
+#include "heapsmith/platform/align.hpp"
 
 namespace heapsmith {
 

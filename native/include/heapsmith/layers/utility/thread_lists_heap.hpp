@@ -9,14 +9,14 @@
 #include <new>
 #include <utility>
 
-#include "heapsmith/core/errno_guard.hpp"
 #include "heapsmith/core/free_mark.hpp"
 #include "heapsmith/core/immortal.hpp"
 #include "heapsmith/core/operations.hpp"
 #include "heapsmith/core/size_classes.hpp"
-#include "heapsmith/core/thread_key.hpp"
-#include "heapsmith/core/thread_local.hpp"
 #include "heapsmith/layers/utility/heap_error.hpp"
+#include "heapsmith/platform/errno_guard.hpp"
+#include "heapsmith/platform/thread_key.hpp"
+#include "heapsmith/platform/thread_local.hpp"
 
 namespace heapsmith {
 

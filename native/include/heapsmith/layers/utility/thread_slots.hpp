@@ -4,9 +4,9 @@
 #include <cstddef>
 
 #include "heapsmith/core/contract.hpp"
-#include "heapsmith/core/lock.hpp"
 #include "heapsmith/core/operations.hpp"
 #include "heapsmith/core/thread_number.hpp"
+#include "heapsmith/platform/lock.hpp"
 
 namespace heapsmith {
 

@@ -4,8 +4,8 @@
 
 #include <cstddef>
 
-#include "heapsmith/core/message.hpp"
 #include "heapsmith/layers/utility/observed_heap.hpp"
+#include "heapsmith/platform/message.hpp"
 
 namespace heapsmith {
 

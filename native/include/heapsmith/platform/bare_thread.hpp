@@ -13,8 +13,8 @@
 #include <ctime>
 #include <utility>
 
-#include "heapsmith/core/align.hpp"
-#include "heapsmith/core/system_call.hpp"
+#include "heapsmith/platform/align.hpp"
+#include "heapsmith/platform/system_call.hpp"
 
 namespace heapsmith {
 

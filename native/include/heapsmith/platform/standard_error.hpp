@@ -8,7 +8,7 @@
 #include <initializer_list>
 #include <utility>
 
-#include "heapsmith/core/filters.hpp"
+#include "heapsmith/platform/filters.hpp"
 
 namespace heapsmith {
 

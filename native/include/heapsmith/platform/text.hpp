@@ -7,7 +7,7 @@
 #include <optional>
 #include <string_view>
 
-#include "heapsmith/core/align.hpp"
+#include "heapsmith/platform/align.hpp"
 
 namespace heapsmith::text {
 

@@ -9,66 +9,36 @@
 #include <ctime>
 #include <optional>
 
-#include "heapsmith/core/bare_thread.hpp"
-#include "heapsmith/core/filters.hpp"
-#include "heapsmith/core/host.hpp"
-#include "heapsmith/core/lock.hpp"
-#include "heapsmith/core/rounds.hpp"
+#include "heapsmith/core/backlog.hpp"
 #include "heapsmith/core/usage.hpp"
-#include "heapsmith/core/welcome.hpp"
+#include "heapsmith/platform/bare_thread.hpp"
+#include "heapsmith/platform/filters.hpp"
+#include "heapsmith/platform/host.hpp"
+#include "heapsmith/platform/lock.hpp"
+#include "heapsmith/preload/rounds.hpp"
+#include "heapsmith/preload/welcome.hpp"
 
 namespace heapsmith {
 
-/// The helper thread, which gives memory back while the program makes no calls. Layers `call` it when several
-/// MiB wait; it then has the heap `tidy` as `Rounds` says, and ends when nothing is left or its `Welcome` is
-/// over. Nothing happens until a library has `employ`ed it.
-class [[gnu::visibility("hidden")]] Helper {
+/// The helper thread, which gives memory back while the program makes no calls. It listens to the
+/// `Backlog`, and after a report it has the heap `tidy` as `Rounds` says, and ends when nothing is left or
+/// its `Welcome` is over. Nothing happens until a library has `employ`ed it.
+class [[gnu::visibility("hidden")]] Helper : Backlog {
  public:
   /// Runs on a `BareThread`; or with `Tidying::surplus`, on a thread that has sent the helper away.
   using Job = Waiting (*)(Tidying) noexcept;
 
-  /// Less is not worth a thread.
-  static constexpr std::size_t kWorthCalling = 4 * kMiB;
-
   /// Requires that no other thread is using the heap.
   static void employ(Job job, std::size_t warm_ms) noexcept {
-    expect();
+    expect_attention();
     if (Filters::allow_extras()) {
       job_ = job;
+      listener_ = {summon, may_go_on};
       rounds_.set_period(warm_ms);
       process_ = system_call(SYS_getpid);
       listening_ = true;
     }
   }
-
-  /// The heap's user counts on memory going back while the program idles, whether or not a helper can run.
-  static void expect() noexcept { expected_ = true; }
-
-  /// True where one is expected, and there is none or it is overdue. The heap must then keep no surplus.
-  [[nodiscard]] static bool is_missed(std::uint64_t now_ms) noexcept {
-    return expected_.load(std::memory_order_relaxed) && !is_at_work(now_ms);
-  }
-
-  [[nodiscard]] static bool is_at_work(std::uint64_t now_ms) noexcept {
-    return now_ms < overdue_at_ms_.load(std::memory_order_relaxed);
-  }
-
-  /// It takes no lock of a heap, and a start that fails is tried again later.
-  static void call() noexcept {
-    if (listening_.load(std::memory_order_relaxed)) [[unlikely]] {
-      summon();
-    }
-  }
-
-  /// For slow paths: the program is not quiet.
-  static void note_work() noexcept {
-    if (rested_.load(std::memory_order_relaxed)) [[unlikely]] {
-      rested_.store(false, std::memory_order_relaxed);
-    }
-  }
-
-  /// For each step of a long job: the caller is the helper, and must end. The next one goes on.
-  [[nodiscard]] static bool must_stop() noexcept { return BareThread::is_caller() && !may_go_on(); }
 
   /// When the helper comes back from a `Pause`. After a fork it must not at once: programs count their
   /// threads then, and Python warns of any second one.
@@ -137,6 +107,7 @@ class [[gnu::visibility("hidden")]] Helper {
   /// False in the child of a `vfork`, or of a fork that ran no handlers.
   static bool is_own_process() noexcept { return process_ == 0 || process_ == system_call(SYS_getpid); }
 
+  /// A start that fails is tried again later.
   [[gnu::noinline]] static void summon() noexcept {
     const std::uint64_t now_ms = host::coarse_milliseconds();
     if (BareThread::is_caller() || is_too_early(now_ms) || !listening_.exchange(false)) {
@@ -280,19 +251,35 @@ class [[gnu::visibility("hidden")]] Helper {
   /// Whether the helper is worth keeping.
   static bool take_turn_if_due() noexcept {
     const std::uint64_t now_ms = host::coarse_milliseconds();
-    const std::optional<Tidying> what = rounds_.due(now_ms, !rested_.load(std::memory_order_relaxed));
+    const std::optional<Tidying> what = rounds_.due(now_ms, !quiet_.load(std::memory_order_relaxed));
     if (!what) {
       return true;
     }
     starts_since_turn_ = 0;
     listening_ = true;
     const Waiting waiting = job_(*what);
-    rested_.store(true, std::memory_order_relaxed);
+    quiet_.store(true, std::memory_order_relaxed);
     const bool welcome = standing_ == Standing::welcome;
     if (!rounds_.end_turn(now_ms, *what, waiting, pauses_ > 0 || !welcome) && welcome && leave()) {
       return false;
     }
     rounds_.go_on(now_ms);
+    return true;
+  }
+
+  /// Whether there is to be another.
+  static bool step() noexcept {
+    if (may_go_on()) {
+      if (!take_turn_if_due()) {
+        return false;
+      }
+    } else if (standing_ != Standing::unwelcome && leave()) {
+      return false;
+    }
+    if (standing_ == Standing::unwelcome) {
+      depart();
+      return false;
+    }
     return true;
   }
 
@@ -304,11 +291,7 @@ class [[gnu::visibility("hidden")]] Helper {
     ask_at_ms_ = host::coarse_milliseconds();
     welcome_.arrive(ask_at_ms_);
     rounds_.begin(ask_at_ms_);
-    while (may_go_on() ? take_turn_if_due() : standing_ == Standing::unwelcome || !leave()) {
-      if (standing_ == Standing::unwelcome) {
-        depart();
-        break;
-      }
+    while (step()) {
       sleep_until(std::min(rounds_.next_at_ms(), ask_at_ms_));
     }
     return threads::first_threads_status();
@@ -318,10 +301,6 @@ class [[gnu::visibility("hidden")]] Helper {
   static constinit inline long process_ = 0;
   static constinit inline unsigned generation_ = 1;  ///< a forked child may have the number of its parent
   static constinit inline unsigned forking_generation_ = 0;
-  static constinit inline std::atomic<bool> expected_{false};
-  static constinit inline std::atomic<bool> listening_{false};           ///< a call would be news
-  static constinit inline std::atomic<bool> rested_{false};              ///< no work since its last turn
-  static constinit inline std::atomic<std::uint64_t> overdue_at_ms_{0};  ///< 0 while none is expected back
   static constinit inline std::atomic<std::uint64_t> retry_at_ms_{0};
   static constinit inline std::atomic<int> calls_to_retry_{0};
   /// Guards what follows.

@@ -10,9 +10,9 @@
 #include <optional>
 #include <string_view>
 
-#include "heapsmith/core/file_lines.hpp"
-#include "heapsmith/core/system_call.hpp"
-#include "heapsmith/core/text.hpp"
+#include "heapsmith/platform/file_lines.hpp"
+#include "heapsmith/platform/system_call.hpp"
+#include "heapsmith/platform/text.hpp"
 
 namespace heapsmith {
 

@@ -11,7 +11,7 @@
 #include <span>
 #include <string_view>
 
-#include "heapsmith/core/system_call.hpp"
+#include "heapsmith/platform/system_call.hpp"
 
 namespace heapsmith {
 

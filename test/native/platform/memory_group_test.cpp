@@ -1,4 +1,4 @@
-#include "heapsmith/core/memory_group.hpp"
+#include "heapsmith/platform/memory_group.hpp"
 
 #include <doctest.h>
 #include <unistd.h>
@@ -8,7 +8,7 @@
 #include <string>
 #include <thread>
 
-#include "heapsmith/core/task_limits.hpp"
+#include "heapsmith/platform/task_limits.hpp"
 #include "support/mock_groups.hpp"
 
 namespace {

@@ -12,9 +12,9 @@
 #include <ctime>
 #include <optional>
 
-#include "heapsmith/core/errno_guard.hpp"
-#include "heapsmith/core/filters.hpp"
-#include "heapsmith/core/loaded_objects.hpp"
+#include "heapsmith/platform/errno_guard.hpp"
+#include "heapsmith/platform/filters.hpp"
+#include "heapsmith/platform/loaded_objects.hpp"
 
 #pragma GCC visibility push(hidden)
 

@@ -6,10 +6,10 @@
 #include <cstdint>
 #include <optional>
 
-#include "heapsmith/core/errand.hpp"
-#include "heapsmith/core/filters.hpp"
-#include "heapsmith/core/task_limits.hpp"
-#include "heapsmith/core/thread_state.hpp"
+#include "heapsmith/platform/errand.hpp"
+#include "heapsmith/platform/filters.hpp"
+#include "heapsmith/platform/task_limits.hpp"
+#include "heapsmith/platform/thread_state.hpp"
 
 namespace heapsmith {
 

@@ -1,4 +1,4 @@
-#include "heapsmith/core/lock.hpp"
+#include "heapsmith/platform/lock.hpp"
 
 #include <doctest.h>
 

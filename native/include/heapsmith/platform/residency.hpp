@@ -10,10 +10,10 @@
 #include <cstdint>
 #include <optional>
 
-#include "heapsmith/core/errand.hpp"
-#include "heapsmith/core/filters.hpp"
-#include "heapsmith/core/host.hpp"
-#include "heapsmith/core/pages.hpp"
+#include "heapsmith/platform/errand.hpp"
+#include "heapsmith/platform/filters.hpp"
+#include "heapsmith/platform/host.hpp"
+#include "heapsmith/platform/pages.hpp"
 
 namespace heapsmith::pages {
 

@@ -4,10 +4,10 @@
 #include <atomic>
 #include <cstddef>
 
-#include "heapsmith/core/align.hpp"
-#include "heapsmith/core/filters.hpp"
-#include "heapsmith/core/pages.hpp"
-#include "heapsmith/core/signals.hpp"
+#include "heapsmith/platform/align.hpp"
+#include "heapsmith/platform/filters.hpp"
+#include "heapsmith/platform/pages.hpp"
+#include "heapsmith/platform/signals.hpp"
 
 // The assembler refuses notes for the unwinder in a build that has no unwind tables.
 #ifdef __GCC_HAVE_DWARF2_CFI_ASM

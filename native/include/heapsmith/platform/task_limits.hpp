@@ -8,8 +8,8 @@
 #include <cstdint>
 #include <optional>
 
-#include "heapsmith/core/control_group.hpp"
-#include "heapsmith/core/host.hpp"
+#include "heapsmith/platform/control_group.hpp"
+#include "heapsmith/platform/host.hpp"
 
 namespace heapsmith {
 

@@ -19,14 +19,13 @@
 #include <optional>
 #include <string_view>
 
-#include "heapsmith/core/bare_thread.hpp"
-#include "heapsmith/core/clocks.hpp"
-#include "heapsmith/core/errand.hpp"
-#include "heapsmith/core/errno_guard.hpp"
-#include "heapsmith/core/file_lines.hpp"
-#include "heapsmith/core/filters.hpp"
-#include "heapsmith/core/system_call.hpp"
-#include "heapsmith/core/text.hpp"
+#include "heapsmith/platform/bare_thread.hpp"
+#include "heapsmith/platform/clocks.hpp"
+#include "heapsmith/platform/errand.hpp"
+#include "heapsmith/platform/file_lines.hpp"
+#include "heapsmith/platform/filters.hpp"
+#include "heapsmith/platform/system_call.hpp"
+#include "heapsmith/platform/text.hpp"
 
 namespace heapsmith::host {
 
@@ -122,9 +121,21 @@ inline bool huge_pages_available() noexcept {
          system_call(SYS_prctl, PR_GET_THP_DISABLE) != 1;
 }
 
+namespace detail {
+inline constinit std::atomic<unsigned> pretended_processors{0};
+}  // namespace detail
+
+/// `processors` gives `count` from now on; or after 0, the truth again.
+inline void pretend_processors(std::size_t count) noexcept {
+  detail::pretended_processors = static_cast<unsigned>(count);
+}
+
 /// The processors that this thread may run on, as far as the first 1,024; 0 if the kernel has never said.
 [[gnu::noinline]] inline unsigned processors() noexcept {
   static constinit std::atomic<unsigned> known{0};
+  if (const unsigned pretended = detail::pretended_processors; pretended > 0) {
+    return pretended;
+  }
   if (std::array<std::uint64_t, 16> allowed{};
       extra_call(SYS_sched_getaffinity, 0, sizeof allowed, allowed.data()) > 0) {
     unsigned count = 0;

@@ -9,9 +9,9 @@
 #include <string_view>
 #include <utility>
 
-#include "heapsmith/core/align.hpp"
-#include "heapsmith/core/file_lines.hpp"
-#include "heapsmith/core/text.hpp"
+#include "heapsmith/platform/align.hpp"
+#include "heapsmith/platform/file_lines.hpp"
+#include "heapsmith/platform/text.hpp"
 
 namespace heapsmith {
 

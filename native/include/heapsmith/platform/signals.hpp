@@ -4,7 +4,7 @@
 #include <cstdint>
 #include <ctime>
 
-#include "heapsmith/core/system_call.hpp"
+#include "heapsmith/platform/system_call.hpp"
 
 namespace heapsmith::signals {
 

@@ -10,8 +10,9 @@
 #include <cstdint>
 #include <mutex>
 
-#include "heapsmith/core/bare_thread.hpp"
-#include "heapsmith/core/system_call.hpp"
+#include "heapsmith/platform/bare_thread.hpp"
+#include "heapsmith/platform/system_call.hpp"
+#include "heapsmith/platform/tally.hpp"
 
 namespace heapsmith {
 
@@ -19,15 +20,31 @@ namespace heapsmith {
 /// It knows its holder, so that a signal handler need not wait for the thread that it has interrupted.
 class Lock {
  public:
+  /// Who uses a lock. Only a counting build tells them apart.
+  enum class Scope : std::uint8_t { process, own_shard, other_shard };
+
   /// Holds the lock for a scope; with one thread, at the cost of two plain stores. It is false, and holds
   /// nothing, in a signal handler that has `interrupted` the holder.
   class Entry {
    public:
-    explicit Entry(Lock& lock) noexcept : lock_(lock.enter() ? &lock : nullptr) {}
+    explicit Entry(Lock& lock, Scope scope = Scope::process) noexcept
+        : lock_(lock.enter() ? &lock : nullptr) {
+      count(scope);
+    }
+
+    /// False as well where another thread has the lock.
+    Entry(Lock& lock, Scope scope, std::try_to_lock_t /*tag*/) noexcept
+        : lock_(lock.try_take() ? &lock : nullptr) {
+      count(scope);
+    }
+
     Entry(const Entry&) = delete;
     Entry& operator=(const Entry&) = delete;
 
     ~Entry() {
+      if (tally::kOn && began_ != 0) {
+        tally::add(tally::Event::process_lock_ns, tally::now() - began_);
+      }
       if (lock_ != nullptr) [[likely]] {
         lock_->leave();
       }
@@ -36,7 +53,16 @@ class Lock {
     explicit operator bool() const noexcept { return lock_ != nullptr; }
 
    private:
+    void count(Scope scope) noexcept {
+      tally::add(scope == Scope::process ? tally::Event::process_locks : tally::Event::shard_locks);
+      if (scope == Scope::other_shard) {
+        tally::add(tally::Event::other_shard_locks);
+      }
+      began_ = scope == Scope::process ? tally::now() : 0;
+    }
+
     Lock* lock_;
+    std::uint64_t began_ = 0;
   };
 
   /// Requires that this thread has not `interrupted` itself.

@@ -6,8 +6,8 @@
 #include <optional>
 #include <string_view>
 
-#include "heapsmith/core/control_group.hpp"
-#include "heapsmith/core/text.hpp"
+#include "heapsmith/platform/control_group.hpp"
+#include "heapsmith/platform/text.hpp"
 
 namespace heapsmith {
 

@@ -5,10 +5,10 @@
 #include <cstdint>
 #include <optional>
 
-#include "heapsmith/core/align.hpp"
-#include "heapsmith/core/clocks.hpp"
-#include "heapsmith/core/naps.hpp"
 #include "heapsmith/core/usage.hpp"
+#include "heapsmith/platform/align.hpp"
+#include "heapsmith/platform/clocks.hpp"
+#include "heapsmith/preload/naps.hpp"
 
 namespace heapsmith {
 

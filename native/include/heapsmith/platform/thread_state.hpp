@@ -15,9 +15,9 @@
 #include <optional>
 #include <string_view>
 
-#include "heapsmith/core/file_lines.hpp"
-#include "heapsmith/core/host.hpp"
-#include "heapsmith/core/text.hpp"
+#include "heapsmith/platform/file_lines.hpp"
+#include "heapsmith/platform/host.hpp"
+#include "heapsmith/platform/text.hpp"
 
 namespace heapsmith::threads {
 

@@ -8,11 +8,11 @@
 #include <cstdint>
 #include <string_view>
 
-#include "heapsmith/core/align.hpp"
-#include "heapsmith/core/filters.hpp"
-#include "heapsmith/core/signals.hpp"
-#include "heapsmith/core/standard_error.hpp"
-#include "heapsmith/core/system_call.hpp"
+#include "heapsmith/platform/align.hpp"
+#include "heapsmith/platform/filters.hpp"
+#include "heapsmith/platform/signals.hpp"
+#include "heapsmith/platform/standard_error.hpp"
+#include "heapsmith/platform/system_call.hpp"
 
 namespace heapsmith {
 

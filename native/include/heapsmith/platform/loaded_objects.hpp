@@ -15,7 +15,7 @@
 #include <span>
 #include <string_view>
 
-#include "heapsmith/core/pages.hpp"
+#include "heapsmith/platform/pages.hpp"
 
 namespace heapsmith {
 

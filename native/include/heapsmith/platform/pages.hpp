@@ -15,16 +15,27 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "heapsmith/core/align.hpp"
-#include "heapsmith/core/errno_guard.hpp"
-#include "heapsmith/core/filters.hpp"
+#include "heapsmith/platform/align.hpp"
+#include "heapsmith/platform/errno_guard.hpp"
+#include "heapsmith/platform/filters.hpp"
+#include "heapsmith/platform/geometry.hpp"
+#include "heapsmith/platform/tally.hpp"
 
-namespace heapsmith {
+namespace heapsmith::pages {
 
-inline constexpr std::size_t kPageSize = 4 * kKiB;
-inline constexpr std::size_t kHugePageSize = 2 * kMiB;
+namespace detail {
 
-namespace pages {
+/// Gives `call()`, a system call that takes the kernel's lock on the process's mappings.
+template <class Call>
+[[gnu::always_inline]] inline long tallied(Call call) noexcept {
+  const std::uint64_t began = tally::now();
+  const long result = call();
+  tally::add(tally::Event::memory_calls);
+  tally::add(tally::Event::memory_call_ns, tally::now() - began);
+  return result;
+}
+
+}  // namespace detail
 
 /// By number where libc's headers may be older than the kernel. A kernel refuses what it lacks.
 enum class Advice : unsigned char {
@@ -39,7 +50,8 @@ enum class Advice : unsigned char {
 /// Whether the kernel took the advice, which need not mean that it has acted on it: see `discard`.
 inline bool advise(void* start, std::size_t length, Advice advice) noexcept {
   return (advice == Advice::discard || Filters::allow_extras()) &&
-         system_call(SYS_madvise, start, length, static_cast<int>(advice)) == 0;
+         detail::tallied([=] { return system_call(SYS_madvise, start, length, static_cast<int>(advice)); }) ==
+             0;
 }
 
 namespace detail {
@@ -61,7 +73,7 @@ template <class Function, class... Arguments>
     const auto result = (long)libc_function(arguments...);
     return result != -1 ? result : -errno;
   } else {
-    return system_call(number, arguments...);
+    return tallied([=] { return system_call(number, arguments...); });
   }
 }
 
@@ -226,5 +238,4 @@ inline std::byte* map_at_offset(std::size_t length, std::size_t excess, std::siz
   return nullptr;
 }
 
-}  // namespace pages
-}  // namespace heapsmith
+}  // namespace heapsmith::pages
