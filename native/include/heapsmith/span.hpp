@@ -11,6 +11,8 @@
 
 namespace heapsmith {
 
+static_assert(span::ShardedSource<SpanHeap<>>, "Or the policies would read every shard on each call.");
+
 /// Spans from the system, with the retention policy, and huge pages on evidence.
 template <std::size_t Unit>
 using Spans = HugePageHeap<RetainingHeap<SpanHeap<Unit>>>;

@@ -14,7 +14,7 @@ inline Settings start(char** environment) noexcept {
   const Settings settings =
       variables::read(getauxval(AT_SECURE) == 0 ? environment : nullptr, "anvil", "ANVIL_", kVariables);
   AnvilHeap::slots().set_retention({.warm_ms = settings.warm_ms, .soft_limit = settings.soft_limit});
-  host::pretend_processors(settings.processors);
+  ShardChoice::set_processors(settings.processors);
   AnvilHeap::slots().use_huge_pages(settings.huge_pages);
   // Only who has asked both for no helper and for a long period gets to keep the surplus.
   if (settings.background != Background::off || settings.warm_ms <= Retention().warm_ms) {

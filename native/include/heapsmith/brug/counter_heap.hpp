@@ -23,7 +23,7 @@ concept SwitchingHeap = ResizingHeap<H> && requires(H& heap, void* block, std::s
   { heap.resize_in_base(block, size) } -> std::same_as<void*>;
   { heap.move_to_mapping(block, size) } -> std::same_as<void*>;
   { heap.settings() } -> std::convertible_to<const Settings&>;
-  { heap.stats() } -> std::same_as<Stats&>;
+  { heap.own_stats() } -> std::same_as<Stats&>;
 };
 
 /// The allocation counter: up when a small block grows, down when it shrinks.
@@ -94,7 +94,7 @@ class CounterHeap : public Super {
     }
     const std::size_t roomy = std::min(usable + (usable / kRoomShare), switch_point);
     void* moved = roomy > size ? this->resize_in_base(block, roomy) : nullptr;
-    this->stats().room_ahead.add(moved != nullptr ? 1 : 0);
+    this->own_stats().room_ahead.add(moved != nullptr ? 1 : 0);
     return moved;
   }
 

@@ -68,8 +68,7 @@ class MappedHeap : public GrowthHeap<Spans<kPageSize>> {
   constexpr void apply_settings(bool base_has_huge_pages) noexcept {
     set_retention({.warm_ms = settings_.cache_age_ms,
                    .most_kept = settings_.cache_size,
-                   .least_kept = 0,
-                   .most_parked = settings_.most_parked()});
+                   .least_kept = 0});
     use_huge_pages(settings_.huge_pages);
     use_probes(base_has_huge_pages);
   }
@@ -84,14 +83,14 @@ class MappedHeap : public GrowthHeap<Spans<kPageSize>> {
   void* counted(void* block) noexcept {
     if (block != nullptr) {
       const span::Span& span = span_of(block);
-      stats().mapped.add();
-      stats().cache_hits.add(span.reused >= span.length ? 1 : 0);
+      own_stats().mapped.add();
+      own_stats().cache_hits.add(span.reused >= span.length ? 1 : 0);
     }
     return block;
   }
 
   Settings settings_;
-  span::Gauge returned_at_rest_;
+  Gauge returned_at_rest_;
 };
 
 }  // namespace heapsmith::brug

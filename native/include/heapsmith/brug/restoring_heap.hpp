@@ -23,7 +23,11 @@ template <ResizingHeap Super>
              { heap.span_of(block) } -> std::same_as<span::Span&>;
            }
 class RestoringHeap : public Layer<Super> {
+  using MayBeChanged = span::Note<bool, Super>;
+
  public:
+  static constexpr std::size_t notes_end = MayBeChanged::end;
+
   [[nodiscard]] void* malloc(std::size_t size) noexcept { return Super::malloc(size); }
   [[nodiscard]] std::size_t usable_size(const void* block) noexcept { return Super::usable_size(block); }
   [[nodiscard]] bool owns(const void* block) noexcept { return Super::owns(block); }
@@ -35,9 +39,7 @@ class RestoringHeap : public Layer<Super> {
   [[nodiscard]] void* malloc_aligned(std::size_t size, std::size_t boundary) noexcept {
     void* start = boundary <= Super::alignment ? Super::malloc(size) : Super::malloc_aligned(size, boundary);
     if (start != nullptr && boundary >= kPageSize) {
-      // A live span's links are its owner's, and no list links a span to itself.
-      span::Span& block = this->span_of(start);
-      block.links.next = &block;
+      MayBeChanged::of(this->span_of(start)) = true;
       marked_.fetch_add(1, std::memory_order_relaxed);
     }
     return start;
@@ -60,7 +62,7 @@ class RestoringHeap : public Layer<Super> {
 
   /// False if the program has unmapped part of the block, which then cannot serve again.
   [[gnu::noinline]] bool restore(span::Span& block) noexcept {
-    if (block.links.next != &block) {
+    if (!MayBeChanged::of(block)) {
       return true;
     }
     if (system_call(SYS_mprotect, block.start, block.length, PROT_READ | PROT_WRITE) == -ENOMEM) {
@@ -70,7 +72,7 @@ class RestoringHeap : public Layer<Super> {
     for (const int advice : {MADV_DOFORK, MADV_KEEPONFORK, kRemoveGuards}) {
       extra_call(SYS_madvise, block.start, block.length, advice);
     }
-    block.links = {};
+    MayBeChanged::of(block) = false;
     marked_.fetch_sub(1, std::memory_order_relaxed);
     return true;
   }

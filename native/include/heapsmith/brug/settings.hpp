@@ -30,9 +30,6 @@ struct Settings {
   std::string_view size_template{};
   std::string_view profile{};
   // NOLINTEND(readability-redundant-member-init)
-
-  /// The share of the cache that the threads' scratch buffers may take.
-  [[nodiscard]] constexpr std::size_t most_parked() const noexcept { return cache_size / 4; }
 };
 
 namespace detail {

@@ -24,7 +24,7 @@ concept MappingHeap =
       { heap.malloc_growing(size, block, size) } -> std::same_as<void*>;
       { heap.knows(block) } -> std::same_as<bool>;
       { heap.settings() } -> std::convertible_to<const Settings&>;
-      { heap.stats() } -> std::same_as<Stats&>;
+      { heap.own_stats() } -> std::same_as<Stats&>;
       { heap.trim() } -> std::same_as<bool>;
       heap.age();
     };
@@ -254,7 +254,7 @@ class SwitchHeap : public Layer<Super> {
     if (target == nullptr) {
       return kept;
     }
-    this->stats().count_move(size);
+    this->own_stats().count_move(size);
     return move_block(*this, kept, target, size);
   }
 

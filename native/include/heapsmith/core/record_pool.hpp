@@ -43,6 +43,18 @@ class RecordPool {
     ++spare_count_;
   }
 
+  /// For pools whose records end up in each other: evens their spare ones out a little, or one could map slabs
+  /// for ever while the other hoards. Such pools must be destroyed together.
+  void balance_with(RecordPool& other) noexcept {
+    constexpr std::size_t kMostMoved = 8;
+    RecordPool& richer = spare_count_ > other.spare_count_ ? *this : other;
+    RecordPool& poorer = &richer == this ? other : *this;
+    for (std::size_t moved = 0; moved < kMostMoved && richer.spare_count_ > poorer.spare_count_ + kMostMoved;
+         ++moved) {
+      poorer.give(richer.take(0));
+    }
+  }
+
  private:
   /// Several hundred records for each system call.
   static constexpr std::size_t kSlabSize = 64 * kKiB;

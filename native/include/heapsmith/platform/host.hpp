@@ -121,21 +121,9 @@ inline bool huge_pages_available() noexcept {
          system_call(SYS_prctl, PR_GET_THP_DISABLE) != 1;
 }
 
-namespace detail {
-inline constinit std::atomic<unsigned> pretended_processors{0};
-}  // namespace detail
-
-/// `processors` gives `count` from now on; or after 0, the truth again.
-inline void pretend_processors(std::size_t count) noexcept {
-  detail::pretended_processors = static_cast<unsigned>(count);
-}
-
 /// The processors that this thread may run on, as far as the first 1,024; 0 if the kernel has never said.
 [[gnu::noinline]] inline unsigned processors() noexcept {
   static constinit std::atomic<unsigned> known{0};
-  if (const unsigned pretended = detail::pretended_processors; pretended > 0) {
-    return pretended;
-  }
   if (std::array<std::uint64_t, 16> allowed{};
       extra_call(SYS_sched_getaffinity, 0, sizeof allowed, allowed.data()) > 0) {
     unsigned count = 0;

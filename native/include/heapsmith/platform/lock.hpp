@@ -81,9 +81,15 @@ class Lock {
     }
   }
 
+  [[nodiscard]] bool is_held() const noexcept { return state_.load(std::memory_order_relaxed) != kFree; }
+
+  [[nodiscard]] bool is_held_here() const noexcept {
+    return (state_.load(std::memory_order_relaxed) & ~kContended) == self();
+  }
+
   /// Whether the caller is a signal handler that has interrupted the holder, whose work is half done.
   [[nodiscard]] bool interrupted() const noexcept {
-    return held_here() && (fork_depth_ == 0 || interrupted_);
+    return is_held_here() && (fork_depth_ == 0 || interrupted_);
   }
 
   /// Calls `action` under the lock, which is left alone until the program has a second thread.
@@ -91,7 +97,7 @@ class Lock {
   /// thread that holds it, as in glibc with one thread.
   template <class Action>
   decltype(auto) around(Action action) {
-    if (__libc_single_threaded != 0 || held_here()) {
+    if (__libc_single_threaded != 0 || is_held_here()) {
       return action();
     }
     const std::lock_guard guard(*this);
@@ -101,7 +107,7 @@ class Lock {
   /// Takes the lock until the matching `after_fork`; calls may nest. In between, `lock` and `unlock` do
   /// nothing for this thread, because other fork handlers may run then and allocate.
   void before_fork() noexcept {
-    if (!held_here()) {
+    if (!is_held_here()) {
       lock();
       interrupted_ = false;
     } else if (fork_depth_ == 0) {
@@ -130,10 +136,6 @@ class Lock {
 
   static std::uintptr_t self() noexcept {
     return reinterpret_cast<std::uintptr_t>(__builtin_thread_pointer());
-  }
-
-  [[nodiscard]] bool held_here() const noexcept {
-    return (state_.load(std::memory_order_relaxed) & ~kContended) == self();
   }
 
   static bool alone() noexcept { return __libc_single_threaded != 0 && !BareThread::exists(); }
@@ -168,7 +170,7 @@ class Lock {
   }
 
   [[gnu::noinline]] void wait() noexcept {
-    if (held_here() && fork_depth_ > 0) {
+    if (is_held_here() && fork_depth_ > 0) {
       return;
     }
     for (int pauses = kFewestPauses; pauses <= kMostPauses; pauses *= 2) {

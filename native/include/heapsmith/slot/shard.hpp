@@ -14,7 +14,7 @@
 #include "heapsmith/slot/index.hpp"
 #include "heapsmith/slot/marks.hpp"
 #include "heapsmith/slot/page.hpp"
-#include "heapsmith/span/gauge.hpp"
+#include "heapsmith/core/gauge.hpp"
 
 namespace heapsmith::slot {
 
@@ -30,10 +30,10 @@ class alignas(kThreadSpacing) Shard {
 
  public:
   Lock lock;
-  span::Gauge loose_bytes;
-  span::Gauge other_idle_bytes;  ///< in rested pages, and past the last slot of every page
-  span::Gauge cold_bytes;
-  span::Gauge returned_bytes;
+  Gauge loose_bytes;
+  Gauge other_idle_bytes;  ///< in rested pages, and past the last slot of every page
+  Gauge cold_bytes;
+  Gauge returned_bytes;
   std::array<RecordPool, Page::kRecordSizes.size()> records;
 
   [[nodiscard]] bool has_any(std::size_t row) const noexcept { return bins_[row].listed.value() > 0; }
@@ -196,7 +196,7 @@ class alignas(kThreadSpacing) Shard {
   struct alignas(64) Bin {
     List<Page, &Page::links> roomy;
     List<Page, &Page::links> rested;
-    span::Gauge listed;
+    Gauge listed;
     std::size_t loose = 0;
     std::size_t least_loose = 0;
     std::uint32_t roomy_count = 0;

@@ -235,7 +235,7 @@ class SlotHeap : public Layer<Super> {
     return take(row, {&slot, 1}) > 0 ? Marks::check_and_clear(slot, row) : nullptr;
   }
 
-  std::size_t total(span::Gauge Shard::* gauge) noexcept {
+  std::size_t total(Gauge Shard::* gauge) noexcept {
     std::size_t sum = 0;
     for (const Shard& shard : used_shards()) {
       sum += (shard.*gauge).value();

@@ -13,7 +13,7 @@
 #include "heapsmith/platform/align.hpp"
 #include "heapsmith/slot/caches.hpp"
 #include "heapsmith/slot/marks.hpp"
-#include "heapsmith/span/gauge.hpp"
+#include "heapsmith/core/gauge.hpp"
 
 namespace heapsmith::slot {
 
@@ -388,7 +388,7 @@ class ThreadCache {
   unsigned misses_ = 0;
   unsigned entries_used_ = 0;  ///< of its home
   std::size_t given_bytes_ = 0;
-  span::Gauge room_bytes_;
+  Gauge room_bytes_;
   Custody custody_;
   ListLinks<ThreadCache> links_;
 };

@@ -13,7 +13,10 @@ namespace heapsmith {
 /// Makes a heap of a source of spans: each block is one span, aligned to the unit, with no header.
 template <span::Source Super>
 class BlockHeap : public Super {
+  using Asked = span::Note<std::size_t, Super>;
+
  public:
+  static constexpr std::size_t notes_end = Asked::end;
   static constexpr std::size_t alignment = Super::unit;
   static constexpr bool thread_safe = true;
 
@@ -60,12 +63,15 @@ class BlockHeap : public Super {
   }
 
  protected:
+  /// The size that was last asked for.
+  static std::size_t& asked(span::Span& block) noexcept { return Asked::of(block); }
+
   /// Fills in the request's length.
   span::Span* make(std::size_t size, span::Request request) noexcept {
     request.length = length_for(size);
     span::Span* block = size <= kMaxSize ? this->place(request) : nullptr;
     if (block != nullptr) {
-      block->size = size;
+      asked(*block) = size;
     }
     return block;
   }

@@ -5,7 +5,7 @@
 #include <cstddef>
 
 #include "heapsmith/span/density.hpp"
-#include "heapsmith/span/gauge.hpp"
+#include "heapsmith/core/gauge.hpp"
 
 namespace heapsmith::span {
 
@@ -79,11 +79,11 @@ class Evidence {
   }
 
   std::atomic<std::byte*> probe_{nullptr};
-  Gauge length_;
-  Gauge weight_;
-  Gauge proven_;
-  Gauge credit_;
-  Gauge trials_;
+  SharedGauge length_;
+  SharedGauge weight_;
+  SharedGauge proven_;
+  SharedGauge credit_;
+  SharedGauge trials_;
 };
 
 }  // namespace heapsmith::span

@@ -7,7 +7,7 @@
 #include "heapsmith/core/bits.hpp"
 #include "heapsmith/core/list.hpp"
 #include "heapsmith/core/size_classes.hpp"
-#include "heapsmith/span/gauge.hpp"
+#include "heapsmith/core/gauge.hpp"
 #include "heapsmith/span/span.hpp"
 
 namespace heapsmith::span {

@@ -7,6 +7,7 @@
 #include <cstddef>
 #include <cstring>
 
+#include "heapsmith/core/shard_choice.hpp"
 #include "heapsmith/span/block_heap.hpp"
 #include "heapsmith/span/density.hpp"
 #include "heapsmith/span/growth_stats.hpp"
@@ -21,8 +22,18 @@ class GrowthHeap : public BlockHeap<Parent> {
   using Span = span::Span;
   using From = span::From;
   using Paging = span::Paging;
+  using Super::asked;
+
+  struct Growth {
+    span::Marks marks;  ///< where its last growth was warm
+    bool on_trial;      ///< it has a huge page that it has yet to fill
+    bool packed;        ///< it grows, but among fixed blocks and with no room
+  };
+  using Note = span::Note<Growth, Super>;
 
  public:
+  static constexpr std::size_t notes_end = Note::end;
+
   [[nodiscard]] void* malloc(std::size_t size) noexcept { return Super::malloc(size); }
   [[nodiscard]] void* malloc_zeroed(std::size_t size) noexcept { return Super::malloc_zeroed(size); }
   [[nodiscard]] std::size_t usable_size(const void* block) noexcept { return Super::usable_size(block); }
@@ -39,10 +50,10 @@ class GrowthHeap : public BlockHeap<Parent> {
     if (size > block.length) [[unlikely]] {
       return size <= kMaxSize ? grow(block, size) : nullptr;
     }
-    if (size < block.size) [[unlikely]] {
+    if (size < asked(block)) [[unlikely]] {
       shrink(block, size);
     }
-    block.size = size;
+    asked(block) = size;
     return start;
   }
 
@@ -57,7 +68,15 @@ class GrowthHeap : public BlockHeap<Parent> {
     return block != nullptr ? fill(*block, source, used) : nullptr;
   }
 
-  [[nodiscard]] span::GrowthStats& stats() noexcept { return stats_; }
+  /// Where the calling thread counts.
+  [[nodiscard]] span::GrowthStats& own_stats() noexcept { return stats_.own(); }
+
+  /// Of all threads.
+  [[nodiscard]] span::GrowthStats stats() const noexcept {
+    span::GrowthStats all;
+    stats_.for_each([&](const span::GrowthStats& part) { all.add(part); });
+    return all;
+  }
 
  private:
   /// A block this full has earned its first huge page: at worst half of the page is waste.
@@ -86,23 +105,23 @@ class GrowthHeap : public BlockHeap<Parent> {
   }
 
   bool dense(Span& block) noexcept {
-    if (block.marks.planted()) {
-      return block.marks.mostly_overwritten(block.start);
+    if (Note::of(block).marks.planted()) {
+      return Note::of(block).marks.mostly_overwritten(block.start);
     }
-    return this->is_huge(block.start + (block.size / 2)) ? span::mostly_written(block.start, block.size)
-                                                         : span::mostly_resident(block.start, block.size);
+    return this->is_huge(block.start + (asked(block) / 2)) ? span::mostly_written(block.start, asked(block))
+                                                         : span::mostly_resident(block.start, asked(block));
   }
 
   /// Warm pages would stay resident in a block that does not use them.
   bool deserves_warm(Span& block, std::size_t size) noexcept {
     const bool trusted = size <= kLargestOnTrust;
-    return (trusted && !block.marks.planted()) ||
-           ((trusted || modest_step(block.size, size)) && dense(block));
+    return (trusted && !Note::of(block).marks.planted()) ||
+           ((trusted || modest_step(asked(block), size)) && dense(block));
   }
 
   Span* place_growing(std::size_t size, From from, Paging paging) noexcept {
     Span* block = this->make(size, {.length = 0, .from = from, .growing = true, .paging = paging});
-    stats_.mapped.add(block != nullptr ? 1 : 0);
+    own_stats().mapped.add(block != nullptr ? 1 : 0);
     return block;
   }
 
@@ -110,8 +129,8 @@ class GrowthHeap : public BlockHeap<Parent> {
   Span* place_in_warm(std::size_t size, std::size_t used) noexcept {
     Span* block = size <= kLargestOnTrust ? place_growing(size, From::warm, Paging::plain) : nullptr;
     if (block != nullptr) {
-      block->marks.plant(block->start, align_up(used, kPageSize), align_down(size, kPageSize));
-      stats_.cache_hits.add();
+      Note::of(*block).marks.plant(block->start, align_up(used, kPageSize), align_down(size, kPageSize));
+      own_stats().cache_hits.add();
     }
     return block;
   }
@@ -134,9 +153,9 @@ class GrowthHeap : public BlockHeap<Parent> {
       on_trial_.fetch_sub(trial, std::memory_order_relaxed);
       return nullptr;
     }
-    block->size = size;
-    block->on_trial = trial != 0;
-    stats_.huge.add();
+    asked(*block) = size;
+    Note::of(*block).on_trial = trial != 0;
+    own_stats().huge.add();
     return block;
   }
 
@@ -146,16 +165,16 @@ class GrowthHeap : public BlockHeap<Parent> {
     const bool suits = size <= kLargestPacked && size >= used + (used / 4) && dense_paging() == Paging::huge;
     Span* block = suits ? this->make(size, {.length = 0, .filling = span::Filling::filled}) : nullptr;
     if (block != nullptr) {
-      block->packed = true;
-      block->marks.plant(block->start, align_up(used, kPageSize), align_down(size, kPageSize));
-      stats_.mapped.add();
+      Note::of(*block).packed = true;
+      Note::of(*block).marks.plant(block->start, align_up(used, kPageSize), align_down(size, kPageSize));
+      own_stats().mapped.add();
     }
     return block;
   }
 
   void end_trial(Span& block) noexcept {
-    if (block.on_trial) {
-      block.on_trial = false;
+    if (Note::of(block).on_trial) {
+      Note::of(block).on_trial = false;
       on_trial_.fetch_sub(1, std::memory_order_relaxed);
     }
   }
@@ -166,7 +185,7 @@ class GrowthHeap : public BlockHeap<Parent> {
   }
 
   void* fill(Span& target, const void* source, std::size_t bytes) noexcept {
-    stats_.count_move(bytes);
+    own_stats().count_move(bytes);
     return std::memcpy(target.start, source, bytes);
   }
 
@@ -178,15 +197,15 @@ class GrowthHeap : public BlockHeap<Parent> {
 
   void* grown(Span& block, std::size_t size, span::Counter& how) noexcept {
     how.add();
-    stats_.bytes_not_copied.add(block.size);
-    block.size = size;
+    own_stats().bytes_not_copied.add(asked(block));
+    asked(block) = size;
     return block.start;
   }
 
   [[gnu::noinline]] void shrink(Span& block, std::size_t size) noexcept {
     const std::size_t spare = block.length - Super::length_for(size);
     if (spare > 0 && spare >= std::min(block.length / 8, kLargeShrink)) {
-      block.marks = {};
+      Note::of(block).marks = {};
       this->truncate(block, block.length - spare,
                      spare >= kLargeShrink ? span::Fate::release : span::Fate::keep);
     }
@@ -196,29 +215,29 @@ class GrowthHeap : public BlockHeap<Parent> {
     const std::size_t old_length = block.length;
     const std::size_t length =
         Super::length_for(std::max(size, old_length + std::min(old_length / 16, kMostSlack)));
-    span::Request request{.length = length, .from = From::warm, .growing = !block.packed};
-    if (block.on_trial && block.size >= kProvenSize && dense(block)) {
+    span::Request request{.length = length, .from = From::warm, .growing = !Note::of(block).packed};
+    if (Note::of(block).on_trial && asked(block) >= kProvenSize && dense(block)) {
       end_trial(block);
     }
     // Copying less than a huge page is cheaper than the faults that it avoids.
     const bool cheap_to_copy = old_length < kHugePageSize;
     const bool warm_wanted = deserves_warm(block, size);
     if (warm_wanted && this->extend(block, request)) {
-      block.marks.plant(block.start, old_length, request.length);
-      return grown(block, size, stats_.in_place);
+      Note::of(block).marks.plant(block.start, old_length, request.length);
+      return grown(block, size, own_stats().in_place);
     }
-    if (Span* target = warm_wanted && block.packed ? place_packed(size, old_length) : nullptr) {
+    if (Span* target = warm_wanted && Note::of(block).packed ? place_packed(size, old_length) : nullptr) {
       return move(block, *target, span::Fate::keep);
     }
-    block.packed = false;
+    Note::of(block).packed = false;
     request.growing = true;
     if (Span* target = warm_wanted && cheap_to_copy ? place_in_warm(size, old_length) : nullptr) {
       return move(block, *target, span::Fate::keep);
     }
-    const bool filling = modest_step(block.size, size) && dense(block);
+    const bool filling = modest_step(asked(block), size) && dense(block);
     // Marks that stand keep a sparse block from warm pages; where it gets cold ones, residency can tell.
     if (filling || !cheap_to_copy) {
-      block.marks = {};
+      Note::of(block).marks = {};
     }
     request.from = warm_wanted ? From::anywhere : From::cold;
     request.paging = filling ? dense_paging() : Paging::plain;
@@ -231,7 +250,7 @@ class GrowthHeap : public BlockHeap<Parent> {
     const bool shares = was_huge && old_length < 2 * kHugePageSize && !is_aligned(block.start, kHugePageSize);
     if (filling && (cheap_to_copy || shares)) {
       // Small pages go, so that the next block does not find them resident and pass for dense.
-      Span* target = place_dense(size, block.size);
+      Span* target = place_dense(size, asked(block));
       target = target != nullptr ? target : place_packed(size, old_length);
       if (target != nullptr) {
         return move(block, *target, was_huge ? span::Fate::keep : span::Fate::release);
@@ -239,13 +258,13 @@ class GrowthHeap : public BlockHeap<Parent> {
       request.length = length;
       request.paging = std::min(request.paging, Paging::batched);
     }
-    stats_.huge.add(request.paging == Paging::huge && !was_huge ? 1 : 0);
+    own_stats().huge.add(request.paging == Paging::huge && !was_huge ? 1 : 0);
     return grow_into_cold(block, size, request);
   }
 
   void* grow_into_cold(Span& block, std::size_t size, const span::Request& request) noexcept {
     if (this->extend(block, request)) {
-      return grown(block, size, stats_.in_place);
+      return grown(block, size, own_stats().in_place);
     }
     if (!this->remap(block, request)) {
       // The kernel may hold the block as several mappings, or the program may have split it with advice of
@@ -259,11 +278,11 @@ class GrowthHeap : public BlockHeap<Parent> {
       }
     }
     ++span::thread_stats.remaps;
-    return grown(block, size, stats_.remaps);
+    return grown(block, size, own_stats().remaps);
   }
 
   std::atomic<int> on_trial_{0};
-  span::GrowthStats stats_;
+  PerShard<span::GrowthStats> stats_;
 };
 
 }  // namespace heapsmith

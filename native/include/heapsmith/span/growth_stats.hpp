@@ -1,7 +1,9 @@
 #pragma once
 
+#include <array>
 #include <atomic>
 #include <cstdint>
+#include <utility>
 
 #include "heapsmith/platform/thread_local.hpp"
 
@@ -9,6 +11,11 @@ namespace heapsmith::span {
 
 class Counter {
  public:
+  constexpr Counter() noexcept = default;
+  Counter(const Counter& other) noexcept : value_(other.value()) {}
+  Counter& operator=(const Counter&) = delete;
+  ~Counter() = default;
+
   void add(std::uint64_t amount = 1) noexcept { value_.fetch_add(amount, std::memory_order_relaxed); }
   [[nodiscard]] std::uint64_t value() const noexcept { return value_.load(std::memory_order_relaxed); }
 
@@ -45,15 +52,28 @@ struct GrowthStats {
   /// Calls `visit(name, value)` for each count.
   template <class Visit>
   void for_each(Visit visit) const {
-    visit("mapped", mapped.value());
-    visit("cache_hits", cache_hits.value());
-    visit("moves", moves.value());
-    visit("bytes_copied", bytes_copied.value());
-    visit("remaps", remaps.value());
-    visit("in_place", in_place.value());
-    visit("bytes_not_copied", bytes_not_copied.value());
-    visit("huge", huge.value());
-    visit("room_ahead", room_ahead.value());
+    for (const auto& [name, counter] : counters()) {
+      visit(name, (this->*counter).value());
+    }
+  }
+
+  void add(const GrowthStats& other) noexcept {
+    for (const auto& [name, counter] : counters()) {
+      (this->*counter).add((other.*counter).value());
+    }
+  }
+
+ private:
+  static constexpr std::array<std::pair<const char*, Counter GrowthStats::*>, 9> counters() noexcept {
+    return {{{"mapped", &GrowthStats::mapped},
+             {"cache_hits", &GrowthStats::cache_hits},
+             {"moves", &GrowthStats::moves},
+             {"bytes_copied", &GrowthStats::bytes_copied},
+             {"remaps", &GrowthStats::remaps},
+             {"in_place", &GrowthStats::in_place},
+             {"bytes_not_copied", &GrowthStats::bytes_not_copied},
+             {"huge", &GrowthStats::huge},
+             {"room_ahead", &GrowthStats::room_ahead}}};
   }
 };
 

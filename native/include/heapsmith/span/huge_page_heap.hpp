@@ -17,7 +17,15 @@ template <span::Source Super>
 class HugePageHeap : public Super {
   using Span = span::Span;
 
+  struct Loan {
+    std::size_t bytes;  ///< of warm memory, which the block got with no evidence that it needs them
+    std::size_t kind;
+  };
+  using Note = span::Note<Loan, Super>;
+
  public:
+  static constexpr std::size_t notes_end = Note::end;
+
   [[nodiscard]] Span* place(span::Request request) noexcept {
     if (request.growing || request.from != span::From::anywhere) {
       return Super::place(request);
@@ -33,8 +41,8 @@ class HugePageHeap : public Super {
       block = place_cold(request, kind.evidence);
     }
     if (block != nullptr && on_credit) [[unlikely]] {
-      block->on_credit = block->reused;
-      kind.lent += block->on_credit;
+      Note::of(*block) = {block->reused, static_cast<std::size_t>(&kind - kinds_.data())};
+      kind.lent += block->reused;
     }
     return block;
   }
@@ -43,8 +51,8 @@ class HugePageHeap : public Super {
     for (Kind& kind : kinds_) {
       kind.evidence.judge_within(block.start, block.length);
     }
-    if (block.on_credit > 0) [[unlikely]] {
-      kinds_[block.zeroed ? 1 : 0].lent -= std::exchange(block.on_credit, 0);
+    if (const Loan& loan = Note::of(block); loan.bytes > 0) [[unlikely]] {
+      kinds_[loan.kind].lent -= loan.bytes;
     }
     Super::give(block, fate);
   }
@@ -147,7 +155,7 @@ class HugePageHeap : public Super {
   }
 
   std::array<Kind, 2> kinds_{};  ///< of `malloc`, and of `calloc`
-  span::Gauge filled_;
+  SharedGauge filled_;
   std::atomic<std::size_t> opening_{
       0};  ///< above 0 while one is being opened: the bytes that have done without
   bool huge_pages_ = true;

@@ -11,7 +11,7 @@
 #include "heapsmith/platform/errand.hpp"
 #include "heapsmith/platform/host.hpp"
 #include "heapsmith/platform/memory_group.hpp"
-#include "heapsmith/span/gauge.hpp"
+#include "heapsmith/core/gauge.hpp"
 
 namespace heapsmith::span {
 
@@ -86,9 +86,9 @@ class Pressure {
     read_again_at_.set(held + std::max(room / 4, kMiB));
   }
 
-  Gauge ceiling_;  ///< 0 for none
-  Gauge read_at_ms_;
-  Gauge read_again_at_;
+  SharedGauge ceiling_;  ///< 0 for none
+  SharedGauge read_at_ms_;
+  SharedGauge read_again_at_;
 };
 
 }  // namespace heapsmith::span

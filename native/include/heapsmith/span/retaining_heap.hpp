@@ -1,13 +1,14 @@
 #pragma once
 
 #include <algorithm>
-#include <atomic>
 #include <cstddef>
 #include <cstdint>
+#include <type_traits>
 
 #include "heapsmith/core/backlog.hpp"
+#include "heapsmith/core/borrowing.hpp"
 #include "heapsmith/platform/host.hpp"
-#include "heapsmith/span/gauge.hpp"
+#include "heapsmith/core/gauge.hpp"
 #include "heapsmith/span/pressure.hpp"
 #include "heapsmith/span/span.hpp"
 
@@ -21,8 +22,6 @@ struct Retention {
   std::size_t most_kept = 256 * kMiB;
   /// Never aged: the rest of one huge page, which a program that grows slowly is still filling.
   std::size_t least_kept = kHugePageSize;
-  /// This many of the live bytes may be freed blocks that an outer layer holds. They count as kept.
-  std::size_t most_parked = 0;
   /// When too much is kept, at least this much goes, so that a run of small frees makes few system calls.
   std::size_t least_released = 0;
   /// Free memory goes at once where it would take the heap past this size.
@@ -33,34 +32,47 @@ struct Retention {
 /// `warm_ms`, once there is too much of it for the heap or for its cgroup, and as cold memory is taken that
 /// would raise the program's peak.
 ///
-/// Where a helper thread is missed, nobody would come for it once the program idles. So it then keeps no more
+/// While the `Backlog` is neglected, nobody would come for it once the program idles. So it then keeps no more
 /// than glibc does, and the surplus goes back inside the call that frees it.
-template <span::Source Super>
-class RetainingHeap : public Super {
+///
+/// Those rules are about the whole heap, but a steady path must not read every shard. So each shard has a
+/// ceiling, and those together are within the rules. Below its ceiling, a shard brings a look once in a tick.
+template <span::Source Parent>
+class RetainingHeap : public span::Sharded<Parent> {
+  using Super = span::Sharded<Parent>;
   using Span = span::Span;
 
  public:
   [[nodiscard]] Span* place(const span::Request& request) noexcept {
-    return taking(request, [&] { return Super::place(request); });
+    Span* block = Super::place(request);
+    if (block != nullptr) {
+      note_taken(block->shard, request);
+    }
+    return block;
   }
 
   [[nodiscard]] bool extend(Span& block, const span::Request& request) noexcept {
-    return taking(request, [&] { return Super::extend(block, request); });
+    const bool grown = Super::extend(block, request);
+    note_taken(block.shard, request);
+    return grown;
   }
 
   [[nodiscard]] bool remap(Span& block, const span::Request& request) noexcept {
-    return taking(request, [&] { return Super::remap(block, request); });
+    const bool grown = Super::remap(block, request);
+    note_taken(block.shard, request);
+    return grown;
   }
 
   void truncate(Span& block, std::size_t length, span::Fate fate) noexcept {
     Super::truncate(block, length, fate);
-    note_freed(fate);
+    note_freed(block.shard, fate);
   }
 
   void give(Span& block, span::Fate fate) noexcept {
     const std::size_t length = block.length;
+    const std::size_t shard = block.shard;
     Super::give(block, retention_.most_kept > 0 ? fate : span::Fate::release);
-    note_freed(fate);
+    note_freed(shard, fate);
     if (length > longest_freed_.value() && length <= kLongestReused) [[unlikely]] {
       longest_freed_.set(length);
     }
@@ -69,8 +81,12 @@ class RetainingHeap : public Super {
   /// Lets idle memory expire, unless the helper thread is there to. It is cheap, and outer layers call it now
   /// and then.
   void age() noexcept {
-    if (this->usage().kept > retention_.least_kept) {
-      const std::uint64_t now_ms = host::coarse_milliseconds();
+    const bool alone = this->shard_count() == 1;
+    if (alone && this->usage().kept <= retention_.least_kept) {
+      return;
+    }
+    const std::uint64_t now_ms = host::coarse_milliseconds();
+    if (alone || retention_.warm_ms < kTickMs || aged_in_tick_.set(now_ms / kTickMs) != now_ms / kTickMs) {
       age_in_call(now_ms);
       if (Backlog::is_neglected(now_ms)) {
         release_surplus();
@@ -80,6 +96,7 @@ class RetainingHeap : public Super {
 
   /// The helper thread's work.
   Waiting tidy(Tidying what) noexcept {
+    lower_ceilings();
     if (what == Tidying::surplus) {
       release_surplus();
       return {};
@@ -88,33 +105,42 @@ class RetainingHeap : public Super {
     pressure_.watch(this->usage(), now_ms);
     release_past(what == Tidying::all ? 0 : most_idle());
     age_at(now_ms);
-    const Usage left = this->usage();
+    const Usage left = note_usage();
     return {left.kept - std::min(left.kept, retention_.least_kept), pressure_.within_ms(left)};
   }
 
-  /// The free bytes that the soft limit and the cgroup allow to stay resident.
-  [[nodiscard]] std::size_t most_idle() const noexcept {
-    const Usage now = this->usage();
-    const std::size_t under_limit = retention_.soft_limit - std::min(retention_.soft_limit, now.live);
-    return std::max(std::min(under_limit, pressure_.most_idle(now)), kLeastIdle);
+  bool trim() noexcept {
+    lower_ceilings();
+    return Super::trim();
   }
+
+  /// The free bytes that the soft limit and the cgroup allow to stay resident.
+  [[nodiscard]] std::size_t most_idle() const noexcept { return most_idle_beside(this->usage()); }
 
   /// Whether memory must not be made resident ahead of its use.
-  [[nodiscard]] bool is_pressed() const noexcept {
-    const Usage now = this->usage();
-    return now.live + kHugePageSize > retention_.soft_limit || pressure_.is_tight(now);
-  }
+  [[nodiscard]] bool is_pressed() const noexcept { return pressed_.value() != 0; }
 
-  /// The most that has been live.
+  /// The live bytes at the last look. There is one whenever much cold memory has been taken.
+  [[nodiscard]] std::size_t recently_live() const noexcept { return recently_live_.value(); }
+
+  /// The most that has been live: in one shard at any time, or in all of them at a look.
   [[nodiscard]] std::size_t peak_bytes() const noexcept { return peak_.value(); }
 
   /// Requires that no other thread is using the heap.
-  constexpr void set_retention(const Retention& retention) noexcept { retention_ = retention; }
+  constexpr void set_retention(const Retention& retention) noexcept {
+    retention_ = retention;
+    if (!std::is_constant_evaluated()) {
+      lower_ceilings();
+      note_usage();
+    }
+  }
+
   [[nodiscard]] const Retention& retention() const noexcept { return retention_; }
 
  private:
-  /// Warm memory that may stay beside the peak of the live bytes: the unused ends of a few huge pages, and a
-  /// share for the gaps between blocks. Fixed blocks fit together more loosely than growing ones.
+  /// Warm memory that may stay beside the peak of the live bytes: for each busy shard, the unused ends of a few
+  /// huge pages; and a share for the gaps between blocks. Fixed blocks fit together more loosely than growing
+  /// ones.
   static constexpr std::size_t kPeakSlack = 4 * kMiB;
   static constexpr std::size_t kFixedShare = 4;
   static constexpr std::size_t kGrowingShare = 8;
@@ -122,42 +148,74 @@ class RetainingHeap : public Super {
   static constexpr std::size_t kLeastIdle = 512 * kKiB;
   /// glibc keeps twice the longest block that has been freed, up to this length.
   static constexpr std::size_t kLongestReused = 32 * kMiB;
+  /// Reading a shard costs about a hundredth of faulting this much in.
+  static constexpr std::size_t kTakenForEachShard = 16 * kKiB;
+
+  [[nodiscard]] std::size_t most_idle_beside(const Usage& now) const noexcept {
+    const std::size_t under_limit = retention_.soft_limit - std::min(retention_.soft_limit, now.live);
+    return std::max(std::min(under_limit, pressure_.most_idle(now)), kLeastIdle);
+  }
+
+  /// The sum of `of(watch)` over the shards.
+  template <class Of>
+  std::size_t total(Of of) noexcept {
+    std::size_t sum = 0;
+    for (std::size_t shard = 0; shard < this->shard_count(); ++shard) {
+      sum += of(this->watch_of(shard));
+    }
+    return sum;
+  }
+
+  void lower_ceilings() noexcept {
+    for (std::size_t shard = 0; shard < this->shard_count(); ++shard) {
+      this->watch_of(shard).ceiling.set(0);
+    }
+  }
+
+  [[gnu::noinline]] Usage note_usage() noexcept {
+    const Usage now = this->usage();
+    peak_.set(std::max(now.live, peak_.value()));
+    recently_live_.set(now.live);
+    pressed_.set(now.live + kHugePageSize > retention_.soft_limit || pressure_.is_tight(now) ? 1 : 0);
+    return now;
+  }
 
   /// The counts are read without a lock, so other threads blur them; a wrong guess costs a little time or
   /// memory.
-  template <class Take>
-  [[gnu::always_inline]] auto taking(const span::Request& request, Take take) noexcept {
+  [[gnu::always_inline]] void note_taken(std::size_t shard, const span::Request& request) noexcept {
     Backlog::note_work();
-    const std::size_t held_before = this->usage().live + this->usage().kept;
-    const auto result = take();
-    note_taken(request, held_before);
-    return result;
+    const Usage own = this->usage_of(shard);
+    if (own.live > peak_.value()) [[unlikely]] {
+      peak_.set(own.live);
+    }
+    if (Gauge& least = this->watch_of(shard).least_kept; own.kept < least.value()) {
+      least.set(own.kept);
+    }
+    if (request.from != span::From::warm &&
+        this->bytes_taken() - seen_taken_.value() > (this->shard_count() - 1) * kTakenForEachShard) {
+      look_after_taking(request.growing ? kGrowingShare : kFixedShare);
+    }
   }
 
-  [[gnu::noinline]] void note_taken(const span::Request& request, std::size_t held_before) noexcept {
-    const Usage after = this->usage();
-    if (after.live > peak_.value()) {
-      peak_.set(after.live);
-    }
-    if (after.kept < unneeded_.value()) {
-      unneeded_.set(after.kept);
-    }
+  [[gnu::noinline]] void look_after_taking(std::size_t share) noexcept {
+    const std::size_t all_taken = this->bytes_taken();
+    const std::size_t taken = all_taken - std::min(all_taken, seen_taken_.set(all_taken));
+    const std::uint64_t now_ms = host::coarse_milliseconds();
+    const std::size_t busy =
+        total([=](const span::Watch& watch) { return watch.tick.value() + 1 >= now_ms / kTickMs ? 1 : 0; });
+    const Usage after = note_usage();
     const std::size_t held = after.live + after.kept;
-    if (request.from != span::From::warm && held > held_before) {
-      const std::size_t peak = peak_.value();
-      const std::size_t allowed =
-          peak + kPeakSlack + (peak / (request.growing ? kGrowingShare : kFixedShare));
-      this->release(std::min(held - held_before, held - std::min(held, allowed)));
-      if (const std::size_t released = surplus_released_.value(); released > 0) {
-        const std::size_t again = std::min(held - held_before, released);
-        surplus_released_.set(released - again);
-        surplus_needed_.add(again);
-      }
-      const std::uint64_t now_ms = host::coarse_milliseconds();
-      warmed_at_ms_.set(now_ms);
-      pressure_.look(this->usage(), now_ms);
-      release_past(most_idle());
+    const std::size_t peak = peak_.value();
+    const std::size_t allowed = peak + (std::max<std::size_t>(busy, 1) * kPeakSlack) + (peak / share);
+    this->release(std::min(taken, held - std::min(held, allowed)));
+    if (const std::size_t released = surplus_released_.value(); released > 0) {
+      surplus_released_.set(released - std::min(taken, released));
+      surplus_needed_.add(std::min(taken, released));
     }
+    warmed_at_ms_.set(now_ms);
+    pressure_.look(this->usage(), now_ms);
+    release_past(most_idle());
+    note_usage();
   }
 
   void release_past(std::size_t most) noexcept {
@@ -166,68 +224,97 @@ class RetainingHeap : public Super {
     }
   }
 
-  void note_freed(span::Fate fate) noexcept {
+  [[gnu::always_inline]] void note_freed(std::size_t shard, span::Fate fate) noexcept {
     Backlog::note_work();
-    const Usage now = this->usage();
-    const std::uint64_t now_ms = now.kept > retention_.least_kept ? host::coarse_milliseconds() : 0;
-    if (fate == span::Fate::keep && now.kept > retention_.least_kept) {
+    const span::Watch& watch = this->watch_of(shard);
+    const std::uint64_t now_ms = host::coarse_milliseconds();
+    if (this->usage_of(shard).kept > watch.ceiling.value() || watch.tick.value() != now_ms / kTickMs)
+        [[unlikely]] {
+      look_after_freeing(shard, fate, now_ms);
+    }
+  }
+
+  [[gnu::noinline]] void look_after_freeing(std::size_t shard, span::Fate fate, std::uint64_t now_ms) noexcept {
+    if (fate == span::Fate::keep && this->usage().kept > retention_.least_kept) {
       warmed_at_ms_.set(now_ms);
-      pressure_.look(now, now_ms);
+      pressure_.look(this->usage(), now_ms);
       age_in_call(now_ms);
     }
-    const std::size_t parked = std::min({now.live, retention_.most_parked, retention_.most_kept});
-    const std::size_t gaps = std::min((now.live - parked) / 2, 3 * retention_.most_kept);
-    release_past(std::min({retention_.most_kept - parked + gaps, this->most_spare(), most_idle()}));
-    if (this->usage().kept > Backlog::kWorthReporting) {
+    const Usage now = note_usage();
+    const std::size_t gaps = std::min(now.live / 2, 3 * retention_.most_kept);
+    std::size_t most = std::min({retention_.most_kept + gaps, this->most_spare(), most_idle_beside(now)});
+    release_past(most);
+    span::Watch& watch = this->watch_of(shard);
+    const std::size_t own = this->usage_of(shard).kept;
+    const std::size_t ceilings = total([](const span::Watch& each) { return each.ceiling.value(); });
+    const std::size_t claimed =
+        std::max(this->usage().kept, own + ceilings - std::min(ceilings, watch.ceiling.value()));
+    if (claimed > Backlog::kWorthReporting) {
       Backlog::report();
-      if (Backlog::is_neglected(now_ms)) [[unlikely]] {
-        release_surplus();
-      }
     }
+    if (Backlog::is_neglected(now_ms)) {
+      release_surplus();
+      most = std::min(most, std::max(most_unattended(), Backlog::kWorthReporting));
+    }
+    // Only half of what is left, since `most` falls as live bytes are freed.
+    const std::size_t wanted = std::max(watch.ceiling.value(), own + (own / 8));
+    const bool allowed = claimed <= most && retention_.warm_ms >= kTickMs;
+    watch.ceiling.set(allowed ? std::min(wanted, own + ((most - claimed) / 2)) : 0);
+    watch.tick.set(now_ms / kTickMs);
   }
 
   /// glibc never gives back the gaps between live blocks. Here they stay once the program has needed them
   /// again.
+  [[nodiscard]] std::size_t most_unattended() noexcept {
+    return (2 * longest_freed_.value()) + std::min(surplus_needed_.value(), this->usage().live / kGrowingShare);
+  }
+
   [[gnu::noinline]] void release_surplus() noexcept {
-    const Usage now = this->usage();
-    const std::size_t allowed =
-        (2 * longest_freed_.value()) + std::min(surplus_needed_.value(), now.live / kGrowingShare);
-    if (now.kept > std::max(allowed, Backlog::kWorthReporting)) {
-      const std::size_t released = this->release(now.kept - std::max(allowed / 2, retention_.least_kept));
-      surplus_released_.add(released);
+    const std::size_t allowed = most_unattended();
+    if (const std::size_t kept = this->usage().kept; kept > std::max(allowed, Backlog::kWorthReporting)) {
+      surplus_released_.add(this->release(kept - std::min(kept, std::max(allowed / 2, retention_.least_kept))));
     }
   }
 
   void age_in_call(std::uint64_t now_ms) noexcept {
-    if (!Backlog::is_attended(now_ms) || retention_.warm_ms == 0) {
+    if ((!Backlog::is_attended(now_ms) || retention_.warm_ms == 0) &&
+        this->usage().kept > retention_.least_kept) {
       age_at(now_ms);
     }
   }
 
-  /// The least that was warm throughout a period was not needed in it. Nor is any, if none is newer than
+  /// The least that a shard kept throughout a period was not needed in it. Nor is any, if none is newer than
   /// that.
-  void age_at(std::uint64_t now_ms) noexcept {
+  [[gnu::noinline]] void age_at(std::uint64_t now_ms) noexcept {
     const bool all_old = now_ms >= warmed_at_ms_.value() + retention_.warm_ms;
-    std::uint64_t ends = period_ends_ms_.load(std::memory_order_relaxed);
-    if ((all_old || now_ms >= ends) &&
-        period_ends_ms_.compare_exchange_strong(ends, now_ms + retention_.warm_ms)) {
-      const std::size_t kept = this->usage().kept;
-      this->release(
-          std::min(all_old ? kept : unneeded_.value(), kept - std::min(kept, retention_.least_kept)));
-      unneeded_.set(this->usage().kept);
-      surplus_released_.set(0);
+    const std::uint64_t ends = period_ends_ms_.value();
+    if ((!all_old && now_ms < ends) || !period_ends_ms_.replace(ends, now_ms + retention_.warm_ms)) {
+      return;
     }
+    std::size_t left = this->usage().kept;
+    left -= std::min(left, retention_.least_kept);
+    for (std::size_t shard = this->shard_count(); shard-- > 0;) {
+      Gauge& least = this->watch_of(shard).least_kept;
+      left -= std::min(left, this->release_from(shard, all_old ? left : std::min(least.value(), left)));
+      least.set(this->usage_of(shard).kept);
+    }
+    surplus_released_.set(0);
   }
 
-  Retention retention_;
-  span::Pressure pressure_;
-  span::Gauge peak_;
-  span::Gauge unneeded_;
-  span::Gauge warmed_at_ms_;
-  span::Gauge longest_freed_;
-  span::Gauge surplus_released_;  ///< in this period, and not yet taken again
-  span::Gauge surplus_needed_;    ///< what has been taken again
-  std::atomic<std::uint64_t> period_ends_ms_{0};
+  // The steady path reads these, and seldom anything writes them.
+  alignas(kThreadSpacing) Retention retention_;
+  SharedGauge peak_;
+  SharedGauge longest_freed_;
+  SharedGauge pressed_;
+  SharedGauge seen_taken_;
+
+  alignas(kThreadSpacing) span::Pressure pressure_;
+  SharedGauge recently_live_;
+  SharedGauge warmed_at_ms_;
+  SharedGauge aged_in_tick_;
+  SharedGauge period_ends_ms_;
+  SharedGauge surplus_released_;  ///< in this period, and not yet taken again
+  SharedGauge surplus_needed_;    ///< what has been taken again
 };
 
 }  // namespace heapsmith

@@ -5,22 +5,29 @@
 //   warm     free, perhaps resident, and perhaps holding old data
 //   cold     free, not resident, and zero
 //   room     the free addresses just above a growing block, which other blocks leave to it
+//   shard    some of a heap's spans, behind a lock of their own
 //   label    what a layer that cuts a span into smaller blocks keeps in the address map for it
 
+#include <array>
 #include <concepts>
 #include <cstddef>
 #include <cstdint>
+#include <new>
+#include <type_traits>
 
+#include "heapsmith/core/gauge.hpp"
 #include "heapsmith/core/list.hpp"
 #include "heapsmith/core/usage.hpp"
-#include "heapsmith/span/density.hpp"
+#include "heapsmith/platform/align.hpp"
 
 namespace heapsmith::span {
 
 /// `passing` is on its way to or from the system, and belongs to the thread that is moving it.
-enum class State : std::uint8_t { warm, cold, passing, fixed, growing };
+enum class State : std::uint8_t { warm, cold, passing, fixed, growing, seam };
 
-/// The heap's lock guards the links and the state. The rest of a block belongs to whoever has the block.
+enum class Side : std::uint8_t { below, above };
+
+/// Its shard's lock guards the neighbours and the state. The rest of a block belongs to whoever has the block.
 struct Span {
   ListLinks<Span> links;  ///< in a bin, while it is free
   std::byte* start = nullptr;
@@ -28,18 +35,37 @@ struct Span {
   Span* below = nullptr;  ///< neighbours in the tract; null at its ends
   Span* above = nullptr;
   State state = State::passing;
-
-  bool on_trial = false;      ///< it has a huge page that it has yet to fill
-  bool parked = false;        ///< freed, and waiting for its thread to ask again
-  bool packed = false;        ///< it grows, but among fixed blocks and with no room
-  bool zeroed = false;        ///< it came from `calloc`
-  std::size_t size = 0;       ///< what was last asked for
-  std::size_t reused = 0;     ///< the leading bytes that were warm when the block got its place
-  std::size_t on_credit = 0;  ///< those of them that it got with no evidence that it needs them
-  Marks marks;                ///< where its last growth was warm
+  std::uint8_t shard = 0;
+  std::uint32_t owners = 0;  ///< of a seam
+  std::size_t reused = 0;    ///< the leading bytes that were warm when the block got its place
+  alignas(8) std::array<std::byte, 64> notes{};
 
   [[nodiscard]] std::byte* end() const noexcept { return start + length; }
   [[nodiscard]] bool is_free() const noexcept { return state <= State::cold; }
+
+  template <Side Where>
+  [[nodiscard]] Span* next() const noexcept {
+    return Where == Side::below ? below : above;
+  }
+};
+
+/// What a layer over `Super` remembers of each block. It is all zeroes in a new one. The layer publishes
+/// `end` as its `notes_end`, so that the next one's note lies after it.
+template <class Fields, class Super>
+struct Note {
+  static constexpr std::size_t begin = [] {
+    if constexpr (requires { Super::notes_end; }) {
+      return align_up(Super::notes_end, alignof(Fields));
+    }
+    return std::size_t{0};
+  }();
+  static constexpr std::size_t end = begin + sizeof(Fields);
+  static_assert(end <= sizeof(Span::notes) && std::is_trivially_copyable_v<Fields>,
+                "The layers' notes must be plain data, and fit in a span.");
+
+  [[nodiscard]] static Fields& of(Span& block) noexcept {
+    return *std::launder(reinterpret_cast<Fields*>(block.notes.data() + begin));
+  }
 };
 
 /// How cold memory gets its pages: by a fault for each, in batches, or as huge pages.
@@ -85,5 +111,48 @@ concept Source = requires(S& spans, Span& span, Request request, const void* blo
   { spans.release(bytes) } -> std::same_as<std::size_t>;
   { spans.usage() } -> std::same_as<Usage>;
 };
+
+/// Room in each shard for the layer that decides when its warm memory goes back.
+struct Watch {
+  Gauge ceiling;     ///< it may keep this much before that layer looks at the whole heap
+  Gauge tick;        ///< of the last such look
+  Gauge least_kept;  ///< in this period
+};
+
+/// A source whose spans lie in shards. `usage` reads them all, so a layer asks about one on its steady path.
+///
+///   usage_of(shard)              its live and kept bytes
+///   release_from(shard, bytes)   as `release`
+///   bytes_taken()                all the cold memory that has ever become live or warm
+template <class S>
+concept ShardedSource = Source<S> && requires(S& spans, std::size_t number) {
+  { spans.shard_count() } -> std::same_as<std::size_t>;
+  { spans.usage_of(number) } -> std::same_as<Usage>;
+  { spans.watch_of(number) } -> std::same_as<Watch&>;
+  { spans.release_from(number, number) } -> std::same_as<std::size_t>;
+  { spans.bytes_taken() } -> std::same_as<std::size_t>;
+};
+
+/// Any other source, as one with a single shard.
+template <Source S>
+class OneShard : public S {
+ public:
+  static constexpr std::size_t shard_count() noexcept { return 1; }
+  [[nodiscard]] Usage usage_of(std::size_t /*shard*/) noexcept { return this->usage(); }
+  std::size_t release_from(std::size_t /*shard*/, std::size_t bytes) noexcept { return this->release(bytes); }
+
+  [[nodiscard]] std::size_t bytes_taken() noexcept {
+    const Usage now = this->usage();
+    return now.live + now.kept + now.returned;
+  }
+
+  [[nodiscard]] Watch& watch_of(std::size_t /*shard*/) noexcept { return watch_; }
+
+ private:
+  Watch watch_;
+};
+
+template <Source S>
+using Sharded = std::conditional_t<ShardedSource<S>, S, OneShard<S>>;
 
 }  // namespace heapsmith::span

@@ -3,9 +3,9 @@
 #include <algorithm>
 #include <atomic>
 #include <cstddef>
+#include <cstring>
 #include <utility>
 
-#include "heapsmith/platform/lock.hpp"
 #include "heapsmith/span/placement.hpp"
 #include "heapsmith/span/span.hpp"
 #include "heapsmith/span/stock.hpp"
@@ -17,8 +17,9 @@ namespace heapsmith {
 /// are warm, cold or huge. It keeps all that is freed, and gives no huge pages unasked: layers above decide
 /// those.
 ///
-/// System calls on blocks are made with its lock free. A signal handler that has interrupted it gets nothing,
-/// and what that frees is lost. The destructor unmaps what is free; live blocks stay mapped.
+/// Each thread places blocks in a shard, and no lock covers them all. System calls on blocks are made with no
+/// lock held. A signal handler that has interrupted a shard gets nothing from it, and what it frees there is
+/// lost. The destructor unmaps what is free; live blocks stay mapped.
 template <std::size_t Unit = kPageSize, class Pages = span::SystemPages>
 class SpanHeap : public span::Stock<Unit, Pages> {
   static_assert(is_power_of_two(Unit) && Unit >= kPageSize, "A span's unit is a power of two from 4 KiB up.");
@@ -30,18 +31,19 @@ class SpanHeap : public span::Stock<Unit, Pages> {
   static constexpr std::size_t unit = Unit;
 
   [[nodiscard, gnu::noinline]] Span* place(Request request) noexcept {
+    Shard& shard = shards_.own();
     if (request.from == span::From::apart) {
-      return place_apart(request);
+      return place_apart(shard, request);
     }
     Span* block = nullptr;
     bool gave_way = false;
     for (;;) {
-      const bool has_records = try_place(request, block);
+      const bool has_records = try_place(shard, request, block);
       if (block != nullptr || request.from == span::From::warm) {
         return block;
       }
       // Spare addresses may be the very ones that the heap's records lacked.
-      if (has_records && map_more(request, !gave_way)) {
+      if (has_records && map_more(shard, request, !gave_way)) {
         continue;
       }
       // What is there may do without huge pages; and failing that, once all free neighbours are one.
@@ -49,22 +51,27 @@ class SpanHeap : public span::Stock<Unit, Pages> {
         continue;
       }
       // Only once: a second trim would find what has just been mapped, or what other threads have freed.
-      if (std::exchange(gave_way, true)) {
+      if (std::exchange(gave_way, true) || shard.is_interrupted()) {
         return nullptr;
       }
-      // At `vm.max_map_count`, addresses that are given up cannot be had again.
-      if (this->release(tracts_.warm.bytes()) > 0 && try_place(request, block) && block != nullptr) {
-        return block;
+      // At `vm.max_map_count`, addresses that are given up cannot be had again. Borrowing passes over a shard
+      // that is busy, so this waits for each.
+      this->release(this->usage().kept);
+      for (std::size_t number = 0; number < shards_.count(); ++number) {
+        if (try_place(shards_[number], request, block) && block != nullptr) {
+          return block;
+        }
       }
-      give_way();
+      give_way(shard);
     }
   }
 
   [[nodiscard]] bool extend(Span& block, const Request& request) noexcept {
     Fresh fresh;
     {
-      const Lock::Entry entry(lock_);
-      Span* above = entry && tracts_.reserve() ? block.above : nullptr;
+      Shard& shard = shards_[block.shard];
+      const Lock::Entry entry = shard.enter();
+      Span* above = entry && shard.tracts.reserve() ? block.above : nullptr;
       const std::size_t warm = above != nullptr && above->state == State::warm ? above->length : 0;
       const Span* next = warm > 0 ? above->above : above;
       const bool cold = next != nullptr && next->state == State::cold && request.from != span::From::warm;
@@ -73,8 +80,8 @@ class SpanHeap : public span::Stock<Unit, Pages> {
           (request.from == span::From::cold && warm > kHugePageSize)) {
         return false;
       }
-      live_.add(take({above, 0}, more, request.paging, fresh).length);
-      tracts_.absorb_above(block);
+      shard.live.add(take(shard.tracts, {above, 0}, more, request.paging, fresh).length);
+      shard.tracts.absorb_above(block);
       block.state = request.growing ? State::growing : State::fixed;
     }
     finish(block, request, fresh);
@@ -97,19 +104,22 @@ class SpanHeap : public span::Stock<Unit, Pages> {
     const std::size_t used = std::clamp(natural_length(start, held, wanted, request.paging), held, length);
     backing_.finish_remap(start, held, used, length, request.paging);
     backing_.map.make(start, &spares)->span.store(&block, std::memory_order_release);
-    const Lock::Entry entry(lock_);
+    taken_.add(used - held);
+    Shard& shard = shards_[block.shard];
+    const Lock::Entry entry = shard.enter();
     block.start = start;
     block.length = length;
-    live_.add(length);
-    shed(block, used, State::cold);
-    shed(block, wanted, State::warm);
+    shard.live.add(length);
+    free_past(shard, block, used, State::cold);
+    free_past(shard, block, wanted, State::warm);
     return grown;
   }
 
   void truncate(Span& block, std::size_t length, span::Fate fate) noexcept {
     Span* tail = nullptr;
-    if (const Lock::Entry entry(lock_); entry && tracts_.reserve()) {
-      tail = &tracts_.cut(block, length);
+    Shard& shard = shards_[block.shard];
+    if (const Lock::Entry entry = shard.enter(); entry && shard.tracts.reserve()) {
+      tail = &shard.tracts.cut(block, length);
       block.state = State::fixed;
     }
     if (tail != nullptr) {
@@ -161,11 +171,11 @@ class SpanHeap : public span::Stock<Unit, Pages> {
 
  private:
   using Stock = span::Stock<Unit, Pages>;
-  using Stock::backing_, Stock::live_, Stock::lock_, Stock::tracts_;
-  using Stock::give_way, Stock::map, Stock::map_more, Stock::most_cold, Stock::retire, Stock::shed,
-      Stock::unmap;
+  using Stock::backing_, Stock::shards_, Stock::taken_;
+  using Stock::free_past, Stock::give_way, Stock::map, Stock::map_more, Stock::retire, Stock::unmap;
   using Stock::kGrain, Stock::kLeastMapping;
-  using typename Stock::Backing, typename Stock::Map;
+  using typename Stock::Backing, typename Stock::Map, typename Stock::Shard;
+  using Tracts = span::Tracts<Unit>;
 
   /// Past this, one more `mremap` is nothing beside the cost of filling the pages.
   static constexpr std::size_t kMostRoom = 256 * kMiB;
@@ -188,10 +198,10 @@ class SpanHeap : public span::Stock<Unit, Pages> {
   }
 
   /// Requires the lock and records. Takes `length` bytes, and with cold ones perhaps more.
-  Span& take(span::Place place, std::size_t length, span::Paging paging, Fresh& fresh) noexcept {
+  static Span& take(Tracts& tracts, span::Place place, std::size_t length, span::Paging paging, Fresh& fresh) noexcept {
     Span* warm = nullptr;
     if (place.span->state == State::warm) {
-      warm = &tracts_.carve(*place.span, place.offset, std::min(length, place.span->length - place.offset));
+      warm = &tracts.carve(*place.span, place.offset, std::min(length, place.span->length - place.offset));
       length -= warm->length;
       if (length == 0) [[likely]] {
         return *warm;
@@ -200,24 +210,30 @@ class SpanHeap : public span::Stock<Unit, Pages> {
     }
     length = natural_length(place.span->start + place.offset, 0, length, paging);
     Span& cold =
-        tracts_.carve(*place.span, place.offset, std::min(length, place.span->length - place.offset));
+        tracts.carve(*place.span, place.offset, std::min(length, place.span->length - place.offset));
     fresh = {cold.start, cold.length};
     if (warm != nullptr) {
-      tracts_.absorb_above(*warm);
+      tracts.absorb_above(*warm);
     }
     return warm != nullptr ? *warm : cold;
   }
 
   /// Gives the cold part its pages, and only then lets others have what the block does not need.
-  void finish(Span& block, const Request& request, Fresh fresh) noexcept {
-    if (fresh.length > 0) {
-      backing_.fill(fresh.start, fresh.length, request.paging, request.plain_lead);
+  [[gnu::always_inline]] void finish(Span& block, const Request& request, Fresh fresh) noexcept {
+    if (fresh.length > 0) [[unlikely]] {
+      warm_up(block, request, fresh);
     }
+  }
+
+  [[gnu::noinline]] void warm_up(Span& block, const Request& request, Fresh fresh) noexcept {
+    taken_.add(fresh.length);
+    backing_.fill(fresh.start, fresh.length, request.paging, request.plain_lead);
     if (block.length > request.length) {
-      const Lock::Entry entry(lock_);
-      shed(block, request.length, State::warm);
+      Shard& shard = shards_[block.shard];
+      const Lock::Entry entry = shard.enter();
+      free_past(shard, block, request.length, State::warm);
     }
-    if (fresh.length > 0 && request.paging == span::Paging::huge && request.plain_lead == 0) {
+    if (request.paging == span::Paging::huge && request.plain_lead == 0) {
       backing_.time_fault(fresh.start, static_cast<std::size_t>(block.end() - fresh.start));
     }
   }
@@ -226,10 +242,7 @@ class SpanHeap : public span::Stock<Unit, Pages> {
   Span* open(Span& block, const Request& request, Fresh fresh) noexcept {
     finish(block, request, fresh);
     block.reused = fresh.length > 0 ? static_cast<std::size_t>(fresh.start - block.start) : block.length;
-    block.on_credit = 0;
-    block.zeroed = request.filling == span::Filling::zeroed;
-    block.packed = false;
-    block.marks = {};
+    block.notes = {};
     auto* entry = backing_.map.make(block.start);
     if (entry == nullptr) [[unlikely]] {
       retire(block, span::Fate::keep);
@@ -240,59 +253,69 @@ class SpanHeap : public span::Stock<Unit, Pages> {
   }
 
   /// False where mapping more would not help.
-  bool try_place(Request& request, Span*& placed) noexcept {
+  bool try_place(Shard& shard, Request& request, Span*& placed) noexcept {
     Fresh fresh;
     {
-      const Lock::Entry entry(lock_);
-      if (!entry || !tracts_.reserve()) {
+      const Lock::Entry entry = shard.enter();
+      if (!entry || !shard.tracts.reserve()) {
         return false;
       }
-      const span::Place place = choose(request);
+      span::Place place = request.from != span::From::cold ? place_in_warm(shard.tracts, request) : span::Place{};
+      place = place.span != nullptr ? place : place_further(shard, request);
       if (place.span == nullptr) {
         return true;
       }
-      placed = &take(place, request.length, request.paging, fresh);
+      placed = &take(shard.tracts, place, request.length, request.paging, fresh);
       placed->state = request.growing ? State::growing : State::fixed;
-      live_.add(placed->length);
+      shard.live.add(placed->length);
     }
     placed = open(*placed, request, fresh);
     return placed != nullptr;
   }
 
-  span::Place choose(Request& request) noexcept {
-    span::Place place = request.from != span::From::cold ? place_in_warm(tracts_, request) : span::Place{};
-    if (place.span != nullptr || request.from == span::From::warm) [[likely]] {
+  /// Where none of the shard's warm spans will do. Another's come before its own cold ones.
+  [[gnu::noinline]] span::Place place_further(Shard& shard, Request& request) noexcept {
+    const Tracts& tracts = shard.tracts;
+    span::Place place;
+    if (request.from != span::From::cold && this->borrow(shard, request, State::warm)) {
+      place = place_in_warm(tracts, request);
+    }
+    if (place.span != nullptr || request.from == span::From::warm) {
       return place;
     }
     if (request.from == span::From::anywhere && request.plain_lead == 0) {
-      place = place_across(tracts_, request);
+      place = place_across(tracts, request);
     }
-    place = place.span != nullptr ? place : place_in_cold(tracts_, request);
+    place = place.span != nullptr ? place : place_in_cold(tracts, request);
+    if (place.span == nullptr && this->borrow(shard, request, State::cold)) {
+      place = place_in_cold(tracts, request);
+    }
     // Gaps too short for a huge page are used once they outweigh the rest.
-    if (place.span == nullptr && request.paging == span::Paging::huge && tracts_.cold.bytes() > most_cold()) {
-      Request plain = request;
-      plain.paging = span::Paging::plain;
-      place = place_in_cold(tracts_, plain);
-      request.paging = place.span != nullptr ? plain.paging : request.paging;
+    if (place.span == nullptr && request.paging == span::Paging::huge &&
+        this->cold_bytes() > this->most_cold()) {
+      request.paging = span::Paging::plain;
+      place = place_in_cold(tracts, request);
+      request.paging = place.span != nullptr ? span::Paging::plain : span::Paging::huge;
     }
     return place;
   }
 
-  [[gnu::noinline]] Span* place_apart(const Request& request) noexcept {
-    if (lock_.interrupted() || !this->may_map_apart()) {
+  [[gnu::noinline]] Span* place_apart(Shard& shard, const Request& request) noexcept {
+    if (shard.is_interrupted() || !this->may_map_apart()) {
       return nullptr;
     }
     const bool huge = request.paging == span::Paging::huge;
     std::size_t length = request.length;
     const std::size_t roomy = length + std::min(length, kMostRoom);
-    std::byte* start = map(nullptr, length, (huge ? align_up(roomy, kHugePageSize) : roomy) - length,
+    std::byte* start = map(shard, nullptr, length, (huge ? align_up(roomy, kHugePageSize) : roomy) - length,
                            huge ? kLeastMapping : Unit);
     Span* block = nullptr;
-    if (const Lock::Entry entry(lock_); start != nullptr && tracts_.reserve()) {
-      block = &tracts_.add(start, length, nullptr);
+    if (const Lock::Entry entry = shard.enter(); start != nullptr && shard.tracts.reserve()) {
+      block = &shard.tracts.add(start, length, shard.number(), false);
       block->state = State::growing;
-      live_.add(length);
-      shed(*block, natural_length(start, 0, request.length, request.paging), State::cold);
+      this->tract_count_.add(1);
+      shard.live.add(length);
+      free_past(shard, *block, natural_length(start, 0, request.length, request.paging), State::cold);
     }
     if (block == nullptr) {
       Pages::unmap(start, start != nullptr ? length : 0);
@@ -304,25 +327,28 @@ class SpanHeap : public span::Stock<Unit, Pages> {
   /// Makes a block, with the warm span above it, a tract that is neither live nor free. Cold room that would
   /// be left alone is unmapped, so that the kernel can grow the block into it.
   bool detach(Span& block, const Request& request) noexcept {
+    using span::Side;
     Span* room = nullptr;
     {
-      const Lock::Entry entry(lock_);
-      if (!entry ||
-          (tracts_.count() >= Pages::most_tracts() && (block.below != nullptr || block.above != nullptr))) {
+      Shard& shard = shards_[block.shard];
+      const Lock::Entry entry = shard.enter();
+      if (!entry || (!this->may_map_apart() &&
+                     !(Tracts::template ends<Side::below>(block) && Tracts::template ends<Side::above>(block)))) {
         return false;
       }
-      live_.subtract(block.length);
+      shard.live.subtract(block.length);
       const std::size_t most_warm = request.from == span::From::cold ? kHugePageSize : request.length;
       if (Span* above = block.above;
           above != nullptr && above->state == State::warm && above->length <= most_warm) {
-        static_cast<void>(tracts_.carve(*above, 0, above->length));
-        tracts_.absorb_above(block);
+        static_cast<void>(shard.tracts.carve(*above, 0, above->length));
+        shard.tracts.absorb_above(block);
       }
       if (Span* above = block.above;
-          above != nullptr && above->state == State::cold && above->above == nullptr) {
-        room = &tracts_.carve(*above, 0, above->length);
+          above != nullptr && above->state == State::cold && Tracts::template ends<Side::above>(*above)) {
+        room = &shard.tracts.carve(*above, 0, above->length);
+        this->isolate(shard, *room);
       }
-      tracts_.isolate(block);
+      this->isolate(shard, block);
       block.state = State::growing;
     }
     if (room != nullptr) {

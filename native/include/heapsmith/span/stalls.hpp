@@ -5,7 +5,7 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "heapsmith/span/gauge.hpp"
+#include "heapsmith/core/gauge.hpp"
 
 namespace heapsmith::span {
 
@@ -37,9 +37,9 @@ class Stalls {
   static constexpr std::size_t kFirstPauseMs = 1000;
   static constexpr std::size_t kLongestPauseMs = 64000;
 
-  Gauge recent_;  ///< a bit for each fault
-  Gauge pause_ms_;
-  Gauge until_ms_;
+  SharedGauge recent_;  ///< a bit for each fault
+  SharedGauge pause_ms_;
+  SharedGauge until_ms_;
 };
 
 }  // namespace heapsmith::span

@@ -6,27 +6,36 @@
 #include <utility>
 
 #include "heapsmith/core/backlog.hpp"
-#include "heapsmith/platform/lock.hpp"
 #include "heapsmith/span/backing.hpp"
-#include "heapsmith/span/placement.hpp"
+#include "heapsmith/span/books.hpp"
+#include "heapsmith/span/ground.hpp"
 #include "heapsmith/span/span.hpp"
-#include "heapsmith/span/tracts.hpp"
 
 namespace heapsmith::span {
 
-/// The half of `SpanHeap` that deals with the system: it maps free memory, takes it in from blocks, and gives
+/// The part of `SpanHeap` that deals with the system: it maps free memory, takes it in from blocks, and gives
 /// it back.
 template <std::size_t Unit, class Pages>
-class Stock {
+class Stock : public Books<Unit> {
  public:
   constexpr Stock() noexcept = default;
   ~Stock() { trim(); }
 
-  /// From the ends of the longest spans, which are the least likely to be needed whole.
+  /// From the shards that have most.
   std::size_t release(std::size_t bytes) noexcept {
     std::size_t released = 0;
+    for (std::size_t step = 1; released < bytes && step > 0; released += step) {
+      const Shard& shard = this->richest([](const Shard& each) { return each.tracts.warm.bytes(); });
+      step = release_from(shard.number(), std::min(bytes - released, kMostReleased));
+    }
+    return released;
+  }
+
+  /// From the ends of the longest spans, which are the least likely to be needed whole.
+  std::size_t release_from(std::size_t shard, std::size_t bytes) noexcept {
+    std::size_t released = 0;
     while (Span* piece = released < bytes && !Backlog::must_stop()
-                             ? take_for_release(std::min(bytes - released, kMostReleased))
+                             ? take_for_release(shards_[shard], std::min(bytes - released, kMostReleased))
                              : nullptr) {
       released += piece->length;
       cool(*piece);
@@ -36,22 +45,15 @@ class Stock {
 
   /// Gives back all that is free, addresses too. Returns whether there was any.
   bool trim() noexcept {
-    const bool released = release(tracts_.warm.bytes()) > 0;
+    const bool released = release(this->usage().kept) > 0;
     return unmap_cold(0) || released;
-  }
-
-  [[nodiscard]] Usage usage() const noexcept {
-    return {live_.value(), tracts_.warm.bytes(), returned_.value()};
   }
 
   /// The free bytes, warm or cold, that the process's limits leave it.
   [[nodiscard]] std::size_t most_spare() const noexcept { return ~spare_denied_.value(); }
 
-  /// For tests. Requires that no other thread is using the heap.
-  [[nodiscard]] const Tracts<Unit>& tracts() const noexcept { return tracts_; }
-
   /// Whether one more block may have a mapping of its own.
-  [[nodiscard]] bool may_map_apart() const noexcept { return tracts_.count() < Pages::most_tracts(); }
+  [[nodiscard]] bool may_map_apart() const noexcept { return this->tract_count() < Pages::most_tracts(); }
 
   [[nodiscard]] bool is_huge(const void* address) const noexcept { return backing_.map.is_huge(address); }
 
@@ -59,50 +61,45 @@ class Stock {
     return backing_.stalls.back_off(host::coarse_milliseconds());
   }
 
-  /// Gives back whole pages inside a block, which then read as zero. False if the kernel refuses.
-  [[nodiscard]] bool hollow(std::byte* start, std::size_t length) noexcept {
+  /// Releases whole pages inside a block, which then read as zero. False if the kernel refuses.
+  [[nodiscard]] bool release_within(std::byte* start, std::size_t length) noexcept {
     return backing_.empty(start, length);
   }
 
-  void before_fork() noexcept { lock_.before_fork(); }
-  void after_fork(bool /*in_child*/) noexcept { lock_.after_fork(); }
-
  protected:
+  using typename Books<Unit>::Shard;
+  using Books<Unit>::shards_, Books<Unit>::tract_count_;
+
   /// The address map has an entry for this much.
   static constexpr std::size_t kGrain = std::min(Unit, 16 * kKiB);
   using Map = SpanMap<kGrain>;
   using Backing = span::Backing<kGrain, Pages>;
 
-  /// Each mapping adds half of what is live, within these bounds, so that mappings are few and spare ones
-  /// modest.
+  /// Each mapping adds half of what its shard has live, within these bounds, so that mappings are few and
+  /// spare ones modest.
   static constexpr std::size_t kLeastMapping = std::max(kHugePageSize, Unit);
   static constexpr std::size_t kMostMapping = 64 * kMiB;
-  /// Requires the lock. Frees what a block has past `length`, if there is a record for it.
-  void shed(Span& block, std::size_t length, State state) noexcept {
-    if (block.length > length && tracts_.reserve()) {
-      live_.subtract(block.length - length);
-      tracts_.shelve(tracts_.cut(block, length), state);
-    }
-  }
 
   /// For when addresses have run out. A block that grows at the frontier would claim the next ones as its
   /// room.
-  [[gnu::noinline]] void give_way() noexcept {
+  [[gnu::noinline]] void give_way(Shard& shard) noexcept {
     trim();
-    if (const Lock::Entry entry(lock_);
-        entry && tracts_.frontier() != nullptr && tracts_.frontier()->state == State::growing) {
-      tracts_.abandon_frontier();
+    if (const Lock::Entry entry = shard.enter();
+        entry && shard.tracts.frontier() != nullptr && shard.tracts.frontier()->state == State::growing) {
+      shard.tracts.abandon_frontier();
     }
   }
 
   [[nodiscard]] std::size_t most_cold() const noexcept {
-    return std::min(live_.value() + kColdSlack, most_spare());
+    return std::min(this->usage().live + kColdSlack, most_spare());
   }
 
   /// Maps at least `length`, and up to `spare` more as the limits allow, which it then adds to `length`.
-  std::byte* map(std::byte* wanted, std::size_t& length, std::size_t spare, std::size_t boundary) noexcept {
+  std::byte* map(const Shard& shard, std::byte* wanted, std::size_t& length, std::size_t spare,
+                 std::size_t boundary) noexcept {
     std::size_t allowed = Pages::most_spare();
-    spare = align_down(std::min(spare, allowed), Unit);
+    const std::size_t others = this->cold_bytes() - std::min(this->cold_bytes(), shard.tracts.cold.bytes());
+    spare = align_down(std::min(spare, allowed - std::min(allowed, others)), Unit);
     std::byte* start = spare > 0 ? Pages::map(wanted, length + spare, boundary) : nullptr;
     if (start == nullptr) {
       spare = 0;
@@ -122,22 +119,28 @@ class Stock {
     return start;
   }
 
-  [[gnu::noinline]] bool map_more(const Request& request, bool with_spare) noexcept {
-    std::byte* wanted = nullptr;
+  [[gnu::noinline]] bool map_more(Shard& shard, const Request& request, bool with_spare) noexcept {
     std::size_t length = align_up(cold_reach(request), Unit);
-    if (const Lock::Entry entry(lock_); const Span* last = tracts_.frontier()) {
-      wanted = last->end();
+    if (const Lock::Entry entry = shard.enter(); const Span* last = shard.tracts.frontier()) {
       // A block that grows at the frontier has room in what is added.
-      length +=
-          last->state == State::growing || tracts_.room_in(*last) > 0 ? std::min(length, kMostMapping) : 0;
+      const bool grows = last->state == State::growing || Tracts<Unit>::room_in(*last) > 0;
+      length += grows ? std::min(length, kMostMapping) : 0;
     }
-    wanted = wanted != nullptr ? wanted : Pages::open_ground();
-    wanted += padding_to(wanted, Unit);
-    const std::size_t roomy = std::max({length, kLeastMapping, std::min(live_.value() / 2, kMostMapping)});
-    const std::size_t spare = roomy - length + padding_to(wanted + roomy, kHugePageSize);
-    std::byte* start = map(wanted, length, with_spare ? spare : 0, Unit);
-    if (const Lock::Entry entry(lock_); start != nullptr && tracts_.reserve()) {
-      tracts_.shelve(tracts_.add(start, length, wanted), State::cold);
+    std::size_t claimed = 0;
+    std::byte* wanted = nullptr;
+    do {
+      wanted = ground_.top();
+      claimed = std::max({length, kLeastMapping, std::min(shard.live.value() / 2, kMostMapping)});
+      claimed += padding_to(wanted + claimed, kHugePageSize);
+    } while (!ground_.move(wanted, wanted + claimed));
+    std::byte* start = map(shard, wanted, length, with_spare ? claimed - length : 0, Unit);
+    if (wanted != nullptr) {
+      ground_.move(wanted + claimed, start == nullptr ? wanted : start == wanted ? start + length : nullptr);
+    }
+    if (const Lock::Entry entry = shard.enter(); start != nullptr && shard.tracts.reserve()) {
+      Span& span = shard.tracts.add(start, length, shard.number(), start == wanted);
+      tract_count_.add(span.below == nullptr ? 1 : 0);
+      this->shelve(shard, span, State::cold);
       return true;
     }
     Pages::unmap(start, start != nullptr ? length : 0);
@@ -145,35 +148,41 @@ class Stock {
   }
 
   void retire(Span& block, Fate fate) noexcept {
-    if (const Lock::Entry entry(lock_); !entry) [[unlikely]] {
+    Shard& shard = shards_[block.shard];
+    if (const Lock::Entry entry = shard.enter(); !entry) [[unlikely]] {
       return;
     } else {  // NOLINT(readability-else-after-return): the entry must last
-      live_.subtract(block.length);
+      shard.live.subtract(block.length);
       block.state = State::passing;
       if (fate == Fate::keep) [[likely]] {
-        tracts_.shelve(block, State::warm);
+        this->shelve(shard, block, State::warm);
         return;
       }
     }
     cool(block);
   }
 
+  /// Requires the lock, and that the span is not filed. If it was the last on the ground, the next mapping
+  /// takes its place.
+  void isolate(Shard& shard, Span& span) noexcept {
+    ground_.move(span.end(), Tracts<Unit>::template ends<Side::below>(span) ? nullptr : span.start);
+    tract_count_.add(shard.tracts.isolate(span));
+  }
+
   void unmap(Span& span) noexcept {
     std::byte* const start = span.start;
     const std::size_t length = span.length;
     {
-      const Lock::Entry entry(lock_);
-      tracts_.erase(span);
+      Shard& shard = shards_[span.shard];
+      const Lock::Entry entry = shard.enter();
+      isolate(shard, span);
+      shard.tracts.erase(span);
     }
+    tract_count_.subtract(1);
     backing_.unmap(start, length);
   }
 
-  Backing backing_;
-  alignas(64) Lock lock_;
-  Gauge live_;
-  Gauge returned_;
-  Gauge spare_denied_;  ///< the complement of `most_spare`, so that a new heap is all zeroes
-  Tracts<Unit> tracts_;
+  alignas(kThreadSpacing) Backing backing_;
 
  private:
   /// Cold addresses that are kept beyond the live bytes. They cost commit charge and page tables only.
@@ -183,68 +192,79 @@ class Stock {
   /// Unmapping less is not worth a hole in a mapping.
   static constexpr std::size_t kLeastUnmapped = 128 * kKiB;
 
-  Span* take_for_release(std::size_t bytes) noexcept {
-    const Lock::Entry entry(lock_);
-    Span* span = entry ? tracts_.warm.longest() : nullptr;
+  static std::size_t ends_of(const Span& span) noexcept {
+    return (Tracts<Unit>::template ends<Side::below>(span) ? 1 : 0) +
+           (Tracts<Unit>::template ends<Side::above>(span) ? 1 : 0);
+  }
+
+  Span* take_for_release(Shard& shard, std::size_t bytes) noexcept {
+    const Lock::Entry entry = shard.enter();
+    Span* span = entry ? shard.tracts.warm.longest() : nullptr;
     if (span == nullptr) {
       return nullptr;
     }
-    if (!tracts_.reserve()) {
-      return &tracts_.carve(*span, 0, span->length);
+    if (!shard.tracts.reserve()) {
+      return &shard.tracts.carve(*span, 0, span->length);
     }
     // A huge page goes whole where it can, and one that a block above still uses goes last.
     const std::size_t shared = is_huge(span->end() - 1) ? address_of(span->end()) % kHugePageSize : 0;
     const std::size_t end = span->length - (span->length >= shared + kHugePageSize ? shared : 0);
     std::size_t kept = align_down(end - std::min(end, bytes), Unit);
     kept -= is_huge(span->start + kept) ? std::min(kept, address_of(span->start + kept) % kHugePageSize) : 0;
-    return &tracts_.carve(*span, kept, end - kept);
+    return &shard.tracts.carve(*span, kept, end - kept);
   }
 
   /// Makes a passing span cold, and unmaps what is then not worth keeping.
   [[gnu::noinline]] void cool(Span& span) noexcept {
     bool emptied = backing_.empty(span.start, span.length);
     // Locked pages go only by being unmapped, and too many holes would use up the process's mappings.
-    if (!emptied && tracts_.count() >= Pages::most_tracts() / 2) {
+    if (!emptied && this->tract_count() >= Pages::most_tracts() / 2) {
       std::memset(span.start, 0, span.length);
       emptied = true;
     }
-    Span* doomed = &span;
-    {
-      const Lock::Entry entry(lock_);
-      returned_.add(span.length);
-      if (emptied) {
-        Span& cold = tracts_.shelve(span, State::cold);
-        const bool alone = cold.below == nullptr && cold.above == nullptr && &cold != tracts_.frontier();
-        doomed = alone ? &tracts_.carve(cold, 0, cold.length) : nullptr;
-      }
-    }
-    if (doomed != nullptr) {
+    this->returned_.add(span.length);
+    if (Span* doomed = emptied ? file_cold(span) : &span) {
       unmap(*doomed);
     }
     unmap_cold(most_cold());
   }
 
+  /// Gives the result, passing, if that is all that is left of a tract.
+  [[gnu::noinline]] Span* file_cold(Span& span) noexcept {
+    Shard& shard = shards_[span.shard];
+    const Lock::Entry entry = shard.enter();
+    Span& cold = this->gather(shard, this->shelve(shard, span, State::cold));
+    const bool alone = ends_of(cold) == 2 && &cold != shard.tracts.frontier();
+    return alone ? &shard.tracts.carve(cold, 0, cold.length) : nullptr;
+  }
+
   /// Unmaps the longest cold spans until at most `kept` bytes are left, or a hole would cost too much.
   bool unmap_cold(std::size_t kept) noexcept {
     bool any = false;
-    while (tracts_.cold.bytes() > kept) {
-      Span* span = nullptr;
-      if (const Lock::Entry entry(lock_); entry) {
-        const bool may_split = tracts_.count() < Pages::most_tracts() / 2;
-        span = tracts_.cold.best_of_longest([&](const Span& each) {
-          const bool at_end = each.below == nullptr || each.above == nullptr;
-          return at_end || (may_split && each.length >= kLeastUnmapped) ? each.length : 0;
-        });
-        span = span != nullptr ? &tracts_.carve(*span, 0, span->length) : nullptr;
+    // One shard's span may come to be at an end only when another's has gone.
+    for (bool again = true; again;) {
+      again = false;
+      for (std::size_t number = 0; number < shards_.count() && this->cold_bytes() > kept; ++number) {
+        while (Span* span = this->cold_bytes() > kept ? take_for_unmapping(shards_[number]) : nullptr) {
+          unmap(*span);
+          any = again = true;
+        }
       }
-      if (span == nullptr) {
-        break;
-      }
-      unmap(*span);
-      any = true;
     }
     return any;
   }
+
+  [[gnu::noinline]] Span* take_for_unmapping(Shard& shard) noexcept {
+    const bool may_split = this->tract_count() < Pages::most_tracts() / 2;
+    const Lock::Entry entry = shard.enter();
+    Span* span = !entry ? nullptr : shard.tracts.cold.best_of_longest([&](const Span& each) {
+      return ends_of(each) > 0 || (may_split && each.length >= kLeastUnmapped) ? each.length : 0;
+    });
+    return span != nullptr ? &shard.tracts.carve(*span, 0, span->length) : nullptr;
+  }
+
+  SharedGauge spare_denied_;  ///< the complement of `most_spare`, so that a new heap is all zeroes
+  Ground<Unit, Pages> ground_;
 };
 
 }  // namespace heapsmith::span

@@ -6,7 +6,8 @@
 
 #include "heapsmith/platform/fault_cost.hpp"
 #include "heapsmith/span/density.hpp"
-#include "heapsmith/span/gauge.hpp"
+#include "heapsmith/core/gauge.hpp"
+#include "heapsmith/core/shard_choice.hpp"
 #include "heapsmith/span/span.hpp"
 
 namespace heapsmith {
@@ -23,14 +24,17 @@ struct MeasuredFaults {
 template <span::Source Super, class Faults = MeasuredFaults>
 class TableHeap : public Super {
   using Span = span::Span;
+  using IsTable = span::Note<bool, Super>;
 
  public:
+  static constexpr std::size_t notes_end = IsTable::end;
+
   [[nodiscard]] Span* place(span::Request request) noexcept {
     return request.filling == span::Filling::zeroed ? place_table(request) : Super::place(request);
   }
 
   void give(Span& block, span::Fate fate) noexcept {
-    if (block.zeroed && block.state == span::State::fixed) [[unlikely]] {
+    if (IsTable::of(block) && block.state == span::State::fixed) [[unlikely]] {
       fate = judge(block) ? span::Fate::release : fate;
     }
     Super::give(block, fate);
@@ -54,6 +58,11 @@ class TableHeap : public Super {
   /// huge pages; up to this bound on what a change of habit wastes.
   static constexpr std::size_t kMostCredit = 16 * kMiB;
 
+  struct Reuse {
+    Gauge cleared;
+    Gauge credit;
+  };
+
   [[nodiscard]] bool cold_is_cheaper(std::size_t length) noexcept {
     const std::size_t untouched = untouched_.value();
     if (untouched < kLeastUntouched) {
@@ -68,19 +77,20 @@ class TableHeap : public Super {
   }
 
   [[gnu::noinline]] Span* place_table(span::Request request) noexcept {
-    const bool probe = cleared_.value() >= kClearedInProbe && request.length <= kLongestProbe;
+    Reuse& reuse = reuse_.own();
+    const bool probe = reuse.cleared.value() >= kClearedInProbe && request.length <= kLongestProbe;
     if (probe || cold_is_cheaper(request.length)) {
-      cleared_.set(0);
+      reuse.cleared.set(0);
       request.from = span::From::cold;
-    } else if (request.length <= credit_.value()) {
+    } else if (request.length <= reuse.credit.value()) {
       request.filling = span::Filling::filled;
     }
     Span* block = Super::place(request);
     if (block != nullptr) {
-      const std::size_t credit = credit_.value() - std::min(credit_.value(), block->length - block->reused);
-      credit_.set(std::min(credit + (block->reused / 2), kMostCredit));
-      cleared_.add(block->reused);
-      block->zeroed = true;
+      const std::size_t credit = reuse.credit.value() - std::min(reuse.credit.value(), block->length - block->reused);
+      reuse.credit.set(std::min(credit + (block->reused / 2), kMostCredit));
+      reuse.cleared.add(block->reused);
+      IsTable::of(*block) = true;
     }
     return block;
   }
@@ -102,10 +112,9 @@ class TableHeap : public Super {
     return cold_is_cheaper(block.length);
   }
 
-  span::Gauge untouched_;
-  span::Gauge fault_ns_;
-  span::Gauge cleared_;
-  span::Gauge credit_;
+  SharedGauge untouched_;
+  SharedGauge fault_ns_;
+  PerShard<Reuse> reuse_;
 };
 
 }  // namespace heapsmith

@@ -1,8 +1,12 @@
 #pragma once
 
 #include <algorithm>
+#include <atomic>
 #include <cstddef>
+#include <cstdint>
 #include <new>
+#include <optional>
+#include <utility>
 
 #include "heapsmith/core/record_pool.hpp"
 #include "heapsmith/span/free_spans.hpp"
@@ -10,19 +14,19 @@
 
 namespace heapsmith::span {
 
-/// The books of a span heap: it cuts and joins spans, and files the free ones. It makes no system call for
-/// them, and is not thread-safe. Free neighbours in the same state are always one span.
+/// One shard's spans: it cuts and joins them, and files the free ones. It makes no system call for them, and
+/// is not thread-safe. Free neighbours in the same state are always one span.
+///
+/// Where a tract passes from one shard's spans to another's, a *seam* lies between them: a span of no length,
+/// whose link on each side belongs to the shard on that side. So neither reads the other's spans.
 template <std::size_t Unit>
 class Tracts {
  public:
   FreeSpans<Unit> warm;
   FreeSpans<Unit> cold;
 
-  /// Enough records for one operation that adds, cuts or carves.
+  /// Enough records for one operation that adds, cuts or carves; or that carves and then hands over.
   [[nodiscard]] bool reserve() noexcept { return records_.reserve(4, sizeof(Span)); }
-
-  /// Each may take a kernel mapping or two.
-  [[nodiscard]] std::size_t count() const noexcept { return count_.value(); }
 
   /// The last span of the tract that new mappings continue, or null.
   [[nodiscard]] Span* frontier() const noexcept { return frontier_; }
@@ -30,17 +34,12 @@ class Tracts {
   /// The next mapping starts a tract of its own.
   void abandon_frontier() noexcept { frontier_ = nullptr; }
 
-  /// New memory, passing. It becomes the frontier if it is where it was `wanted`, which may be null.
-  [[nodiscard]] Span& add(std::byte* start, std::size_t length, const std::byte* wanted) noexcept {
-    Span& span = make(start, length);
-    const bool at_frontier = frontier_ != nullptr && frontier_->end() == wanted;
-    if (at_frontier && start == wanted) {
-      link(frontier_, &span);
-    } else {
-      count_.add(1);
-    }
-    if (at_frontier || start == wanted) {
-      frontier_ = start == wanted ? &span : nullptr;
+  /// New memory, passing. It continues the frontier if it can, and with `leads` it is the new one.
+  [[nodiscard]] Span& add(std::byte* start, std::size_t length, std::size_t shard, bool leads) noexcept {
+    Span& span = make(start, length, shard);
+    if (leads) {
+      link(frontier_ != nullptr && frontier_->end() == start ? frontier_ : nullptr, &span);
+      frontier_ = &span;
     }
     return span;
   }
@@ -82,7 +81,7 @@ class Tracts {
 
   /// Cuts a span that is not filed down to `length`, and gives the rest, passing.
   [[nodiscard]] Span& cut(Span& span, std::size_t length) noexcept {
-    Span& rest = make(span.start + length, span.length - length);
+    Span& rest = make(span.start + length, span.length - length, span.shard);
     link(&rest, span.above);
     link(&span, &rest);
     span.length = length;
@@ -99,20 +98,41 @@ class Tracts {
     records_.give(&upper);
   }
 
-  /// Makes a span that is not filed a tract of its own.
-  void isolate(Span& span) noexcept {
-    frontier_ = frontier_ == &span ? span.below : frontier_;
-    count_.add((span.below != nullptr ? 1 : 0) + (span.above != nullptr ? 1 : 0));
-    link(span.below, nullptr);
-    link(nullptr, span.above);
-    span.below = span.above = nullptr;
+  /// Makes a span that is not filed a tract of its own. Gives how many more tracts there then are.
+  [[nodiscard]] std::size_t isolate(Span& span) noexcept {
+    if (frontier_ == &span) {
+      frontier_ = is_seam(span.below) ? nullptr : span.below;
+    }
+    return sever<Side::below>(span) + sever<Side::above>(span);
   }
 
-  /// Takes a span that is not filed off the books.
-  void erase(Span& span) noexcept {
-    isolate(span);
-    count_.subtract(1);
-    records_.give(&span);
+  /// Requires that the span is isolated.
+  void erase(Span& span) noexcept { records_.give(&span); }
+
+  /// Makes a passing span that of `other`, the tracts of `shard`. Requires the locks of both, and records.
+  void hand_over(Span& span, Tracts& other, std::size_t shard) noexcept {
+    if (frontier_ == &span) {
+      other.frontier_ = std::exchange(frontier_, nullptr);
+    }
+    stitch<Side::below>(span, shard);
+    stitch<Side::above>(span, shard);
+    span.shard = static_cast<std::uint8_t>(shard);
+    records_.balance_with(other.records_);
+  }
+
+  /// Whether its tract ends on that side of a span.
+  template <Side Where>
+  [[nodiscard]] static bool ends(const Span& span) noexcept {
+    const Span* next = span.next<Where>();
+    return next == nullptr || (is_seam(next) && !shard_past<Where>(span));
+  }
+
+  /// The shard that has what lies past a seam on that side, if there is one. It holds while that is locked.
+  template <Side Where>
+  [[nodiscard]] static std::optional<std::size_t> shard_past(const Span& span) noexcept {
+    Span* next = span.next<Where>();
+    const std::uint32_t owner = is_seam(next) ? owner_on(Where, std::atomic_ref(next->owners).load()) : kNobody;
+    return owner != kNobody ? std::optional<std::size_t>(owner) : std::nullopt;
   }
 
   /// The leading bytes of a free span that are the room of a growing block: as many again as that has.
@@ -126,6 +146,18 @@ class Tracts {
   }
 
  private:
+  /// A seam's `owners` has the shard on each side, or this once that side has been unmapped or remapped.
+  static constexpr std::uint32_t kNobody = 0xFFFF;
+
+  static constexpr unsigned shift_for(Side side) noexcept { return side == Side::below ? 0 : 16; }
+  static constexpr Side opposite(Side side) noexcept { return side == Side::below ? Side::above : Side::below; }
+
+  static std::uint32_t owner_on(Side side, std::uint32_t owners) noexcept {
+    return owners >> shift_for(side) & kNobody;
+  }
+
+  static bool is_seam(const Span* span) noexcept { return span != nullptr && span->state == State::seam; }
+
   FreeSpans<Unit>& bins(State state) noexcept { return state == State::warm ? warm : cold; }
 
   static void link(Span* lower, Span* upper) noexcept {
@@ -137,16 +169,58 @@ class Tracts {
     }
   }
 
-  Span& make(std::byte* start, std::size_t length) noexcept {
+  /// Puts `next` on that side of `span`.
+  template <Side Where>
+  static void link(Span* span, Span* next) noexcept {
+    Where == Side::below ? link(next, span) : link(span, next);
+  }
+
+  /// Gives 1 if the tract went on there. Whichever shard is the last to leave a seam frees its record.
+  template <Side Where>
+  std::size_t sever(Span& span) noexcept {
+    Span* const next = span.next<Where>();
+    link<Where>(&span, nullptr);
+    link<Where>(nullptr, next);
+    if (!is_seam(next)) {
+      return next != nullptr ? 1 : 0;
+    }
+    const std::uint32_t owners = std::atomic_ref(next->owners).fetch_or(kNobody << shift_for(opposite(Where)));
+    if (owner_on(Where, owners) != kNobody) {
+      return 1;
+    }
+    records_.give(next);
+    return 0;
+  }
+
+  /// Adds, changes or removes the seam on one side of a span that is about to be `shard`'s.
+  template <Side Where>
+  void stitch(Span& span, std::size_t shard) noexcept {
+    Span* const next = span.next<Where>();
+    const auto near = static_cast<std::uint32_t>(shard);
+    if (shard_past<Where>(span) == shard) {
+      link<Where>(&span, next->next<Where>());
+      records_.give(next);
+    } else if (is_seam(next)) {
+      std::atomic_ref(next->owners).fetch_xor((span.shard ^ near) << shift_for(opposite(Where)));
+    } else if (next != nullptr) {
+      Span& seam = make(Where == Side::below ? span.start : span.end(), 0, 0);
+      seam.state = State::seam;
+      seam.owners = std::uint32_t{span.shard} << shift_for(Where) | near << shift_for(opposite(Where));
+      link<Where>(&seam, next);
+      link<Where>(&span, &seam);
+    }
+  }
+
+  Span& make(std::byte* start, std::size_t length, std::size_t shard) noexcept {
     Span& span = *new (records_.take(sizeof(Span))) Span;
     span.start = start;
     span.length = length;
+    span.shard = static_cast<std::uint8_t>(shard);
     return span;
   }
 
   RecordPool records_;
   Span* frontier_ = nullptr;
-  Gauge count_;
 };
 
 }  // namespace heapsmith::span

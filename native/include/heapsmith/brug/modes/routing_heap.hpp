@@ -99,7 +99,7 @@ class RoutingHeap : public Super {
         return size <= usable ? block : nullptr;
       }
       std::memcpy(moved, block, kept);
-      this->stats().count_move(kept);
+      this->own_stats().count_move(kept);
       if (owner == Mode::mremap && size < usable) {
         // In place, so that a large shrink gives its memory back rather than cache it.
         block = this->mappings().resize(block, size);

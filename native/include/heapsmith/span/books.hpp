@@ -1,0 +1,182 @@
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+
+#include "heapsmith/core/gauge.hpp"
+#include "heapsmith/core/shards.hpp"
+#include "heapsmith/core/usage.hpp"
+#include "heapsmith/platform/clocks.hpp"
+#include "heapsmith/span/placement.hpp"
+#include "heapsmith/span/tracts.hpp"
+
+namespace heapsmith::span {
+
+template <std::size_t Unit>
+struct Shard : ShardBase {
+  Gauge live;
+  Watch watch;
+  Tracts<Unit> tracts;
+};
+
+/// The books of a `SpanHeap`: its shards, and how free spans pass between them. A block stays in the shard
+/// that placed it, whichever thread frees it.
+template <std::size_t Unit>
+class Books {
+ public:
+  /// It reads every shard.
+  [[nodiscard]] Usage usage() const noexcept {
+    return {shards_.total([](const Shard& shard) { return shard.live.value(); }),
+            shards_.total([](const Shard& shard) { return shard.tracts.warm.bytes(); }), returned_.value()};
+  }
+
+  [[nodiscard]] std::size_t shard_count() const noexcept { return shards_.count(); }
+
+  [[nodiscard]] Usage usage_of(std::size_t shard) const noexcept {
+    return {shards_[shard].live.value(), shards_[shard].tracts.warm.bytes()};
+  }
+
+  [[nodiscard]] Watch& watch_of(std::size_t shard) noexcept { return shards_[shard].watch; }
+
+  /// All the cold memory that has ever become live or warm.
+  [[nodiscard]] std::size_t bytes_taken() const noexcept { return taken_.value(); }
+
+  /// Each may take a kernel mapping or two.
+  [[nodiscard]] std::size_t tract_count() const noexcept { return tract_count_.value(); }
+
+  /// For tests. Requires that no other thread is using the heap.
+  [[nodiscard]] const Tracts<Unit>& tracts(std::size_t shard) const noexcept { return shards_[shard].tracts; }
+
+  void before_fork() noexcept { shards_.before_fork(); }
+  void after_fork(bool /*in_child*/) noexcept { shards_.after_fork(); }
+
+ protected:
+  using Shard = span::Shard<Unit>;
+
+  [[nodiscard]] std::size_t cold_bytes() const noexcept {
+    return shards_.total([](const Shard& shard) { return shard.tracts.cold.bytes(); });
+  }
+
+  /// The shard with the most `bytes_in(shard)`.
+  template <class BytesIn>
+  [[nodiscard]] Shard& richest(BytesIn bytes_in) noexcept {
+    std::size_t best = 0;
+    for (std::size_t number = 1; number < shards_.count(); ++number) {
+      best = bytes_in(shards_[number]) > bytes_in(shards_[best]) ? number : best;
+    }
+    return shards_[best];
+  }
+
+  // All that follow require the lock of the shard that they are given.
+
+  Span& shelve(Shard& shard, Span& span, State state) noexcept {
+    lenders(state).add(shard.number());
+    return shard.tracts.shelve(span, state);
+  }
+
+  /// Frees what a block has past `length`, if there is a record for it.
+  void free_past(Shard& shard, Span& block, std::size_t length, State state) noexcept {
+    if (block.length > length && shard.tracts.reserve()) {
+      shard.live.subtract(block.length - length);
+      shelve(shard, shard.tracts.cut(block, length), state);
+    }
+  }
+
+  /// Takes over a warm or cold span that would hold the request, with more beside it, from another shard.
+  [[gnu::noinline]] bool borrow(Shard& own, const Request& request, State state) noexcept {
+    if (!lenders(state).has_other_than(own.number()) ||
+        (state == State::warm && !own.borrowing.is_allowed(host::coarse_milliseconds()))) {
+      return false;
+    }
+    const std::size_t taken = lenders(state).first_of(own.number(), [&](std::size_t number) {
+      return number < shards_.count() ? borrow_from(shards_[number], own, request, state) : 0;
+    });
+    if (state == State::warm) {
+      own.borrowing.note_attempt(taken);
+    }
+    return taken > 0;
+  }
+
+  /// Joins a cold span to any that other shards have beside it, so that borrowing does not leave the
+  /// addresses in ever smaller pieces. Gives the result.
+  Span& gather(Shard& own, Span& cold) noexcept {
+    return gather<Side::above>(own, gather<Side::below>(own, cold));
+  }
+
+  Shards<Shard> shards_;
+  alignas(kThreadSpacing) SharedGauge taken_;
+  SharedGauge returned_;
+  SharedGauge tract_count_;
+
+ private:
+  /// A shard borrows a quarter of what it has live, so that one which grows borrows seldom. These are the
+  /// bounds for warm memory; cold memory costs nothing to hold, and comes in eight times as much.
+  static constexpr std::size_t kLeastBorrowed = 256 * kKiB;
+  static constexpr std::size_t kMostBorrowed = 4 * kMiB;
+  static constexpr std::size_t kColdFactor = 8;
+  /// A growing block takes room for two doublings with it.
+  static constexpr std::size_t kGrowthFactor = 4;
+
+  Lenders& lenders(State state) noexcept { return state == State::warm ? warm_lenders_ : cold_lenders_; }
+
+  /// Gives how many bytes.
+  std::size_t borrow_from(Shard& lender, Shard& own, const Request& request, State state) noexcept {
+    const FreeSpans<Unit>& free = state == State::warm ? lender.tracts.warm : lender.tracts.cold;
+    if (free.bytes() > 0 && free.bytes() < request.length) {
+      return 0;
+    }
+    const Lock::Entry entry = lender.try_to_enter();
+    if (entry && free.bytes() == 0) {
+      lenders(state).remove(lender.number());
+    }
+    if (!entry || !lender.tracts.reserve()) {
+      return 0;
+    }
+    const std::size_t share = std::clamp(own.live.value() / 4, kLeastBorrowed, kMostBorrowed);
+    Request bulk = request;
+    bulk.length = align_up(std::max(request.length * (request.growing ? kGrowthFactor : 1),
+                                    state == State::warm ? share : kColdFactor * share),
+                           Unit);
+    const auto find = state == State::warm ? place_in_warm<Unit> : place_in_cold<Unit>;
+    Place place = find(lender.tracts, bulk);
+    place = place.span != nullptr ? place : find(lender.tracts, request);
+    if (place.span == nullptr) {
+      return 0;
+    }
+    if (state == State::cold) {
+      bulk.length += padding_to(place.span->start + place.offset + bulk.length, kHugePageSize);
+    }
+    Span& piece =
+        lender.tracts.carve(*place.span, place.offset, std::min(bulk.length, place.span->length - place.offset));
+    const std::size_t length = piece.length;
+    lender.borrowing.note_loss(state == State::warm ? length : 0);
+    lender.tracts.hand_over(piece, own.tracts, own.number());
+    shelve(own, piece, state);
+    return length;
+  }
+
+  template <Side Where>
+  Span& gather(Shard& own, Span& cold) noexcept {
+    const auto number = Tracts<Unit>::template shard_past<Where>(cold);
+    if (!number) {
+      return cold;
+    }
+    Shard& other = shards_[*number];
+    const Lock::Entry entry = other.try_to_enter();
+    if (!entry || Tracts<Unit>::template shard_past<Where>(cold) != number || !other.tracts.reserve()) {
+      return cold;
+    }
+    Span& beside = *cold.next<Where>()->template next<Where>();
+    if (beside.state != State::cold || Tracts<Unit>::room_in(beside) > 0) {
+      return cold;
+    }
+    Span& piece = other.tracts.carve(beside, 0, beside.length);
+    other.tracts.hand_over(piece, own.tracts, own.number());
+    return shelve(own, piece, State::cold);
+  }
+
+  alignas(kThreadSpacing) Lenders warm_lenders_;
+  Lenders cold_lenders_;
+};
+
+}  // namespace heapsmith::span
