@@ -2,10 +2,12 @@
 // that libc keeps for old programs, which would pass preload/fork.hpp by. This one has the same hidden
 // version, so that no program links to it: one that did could not take its handlers back on `dlclose`.
 
+#include "heapsmith/platform/linking.hpp"
+
 // NOLINTNEXTLINE(bugprone-reserved-identifier)
 extern "C" int __register_atfork(void (*prepare)(), void (*parent)(), void (*child)(), void* library);
 
-__asm__(".symver old_pthread_atfork, pthread_atfork@GLIBC_2.2.5, remove");
+HEAPSMITH_EXPORT_AS_OLDEST(old_pthread_atfork, pthread_atfork);
 
 extern "C" [[gnu::visibility("default")]] int old_pthread_atfork(void (*prepare)(), void (*parent)(),
                                                                  void (*child)()) {

@@ -25,7 +25,7 @@ class FlatKingsley {
     if (size > kLargest) [[unlikely]] {
       return map_large(size);
     }
-    const std::size_t bin = heapsmith::highest_bit((size < 16 ? 16 : size) - 1) + 1;
+    const std::size_t bin = heapsmith::processor::highest_bit((size < 16 ? 16 : size) - 1) + 1;
     void* block = bins_[bin];
     if (block == nullptr) [[unlikely]] {
       return carve(bin);

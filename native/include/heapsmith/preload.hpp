@@ -12,7 +12,7 @@
 #include <cstdlib>
 #include <new>
 
-#include "heapsmith/platform/errand.hpp"
+#include "heapsmith/platform/linking.hpp"
 #include "heapsmith/preload/fork.hpp"
 #include "heapsmith/preload/memory_locks.hpp"
 #include "heapsmith/preload/plugins.hpp"
@@ -61,28 +61,19 @@
   }                                                                                                                   \
   }
 
-#define HEAPSMITH_PUSH(name) "push %" #name ";" HEAPSMITH_UNWIND_NOTE(".cfi_adjust_cfa_offset 8;")
-#define HEAPSMITH_POP(name) "pop %" #name ";" HEAPSMITH_UNWIND_NOTE(".cfi_adjust_cfa_offset -8;")
-
 // `dlopen` finds its caller's run path and namespace by the return address, so this must end in a jump.
-#define HEAPSMITH_DEFINE_OPENER(name, file_register, flags_register)                                                  \
-  extern "C" [[gnu::used, gnu::visibility("hidden")]] void* heapsmith_before_##name(const char* file,                 \
-                                                                                    int flags) noexcept {             \
+#define HEAPSMITH_DEFINE_OPENER(name, ...)                                                                            \
+  extern "C" [[gnu::used, gnu::visibility("hidden")]] void* heapsmith_before_##name(__VA_ARGS__) noexcept {           \
     return heapsmith::preload::Plugins::before_##name(file, flags);                                                   \
   }                                                                                                                   \
-  extern "C" [[gnu::naked]] HEAPSMITH_EXPORT void heapsmith_##name() __asm__(#name);                                  \
-  void heapsmith_##name() {                                                                                           \
-    __asm__(HEAPSMITH_PUSH(rdi) HEAPSMITH_PUSH(rsi) HEAPSMITH_PUSH(rdx)                                               \
-            "mov %" #file_register ", %rdi; mov %" #flags_register ", %esi; call heapsmith_before_" #name ";"         \
-            HEAPSMITH_POP(rdx) HEAPSMITH_POP(rsi) HEAPSMITH_POP(rdi) "jmp *%rax");                                    \
-  }
+  HEAPSMITH_DEFINE_TRAMPOLINE(name, heapsmith_before_##name)
 
 // The functions of libc that fork.hpp, plugins.hpp and memory_locks.hpp stand in front of. An executable may be
 // static, and then there would be nothing behind them.
 #if defined(__PIC__) && !defined(__PIE__)
 #define HEAPSMITH_DEFINE_LIBC_WRAPPERS()                                                                              \
-  HEAPSMITH_DEFINE_OPENER(dlopen, rdi, esi)                                                                           \
-  HEAPSMITH_DEFINE_OPENER(dlmopen, rsi, edx)                                                                          \
+  HEAPSMITH_DEFINE_OPENER(dlopen, const char* file, int flags)                                                        \
+  HEAPSMITH_DEFINE_OPENER(dlmopen, long /*namespace*/, const char* file, int flags)                                   \
   extern "C" {                                                                                                        \
   HEAPSMITH_EXPORT int __register_atfork(void (*prepare)(), void (*parent)(), void (*child)(), void* library) {       \
     return heapsmith::preload::Fork::add(prepare, parent, child, library);                                            \

@@ -8,6 +8,7 @@
 #include "../../drivers/mapping.hpp"
 #include "format.hpp"
 #include "heapsmith/platform/align.hpp"
+#include "heapsmith/platform/processor.hpp"
 
 namespace heapsmith::trace {
 
@@ -29,8 +30,10 @@ class AddressCodes {
   AddressCodes() { pages::advise(tables_.bytes().data(), tables_.bytes().size(), pages::Advice::huge); }
 
   /// These two, in turn and some time before `encode`, fetch what that will read.
-  void expect(std::uint64_t address) noexcept { prefetch(&seen_at(address)); }
-  void expect_soon(std::uint64_t address) noexcept { prefetch(&history_[seen_at(address) % kWindow]); }
+  void expect(std::uint64_t address) noexcept { processor::prefetch(&seen_at(address)); }
+  void expect_soon(std::uint64_t address) noexcept {
+    processor::prefetch(&history_[seen_at(address) % kWindow]);
+  }
 
   /// `size` is that of a block that is made.
   [[gnu::always_inline]] Code encode(std::uint64_t address, Use use, std::uint64_t size) {

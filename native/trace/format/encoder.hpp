@@ -8,6 +8,7 @@
 
 #include "format.hpp"
 #include "heapsmith/core/size_classes.hpp"
+#include "heapsmith/platform/processor.hpp"
 
 namespace heapsmith::trace {
 
@@ -96,7 +97,7 @@ class Encoder {
   /// Lengths vary at random, so the usual numbers take no branch. Zeroes may be written past the end.
   [[gnu::always_inline]] static std::uint8_t* put(std::uint8_t* place, std::uint64_t number) noexcept {
     if (number >> 28U == 0) [[likely]] {
-      const std::size_t more = highest_bit(number | 1U) * 37 / 256;  // a division by 7
+      const std::size_t more = processor::highest_bit(number | 1U) * 37 / 256;  // a division by 7
       std::uint64_t spread = (number & 0x3FFFU) | (number >> 14U << 16U);
       spread = (spread & 0x007F007FU) | ((spread & 0x3F803F80U) << 1U);
       const auto bytes = static_cast<std::uint32_t>(spread | (0x808080U >> (24 - (8 * more))));

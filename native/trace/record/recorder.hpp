@@ -10,6 +10,7 @@
 #include "filter_request.hpp"
 #include "heapsmith/platform/errand.hpp"
 #include "heapsmith/platform/host.hpp"
+#include "heapsmith/platform/processor.hpp"
 #include "heapsmith/platform/thread_local.hpp"
 #include "heapsmith/preload/symbols.hpp"
 #include "journal.hpp"
@@ -38,8 +39,7 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
     const heapsmith_new_site* site = std::exchange(site_, nullptr);
     if (sampling()) [[unlikely]] {
       site = site_position_ == sampler_.position() ? site : nullptr;
-      if (!sampler_.takes(size, sample_bytes_,
-                          [] { return __builtin_ia32_rdtsc() * address_of(&sampler_); })) {
+      if (!sampler_.takes(size, sample_bytes_, [] { return processor::ticks() * address_of(&sampler_); })) {
         return block;
       }
     }

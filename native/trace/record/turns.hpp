@@ -8,6 +8,7 @@
 #include "heapsmith/core/address_map.hpp"
 #include "heapsmith/platform/host.hpp"
 #include "heapsmith/platform/lock.hpp"
+#include "heapsmith/platform/processor.hpp"
 #include "heapsmith/platform/thread_local.hpp"
 
 namespace heapsmith::trace {
@@ -42,7 +43,7 @@ class Turns {
     std::atomic_signal_fence(std::memory_order_seq_cst);
     bool locked = lock_.try_lock();
     for (int tries = 0; !locked && !stalled_ && tries < kMostTries; ++tries) {
-      tries % kSpins == kSpins - 1 ? host::pause_briefly() : __builtin_ia32_pause();
+      tries % kSpins == kSpins - 1 ? host::pause_briefly() : processor::pause();
       locked = lock_.try_lock();
     }
     stalled_ = !locked;

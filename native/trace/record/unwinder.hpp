@@ -12,6 +12,7 @@
 #include "../format/format.hpp"
 #include "frame_rule.hpp"
 #include "heapsmith/platform/pages.hpp"
+#include "heapsmith/platform/registers.hpp"
 #include "heapsmith/platform/thread_local.hpp"
 #include "readable.hpp"
 #include "stack.hpp"
@@ -28,8 +29,7 @@ class Unwinder {
     std::uint64_t address = 0;
     std::uint64_t rsp = 0;
     std::uint64_t rbp = 0;
-    __asm__ volatile("movq %%rbp, %2\n\tmovq %%rsp, %1\n\tleaq 0(%%rip), %0"
-                     : "=&a"(address), "=&c"(rsp), "=&d"(rbp));
+    processor::capture(address, rsp, rbp);
     Range readable = readable_;
     if (rsp - readable.from >= readable.to - readable.from) [[unlikely]] {
       readable = {align_down(rsp, kPageSize), align_down(rsp, kPageSize) + kPageSize};

@@ -12,6 +12,7 @@
 #include <utility>
 
 #include "../format/reader.hpp"
+#include "heapsmith/platform/processor.hpp"
 #include "instruments.hpp"
 #include "player.hpp"
 
@@ -151,7 +152,7 @@ class Crew {
         if (failed_) {
           return;
         }
-        spins < kMostSpins ? __builtin_ia32_pause() : static_cast<void>(sched_yield());
+        spins < kMostSpins ? processor::pause() : static_cast<void>(sched_yield());
       }
       if (!player.play(task->event, [=](auto call) { make_call(task->sample, call); })) [[unlikely]] {
         failed_ = true;

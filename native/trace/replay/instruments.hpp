@@ -2,14 +2,13 @@
 
 // What replay measures with. None of it uses the allocator under test.
 
-#include <x86intrin.h>
-
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <span>
 
 #include "../../../bench/workloads/harness.h"
+#include "heapsmith/platform/processor.hpp"
 
 namespace heapsmith::trace {
 
@@ -22,12 +21,12 @@ std::span<Item> table_of(std::size_t count) {
 
 template <class Call>
 [[gnu::always_inline]] inline double ticks_of(Call call) {
-  _mm_lfence();
-  const std::uint64_t start = __rdtsc();
-  _mm_lfence();
+  processor::serialize();
+  const std::uint64_t start = processor::ticks();
+  processor::serialize();
   call();
-  _mm_lfence();
-  return static_cast<double>(__rdtsc() - start);
+  processor::serialize();
+  return static_cast<double>(processor::ticks() - start);
 }
 
 /// Makes a call, and notes its ticks in `sample` unless that is null.

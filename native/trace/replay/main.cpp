@@ -17,6 +17,7 @@
 #include "contender.hpp"
 #include "crew.hpp"
 #include "heap_map.hpp"
+#include "heapsmith/platform/processor.hpp"
 #include "instruments.hpp"
 
 namespace {
@@ -73,7 +74,7 @@ std::size_t play(const Job& job, Reader& reader, H& heap, std::size_t batch_size
   for (bool more = true; more;) {
     std::size_t count = 0;
     while (count < std::min(batch_size, batch.size()) && (more = reader.next(batch[count]))) {
-      heapsmith::prefetch(&job.slots[slot_of(batch[count++])]);
+      heapsmith::processor::prefetch(&job.slots[slot_of(batch[count++])]);
     }
     const std::uint64_t start = now_ns();
     for (const Event& event : batch.first(count)) {
@@ -164,14 +165,14 @@ void play_sampled(const Job& job, H& heap, std::span<std::byte> buffer, bool wit
     return true;
   };
   const std::uint64_t start = now_ns();
-  const std::uint64_t first_tick = __rdtsc();
+  const std::uint64_t first_tick = heapsmith::processor::ticks();
   require_all(job,
               play(job, reader, heap, (job.calls / (4 * kMoments)) + 1, totals.nanoseconds, picker, watch));
   if (with_totals) {
     totals.add_figures(heap);
   }
-  const double tick =
-      static_cast<double>(now_ns() - start) / 1e9 / static_cast<double>(__rdtsc() - first_tick);
+  const double tick = static_cast<double>(now_ns() - start) / 1e9 /
+                      static_cast<double>(heapsmith::processor::ticks() - first_tick);
   for (double& sample : samples) {
     sample = std::max(sample - idle[idle.size() / 2], 1.0) * tick;
   }

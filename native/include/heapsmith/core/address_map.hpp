@@ -6,6 +6,7 @@
 
 #include "heapsmith/platform/align.hpp"
 #include "heapsmith/platform/pages.hpp"
+#include "heapsmith/platform/processor.hpp"
 
 namespace heapsmith {
 
@@ -32,8 +33,8 @@ class AddressMap {
   /// Has the key's entry fetched, for a `find` or a `set` that will follow.
   void prefetch(const void* key) const noexcept {
     if (count_ > 0) {
-      heapsmith::prefetch(&entries_[hash_address(key, bits_)]);
-      heapsmith::prefetch(&entries_[wrap(hash_address(key, bits_) + (64 / sizeof(Entry)) + 1)]);
+      processor::prefetch(&entries_[hash_address(key, bits_)]);
+      processor::prefetch(&entries_[wrap(hash_address(key, bits_) + (64 / sizeof(Entry)) + 1)]);
     }
   }
 

@@ -4,19 +4,10 @@
 #include <bit>
 #include <concepts>
 #include <cstddef>
-#include <type_traits>
+
+#include "heapsmith/platform/processor.hpp"
 
 namespace heapsmith {
-
-/// Requires a size above 0. GCC makes three instructions of the portable form, on every free.
-constexpr std::size_t highest_bit(std::size_t size) noexcept {
-  if (std::is_constant_evaluated()) {
-    return std::bit_width(size) - 1;
-  }
-  std::size_t bit = 0;
-  __asm__("bsrq %1, %0" : "=r"(bit) : "rm"(size) : "cc");
-  return bit;
-}
 
 /// Classes that split each doubling of size into `2^StepBits` equal steps.
 /// Requires `size >= 2^StepBits`. A larger size never has a smaller class.
@@ -65,7 +56,7 @@ struct PowerOfTwoClasses {
   static constexpr std::size_t size_of(std::size_t index) noexcept {
     return std::max(First, std::size_t{1} << index);
   }
-  static constexpr std::size_t at_most(std::size_t size) noexcept { return highest_bit(size); }
+  static constexpr std::size_t at_most(std::size_t size) noexcept { return processor::highest_bit(size); }
 
   static constexpr std::size_t at_least(std::size_t size) noexcept {
     return at_most(std::max(size, First) - 1) + 1;

@@ -7,6 +7,8 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "heapsmith/platform/processor.hpp"
+
 namespace heapsmith {
 
 inline constexpr std::size_t kKiB = 1024;
@@ -58,13 +60,7 @@ inline std::size_t padding_to(const void* pointer, std::size_t boundary) noexcep
 
 /// Hides what the compiler knows of a size. For a bounded one, GCC puts a slow `rep` in place of `memset` or
 /// `memcpy`.
-inline std::size_t unbounded(std::size_t size) noexcept {
-  __asm__("" : "+r"(size));
-  return size;
-}
-
-/// Has a line fetched into the cache; any address will do. GCC drops a call that does only its own builtin.
-inline void prefetch(const void* address) noexcept { __asm__ volatile("prefetcht0 (%0)" : : "r"(address)); }
+inline std::size_t unbounded(std::size_t size) noexcept { return processor::opaque(size); }
 
 /// Spreads addresses over `2^bits` slots (Fibonacci hashing), however regular their spacing.
 inline std::size_t hash_address(const void* pointer, unsigned bits) noexcept {

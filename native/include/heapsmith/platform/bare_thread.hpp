@@ -14,6 +14,8 @@
 #include <utility>
 
 #include "heapsmith/platform/align.hpp"
+#include "heapsmith/platform/errno_guard.hpp"
+#include "heapsmith/platform/processor.hpp"
 #include "heapsmith/platform/system_call.hpp"
 
 namespace heapsmith {
@@ -128,6 +130,7 @@ class [[gnu::visibility("hidden")]] BareThread {
   static long clone(int (*work)() noexcept) noexcept {
     constexpr long kFlags = CLONE_VM | CLONE_FS | CLONE_FILES | CLONE_SIGHAND | CLONE_THREAD | CLONE_SYSVSEM |
                             CLONE_SETTLS | CLONE_PARENT_SETTID | CLONE_CHILD_CLEARTID;
+#if HEAPSMITH_ASSEMBLY
     long result = SYS_clone;
     __asm__ volatile(
         "movq %%rdx, %%r10; movq %[control], %%r8; syscall\n\t"
@@ -140,6 +143,13 @@ class [[gnu::visibility("hidden")]] BareThread {
           [work] "b"(work), [exit] "i"(SYS_exit)
         : "rcx", "r8", "r10", "r11", "memory", "cc");
     return result;
+#else
+    const ErrnoGuard guard;
+    const auto run = [](void* function) { return reinterpret_cast<decltype(work)>(function)(); };
+    const int id = ::clone(run, stack_, kFlags, reinterpret_cast<void*>(work), &id_,
+                           control_.load(std::memory_order_relaxed), &id_);
+    return id == -1 ? -errno : id;
+#endif
   }
 
   static constinit inline std::atomic<int> id_{0};  ///< the kernel sets it, and clears it at the end

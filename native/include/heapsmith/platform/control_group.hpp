@@ -11,6 +11,7 @@
 
 #include "heapsmith/platform/align.hpp"
 #include "heapsmith/platform/file_lines.hpp"
+#include "heapsmith/platform/hash.hpp"
 #include "heapsmith/platform/text.hpp"
 
 namespace heapsmith {
@@ -135,8 +136,7 @@ class [[gnu::visibility("hidden")]] ControlGroup {
     }
     std::uint64_t key = (roots_ * 2) + (version1_ ? 1 : 0);
     for (const char letter : name_.view()) {
-      constexpr std::uint64_t kFnvPrime = 0x100000001b3;
-      key = (key * kFnvPrime) ^ static_cast<unsigned char>(letter);
+      key = hash_step(key, static_cast<unsigned char>(letter));
     }
     if (key != key_) {
       bool whole = read_mounts("/proc/self/mountinfo", controller);

@@ -7,13 +7,13 @@
 #include "heapsmith/platform/align.hpp"
 #include "heapsmith/platform/filters.hpp"
 #include "heapsmith/platform/pages.hpp"
+#include "heapsmith/platform/processor.hpp"
 #include "heapsmith/platform/signals.hpp"
 
-// The assembler refuses notes for the unwinder in a build that has no unwind tables.
-#ifdef __GCC_HAVE_DWARF2_CFI_ASM
-#define HEAPSMITH_UNWIND_NOTE(text) text
-#else
-#define HEAPSMITH_UNWIND_NOTE(text)
+#if !HEAPSMITH_ASSEMBLY
+#include <ucontext.h>
+
+#include <new>
 #endif
 
 namespace heapsmith {
@@ -72,28 +72,48 @@ class [[gnu::visibility("hidden")]] Errand {
     const bool borrowed = !in_use_.exchange(true, std::memory_order_acquire);
     std::byte* stack = borrowed ? stack_.data() : pages::map_table(kStackSize);
     if (stack != nullptr) {
-      call_on(stack + kStackSize, function, state);
+      // A sanitizer must know which stack it is on.
+      pages::detail::kSanitized ? function(state) : call_on(stack, function, state);
     }
     borrowed ? in_use_.store(false, std::memory_order_release) : pages::unmap_table(stack, kStackSize);
     return stack != nullptr;
   }
 
-  /// A sanitizer must know which stack it is on. An unwinder is told that the new one ends here.
-  [[gnu::always_inline]] static void call_on([[maybe_unused]] std::byte* top, Function* function,
-                                             void* state) noexcept {
-    if constexpr (pages::detail::kSanitized) {
-      function(state);
-    } else {
-      __asm__ volatile(HEAPSMITH_UNWIND_NOTE(".cfi_remember_state; .cfi_undefined %%rip;")  //
-                       "xchgq %%rbx, %%rsp; callq *%%rax; movq %%rbx, %%rsp;"               //
-                       HEAPSMITH_UNWIND_NOTE(".cfi_restore_state")
-                       : "+b"(top), "+a"(function), "+D"(state)
-                       :
-                       : "rcx", "rdx", "rsi", "r8", "r9", "r10", "r11", "xmm0", "xmm1", "xmm2", "xmm3",
-                         "xmm4", "xmm5", "xmm6", "xmm7", "xmm8", "xmm9", "xmm10", "xmm11", "xmm12", "xmm13",
-                         "xmm14", "xmm15", "memory", "cc");
-    }
+#if HEAPSMITH_ASSEMBLY
+  /// An unwinder is told that the new stack ends here.
+  [[gnu::always_inline]] static void call_on(std::byte* stack, Function* function, void* state) noexcept {
+    std::byte* top = stack + kStackSize;
+    __asm__ volatile(HEAPSMITH_UNWIND_NOTE(".cfi_remember_state; .cfi_undefined %%rip;")  //
+                     "xchgq %%rbx, %%rsp; callq *%%rax; movq %%rbx, %%rsp;"               //
+                     HEAPSMITH_UNWIND_NOTE(".cfi_restore_state")
+                     : "+b"(top), "+a"(function), "+D"(state)
+                     :
+                     : "rcx", "rdx", "rsi", "r8", "r9", "r10", "r11", "xmm0", "xmm1", "xmm2", "xmm3", "xmm4",
+                       "xmm5", "xmm6", "xmm7", "xmm8", "xmm9", "xmm10", "xmm11", "xmm12", "xmm13", "xmm14",
+                       "xmm15", "memory", "cc");
   }
+#else
+  /// This needs glibc's `makecontext`, which can pass a pointer; musl has none. It costs three more calls of
+  /// `sigprocmask`, and if those are refused the work is done on the caller's stack.
+  [[gnu::noinline]] static void call_on(std::byte* stack, Function* function, void* state) noexcept {
+    // These take KiB, which the caller's stack may not have.
+    struct Contexts {
+      ucontext_t caller;
+      ucontext_t errand;
+    };
+    constexpr std::size_t kRoom = align_down(kStackSize - sizeof(Contexts), alignof(Contexts));
+    auto& [caller, errand] = *new (stack + kRoom) Contexts;
+    if (getcontext(&errand) == 0) {
+      errand.uc_stack = {.ss_sp = stack, .ss_flags = 0, .ss_size = kRoom};
+      errand.uc_link = &caller;
+      makecontext(&errand, reinterpret_cast<void (*)()>(function), 1, state);
+      if (swapcontext(&caller, &errand) == 0) {
+        return;
+      }
+    }
+    function(state);
+  }
+#endif
 
   static constinit inline std::atomic<bool> in_use_{false};
   alignas(16) static constinit inline std::array<std::byte, kStackSize> stack_{};

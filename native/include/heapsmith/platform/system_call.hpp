@@ -1,9 +1,13 @@
 #pragma once
 
 #include <sys/syscall.h>
+#include <unistd.h>
 
 #include <array>
 #include <type_traits>
+
+#include "heapsmith/platform/errno_guard.hpp"
+#include "heapsmith/platform/processor.hpp"
 
 namespace heapsmith {
 
@@ -21,11 +25,18 @@ inline long system_call(long number, Arguments... arguments) noexcept {
   };
   const std::array<long, 6> words{word(arguments)...};
   const auto [first, second, third, fourth, fifth, sixth] = words;
+#if HEAPSMITH_ASSEMBLY
   __asm__ volatile("movq %4, %%r10; movq %5, %%r8; movq %6, %%r9; syscall"
                    : "+a"(number)
                    : "D"(first), "S"(second), "d"(third), "rme"(fourth), "rme"(fifth), "rme"(sixth)
                    : "rcx", "r8", "r9", "r10", "r11", "memory");
   return number;
+#else
+  // A library that wraps `syscall` sees this call. Ours pass it on.
+  const ErrnoGuard guard;
+  const long result = ::syscall(number, first, second, third, fourth, fifth, sixth);
+  return result == -1 ? -errno : result;
+#endif
 }
 
 }  // namespace heapsmith

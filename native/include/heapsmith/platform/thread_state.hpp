@@ -16,6 +16,7 @@
 #include <string_view>
 
 #include "heapsmith/platform/file_lines.hpp"
+#include "heapsmith/platform/hash.hpp"
 #include "heapsmith/platform/host.hpp"
 #include "heapsmith/platform/text.hpp"
 
@@ -28,10 +29,7 @@ struct Rights {
 
   bool operator==(const Rights&) const = default;
 
-  void add(std::uint64_t word) noexcept {
-    constexpr std::uint64_t kFnvPrime = 0x100000001b3;
-    digest = (digest * kFnvPrime) ^ word;
-  }
+  void add(std::uint64_t word) noexcept { digest = hash_step(digest, word); }
 };
 
 namespace detail {

@@ -17,6 +17,7 @@
 
 #include "heapsmith/layers/utility/heap_error.hpp"
 #include "heapsmith/platform/align.hpp"
+#include "heapsmith/platform/linking.hpp"
 
 namespace heapsmith::pool {
 
@@ -30,12 +31,7 @@ class Copies {
   /// visibility, and its library must not be unloaded once it has had blocks.
   template <Claim Own>
   [[gnu::always_inline]] static void announce() noexcept {
-    // "?" ties the note to the caller's section group, so that the linker keeps or drops them together.
-    __asm__ volatile(
-        ".pushsection .note.heapsmith, \"a?\", @note; .balign 4;"
-        ".long 10, 4, %c0; .asciz \"heapsmith\"; .balign 4; .long %p1 - .; .popsection"
-        :
-        : "n"(kNoteType), "X"(Own));
+    leave_note<kNoteType, Own>();
   }
 
   /// Calls the `Claim` of the copy that has `block`. Aborts if none has.

@@ -6,6 +6,7 @@
 #include <new>
 
 #include "heapsmith/platform/align.hpp"
+#include "heapsmith/platform/processor.hpp"
 #include "heapsmith/pool/page_lists.hpp"
 
 namespace heapsmith::pool {
@@ -68,7 +69,7 @@ class LinkedPage : public PageHeader {
     const std::size_t listed = (Size / slot_size) - unused_slots_ - countdown;
     if (Size <= kMiB && free_ != nullptr && listed * kLinesForEachMiss >= Size / kLine) {
       for (std::size_t line = 0; line < Size; line += kLine) {
-        heapsmith::prefetch(reinterpret_cast<const std::byte*>(this) - offset() + line);
+        processor::prefetch(reinterpret_cast<const std::byte*>(this) - offset() + line);
       }
     }
   }

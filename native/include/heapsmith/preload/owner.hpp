@@ -14,6 +14,7 @@
 #include <cstring>
 
 #include "heapsmith/platform/align.hpp"
+#include "heapsmith/platform/processor.hpp"
 #include "heapsmith/platform/thread_local.hpp"
 #include "heapsmith/preload/symbols.hpp"
 
@@ -23,10 +24,7 @@ class [[gnu::visibility("hidden")]] Owner {
  public:
   /// False as well until `is_other` has looked, so that a fast path needs this one test.
   [[gnu::always_inline]] static bool known_to_be_us() noexcept {
-    bool us = false;
-    // A relaxed load, in assembly because GCC will not fold an atomic load into its test.
-    __asm__ volatile("cmpb %2, %1" : "=@cce"(us) : "m"(state_), "i"(kUs));
-    return __builtin_expect(static_cast<long>(us), 1) != 0;
+    return __builtin_expect(static_cast<long>(processor::equals<kUs>(state_)), 1) != 0;
   }
 
   static bool is_other() noexcept {

@@ -11,6 +11,7 @@
 #include <utility>
 
 #include "heapsmith/platform/loaded_objects.hpp"
+#include "heapsmith/platform/processor.hpp"
 
 #define HEAPSMITH_EXPORT __attribute__((visibility("default")))
 
@@ -113,8 +114,7 @@ inline void import_from_libc_alone() noexcept {
 /// The definition that the program gets, even if the compiler can see this library's.
 template <class Function>
 Function* global(Function* function) noexcept {
-  __asm__("" : "+r"(function));
-  return function;
+  return processor::opaque(function);
 }
 
 /// A function that this library stands in front of, found on first use; null if there is none. A library that

@@ -9,6 +9,7 @@
 #include "heapsmith/brug/modes/mode.hpp"
 #include "heapsmith/core/size_classes.hpp"
 #include "heapsmith/platform/pages.hpp"
+#include "heapsmith/platform/processor.hpp"
 
 namespace heapsmith::brug {
 
@@ -31,7 +32,7 @@ class CostTable {
   }
 
   [[gnu::always_inline]] static constexpr std::size_t class_of(std::size_t size) noexcept {
-    return std::min(highest_bit(std::max(size, size_of(0)) - 1) - 3, kClasses - 1);
+    return std::min(processor::highest_bit(std::max(size, size_of(0)) - 1) - 3, kClasses - 1);
   }
 
   /// `plain` until one is made.

@@ -17,6 +17,7 @@
 #include "heapsmith/brug/modes/package_files.hpp"
 #include "heapsmith/core/usage.hpp"
 #include "heapsmith/platform/message.hpp"
+#include "heapsmith/platform/processor.hpp"
 
 /// Null unless one of our libraries is preloaded; see preload/fork.hpp.
 extern "C" [[gnu::weak, gnu::visibility("default")]] void heapsmith_loading_allocator(int on) noexcept;
@@ -98,7 +99,7 @@ class Libraries {
         slot.heap.assign(binding);
         slot.state = kReady;
       }
-      __builtin_ia32_pause();
+      processor::pause();
     }
     return true;
   }

@@ -9,6 +9,7 @@
 #include "heapsmith/brug/modes/routing_heap.hpp"
 #include "heapsmith/brug/settings.hpp"
 #include "heapsmith/brug/stats.hpp"
+#include "heapsmith/platform/processor.hpp"
 #include "heapsmith/platform/thread_local.hpp"
 
 namespace heapsmith::brug {
@@ -20,10 +21,10 @@ template <Heap Plain>
 class ModalHeap : public RoutingHeap<Plain> {
  public:
   [[nodiscard]] void* malloc(std::size_t size) noexcept {
-    if (is_below(size, plain_below_)) [[likely]] {
+    if (processor::is_below(size, plain_below_)) [[likely]] {
       void* block = this->try_base(size);
       // Unless it is null; or the layer woke during the call, and the block needs its record.
-      if (has_any(block, any_bits_)) [[likely]] {
+      if (processor::has_any(block, any_bits_)) [[likely]] {
         if (block == nullptr) {
           __builtin_unreachable();  // which spares the caller its own test
         }
@@ -35,7 +36,7 @@ class ModalHeap : public RoutingHeap<Plain> {
   }
 
   void free(void* block) noexcept {
-    if (has_any(block, page_bits_)) [[likely]] {
+    if (processor::has_any(block, page_bits_)) [[likely]] {
       this->free_to_base(block);
     } else {
       free_slowly(block);
@@ -157,19 +158,6 @@ class ModalHeap : public RoutingHeap<Plain> {
   [[nodiscard]] Monitor& monitor() noexcept { return monitor_; }
 
  private:
-  // Relaxed loads, in assembly because GCC will not fold an atomic load into the test that uses it.
-  static bool is_below(std::size_t size, const std::atomic<std::size_t>& limit) noexcept {
-    bool below = false;
-    __asm__ volatile("cmpq %2, %1" : "=@ccb"(below) : "r"(size), "m"(limit));
-    return below;
-  }
-
-  static bool has_any(const void* block, const std::atomic<std::uintptr_t>& bits) noexcept {
-    bool any = false;
-    __asm__ volatile("testq %1, %2" : "=@ccne"(any) : "r"(block), "m"(bits));
-    return any;
-  }
-
   [[nodiscard]] bool awake() const noexcept { return any_bits_.load(std::memory_order_acquire) == 0; }
   [[nodiscard]] Mode current_mode() const noexcept {
     return thread_scope.value_or(mode_.load(std::memory_order_acquire));
