@@ -127,6 +127,11 @@
       "sources": ["bench/workloads/general/main.cpp", "bench/workloads/harness.c"],
     },
     {
+      "target_name": "workload-scale",
+      "type": "executable",
+      "sources": ["bench/workloads/scale/main.cpp", "bench/workloads/harness.c"],
+    },
+    {
       "target_name": "workload-redis",
       "type": "executable",
       "sources": ["bench/workloads/apps/redis.c", "bench/workloads/redis_client.c", "bench/workloads/harness.c"],
