@@ -2,8 +2,8 @@
 
 #include "heapsmith/anvil.h"
 
-#include "heapsmith/anvil/process_heap.hpp"
 #include "heapsmith/preload.hpp"
+#include "heapsmith/preload/anvil_heap.hpp"
 #include "heapsmith/preload/base_functions.hpp"
 
 HEAPSMITH_PRELOAD(heapsmith::anvil::ProcessHeap)

@@ -2,6 +2,8 @@
 
 // Anvil, Heapsmith's general allocator. docs/anvil.md follows a call through its layers.
 
+#include <type_traits>
+
 #include "heapsmith/slot/resting_heap.hpp"
 #include "heapsmith/slot/slot_heap.hpp"
 #include "heapsmith/slot/thread_cache_heap.hpp"
@@ -9,8 +11,8 @@
 
 namespace heapsmith {
 
-/// Above this, a span's rounding to its unit wastes no more than a size class does.
-using AnvilClasses = slot::FineClasses<8 * slot::kUnit>;
+/// Filling a longer block takes a thousand times as long as a trip to the span heap.
+using AnvilClasses = slot::FineClasses<512 * kKiB>;
 
 /// Each type of `Classes` makes a heap of its own.
 template <class Classes>
@@ -18,5 +20,10 @@ using AnvilOf = ThreadCacheHeap<RestingHeap<SlotHeap<Classes, GrowthHeap<TableHe
 
 /// Thread-safe. All objects of this type are one heap, which lasts as long as the process.
 using AnvilHeap = AnvilOf<AnvilClasses>;
+
+static_assert(slot::AgeingHeap<std::remove_reference_t<decltype(AnvilHeap::slots())>> &&
+                  slot::GrowingHeap<std::remove_reference_t<decltype(AnvilHeap::slots())>> &&
+                  span::PagingSource<TableHeap<Spans<slot::kUnit>>>,
+              "A layer would go without a hook of its parent's.");
 
 }  // namespace heapsmith

@@ -17,8 +17,8 @@ namespace heapsmith {
 
 /// Small blocks in `Base`; large and growing ones in mappings that grow without copying.
 template <Heap Base = MallocHeap>
-using BrugHeap = brug::CounterHeap<
-    brug::SwitchHeap<Base, brug::RestoringHeap<brug::YieldingHeap<brug::MappedHeap>>>>;
+using BrugHeap =
+    brug::CounterHeap<brug::SwitchHeap<Base, brug::RestoringHeap<brug::YieldingHeap<brug::MappedHeap>>>>;
 
 /// The same, with modes that bring in other allocators, and with scopes and a monitor.
 template <Heap Base = MallocHeap>

@@ -11,7 +11,8 @@
 
 namespace heapsmith {
 
-static_assert(span::ShardedSource<SpanHeap<>>, "Or the policies would read every shard on each call.");
+static_assert(span::ShardedSource<SpanHeap<>> && span::LimitedSource<RetainingHeap<SpanHeap<>>>,
+              "A layer would go without a hook of its parent's.");
 
 /// Spans from the system, with the retention policy, and huge pages on evidence.
 template <std::size_t Unit>

@@ -251,8 +251,9 @@ void audit(const std::vector<Cell>& cells, bool caches) {
   std::size_t large_blocks = 0;
   for (const span::Span* block : test::audit_spans(slots)) {
     if (auto* page = static_cast<slot::Page*>(slots.label_of(block->start))) {
-      insist(page->start() == block->start && Slots::Layout::shapes[page->row()].length == block->length,
-             "a page is its span");
+      insist(
+          page->start() == block->start && Slots::Layout::shapes[page->size_class()].length == block->length,
+          "a page is its span");
       pages.push_back(page);
     } else {
       ++large_blocks;
@@ -292,7 +293,7 @@ Epoch plan(std::uint64_t seed, bool quick) {
     return choices.begin()[random() % choices.size()];
   };
   test::Kernel& kernel = *test::Kernel::current;
-  // Any four epochs in a row have each scale of sizes, and both failures and none.
+  // Any four epochs in a size_class have each scale of sizes, and both failures and none.
   constexpr std::array<Epoch, 4> kScales{{{0, 0, 9, kCellsInTable, 4000, false},
                                           {0, 0, 21, 32, 400, false},
                                           {0, 0, 17, 256, 2000, false},

@@ -22,42 +22,42 @@ std::byte* at(std::uintptr_t address) {
 
 constexpr std::uintptr_t kGround = 0x7F0000000000;
 
-TEST_CASE("slot::Layout gives each size the least row that holds it") {
+TEST_CASE("slot::Layout gives each size the least size_class that holds it") {
   std::size_t wrong = 0;
   for (std::size_t size = 1; size <= Layout::largest; ++size) {
-    const std::size_t row = Layout::row_for(size);
-    wrong += Layout::shapes[row].size >= size && Layout::shapes[row - 1].size < size ? 0 : 1;
+    const std::size_t size_class = Layout::class_for(size);
+    wrong += Layout::shapes[size_class].size >= size && Layout::shapes[size_class - 1].size < size ? 0 : 1;
   }
   CHECK(wrong == 0);
   for (const slot::Shape& shape : std::span(Layout::shapes).subspan(1)) {
     CHECK((shape.slots > 0 && shape.slots <= slot::kMostSlots && shape.slots * shape.size <= shape.length));
     for (std::size_t boundary = 1; boundary <= slot::kUnit; boundary *= 2) {
-      const std::size_t size = Layout::shapes[Layout::row_for(shape.size, boundary)].size;
+      const std::size_t size = Layout::shapes[Layout::class_for(shape.size, boundary)].size;
       CHECK((size >= shape.size && size % boundary == 0));
     }
   }
-  CHECK(Layout::row_for(1, 2 * slot::kUnit) == 0);
+  CHECK(Layout::class_for(1, 2 * slot::kUnit) == 0);
 }
 
-TEST_CASE("slot::Index finds exactly the opened slots of a page, in every row") {
+TEST_CASE("slot::Index finds exactly the opened slots of a page, in every size_class") {
   const auto index = std::make_unique<Index>();
   CHECK_FALSE(index->find(nullptr).is_slot);
-  for (std::size_t row = 1; row < Layout::rows; ++row) {
-    CAPTURE(row);
-    const slot::Shape& shape = Layout::shapes[row];
+  for (std::size_t size_class = 1; size_class < Layout::classes; ++size_class) {
+    CAPTURE(size_class);
+    const slot::Shape& shape = Layout::shapes[size_class];
     // It straddles the end of the table.
     const std::byte* page = at(kGround - slot::kUnit);
     for (const std::size_t opened : {1U, (shape.slots + 1) / 2, shape.slots}) {
-      index->add(page, row, opened);
+      index->add(page, size_class, opened);
       std::size_t wrong = 0;
       for (std::size_t offset = 0; offset < shape.length + slot::kUnit; offset += offset < 512 ? 1 : 8) {
         const Index::Found found = index->find(page + offset);
         const bool is_slot = offset % shape.size == 0 && offset / shape.size < opened;
-        wrong += found.is_slot == is_slot && (!is_slot || found.row == row) ? 0 : 1;
+        wrong += found.is_slot == is_slot && (!is_slot || found.size_class == size_class) ? 0 : 1;
       }
       CHECK(wrong == 0);
     }
-    index->remove(page, row);
+    index->remove(page, size_class);
     CHECK_FALSE(index->find(page).is_slot);
   }
 }
@@ -73,14 +73,14 @@ TEST_CASE("slot::Index never mistakes pages that share entries for each other") 
     if (const auto page = pages.extract(start)) {
       index->remove(at(start), page.mapped());
     } else {
-      index->add(at(start), pages[start] = 1 + (random() % (Layout::rows - 1)), 1);
+      index->add(at(start), pages[start] = 1 + (random() % (Layout::classes - 1)), 1);
       CHECK(index->find(at(start)).is_slot);
     }
     const std::uintptr_t probed = random_place();
-    const std::size_t offset = random() % 2 * Layout::shapes[random() % Layout::rows].size;
+    const std::size_t offset = random() % 2 * Layout::shapes[random() % Layout::classes].size;
     const Index::Found found = index->find(at(probed + offset));
-    CHECK((!found.is_slot || (pages.contains(probed) && pages[probed] == found.row &&
-                              offset % Layout::shapes[found.row].size == 0)));
+    CHECK((!found.is_slot || (pages.contains(probed) && pages[probed] == found.size_class &&
+                              offset % Layout::shapes[found.size_class].size == 0)));
   }
 }
 
@@ -88,11 +88,11 @@ TEST_CASE("slot::Index never mistakes pages that share entries for each other") 
 TEST_CASE("slot::Index takes no aligned pointer in another 4 GiB for a slot") {
   const auto index = std::make_unique<Index>();
   constexpr std::int64_t kStretches = (std::int64_t{1} << 47U) / (4 * kGiB);
-  for (std::size_t row = 1; row < Layout::rows; ++row) {
-    CAPTURE(row);
-    const slot::Shape& shape = Layout::shapes[row];
-    index->add(at(kGround), row, shape.slots);
-    const std::uint64_t multiplier = index->multiplier_of(row);
+  for (std::size_t size_class = 1; size_class < Layout::classes; ++size_class) {
+    CAPTURE(size_class);
+    const slot::Shape& shape = Layout::shapes[size_class];
+    index->add(at(kGround), size_class, shape.slots);
+    const std::uint64_t multiplier = index->multiplier_of(size_class);
     std::size_t mistaken = 0;
     for (std::int64_t stretch = -kStretches; stretch < kStretches; ++stretch) {
       // Only one offset within a slot can bring the product near to 0. If it does in any slot, it does in the
@@ -107,7 +107,7 @@ TEST_CASE("slot::Index takes no aligned pointer in another 4 GiB for a slot") {
       }
     }
     CHECK(mistaken == 0);
-    index->remove(at(kGround), row);
+    index->remove(at(kGround), size_class);
   }
 }
 

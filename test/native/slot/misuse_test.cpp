@@ -26,7 +26,9 @@ using test::on_new_thread;
 using Slots = SlotHeap<slot::FineClasses<16 * kKiB>, test::MockLabels>;
 using Cached = ThreadCacheHeap<Slots>;
 
-const slot::Shape& shape_of(std::size_t size) { return Slots::Layout::shapes[Slots::Layout::row_for(size)]; }
+const slot::Shape& shape_of(std::size_t size) {
+  return Slots::Layout::shapes[Slots::Layout::class_for(size)];
+}
 
 /// Calls `work(heap, size, blocks)` with two pages' worth of live blocks, on a thread that has a stack for
 /// them. It gives those that it has left live.

@@ -22,7 +22,9 @@ using test::MockLabels;
 
 using Slots = SlotHeap<slot::FineClasses<32 * kKiB>, MockLabels>;
 
-const slot::Shape& shape_of(std::size_t size) { return Slots::Layout::shapes[Slots::Layout::row_for(size)]; }
+const slot::Shape& shape_of(std::size_t size) {
+  return Slots::Layout::shapes[Slots::Layout::class_for(size)];
+}
 
 /// Fills pages, and gives the first slot of each.
 std::vector<void*> survivors(Slots& heap, std::size_t pages, std::size_t size) {

@@ -30,7 +30,9 @@ using test::on_new_thread;
 using Slots = SlotHeap<slot::FineClasses<8 * kKiB>, MockLabels>;
 using Cached = ThreadCacheHeap<Slots>;
 
-const slot::Shape& shape_of(std::size_t size) { return Slots::Layout::shapes[Slots::Layout::row_for(size)]; }
+const slot::Shape& shape_of(std::size_t size) {
+  return Slots::Layout::shapes[Slots::Layout::class_for(size)];
+}
 
 TEST_CASE_TEMPLATE("a heap of slots matches the model", H, Slots, Cached) {
   for (const unsigned refuse_one_in : {0, 4}) {
@@ -46,13 +48,13 @@ TEST_CASE("SlotHeap keeps its pages' books through batches of any size and order
   Slots heap;
   std::mt19937_64 random(1);
   for (const std::size_t size : {16, 48, 1000, 8000}) {
-    const std::size_t row = Slots::Layout::row_for(size);
+    const std::size_t size_class = Slots::Layout::class_for(size);
     std::vector<void*> held;
     for (int step = 0; step < 60; ++step) {
       // Each thread has another shard, or borrows from one.
       std::vector<void*> batch(1 + (random() % 300));
       on_new_thread([&] {
-        const auto taken = std::span(batch).last(heap.take(row, batch));
+        const auto taken = std::span(batch).last(heap.take(size_class, batch));
         CHECK_FALSE(taken.empty());
         held.insert(held.end(), taken.begin(), taken.end());
       });
@@ -125,7 +127,7 @@ std::size_t out_of_pages() {
   const auto pages = MockLabels::pages();
   std::size_t bytes = 0;
   for (const slot::Page* page : pages) {
-    bytes += Slots::Layout::shapes[page->row()].length;
+    bytes += Slots::Layout::shapes[page->size_class()].length;
   }
   return bytes - test::audit_pages(Cached::slots(), pages);
 }

@@ -126,7 +126,7 @@ inline std::size_t audit_page(heapsmith::slot::Page& page, const heapsmith::slot
       with_free |= 1U << (index / 64);
     }
   }
-  insist(page.size() == shape.size, "a page has its row's size");
+  insist(page.size() == shape.size, "a page has its size_class's size");
   insist(free == page.free_count() && with_free == page.words_with_free(),
          "a page's counts agree with its bitmap");
   insist(!page.is_empty(), "an empty page goes back");
@@ -141,14 +141,14 @@ template <class Slots>
 std::size_t audit_pages(Slots& heap, const std::vector<heapsmith::slot::Page*>& pages) {
   using heapsmith::slot::Page;
   std::set<const Page*> listed;
-  const bool sound = heap.inspect([&](const Page& page, std::size_t shard, std::size_t row) {
-    insist(page.shard() == shard && page.row() == row, "a page is in its own bin");
+  const bool sound = heap.inspect([&](const Page& page, std::size_t shard, std::size_t size_class) {
+    insist(page.shard() == shard && page.size_class() == size_class, "a page is in its own bin");
     insist(listed.insert(&page).second, "a page is listed once");
   });
   insist(sound, "a shard's counts agree with its lists");
   std::size_t idle = 0;
   for (Page* page : pages) {
-    idle += audit_page(*page, Slots::Layout::shapes[page->row()]);
+    idle += audit_page(*page, Slots::Layout::shapes[page->size_class()]);
     insist((listed.erase(page) == 0) == page->is_full(), "a page is listed just if it has a free slot");
   }
   insist(listed.empty(), "every listed page is a live block");

@@ -60,7 +60,7 @@ class MockLabels {
   }
 
   /// As the system does, it leaves zeroes; and where it refuses, up to a page that is locked.
-  bool hollow(std::byte* start, std::size_t length) noexcept {
+  bool release_within(std::byte* start, std::size_t length) noexcept {
     CHECK((heapsmith::is_aligned(start, heapsmith::kPageSize) && length > 0 &&
            length % heapsmith::kPageSize == 0));
     CHECK((label_of(start) != nullptr && label_of(start) == label_of(start + length - 1)));

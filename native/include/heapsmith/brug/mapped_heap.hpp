@@ -66,9 +66,7 @@ class MappedHeap : public GrowthHeap<Spans<kPageSize>> {
  private:
   /// Only growth earns huge pages; but where the base would get them unasked, so may blocks that are filled.
   constexpr void apply_settings(bool base_has_huge_pages) noexcept {
-    set_retention({.warm_ms = settings_.cache_age_ms,
-                   .most_kept = settings_.cache_size,
-                   .least_kept = 0});
+    set_retention({.warm_ms = settings_.cache_age_ms, .most_kept = settings_.cache_size, .least_kept = 0});
     use_huge_pages(settings_.huge_pages);
     use_probes(base_has_huge_pages);
   }

@@ -43,8 +43,8 @@ class RecordPool {
     ++spare_count_;
   }
 
-  /// For pools whose records end up in each other: evens their spare ones out a little, or one could map slabs
-  /// for ever while the other hoards. Such pools must be destroyed together.
+  /// For pools whose records end up in each other: evens their spare ones out a little, or one could map
+  /// slabs for ever while the other hoards. Such pools must be destroyed together.
   void balance_with(RecordPool& other) noexcept {
     constexpr std::size_t kMostMoved = 8;
     RecordPool& richer = spare_count_ > other.spare_count_ ? *this : other;

@@ -62,7 +62,9 @@ class Shards {
     }
   }
 
-  [[nodiscard]] std::size_t count() const noexcept { return later_count_.load(std::memory_order_acquire) + 1; }
+  [[nodiscard]] std::size_t count() const noexcept {
+    return later_count_.load(std::memory_order_acquire) + 1;
+  }
 
   /// Requires `number < count()`.
   [[nodiscard]] Shard& operator[](std::size_t number) noexcept {

@@ -166,6 +166,10 @@ inline std::optional<std::size_t> resource_limit(int resource) noexcept {
   return known.load(std::memory_order_relaxed);
 }
 
+/// The addresses that a heap may hold beyond its blocks. Under `ulimit -v` the program's own mappings need
+/// the space, and cannot ask the heap to give way; a 64th is little enough for a limit with any margin.
+inline std::size_t spare_addresses() noexcept { return address_space_limit() / 64; }
+
 /// For a process that may soon be unable to ask.
 inline void read_settings_now() noexcept {
   static_cast<void>(huge_pages_by_default());

@@ -11,6 +11,7 @@
 #include <mutex>
 
 #include "heapsmith/platform/bare_thread.hpp"
+#include "heapsmith/platform/processor.hpp"
 #include "heapsmith/platform/system_call.hpp"
 #include "heapsmith/platform/tally.hpp"
 
@@ -175,7 +176,7 @@ class Lock {
     }
     for (int pauses = kFewestPauses; pauses <= kMostPauses; pauses *= 2) {
       for (int pause = 0; pause < pauses; ++pause) {
-        __builtin_ia32_pause();
+        processor::pause();
       }
       if (state_.load(std::memory_order_relaxed) == kFree && try_take()) {
         return;

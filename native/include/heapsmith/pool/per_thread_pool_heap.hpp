@@ -106,11 +106,11 @@ class PerThreadPoolHeap {
   }
 
   [[gnu::visibility("hidden")]] static std::size_t claim(void* block, bool and_free) noexcept {
-    const std::size_t row = Cached::slots().row_of(block);
-    if (row != 0 && and_free) {
+    const std::size_t size_class = Cached::slots().class_of(block);
+    if (size_class != 0 && and_free) {
       Cached().free(block);
     }
-    return Slots::Layout::shapes[row].size;
+    return Slots::Layout::shapes[size_class].size;
   }
 
   [[gnu::noinline]] static std::size_t claim_anywhere(void* block, bool and_free) noexcept {

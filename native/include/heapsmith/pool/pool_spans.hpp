@@ -20,7 +20,8 @@ class PoolSpans : public BlockHeap<Spans<Unit>> {
   }
 
   [[nodiscard]] void* malloc_for(std::size_t size, span::Filling filling) noexcept {
-    void* page = Super::malloc_for(size, this->recently_live() >= kHugeFrom ? filling : span::Filling::unproven);
+    void* page =
+        Super::malloc_for(size, this->recently_live() >= kHugeFrom ? filling : span::Filling::unproven);
     const std::uintptr_t depth = 0 - address_of(page);
     std::uintptr_t known = depth_.load(std::memory_order_relaxed);
     while (known < depth && !depth_.compare_exchange_weak(known, depth, std::memory_order_relaxed)) {

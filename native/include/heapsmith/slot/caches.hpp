@@ -2,10 +2,11 @@
 
 #include <atomic>
 #include <cstddef>
+#include <cstdint>
+#include <utility>
 
 #include "heapsmith/core/backlog.hpp"
 #include "heapsmith/core/list.hpp"
-#include "heapsmith/core/usage.hpp"
 #include "heapsmith/platform/filters.hpp"
 #include "heapsmith/platform/host.hpp"
 #include "heapsmith/platform/lock.hpp"
@@ -15,46 +16,55 @@ namespace heapsmith::slot {
 /// Who may change a thread's cache: its owner, in a `Turn`, or another thread that has claimed it. Each sets
 /// its own flag and then reads the other's, as in Dekker's lock. The claimant has the kernel fence every
 /// thread, so a turn costs the owner only plain stores.
-struct Custody {
+struct Flags {
   std::atomic<bool> in_turn{false};
   std::atomic<bool> claimed{false};
-  std::atomic<bool> missed{false};  ///< since a claimant last looked
 };
 
 /// False while the cache is claimed, and in a signal handler that has interrupted a turn.
 class Turn {
  public:
-  [[gnu::always_inline]] explicit Turn(Custody& custody) noexcept
-      : custody_(custody), nested_(custody.in_turn.load(std::memory_order_relaxed)) {
-    custody.in_turn.store(true, std::memory_order_relaxed);
+  [[gnu::always_inline]] explicit Turn(Flags& flags) noexcept
+      : flags_(flags), nested_(flags.in_turn.load(std::memory_order_relaxed)) {
+    flags.in_turn.store(true, std::memory_order_relaxed);
     std::atomic_signal_fence(std::memory_order_seq_cst);
-    granted_ = !custody.claimed.load(std::memory_order_acquire) && !nested_;
+    granted_ = !flags.claimed.load(std::memory_order_acquire) && !nested_;
   }
 
   Turn(const Turn&) = delete;
   Turn& operator=(const Turn&) = delete;
-  [[gnu::always_inline]] ~Turn() { custody_.in_turn.store(nested_, std::memory_order_release); }
+  [[gnu::always_inline]] ~Turn() { flags_.in_turn.store(nested_, std::memory_order_release); }
 
   explicit operator bool() const noexcept { return granted_; }
 
  private:
-  Custody& custody_;
+  Flags& flags_;
   bool nested_;
   bool granted_ = false;
 };
 
-/// All threads' caches, so that any thread can take the slots out of them.
+/// A cache's `custody`: its flags, and its place among the `Caches`.
+template <class Cache>
+struct Custody : Flags {
+  ListLinks<Custody> links;
+  Cache* cache = nullptr;
+  // The claimant's.
+  Custody* next_claimed = nullptr;
+  bool begun = false;
+};
+
+/// All threads' caches, so that any thread can reclaim their slots.
 template <class Cache>
 class Caches {
- public:
-  [[nodiscard]] unsigned count() const noexcept { return count_.load(std::memory_order_relaxed); }
+  using Entry = Custody<Cache>;
 
+ public:
   /// False in a signal handler that has interrupted this list.
   [[nodiscard]] bool add(Cache& cache) noexcept {
     const Lock::Entry entry(lock_);
     if (entry) {
-      all_.push_front(cache);
-      count_.store(count() + 1, std::memory_order_relaxed);
+      cache.custody.cache = &cache;
+      all_.push_front(cache.custody);
     }
     return static_cast<bool>(entry);
   }
@@ -66,26 +76,25 @@ class Caches {
       if (!entry) {
         return false;
       }
-      if (!cache.custody().claimed.load(std::memory_order_acquire)) {
-        all_.remove(cache);
-        count_.store(count() - 1, std::memory_order_relaxed);
+      if (!cache.custody.claimed.load(std::memory_order_acquire)) {
+        all_.remove(cache.custody);
         return true;
       }
     }
   }
 
-  /// Calls `action(cache)` while it is claimed: for all that have room, or for those of them that have not
-  /// missed since the last such call. Gives whether it did for any.
-  template <class Action>
-  bool claim_each(Tidying which, Action action) noexcept {
-    Cache* cache = claim_next(nullptr, which);
-    const bool allowed = cache != nullptr && (BareThread::is_caller() || Filters::allow_threads(true));
+  /// Reclaims the slots of the caches with more than `least_room` that have not swept since `idle_since_ms`.
+  /// Gives whether it did for any.
+  template <class Slots>
+  bool reclaim(Slots& slots, std::size_t least_room, std::uint64_t idle_since_ms) noexcept {
+    const auto wanted = [=](const Cache& cache) {
+      return cache.room_bytes() > least_room && cache.swept_at_ms() < idle_since_ms;
+    };
+    Entry* group = claim_group(nullptr, wanted);
+    const bool allowed = group != nullptr && (BareThread::is_caller() || Filters::allow_threads(true));
     bool any = false;
-    for (; cache != nullptr; cache = claim_next(cache, which)) {
-      if (allowed && !Backlog::must_stop() && host::fence_all_threads() && turn_ends(cache->custody())) {
-        action(*cache);
-        any = true;
-      }
+    for (; group != nullptr; group = claim_group(group, wanted)) {
+      any = (allowed && !Backlog::must_stop() && reclaim_group(*group, slots)) || any;
     }
     return any;
   }
@@ -97,9 +106,8 @@ class Caches {
   void after_fork(bool in_child, Cache* kept) noexcept {
     if (in_child) {
       all_ = {};
-      count_ = kept != nullptr ? 1 : 0;
       if (kept != nullptr) {
-        all_.push_front(*kept);
+        all_.push_front(kept->custody);
       }
     }
     lock_.after_fork();
@@ -108,9 +116,12 @@ class Caches {
  private:
   /// A turn takes microseconds, unless its thread has lost the processor.
   static constexpr int kMostPauses = 4;
+  /// Each fence interrupts every processor, so a group shares two. Its owners do without their caches for
+  /// about a millisecond at most.
+  static constexpr std::size_t kMostInGroup = 32;
 
-  static bool turn_ends(const Custody& custody) noexcept {
-    for (int pauses = 0; custody.in_turn.load(std::memory_order_acquire); ++pauses) {
+  static bool turn_ends(const Flags& flags) noexcept {
+    for (int pauses = 0; flags.in_turn.load(std::memory_order_acquire); ++pauses) {
       if (pauses == kMostPauses) {
         return false;
       }
@@ -119,29 +130,52 @@ class Caches {
     return true;
   }
 
-  /// Ends the claim on `last`, which has kept it in the list.
-  Cache* claim_next(Cache* last, Tidying which) noexcept {
-    const Lock::Entry entry(lock_);
-    Cache* cache = nullptr;
-    if (entry) {
-      cache = last != nullptr ? last->links_.next : all_.front();
+  template <class Slots>
+  [[gnu::always_inline]] static bool reclaim_group(Entry& group, Slots& slots) noexcept {
+    if (!host::fence_all_threads()) {
+      return false;
     }
-    if (last != nullptr) {
-      last->custody().claimed.store(false, std::memory_order_release);
-    }
-    for (; cache != nullptr; cache = cache->links_.next) {
-      Custody& custody = cache->custody();
-      if (cache->room_bytes() > 0 && (which == Tidying::all || !custody.missed.exchange(false)) &&
-          !custody.claimed.exchange(true)) {
-        break;
+    bool any = false;
+    for (Entry* each = &group; each != nullptr; each = each->next_claimed) {
+      each->begun = turn_ends(*each);
+      if (each->begun) {
+        each->cache->begin_reclaim();
+        any = true;
       }
     }
-    return cache;
+    const bool fenced = any && host::fence_all_threads();
+    for (Entry* each = &group; each != nullptr; each = each->next_claimed) {
+      if (each->begun) {
+        each->cache->end_reclaim(slots, fenced);
+      }
+    }
+    return any;
+  }
+
+  /// Ends the claims on `last`, which have kept its place in the list, and claims the next group. A group
+  /// starts with its furthest member.
+  template <class Wanted>
+  [[gnu::noinline]] Entry* claim_group(Entry* last, Wanted wanted) noexcept {
+    const Lock::Entry entry(lock_);
+    Entry* next = nullptr;
+    if (entry) {
+      next = last != nullptr ? last->links.next : all_.front();
+    }
+    while (last != nullptr) {
+      std::exchange(last, last->next_claimed)->claimed.store(false, std::memory_order_release);
+    }
+    Entry* group = nullptr;
+    for (std::size_t count = 0; next != nullptr && count < kMostInGroup; next = next->links.next) {
+      if (wanted(*next->cache) && !next->claimed.exchange(true)) {
+        next->next_claimed = std::exchange(group, next);
+        ++count;
+      }
+    }
+    return group;
   }
 
   Lock lock_;
-  std::atomic<unsigned> count_{0};
-  List<Cache, &Cache::links_> all_;
+  List<Entry, &Entry::links> all_;
 };
 
 }  // namespace heapsmith::slot

@@ -1,93 +1,182 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <atomic>
-#include <bit>
 #include <cstddef>
 #include <cstdint>
 
+#include "heapsmith/platform/folded.hpp"
+#include "heapsmith/platform/host.hpp"
+#include "heapsmith/platform/pages.hpp"
 #include "heapsmith/slot/layout.hpp"
 
 namespace heapsmith::slot {
 
-/// A cache in front of the address map, for `free`: one load and one multiplication tell whether a pointer is
-/// exactly a slot of a live page, and of which row. It is all zeroes at first, so it costs only the pages
-/// that are used.
+/// A cache in front of the address map, for `free`: one entry and one multiplication tell whether a pointer
+/// is exactly a slot of a live page, and of which size class.
 ///
-/// A row's multiplier is a little over 2^64 / size. Times an offset, it gives a small product for a whole
-/// number of slots and a vast one for anything else (Lemire, Kaser and Kurz, "Faster Remainder by Direct
-/// Computation"). An entry is minus the page's start times the multiplier, with the row in its low byte. So a
-/// pointer that is inside a slot, past the last one, in another 4 GiB or in no page at all fails one
-/// comparison. A page that has yet to hand some slots out adds as many to its entries, so those fail too.
+/// A class's multiplier is a little over 2^64 / size, and has the class in its low byte. Times a distance, it
+/// gives a small product for a whole number of slots and a vast one for anything else (Lemire, Kaser and
+/// Kurz, "Faster Remainder by Direct Computation"). The distance is that to the end of the slots which the
+/// page has opened. So a pointer that is inside a slot, past the last one or in no page at all fails one
+/// comparison.
+///
+/// Addresses that lie a multiple of the table's reach apart share an entry. When two pages want the same one,
+/// a larger table takes over. It starts empty, and pages come back as their slots are freed. Tables are all
+/// zeroes at first, so they cost only the pages that are used.
+///
+/// `find` needs no lock. Calls for one page must not overlap.
 template <class Layout>
 class Index {
- public:
-  struct Found {
-    bool is_slot;
-    std::size_t row;
+  struct Entry {
+    std::atomic<std::uint64_t> multiplier;
+    std::atomic<std::uint64_t> offset;  ///< minus the end of the opened slots, times the multiplier
   };
 
+ public:
+  /// Its table is too small to have a whole huge page in it.
+  static constexpr std::size_t kFirstReach = kGiB;
+  using FirstTable = std::array<Entry, kFirstReach / kUnit>;
+
+  /// Rarely, an entry that is being written gives a slot of class 0.
+  struct Found {
+    bool is_slot;
+    std::size_t size_class;
+  };
+
+  constexpr explicit Index(FirstTable& table) noexcept : table_(table.data()), tables_{table.data()} {}
+
   [[nodiscard, gnu::always_inline]] Found find(const void* pointer) const noexcept {
-    bool is_slot = false;
-    std::size_t row = 0;
-    std::uint64_t scaled = 0;
-    std::uint64_t product = 0;
-    // In assembly because GCC will not fold an atomic load into the instruction that uses it, and adds five
-    // more.
-    __asm__ volatile(
-        "movl %k[pointer], %k[product]\n\t"
-        "shrl %[shift], %k[product]\n\t"
-        "movq %c[entries](%[self], %[product], 8), %[product]\n\t"
-        "movzbl %b[product], %k[row]\n\t"
-        "movq %c[multipliers](%[self], %[row], 8), %[scaled]\n\t"
-        "imulq %[pointer], %[scaled]\n\t"
-        "addq %[scaled], %[product]\n\t"
-        "cmpq %c[bounds](%[self], %[row], 8), %[product]"
-        : "=@ccb"(is_slot), [row] "=&r"(row), [scaled] "=&r"(scaled), [product] "=&r"(product)
-        : [pointer] "r"(pointer), [self] "r"(this),
-          "m"(*this), [shift] "i"(std::countr_zero(kUnit)), [entries] "i"(offsetof(Index, entries_)),
-          [multipliers] "i"(offsetof(Index, multipliers_)), [bounds] "i"(offsetof(Index, bounds_)));
-    return {is_slot, row};
+    // The mask first, so that it is never too wide for the table.
+    const std::size_t place = (mask_.load(std::memory_order_acquire) & address_of(pointer)) / kBytesInByte;
+    const auto* table = reinterpret_cast<const std::byte*>(table_.load(std::memory_order_acquire));
+    return test(*reinterpret_cast<const Entry*>(table + place), pointer);
   }
 
-  [[nodiscard]] std::uint64_t multiplier_of(std::size_t row) const noexcept {
-    return multipliers_[row].load(std::memory_order_relaxed);
+  /// 0 for anything but a slot that it has.
+  [[nodiscard, gnu::always_inline]] std::size_t class_of(const void* pointer) const noexcept {
+    const Found found = find(pointer);
+    return found.is_slot ? found.size_class : 0;
   }
 
-  /// From now on it finds the first `slots` of a page. Pages that are a multiple of 4 GiB apart share
-  /// entries; the one that loses is found in the address map.
-  void add(const std::byte* page, std::size_t row, std::size_t slots) noexcept {
-    const Shape& shape = Layout::shapes[row];
-    if (bounds_[row].load(std::memory_order_acquire) == 0) [[unlikely]] {
-      const std::uint64_t multiplier = (UINT64_MAX / shape.size) + kExcess;
-      multipliers_[row].store(multiplier, std::memory_order_relaxed);
-      bounds_[row].store(multiplier * shape.size * shape.slots, std::memory_order_release);
-    }
-    const std::uint64_t multiplier = multiplier_of(row);
-    const std::uint64_t entry = row + align_up(multiplier * shape.size * (shape.slots - slots), 256) -
-                                (address_of(page) * multiplier);
-    for (std::size_t offset = 0; offset < shape.length; offset += kUnit) {
-      entries_[place_of(page + offset)].store(entry, std::memory_order_release);
+  /// From now on it finds the first `slots` of a page, which are at least one; unless another page has the
+  /// entries and no larger table can be had.
+  void add(const std::byte* page, std::size_t size_class, std::size_t slots) noexcept {
+    while (!try_add(page, size_class, slots) && grow()) {
     }
   }
 
-  void remove(const std::byte* page, std::size_t row) noexcept {
-    for (std::size_t offset = 0; offset < Layout::shapes[row].length; offset += kUnit) {
-      entries_[place_of(page + offset)].store(0, std::memory_order_relaxed);
-    }
+  void remove(const std::byte* page, std::size_t size_class) noexcept {
+    for_each_entry(page, size_class, [=](Entry& entry) {
+      if (test(entry, page).is_slot) {
+        entry.multiplier.store(0, std::memory_order_relaxed);
+        entry.offset.store(0, std::memory_order_release);
+      }
+    });
+  }
+
+  /// False where `add` would be in vain for the page of this slot.
+  [[nodiscard]] bool has_room_for(const void* slot) const noexcept {
+    return !stuck_.load(std::memory_order_relaxed) ||
+           entry_for(generation_.load(std::memory_order_acquire), slot).offset.load() == 0;
+  }
+
+  [[nodiscard]] std::size_t reach() const noexcept { return reach_of(generation_); }
+
+  [[nodiscard]] static constexpr std::uint64_t multiplier_of(std::size_t size_class) noexcept {
+    const std::uint64_t least = (UINT64_MAX / Layout::shapes[size_class].size) + kLeastExcess;
+    return least + ((size_class - least) % 256);
   }
 
  private:
-  /// Makes each slot add more to the product than a row can, and the multiplier of a power of two odd.
-  static constexpr std::uint64_t kExcess = 2468;
+  /// The addresses for each byte of a table.
+  static constexpr std::size_t kBytesInByte = kUnit / sizeof(Entry);
+  /// Each table reaches eight times as far as the last, and the last one 32 TiB.
+  static constexpr unsigned kGrowthBits = 3;
+  static constexpr std::size_t kGenerations = 6;
+  /// With this, each byte of distance adds at least 1 to a product, so a slot of another reach is far off.
+  static constexpr std::uint64_t kLeastExcess = 2;
+  /// A slot's product lies at most this far below 0.
+  static constexpr std::uint64_t kBound = (kLeastExcess + 256) * Layout::longest;
+  static_assert(kBound < kFirstReach / 2);
 
-  static std::size_t place_of(const void* pointer) noexcept {
-    return static_cast<std::uint32_t>(address_of(pointer)) / static_cast<std::uint32_t>(kUnit);
+  static constexpr std::array<std::uint64_t, Layout::classes> kMultipliers = [] {
+    std::array<std::uint64_t, Layout::classes> all{};
+    for (std::size_t size_class = 1; size_class < all.size(); ++size_class) {
+      all[size_class] = multiplier_of(size_class);
+    }
+    return all;
+  }();
+
+  static constexpr std::size_t reach_of(std::size_t generation) noexcept {
+    return kFirstReach << (kGrowthBits * generation);
   }
 
-  std::array<std::atomic<std::uint64_t>, Layout::rows> multipliers_{};
-  std::array<std::atomic<std::uint64_t>, Layout::rows> bounds_{};
-  std::array<std::atomic<std::uint64_t>, 4 * kGiB / kUnit> entries_{};
+  [[gnu::always_inline]] static Found test(const Entry& entry, const void* pointer) noexcept {
+    const std::uint64_t multiplier = entry.multiplier.load(std::memory_order_acquire);
+    return {processor::plus(multiplier * address_of(pointer), entry.offset) >= 0 - kBound, multiplier % 256};
+  }
+
+  [[nodiscard]] Entry& entry_for(std::size_t generation, const void* address) const noexcept {
+    return tables_[generation][(address_of(address) & (reach_of(generation) - 1)) / kUnit];
+  }
+
+  /// Those of the units in which a slot can start.
+  template <class Visit>
+  [[gnu::always_inline]] void for_each_entry(const std::byte* page, std::size_t size_class,
+                                             Visit visit) const noexcept {
+    const Shape& shape = Layout::shapes[size_class];
+    const std::size_t generation = generation_.load(std::memory_order_acquire);
+    for (std::size_t offset = 0; offset < std::size_t{shape.slots} * shape.size;
+         offset += std::max<std::size_t>(shape.size, kUnit)) {
+      visit(entry_for(generation, page + offset));
+    }
+  }
+
+  bool try_add(const std::byte* page, std::size_t size_class, std::size_t slots) noexcept {
+    const std::uint64_t multiplier = kMultipliers[size_class];
+    const std::uint64_t offset =
+        0 - (address_of(page + (slots * Layout::shapes[size_class].size)) * multiplier);
+    bool whole = true;
+    for_each_entry(page, size_class, [&](Entry& entry) {
+      if (std::uint64_t vacant = 0; test(entry, page).is_slot) {
+        entry.offset.store(offset, std::memory_order_release);
+      } else if (entry.offset.compare_exchange_strong(vacant, offset)) {
+        entry.multiplier.store(multiplier, std::memory_order_release);
+      } else {
+        whole = false;
+      }
+    });
+    return whole;
+  }
+
+  /// An old table stays mapped, for a `find` that is under way.
+  [[gnu::noinline, gnu::cold]] bool grow() noexcept {
+    if (stuck_.exchange(true)) {
+      return false;
+    }
+    const std::size_t next = generation_ + 1;
+    const std::size_t length = reach_of(next) / kBytesInByte;
+    std::byte* memory =
+        next < kGenerations && length <= host::spare_addresses() ? pages::map_table(length) : nullptr;
+    if (memory == nullptr) {
+      return false;
+    }
+    pages::advise(memory, length, pages::Advice::never_huge);
+    // No page is removed from the new table alone until nobody who meets its addresses can read the old one.
+    table_ = tables_[next] = reinterpret_cast<Entry*>(memory);
+    mask_ = reach_of(next) - kUnit;
+    generation_ = next;
+    stuck_ = false;
+    return true;
+  }
+
+  alignas(64) std::atomic<std::size_t> mask_{kFirstReach - kUnit};
+  std::atomic<Entry*> table_;
+  std::atomic<std::size_t> generation_{0};
+  std::atomic<bool> stuck_{false};  ///< it is growing, or has failed to
+  std::array<Entry*, kGenerations> tables_;
 };
 
 }  // namespace heapsmith::slot

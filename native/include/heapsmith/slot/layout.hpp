@@ -1,8 +1,8 @@
 #pragma once
 
-//   slot   the place of one small block
-//   page   a span that is cut into slots of one size
-//   row    a size class's number, from 1; 0 stands for no class
+//   slot         the place of one small block
+//   page         a span that is cut into slots of one size
+//   size class   the number of such a size, from 1; 0 stands for none
 
 #include <algorithm>
 #include <array>
@@ -62,12 +62,14 @@ constexpr Shape shape_for(std::size_t size) noexcept {
 /// The tables for a set of size classes.
 template <SizeClasses Classes>
 struct Layout {
-  static constexpr std::size_t rows = Classes::count + 1;
+  static constexpr std::size_t classes = Classes::count + 1;
   static constexpr std::size_t largest = kLargestClass<Classes>;
-  /// Sizes up to this find their row in a table.
-  static constexpr std::size_t largest_listed = std::min<std::size_t>(largest, 4 * kKiB);
-  static_assert(rows <= 256 && Classes::size_of(0) >= sizeof(void*) && largest <= 256 * kKiB,
-                "Slots need at most 255 size classes, from 8 bytes to 256 KiB.");
+  /// A longer block that is to be zeroed or copied into is better off as a span, which may need neither.
+  static constexpr std::size_t largest_written = std::min<std::size_t>(largest, 128 * kKiB);
+  /// Sizes up to this find their class in a table.
+  static constexpr std::size_t largest_direct = std::min<std::size_t>(largest, 4 * kKiB);
+  static_assert(classes <= 256 && Classes::size_of(0) >= sizeof(void*) && largest <= kMiB,
+                "Slots need at most 255 size classes, from 8 bytes to 1 MiB.");
 
   /// Every size is a multiple of this.
   static constexpr std::size_t step = [] {
@@ -78,43 +80,48 @@ struct Layout {
     return sizes & (~sizes + 1);
   }();
 
-  static constexpr std::array<Shape, rows> shapes = [] {
-    std::array<Shape, rows> all{};
-    for (std::size_t row = 1; row < rows; ++row) {
-      all[row] = shape_for(Classes::size_of(row - 1));
+  static constexpr std::array<Shape, classes> shapes = [] {
+    std::array<Shape, classes> all{};
+    for (std::size_t size_class = 1; size_class < classes; ++size_class) {
+      all[size_class] = shape_for(Classes::size_of(size_class - 1));
     }
     return all;
   }();
 
+  static_assert(std::ranges::all_of(shapes, [](const Shape& shape) {
+    return shape.slots <= 1 || shape.length <= 256 * kKiB;
+  }));
+  static constexpr std::size_t longest = std::ranges::max(shapes, {}, &Shape::length).length;
+
   /// An entry for every size spares `malloc` two instructions, and the usual sizes share a few cache lines.
-  static constexpr std::array<std::uint8_t, largest_listed + 1> listed_rows = [] {
-    std::array<std::uint8_t, largest_listed + 1> all{};
+  static constexpr std::array<std::uint8_t, largest_direct + 1> direct_classes = [] {
+    std::array<std::uint8_t, largest_direct + 1> all{};
     for (std::size_t size = 0; size < all.size(); ++size) {
       all[size] = static_cast<std::uint8_t>(Classes::at_least(size) + 1);
     }
     return all;
   }();
 
-  /// Requires `size <= largest_listed`.
-  [[gnu::always_inline]] static std::size_t listed_row(std::size_t size) noexcept {
-    return listed_rows[size];
+  /// Requires `size <= largest_direct`.
+  [[gnu::always_inline]] static std::size_t direct_class(std::size_t size) noexcept {
+    return direct_classes[size];
   }
 
   /// Requires `size <= largest`.
-  [[gnu::always_inline]] static std::size_t row_for(std::size_t size) noexcept {
-    return size <= largest_listed ? listed_row(size) : Classes::at_least(size) + 1;
+  [[gnu::always_inline]] static std::size_t class_for(std::size_t size) noexcept {
+    return size <= largest_direct ? direct_class(size) : Classes::at_least(size) + 1;
   }
 
-  /// The first row whose slots hold `size` and lie on `boundary`, a power of two; or 0.
-  static std::size_t row_for(std::size_t size, std::size_t boundary) noexcept {
+  /// The first class whose slots hold `size` and lie on `boundary`, a power of two; or 0.
+  static std::size_t class_for(std::size_t size, std::size_t boundary) noexcept {
     if (size > largest || boundary > kUnit || align_up(std::max<std::size_t>(size, 1), boundary) > largest) {
       return 0;
     }
-    std::size_t row = row_for(align_up(std::max<std::size_t>(size, 1), boundary));
-    while (row < rows && (shapes[row].size & (boundary - 1)) != 0) {
-      ++row;
+    std::size_t size_class = class_for(align_up(std::max<std::size_t>(size, 1), boundary));
+    while (size_class < classes && (shapes[size_class].size & (boundary - 1)) != 0) {
+      ++size_class;
     }
-    return row < rows ? row : 0;
+    return size_class < classes ? size_class : 0;
   }
 };
 

@@ -36,27 +36,28 @@ class Marks {
   }
 
   /// For a slot that is leaving a list of free ones.
-  [[gnu::always_inline]] static void check(const void* slot, std::size_t row) noexcept {
+  [[gnu::always_inline]] static void check(const void* slot, std::size_t size_class) noexcept {
     if (!is_whole(slot)) [[unlikely]] {
-      check_first_word(slot, row);
+      check_first_word(slot, size_class);
     }
   }
 
   /// For one that is about to be handed out; it may be null.
-  [[gnu::always_inline]] static void* check_and_clear(void* slot, std::size_t row) noexcept {
+  [[gnu::always_inline]] static void* check_and_clear(void* slot, std::size_t size_class) noexcept {
     if (slot == nullptr) {
       return nullptr;
     }
-    check(slot, row);
+    check(slot, size_class);
     return clear(slot);
   }
 
  private:
   static constexpr std::size_t kWords = Layout::shapes[1].size >= free_mark::kSmallestBlock ? 2 : 1;
 
-  [[gnu::noinline, gnu::cold]] static void check_first_word(const void* slot, std::size_t row) noexcept {
+  [[gnu::noinline, gnu::cold]] static void check_first_word(const void* slot,
+                                                            std::size_t size_class) noexcept {
     if (!has_any(slot)) {
-      abort_on_heap_error({HeapError::misuse_after_free, slot, Layout::shapes[row].size});
+      abort_on_heap_error({HeapError::misuse_after_free, slot, Layout::shapes[size_class].size});
     }
   }
 

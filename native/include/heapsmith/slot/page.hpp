@@ -9,7 +9,8 @@
 
 #include "heapsmith/core/list.hpp"
 #include "heapsmith/layers/utility/heap_error.hpp"
-#include "heapsmith/platform/pages.hpp"
+#include "heapsmith/platform/folded.hpp"
+#include "heapsmith/platform/geometry.hpp"
 #include "heapsmith/slot/layout.hpp"
 
 namespace heapsmith::slot {
@@ -20,7 +21,7 @@ namespace heapsmith::slot {
 class Page {
  public:
   /// A page is `rested` once the memory between its live slots has gone back, and `held` while that goes.
-  enum class Place : std::uint8_t { full, roomy, rested, held };
+  enum class Place : std::uint8_t { full, partial, rested, held, empty };
 
   ListLinks<Page> links;
   std::uint64_t cold = 0;  ///< a bit for each 4 KiB that has gone back
@@ -34,14 +35,14 @@ class Page {
   }
 
   /// Requires a record of the shape's kind. Every slot starts free.
-  Page(void* start, const Shape& shape, std::size_t row, std::size_t shard) noexcept
+  Page(void* start, const Shape& shape, std::size_t size_class, std::size_t shard) noexcept
       : start_(static_cast<std::byte*>(start)),
         size_(shape.size),
         reciprocal_(static_cast<std::uint32_t>((std::uint64_t{1} << 32U) / shape.size) + 1),
         with_free_(UINT32_MAX >> (32 - ((shape.slots + 63) / 64))),
         slots_(static_cast<std::uint16_t>(shape.slots)),
         free_(slots_),
-        row_(static_cast<std::uint8_t>(row)),
+        size_class_(static_cast<std::uint8_t>(size_class)),
         shard_(static_cast<std::uint8_t>(shard)) {
     for (std::size_t first = 0; first < slots_; first += 64) {
       words()[first / 64] = UINT64_MAX >> (64 - std::min<std::size_t>(slots_ - first, 64));
@@ -51,8 +52,15 @@ class Page {
   // These never change, so any thread that has one of the slots may ask.
   [[nodiscard]] std::byte* start() const noexcept { return start_; }
   [[nodiscard]] std::size_t size() const noexcept { return size_; }
-  [[nodiscard]] std::size_t row() const noexcept { return row_; }
-  [[nodiscard]] std::size_t shard() const noexcept { return shard_; }
+  [[nodiscard]] std::size_t size_class() const noexcept { return size_class_; }
+
+  /// It holds while that shard is locked.
+  [[nodiscard]] std::size_t shard() const noexcept { return shard_.load(std::memory_order_acquire); }
+
+  /// Requires the locks of both shards.
+  void move_to(std::size_t shard) noexcept {
+    shard_.store(static_cast<std::uint8_t>(shard), std::memory_order_release);
+  }
 
   /// The slots that have ever been taken. They are the first, since the lowest goes first.
   [[nodiscard]] std::size_t opened() const noexcept { return opened_.load(std::memory_order_relaxed); }
@@ -137,12 +145,12 @@ class Page {
     for (std::size_t offset = address_of(*next) - start; offset < reach; offset = address_of(*next) - start) {
       const std::size_t index = offset * reciprocal >> 32U;
       std::uint64_t word = words()[index / 64];
-      if (test_and_set(word, index)) [[unlikely]] {
+      if (processor::test_and_set(word, index)) [[unlikely]] {
         abort_on_double_free(*next, size_);
       }
       check(*next);
       words()[index / 64] = word;
-      test_and_set(with_free, index / 64);
+      processor::test_and_set(with_free, index / 64);
       if (++next == end) {
         break;
       }
@@ -155,7 +163,7 @@ class Page {
     return next;
   }
 
-  /// A bit for each 4 KiB that has slots, all of them free.
+  /// A bit for each 4 KiB that has slots, all of them free. Requires several slots, and so at most 64 bits.
   [[nodiscard]] std::uint64_t vacant() noexcept {
     const std::uint32_t reach = std::uint32_t{slots_} * size_;
     constexpr auto kPiece = static_cast<std::uint32_t>(kPageSize);
@@ -180,13 +188,6 @@ class Page {
   [[nodiscard]] std::uint32_t words_with_free() const noexcept { return with_free_; }
 
  private:
-  /// Sets bit `number % 64`, and gives what it was. GCC makes six instructions of this one.
-  [[gnu::always_inline]] static bool test_and_set(std::uint64_t& word, std::size_t number) noexcept {
-    bool was_set = false;
-    __asm__("btsq %2, %1" : "=@ccc"(was_set), "+r"(word) : "r"(number));
-    return was_set;
-  }
-
   /// The multiplication is an exact division, for multiples of the size.
   [[nodiscard]] std::size_t index_of(const void* slot) const noexcept {
     return (address_of(slot) - address_of(start_)) * reciprocal_ >> 32U;
@@ -212,8 +213,8 @@ class Page {
   std::uint16_t slots_;
   std::uint16_t free_;
   std::atomic<std::uint16_t> opened_{0};
-  std::uint8_t row_;
-  std::uint8_t shard_;
+  std::uint8_t size_class_;
+  std::atomic<std::uint8_t> shard_;
 
  public:
   Place place = Place::full;

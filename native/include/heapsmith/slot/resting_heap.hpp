@@ -1,14 +1,15 @@
 #pragma once
 
 #include <algorithm>
-#include <atomic>
 #include <cstddef>
 #include <cstdint>
 
 #include "heapsmith/core/backlog.hpp"
+#include "heapsmith/core/borrowing.hpp"
 #include "heapsmith/core/contract.hpp"
+#include "heapsmith/core/gauge.hpp"
 #include "heapsmith/core/operations.hpp"
-#include "heapsmith/platform/host.hpp"
+#include "heapsmith/platform/clocks.hpp"
 
 namespace heapsmith {
 
@@ -17,36 +18,34 @@ template <class H>
 concept RestableHeap = Heap<H> && requires(H& heap) {
   { heap.loose_bytes() } -> std::same_as<std::size_t>;
   { heap.rest_pages(Tidying::all, 1) } -> std::same_as<std::size_t>;
+  { heap.room_for_empty_pages() } -> std::same_as<std::size_t>;
+  { heap.close_empty_pages(Tidying::all) } -> std::same_as<bool>;
+  heap.keep_empty_pages(1, true);
+  { heap.take_news() } -> std::same_as<bool>;
   { heap.usage() } -> std::same_as<Usage>;
   { heap.most_idle() } -> std::same_as<std::size_t>;
   { heap.retention().warm_ms } -> std::convertible_to<std::size_t>;
+  { heap.retention().most_kept } -> std::convertible_to<std::size_t>;
   heap.age();
 };
 
-/// The retention policy for pages that keep a few survivors: when the memory between those goes back. That
-/// splits huge pages, so it waits until a fair share of the heap is loose.
+/// The retention policy for slot pages: how many may stay while they are empty, and when the memory between a
+/// few survivors is released. That splits huge pages, so it waits until a fair share of the heap is loose.
 template <RestableHeap Super>
 class RestingHeap : public Super {
  public:
-  /// As `RetainingHeap::age`.
+  /// As `RetainingHeap::age`. However many threads call it, one looks in each tick, or when there is news.
   void age() noexcept {
-    const std::size_t loose = this->loose_bytes();
-    if (loose > kLeastLoose) {
-      if (loose > this->most_idle()) {
-        static_cast<void>(this->rest_pages(Tidying::all, kPagesInCall));
-      } else if (is_past(loose, kBusyShare) && !Backlog::is_attended(host::coarse_milliseconds()) &&
-                 end_period()) {
-        static_cast<void>(this->rest_pages(Tidying::aged, kPagesInCall));
-      }
-      if (is_past(loose, kCallingShare)) {
-        Backlog::report();
-      }
+    const std::uint64_t now_ms = host::coarse_milliseconds();
+    if (this->take_news() || this->retention().warm_ms < kTickMs ||
+        looked_in_tick_.set(now_ms / kTickMs) != now_ms / kTickMs) [[unlikely]] {
+      look(now_ms);
     }
-    Super::age();
   }
 
   /// No surplus lies between survivors: glibc keeps that memory too.
   Waiting tidy(Tidying what) noexcept {
+    this->close_empty_pages(what);
     if (what == Tidying::surplus) {
       return heapsmith::tidy(static_cast<Super&>(*this), what);
     }
@@ -54,12 +53,14 @@ class RestingHeap : public Super {
     const bool quiet = what == Tidying::all && loose > this->usage().live / kQuietShare;
     if (loose > kLeastLoose && (quiet || loose > this->most_idle())) {
       static_cast<void>(this->rest_pages(Tidying::all, SIZE_MAX));
-    } else if (is_past(loose, kBusyShare) && end_period()) {
+    } else if (is_past(loose, kBusyShare) && end_period(rested_until_ms_, host::coarse_milliseconds())) {
       static_cast<void>(this->rest_pages(Tidying::aged, SIZE_MAX));
     }
     Waiting waiting = heapsmith::tidy(static_cast<Super&>(*this), what);
     const std::size_t left = this->loose_bytes();
-    waiting.bytes += is_past(left, kCallingShare) ? left : 0;
+    const std::size_t room = this->room_for_empty_pages();
+    waiting.bytes +=
+        (is_past(left, kReportingShare) ? left : 0) + (room > Backlog::kWorthReporting ? room : 0);
     return waiting;
   }
 
@@ -68,29 +69,70 @@ class RestingHeap : public Super {
     return heapsmith::trim(static_cast<Super&>(*this)) || rested;
   }
 
+  void after_fork(bool in_child) noexcept {
+    heapsmith::after_fork(static_cast<Super&>(*this), in_child);
+    if (in_child) {
+      sweeping_.set(0);
+    }
+  }
+
  private:
   /// The pages that a program is filling have about this much free.
   static constexpr std::size_t kLeastLoose = 2 * kMiB;
   /// A busy program keeps an eighth of its heap loose, which is what random frees leave. A quiet one keeps a
   /// 64th, and twice that is worth waiting for it to go quiet.
   static constexpr std::size_t kBusyShare = 8;
-  static constexpr std::size_t kCallingShare = 32;
+  static constexpr std::size_t kReportingShare = 32;
   static constexpr std::size_t kQuietShare = 64;
-  /// Of each shard and row: a few milliseconds of system calls.
+  /// Of each shard and class: a few milliseconds of system calls.
   static constexpr std::size_t kPagesInCall = 512;
 
+  [[gnu::noinline]] void look(std::uint64_t now_ms) noexcept {
+    limit_empty_pages(now_ms);
+    const std::size_t loose = this->loose_bytes();
+    if (loose > kLeastLoose && sweeping_.set(1) == 0) {
+      if (loose > this->most_idle()) {
+        static_cast<void>(this->rest_pages(Tidying::all, kPagesInCall));
+      } else if (is_past(loose, kBusyShare) && !Backlog::is_attended(now_ms) &&
+                 end_period(rested_until_ms_, now_ms)) {
+        static_cast<void>(this->rest_pages(Tidying::aged, kPagesInCall));
+      }
+      sweeping_.set(0);
+    }
+    if (is_past(loose, kReportingShare)) {
+      Backlog::report();
+    }
+    Super::age();
+  }
+
+  /// They get half of what the parent may keep.
+  void limit_empty_pages(std::uint64_t now_ms) noexcept {
+    const std::size_t room = this->room_for_empty_pages();
+    if (room > Backlog::kWorthReporting) {
+      Backlog::report();
+    }
+    const std::size_t most = std::min(
+        {this->retention().warm_ms < kTickMs ? 0 : this->retention().most_kept / 2, this->most_idle() / 2,
+         Backlog::is_neglected(now_ms) ? Backlog::kWorthReporting : SIZE_MAX});
+    this->keep_empty_pages(most, room > most);
+    if (!Backlog::is_attended(now_ms) && end_period(closed_until_ms_, now_ms)) {
+      this->close_empty_pages(Tidying::aged);
+    }
+  }
+
   bool is_past(std::size_t loose, std::size_t share) noexcept {
-    return loose > std::max(Backlog::kWorthReporting, this->usage().live / share);
+    return loose > Backlog::kWorthReporting && loose > this->usage().live / share;
   }
 
-  bool end_period() noexcept {
-    const std::uint64_t now_ms = host::coarse_milliseconds();
-    std::uint64_t ends = period_ends_ms_.load(std::memory_order_relaxed);
-    return now_ms >= ends &&
-           period_ends_ms_.compare_exchange_strong(ends, now_ms + this->retention().warm_ms);
+  bool end_period(SharedGauge& ends_ms, std::uint64_t now_ms) noexcept {
+    const std::uint64_t ends = ends_ms.value();
+    return now_ms >= ends && ends_ms.replace(ends, now_ms + this->retention().warm_ms);
   }
 
-  std::atomic<std::uint64_t> period_ends_ms_{0};
+  alignas(kThreadSpacing) SharedGauge looked_in_tick_;
+  SharedGauge sweeping_;
+  SharedGauge rested_until_ms_;
+  SharedGauge closed_until_ms_;
 };
 
 }  // namespace heapsmith

@@ -8,51 +8,38 @@
 #include <span>
 
 #include "heapsmith/core/backlog.hpp"
+#include "heapsmith/core/borrowing.hpp"
 #include "heapsmith/core/contract.hpp"
 #include "heapsmith/core/operations.hpp"
-#include "heapsmith/core/thread_number.hpp"
-#include "heapsmith/platform/lock.hpp"
-#include "heapsmith/slot/index.hpp"
-#include "heapsmith/slot/page.hpp"
-#include "heapsmith/slot/shard.hpp"
-#include "heapsmith/span/span.hpp"
+#include "heapsmith/slot/page_store.hpp"
 
 namespace heapsmith {
 
-/// A parent for `SlotHeap`: blocks on its unit that can carry a label, as those of a `BlockHeap` can.
-template <class H>
-concept LabellingHeap =
-    SizingHeap<H> && H::thread_safe && H::alignment >= slot::kUnit && requires(H& heap, void* block) {
-      { heap.malloc_for(1, span::Filling::filled) } -> std::same_as<void*>;
-      { heap.set_label(block, block) } -> std::same_as<bool>;
-      { heap.label_of(block) } -> std::same_as<void*>;
-      { heap.hollow(nullptr, kPageSize) } -> std::same_as<bool>;
-    };
-
 /// Small blocks as slots, with no header, in pages from `Super`; larger ones pass through. Pages belong to no
-/// thread: each is in one of a few shards, behind a lock, so whoever frees a page's last slot gives it back.
+/// thread: each is in a shard, behind a lock, so any thread can take it over or close it.
 ///
 /// Slots also come and go in batches, for `ThreadCacheHeap`, and then have their `slot::Marks`. A signal
 /// handler that has interrupted a shard gets nothing from it, and what it frees there is lost.
 template <SizeClasses Classes, LabellingHeap Super>
-class SlotHeap : public Layer<Super> {
+class SlotHeap : public slot::PageStore<Classes, Super> {
+  using Store = slot::PageStore<Classes, Super>;
   using Page = slot::Page;
+  using Store::page_of, Store::shards_;
+  using typename Store::Shard;
 
  public:
-  using Layout = slot::Layout<Classes>;
+  using Store::index;
+  using typename Store::Layout;
   using Marks = slot::Marks<Layout>;
   static constexpr std::size_t alignment = Layout::step;
 
-  /// It serves every heap of this type, since a page's address is its own.
-  static constinit inline slot::Index<Layout> index;
-
   [[nodiscard]] void* malloc(std::size_t size) noexcept {
-    return size <= Layout::largest ? take_one(Layout::row_for(size)) : Super::malloc(size);
+    return size <= Layout::largest ? take_one(Layout::class_for(size)) : parent_for(size).malloc(size);
   }
 
   [[nodiscard]] void* malloc_zeroed(std::size_t size) noexcept {
-    if (size > Layout::largest) {
-      return heapsmith::malloc_zeroed(this->parent(), size);
+    if (size > Layout::largest_written) {
+      return heapsmith::malloc_zeroed(parent_for(size), size);
     }
     void* block = malloc(size);
     return block != nullptr ? std::memset(block, 0, size) : nullptr;
@@ -61,22 +48,25 @@ class SlotHeap : public Layer<Super> {
   [[nodiscard]] void* malloc_aligned(std::size_t size, std::size_t boundary) noexcept
     requires AligningHeap<Super>
   {
-    const std::size_t row = Layout::row_for(size, boundary);
-    return row != 0 ? take_one(row) : Super::malloc_aligned(size, boundary);
+    const std::size_t size_class = Layout::class_for(size, boundary);
+    return size_class != 0 ? take_one(size_class) : parent_for(size).malloc_aligned(size, boundary);
   }
 
   void free(void* block) noexcept {
-    if (row_of(block) == 0) {
-      Super::free(block);
+    if (class_of(block) == 0) {
+      free_large(block);
       return;
     }
     Marks::set(block);
     give({&block, 1});
   }
 
+  /// For a block that is no slot.
+  void free_large(void* block) noexcept { Super::free(block); }
+
   [[nodiscard]] std::size_t usable_size(const void* block) noexcept {
-    const std::size_t row = row_of(block);
-    return row != 0 ? Layout::shapes[row].size : Super::usable_size(block);
+    const std::size_t size_class = class_of(block);
+    return size_class != 0 ? Layout::shapes[size_class].size : Super::usable_size(block);
   }
 
   [[nodiscard]] bool owns(const void* block) noexcept
@@ -86,16 +76,21 @@ class SlotHeap : public Layer<Super> {
   }
 
   [[nodiscard]] void* resize(void* block, std::size_t size) noexcept {
-    return row_of(block) == 0 ? heapsmith::resize(this->parent(), block, size)
-                              : resize_by_copy(*this, block, size);
+    return class_of(block) == 0 ? heapsmith::resize(this->parent(), block, size)
+                                : resize_by_copy(*this, block, size);
+  }
+
+  bool trim() noexcept {
+    const bool closed = this->close_empty_pages(Tidying::all);
+    return heapsmith::trim(this->parent()) || closed;
   }
 
   struct Place {
-    std::size_t row;  ///< 0 for an address that is in no page
-    bool lost_marks;  ///< if so, only `give` and `check_taken` can tell that the slot is free already
+    std::size_t size_class;  ///< 0 for an address that is in no page
+    bool lost_marks;         ///< if so, only `give` and `check_taken` can tell that the slot is free already
   };
 
-  /// Aborts on an address in a page that is no slot.
+  /// By the address map. Aborts on an address in a page that is no slot.
   [[nodiscard]] Place place_of(const void* block) noexcept {
     const Page* page = page_of(block);
     if (page == nullptr) {
@@ -104,44 +99,58 @@ class SlotHeap : public Layer<Super> {
     if (!page->has_slot_at(block)) [[unlikely]] {
       abort_on_invalid_free(block);
     }
-    return {page->row(), page->lost_marks.load(std::memory_order_relaxed)};
+    return {page->size_class(), page->lost_marks.load(std::memory_order_relaxed)};
   }
 
-  [[nodiscard]] std::size_t row_of(const void* block) noexcept { return place_of(block).row; }
+  [[nodiscard]] std::size_t class_of(const void* block) noexcept { return place_of(block).size_class; }
 
   /// Aborts if a slot is free in its page.
   [[gnu::noinline]] void check_taken(const void* slot) noexcept {
-    Page& page = live_page_of(slot);
-    if (const Lock::Entry entry(shards_[page.shard()].lock); entry && page.is_free_slot(slot)) {
-      abort_on_double_free(slot, page.size());
+    with_page_of(slot, [=](Page& page) {
+      if (page.is_free_slot(slot)) {
+        abort_on_double_free(slot, page.size());
+      }
+    });
+  }
+
+  /// For a live slot that the index did not find.
+  [[gnu::noinline]] void add_to_index(const void* slot) noexcept {
+    if (index.has_room_for(slot)) {
+      with_page_of(slot, [](Page& page) {
+        if (!page.lost_marks.load(std::memory_order_relaxed)) {
+          index.add(page.start(), page.size_class(), page.opened());
+        }
+      });
     }
   }
 
   /// Fills `slots` from its end, so that the lowest address is last. Gives how many: 0 only for want of
   /// memory.
-  [[nodiscard]] std::size_t take(std::size_t row, std::span<void*> slots) noexcept {
+  [[nodiscard]] std::size_t take(std::size_t size_class, std::span<void*> slots) noexcept {
     Backlog::note_work();
-    const std::size_t own = own_shard();
-    const std::size_t count = take_from(shards_[own], row, slots);
-    return count > 0 ? count : take_further(own, row, slots);
+    Shard& own = shards_.own();
+    const std::size_t count = take_from(own, size_class, slots, true);
+    return count > 0 ? count : take_further(own, size_class, slots);
   }
 
-  /// For when memory has run out: a slot of a later row that is aligned as well, or null. Such a row may have
-  /// a free one, or shorter pages.
-  [[nodiscard, gnu::cold]] void* take_larger(std::size_t row) noexcept {
-    const int alignment_bits = std::countr_zero(Layout::shapes[row].size);
-    std::size_t refused = Layout::shapes[row].length;
+  /// For when memory has run out: a slot of a later class that is aligned as well, or null. Such a class may
+  /// have a free one, or shorter pages.
+  [[nodiscard, gnu::cold]] void* take_larger(std::size_t size_class) noexcept {
+    const int alignment_bits = std::countr_zero(Layout::shapes[size_class].size);
+    std::size_t refused = Layout::shapes[size_class].length;
     void* slot = nullptr;
-    while (slot == nullptr && ++row < Layout::rows) {
-      if (const slot::Shape& shape = Layout::shapes[row]; std::countr_zero(shape.size) >= alignment_bits) {
-        static_cast<void>(shape.length < refused ? take(row, {&slot, 1}) : borrow(row, {&slot, 1}, true));
+    while (slot == nullptr && ++size_class < Layout::classes) {
+      if (const slot::Shape& shape = Layout::shapes[size_class];
+          std::countr_zero(shape.size) >= alignment_bits) {
+        static_cast<void>(shape.length < refused ? take(size_class, {&slot, 1})
+                                                 : take_from_any(size_class, {&slot, 1}));
         refused = std::min<std::size_t>(refused, shape.length);
       }
     }
-    return Marks::check_and_clear(slot, row);
+    return Marks::check_and_clear(slot, size_class);
   }
 
-  /// Takes back slots of one row, and uses `slots` as its scratch space.
+  /// Takes back slots of one class, and uses `slots` as its scratch space.
   void give(std::span<void*> slots) noexcept {
     Backlog::note_work();
     while (!slots.empty()) {
@@ -149,210 +158,21 @@ class SlotHeap : public Layer<Super> {
     }
   }
 
-  /// Free slots count as kept, but for those that have gone back.
-  void add_usage(Usage& usage) noexcept {
-    Usage own;
-    heapsmith::add_usage(this->parent(), own);
-    const std::size_t idle = std::min(total(&Shard::loose_bytes) + total(&Shard::other_idle_bytes), own.live);
-    usage.live += own.live - idle;
-    usage.kept += own.kept + idle - std::min(idle, total(&Shard::cold_bytes));
-    usage.returned += own.returned + total(&Shard::returned_bytes);
-  }
-
-  /// The free slots of pages that are not rested.
-  [[nodiscard]] std::size_t loose_bytes() noexcept { return total(&Shard::loose_bytes); }
-
-  /// Gives back the whole 4 KiB pieces between live slots: of `all` pages, or else of those that have not
-  /// been needed since the last such call. It looks at `most_pages` of each shard and row. Gives how many
-  /// bytes went.
-  std::size_t rest_pages(Tidying which, std::size_t most_pages = SIZE_MAX) noexcept {
-    std::size_t bytes = 0;
-    for (Shard& shard : used_shards()) {
-      for (std::size_t row = 1; row < Layout::rows; ++row) {
-        bytes += shard.has_any(row) ? rest_row(shard, row, which, most_pages) : 0;
-      }
-    }
-    return bytes;
-  }
-
-  /// For tests: calls `visit(page, shard, row)` for each page that is listed as having a free slot, and gives
-  /// whether the counts agree with the lists. Requires that no other thread is using the heap.
-  template <class Visit>
-  [[nodiscard]] bool inspect(Visit visit) {
-    bool sound = true;
-    for (std::size_t shard = 0; shard < kMostShards; ++shard) {
-      sound = shards_[shard].inspect([&](Page& page, std::size_t row) { visit(page, shard, row); }) && sound;
-    }
-    return sound;
-  }
-
-  void before_fork() noexcept {
-    for (Shard& shard : std::span(shards_).first(shard_count())) {
-      shard.lock.before_fork();
-    }
-    heapsmith::before_fork(this->parent());
-  }
-
-  void after_fork(bool in_child) noexcept {
-    heapsmith::after_fork(this->parent(), in_child);
-    for (Shard& shard : used_shards()) {
-      shard.lock.after_fork();
-    }
-  }
-
  private:
-  /// Two for each processor keep most running threads apart, in their locks and in their cache lines.
-  static constexpr unsigned kFewestShards = 4;
-  static constexpr unsigned kMostShards = 32;
   /// Larger slots are buffers, which a program may leave mostly untouched.
   static constexpr std::size_t kLargestFilled = 8 * kKiB;
+  /// In one hold of the lock.
+  static constexpr std::size_t kMostBorrowed = 8;
+  static constexpr std::size_t kMostClosed = 8;
 
-  /// Slots from this size on have their cache lines to themselves.
-  static constexpr std::size_t kLeastShared = kKiB;
-  /// A sweep has the lock for this many pages at a time: a few microseconds.
-  static constexpr std::size_t kPagesInStep = 4;
-
-  using Shard = slot::Shard<Layout>;
-
-  [[gnu::always_inline]] Page* page_of(const void* block) noexcept {
-    return static_cast<Page*>(this->label_of(block));
+  Super& parent_for(std::size_t size) noexcept {
+    this->make_way(shards_.own(), size);
+    return this->parent();
   }
 
-  std::span<Shard> used_shards() noexcept { return std::span(shards_).first(shard_count_.load()); }
-
-  unsigned shard_count() noexcept {
-    if (unsigned unset = 0; shard_count_.load(std::memory_order_relaxed) == 0) [[unlikely]] {
-      shard_count_.compare_exchange_strong(
-          unset, std::bit_ceil(std::clamp(2 * host::processors(), kFewestShards, kMostShards)));
-    }
-    return shard_count_.load(std::memory_order_relaxed);
-  }
-
-  std::size_t own_shard() noexcept { return thread_number() & (shard_count() - 1); }
-
-  void* take_one(std::size_t row) noexcept {
+  void* take_one(std::size_t size_class) noexcept {
     void* slot = nullptr;
-    return take(row, {&slot, 1}) > 0 ? Marks::check_and_clear(slot, row) : nullptr;
-  }
-
-  std::size_t total(Gauge Shard::* gauge) noexcept {
-    std::size_t sum = 0;
-    for (const Shard& shard : used_shards()) {
-      sum += (shard.*gauge).value();
-    }
-    return sum;
-  }
-
-  static std::size_t take_from(Shard& shard, std::size_t row, std::span<void*> slots) noexcept {
-    typename Shard::Taken taken;
-    if (const Lock::Entry entry(shard.lock); entry) {
-      taken = shard.take(row, slots, index);
-    }
-    return marked(slots, taken);
-  }
-
-  static std::size_t marked(std::span<void*> slots, typename Shard::Taken taken) noexcept {
-    for (void* slot : slots.last(taken.count).first(taken.unmarked)) {
-      Marks::set(slot);
-    }
-    return taken.count;
-  }
-
-  std::size_t borrow(std::size_t row, std::span<void*> slots, bool last_resort) noexcept {
-    std::size_t count = 0;
-    const bool sharing = Layout::shapes[row].size >= kLeastShared;
-    for (Shard& shard : used_shards()) {
-      if (count == 0 && (last_resort || shard.has_several(row) || (sharing && shard.has_any(row)))) {
-        count = take_from(shard, row, slots);
-      }
-    }
-    return count;
-  }
-
-  /// Another shard's spare pages come before a new one: its threads may have ended. Its only page of small
-  /// slots does not, or two threads would share cache lines.
-  [[gnu::noinline]] std::size_t take_further(std::size_t own, std::size_t row,
-                                             std::span<void*> slots) noexcept {
-    std::size_t count = borrow(row, slots, false);
-    count = count > 0 ? count : take_from_new_page(own, row, slots);
-    return count > 0 ? count : borrow(row, slots, true);
-  }
-
-  [[gnu::always_inline]] std::size_t take_from_new_page(std::size_t own, std::size_t row,
-                                                        std::span<void*> slots) noexcept {
-    const slot::Shape& shape = Layout::shapes[row];
-    Shard& shard = shards_[own];
-    const bool busy = shard.has_filled_one(row);
-    const span::Filling filling =
-        shape.size <= kLargestFilled ? span::Filling::filled : span::Filling::unknown;
-    void* memory = Super::malloc_for(shape.length, busy ? filling : span::Filling::unproven);
-    if (memory == nullptr) {
-      return 0;
-    }
-    typename Shard::Taken taken;
-    if (const Lock::Entry entry(shard.lock); entry) {
-      // If slots have come meanwhile, the new page would stay empty behind them, and so never go back.
-      memory = !shard.has_any(row) && open_page(own, row, memory) ? nullptr : memory;
-      taken = shard.take(row, slots, index);
-    }
-    if (memory != nullptr) {
-      Super::free(memory);
-    }
-    return marked(slots, taken);
-  }
-
-  /// Requires the shard's lock. False for want of memory.
-  bool open_page(std::size_t own, std::size_t row, void* memory) noexcept {
-    const std::size_t kind = Page::record_kind(Layout::shapes[row]);
-    RecordPool& records = shards_[own].records[kind];
-    if (!records.reserve(1, Page::kRecordSizes[kind])) {
-      return false;
-    }
-    auto* page = new (records.take(Page::kRecordSizes[kind])) Page(memory, Layout::shapes[row], row, own);
-    if (!this->set_label(memory, page)) {
-      static_cast<void>(this->set_label(memory, nullptr));
-      records.give(page);
-      return false;
-    }
-    shards_[own].open(*page);
-    return true;
-  }
-
-  /// Takes back the slots of the first one's shard. Gives how many others it has moved to the front.
-  std::size_t give_to_one_shard(std::span<void*> slots) noexcept {
-    std::array<void*, 8> emptied;  // NOLINT(cppcoreguidelines-pro-type-member-init)
-    std::size_t emptied_count = 0;
-    std::size_t others = 0;
-    {
-      const Page& first = live_page_of(slots.front());
-      const std::size_t number = first.shard();
-      const std::size_t row = first.row();
-      Shard& shard = shards_[number];
-      const Lock::Entry entry(shard.lock);
-      if (!entry) [[unlikely]] {
-        return 0;
-      }
-      void** const end = slots.data() + slots.size();
-      for (void** next = slots.data(); next != end;) {
-        Page& page = live_page_of(*next);
-        if (page.shard() != number || emptied_count == emptied.size()) [[unlikely]] {
-          slots[others++] = *next++;
-          continue;
-        }
-        next = shard.give(page, row, next, end);
-        if (page.is_empty() && page.place == Page::Place::roomy) [[unlikely]] {
-          emptied[emptied_count++] = &page;
-        }
-      }
-      shard.add_loose(row, slots.size() - others);
-      for (void*& each : std::span(emptied).first(emptied_count)) {
-        each = close(shard, *static_cast<Page*>(each));
-      }
-    }
-    for (void* memory : std::span(emptied).first(emptied_count)) {
-      Super::free(memory);
-    }
-    return others;
+    return take(size_class, {&slot, 1}) > 0 ? Marks::check_and_clear(slot, size_class) : nullptr;
   }
 
   /// A slot whose page has gone was freed twice.
@@ -364,63 +184,148 @@ class SlotHeap : public Layer<Super> {
     return *page;
   }
 
-  /// Takes an empty page off the books, and gives its memory.
-  [[gnu::noinline]] void* close(Shard& shard, Page& page) noexcept {
-    std::byte* memory = page.start();
-    shard.close(page);
-    index.remove(memory, page.row());
-    static_cast<void>(this->set_label(memory, nullptr));
-    shard.records[Page::record_kind(Layout::shapes[page.row()])].give(&page);
-    return memory;
-  }
-
-  std::size_t rest_row(Shard& shard, std::size_t row, Tidying which, std::size_t most_pages) noexcept {
-    typename Shard::Sweep sweep{};
-    if (const Lock::Entry entry(shard.lock); entry) {
-      sweep = shard.begin_sweep(row, which == Tidying::all);
-    }
-    std::size_t bytes = 0;
-    for (sweep.pages_left = std::min(sweep.pages_left, most_pages);
-         sweep.pages_left > 0 && !Backlog::must_stop();) {
-      std::array<typename Shard::Held, kPagesInStep> room{};
-      std::span<typename Shard::Held> held;
-      if (const Lock::Entry entry(shard.lock); entry) {
-        held = shard.hold_unneeded(sweep, room, index);
-      }
-      for (typename Shard::Held& each : held) {
-        bytes += hollow_and_let_go(shard, each);
+  /// Calls `action(page)` under the lock of its shard, which may change until that is held.
+  template <class Action>
+  void with_page_of(const void* slot, Action action) noexcept {
+    for (bool done = false; !done;) {
+      const std::size_t number = live_page_of(slot).shard();
+      const Lock::Entry entry = shards_[number].enter();
+      done = !entry || live_page_of(slot).shard() == number;
+      if (entry && done) {
+        action(live_page_of(slot));
       }
     }
-    return bytes;
   }
 
-  std::size_t hollow_and_let_go(Shard& shard, typename Shard::Held& held) noexcept {
-    std::size_t bytes = 0;
-    for (std::uint64_t left = held.pieces; left != 0;) {
-      const std::uint64_t run = left & ~(left + (left & (~left + 1)));
-      const std::size_t length = static_cast<std::size_t>(std::popcount(run)) * kPageSize;
-      const bool gone = this->hollow(held.page->start() + (std::countr_zero(run) * kPageSize), length);
-      if (!gone) {
-        // The kernel empties a range up to its first locked page, and only then refuses.
-        held.page->for_each_slot_in(run, [](void* slot) { Marks::set(slot); });
+  [[gnu::always_inline]] static std::size_t marked(std::span<void*> slots,
+                                                   typename Shard::Taken taken) noexcept {
+    for (void* slot : slots.last(taken.count).first(taken.unmarked)) {
+      Marks::set(slot);
+    }
+    return taken.count;
+  }
+
+  /// Where the shard has no page with a free slot, it may `borrow` some.
+  [[gnu::noinline]] std::size_t take_from(Shard& shard, std::size_t size_class, std::span<void*> slots,
+                                          bool may_borrow) noexcept {
+    typename Shard::Taken taken;
+    if (const Lock::Entry entry = shard.enter(); entry) {
+      do {
+        taken = shard.take(size_class, slots, index);
+      } while (taken.count == 0 && std::exchange(may_borrow, false) &&
+               borrow(shard, size_class, slots.size()));
+    }
+    return marked(slots, taken);
+  }
+
+  std::size_t take_from_any(std::size_t size_class, std::span<void*> slots) noexcept {
+    std::size_t count = 0;
+    for (std::size_t number = 0; number < shards_.count() && count == 0; ++number) {
+      count = take_from(shards_[number], size_class, slots, false);
+    }
+    return count;
+  }
+
+  /// Another shard's spare pages come before a new one: its threads may have ended. Requires the lock.
+  [[gnu::noinline]] bool borrow(Shard& own, std::size_t size_class, std::size_t wanted) noexcept {
+    Lenders& lenders = lenders_[size_class];
+    if (!lenders.has_other_than(own.number()) || !own.borrowing.is_allowed(host::coarse_milliseconds())) {
+      return false;
+    }
+    const std::size_t bytes = lenders.first_of(own.number(), [&](std::size_t number) {
+      return number < shards_.count() ? borrow_from(shards_[number], own, size_class, wanted) : 0;
+    });
+    own.borrowing.note_attempt(bytes);
+    return bytes > 0;
+  }
+
+  /// Gives the bytes of the free slots that it got.
+  std::size_t borrow_from(Shard& lender, Shard& own, std::size_t size_class, std::size_t wanted) noexcept {
+    const slot::Shape& shape = Layout::shapes[size_class];
+    const Lock::Entry entry = lender.try_to_enter();
+    if (!entry) {
+      return 0;
+    }
+    std::size_t slots = 0;
+    for (std::size_t pages = 0; pages < kMostBorrowed && slots < wanted && lender.has_spare(size_class);
+         ++pages) {
+      Page& page = lender.lend(size_class);
+      page.move_to(own.number());
+      own.insert(page);
+      slots += page.free_count();
+    }
+    if (!lender.has_spare(size_class)) {
+      lenders_[size_class].remove(lender.number());
+    }
+    lender.records[Page::record_kind(shape)].balance_with(own.records[Page::record_kind(shape)]);
+    lender.borrowing.note_loss(slots * shape.size);
+    return slots * shape.size;
+  }
+
+  [[gnu::noinline]] std::size_t take_further(Shard& own, std::size_t size_class,
+                                             std::span<void*> slots) noexcept {
+    const slot::Shape& shape = Layout::shapes[size_class];
+    const span::Filling filling =
+        shape.size <= kLargestFilled ? span::Filling::filled : span::Filling::unknown;
+    this->make_way(own, shape.length);
+    void* memory =
+        Super::malloc_for(shape.length, own.has_filled_one(size_class) ? filling : span::Filling::unproven);
+    const std::size_t count = memory != nullptr ? take_from_new_page(own, size_class, memory, slots) : 0;
+    return count > 0 ? count : take_from_any(size_class, slots);
+  }
+
+  [[gnu::noinline]] std::size_t take_from_new_page(Shard& shard, std::size_t size_class, void* memory,
+                                                   std::span<void*> slots) noexcept {
+    typename Shard::Taken taken;
+    if (const Lock::Entry entry = shard.enter(); entry) {
+      // If slots have come meanwhile, the new page would stay empty behind them, and so never go back.
+      memory = !shard.has_any(size_class) && this->open(shard, size_class, memory) ? nullptr : memory;
+      taken = shard.take(size_class, slots, index);
+    }
+    if (memory != nullptr) {
+      Super::free(memory);
+    }
+    return marked(slots, taken);
+  }
+
+  /// Takes back the slots of the first one's shard. Gives how many others it has moved to the front.
+  std::size_t give_to_one_shard(std::span<void*> slots) noexcept {
+    std::array<void*, kMostClosed> closed;  // NOLINT(cppcoreguidelines-pro-type-member-init)
+    std::size_t closed_count = 0;
+    std::size_t others = 0;
+    {
+      Page* page = &live_page_of(slots.front());
+      const std::size_t number = page->shard();
+      const std::size_t size_class = page->size_class();
+      Shard& shard = shards_[number];
+      const Lock::Entry entry = shard.enter();
+      if (!entry) [[unlikely]] {
+        return 0;
       }
-      bytes += gone ? length : 0;
-      held.pieces ^= gone ? 0 : run;
-      left ^= run;
+      void** const end = slots.data() + slots.size();
+      for (void** next = slots.data(); next != end;) {
+        page = &live_page_of(*next);
+        if (page->shard() != number || closed_count == closed.size()) [[unlikely]] {
+          slots[others++] = *next++;
+          continue;
+        }
+        next = shard.give(*page, size_class, next, end);
+        if (void* memory = Shard::has_emptied(*page) ? this->keep_or_close(shard, *page) : nullptr) {
+          closed[closed_count++] = memory;
+        }
+      }
+      if (shard.has_spare(size_class)) {
+        lenders_[size_class].add(number);
+      }
+      this->check_ceiling(shard);
     }
-    void* emptied = nullptr;
-    if (const Lock::Entry entry(shard.lock); entry) {
-      shard.let_go(held);
-      emptied = held.page->is_empty() ? close(shard, *held.page) : nullptr;
+    for (void* memory : std::span(closed).first(closed_count)) {
+      Super::free(memory);
     }
-    if (emptied != nullptr) {
-      Super::free(emptied);
-    }
-    return bytes;
+    return others;
   }
 
-  std::atomic<unsigned> shard_count_{0};
-  std::array<Shard, kMostShards> shards_{};
+  alignas(kThreadSpacing) std::array<Lenders, Layout::classes> lenders_{};
 };
 
 }  // namespace heapsmith

@@ -1,26 +1,27 @@
 #pragma once
 
-#include <pthread.h>
-
 #include <algorithm>
-#include <atomic>
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
-#include <new>
-#include <utility>
 
-#include "heapsmith/core/immortal.hpp"
+#include "heapsmith/core/gauge.hpp"
 #include "heapsmith/core/operations.hpp"
 #include "heapsmith/layers/utility/heap_error.hpp"
-#include "heapsmith/platform/errno_guard.hpp"
-#include "heapsmith/platform/thread_key.hpp"
-#include "heapsmith/platform/thread_local.hpp"
-#include "heapsmith/slot/caches.hpp"
-#include "heapsmith/slot/homes.hpp"
-#include "heapsmith/slot/thread_cache.hpp"
+#include "heapsmith/platform/tally.hpp"
+#include "heapsmith/slot/own_cache.hpp"
 
 namespace heapsmith {
+
+namespace slot {
+
+/// A `SlotHeap` whose parent can place a block where it has room to grow, as a `GrowthHeap` does.
+template <class H>
+concept GrowingHeap = requires(H& heap, const void* block) {
+  { heap.malloc_growing(1, block, 1) } -> std::same_as<void*>;
+};
+
+}  // namespace slot
 
 /// A bounded cache of slots for each thread, in front of a `SlotHeap`, so that most calls take no lock. A
 /// thread keeps what it frees, whoever allocated it. All objects of this type are one heap, which lasts as
@@ -31,7 +32,8 @@ template <class Slots>
 class ThreadCacheHeap {
   using Layout = typename Slots::Layout;
   using Marks = typename Slots::Marks;
-  using Cache = slot::ThreadCache<Slots>;
+  using Own = slot::OwnCache<Slots>;
+  using Cache = typename Own::Cache;
 
  public:
   static constexpr std::size_t alignment = Slots::alignment;
@@ -39,10 +41,10 @@ class ThreadCacheHeap {
   static constexpr bool interchangeable = true;
   static constexpr bool shares_parent = true;
 
-  [[nodiscard]] static Slots& slots() noexcept { return storage_.heap; }
+  [[nodiscard]] static Slots& slots() noexcept { return Own::slots(); }
 
   [[nodiscard, gnu::always_inline]] void* malloc_quickly(std::size_t size) noexcept {
-    return size <= Layout::largest_listed ? own_->pop(Layout::listed_row(size)) : nullptr;
+    return size <= Layout::largest_direct ? Own::get().pop(Layout::direct_class(size)) : nullptr;
   }
 
   [[nodiscard, gnu::always_inline]] bool free_quickly(void* block) noexcept {
@@ -53,7 +55,7 @@ class ThreadCacheHeap {
     if (Marks::is_whole(block)) [[unlikely]] {
       return false;
     }
-    return own_->push(found.row, block);
+    return Own::get().push(found.size_class, block);
   }
 
   [[nodiscard, gnu::always_inline]] void* malloc(std::size_t size) noexcept {
@@ -67,7 +69,7 @@ class ThreadCacheHeap {
   }
 
   [[nodiscard, gnu::always_inline]] void* malloc_zeroed(std::size_t size) noexcept {
-    if (size > Layout::largest) [[unlikely]] {
+    if (size > Layout::largest_written) [[unlikely]] {
       return pass([=] { return slots().malloc_zeroed(size); });
     }
     void* block = take_for(size);
@@ -77,64 +79,62 @@ class ThreadCacheHeap {
   [[nodiscard]] void* malloc_aligned(std::size_t size, std::size_t boundary) noexcept
     requires AligningHeap<Slots>
   {
-    const std::size_t row = Layout::row_for(size, boundary);
-    if (row == 0) {
+    const std::size_t size_class = Layout::class_for(size, boundary);
+    if (size_class == 0) {
       return pass([=] { return slots().malloc_aligned(size, boundary); });
     }
-    return Layout::shapes[row].size <= Layout::largest_listed ? take(row) : take_in_turn(row);
+    return Layout::shapes[size_class].size <= Layout::largest_direct ? take(size_class)
+                                                                     : take_in_turn(size_class);
   }
 
   [[nodiscard, gnu::always_inline]] std::size_t usable_size(const void* block) noexcept {
-    const auto found = Slots::index.find(block);
-    return found.is_slot ? Layout::shapes[found.row].size : slots().usable_size(block);
+    const std::size_t size_class = Slots::index.class_of(block);
+    return size_class != 0 ? Layout::shapes[size_class].size : slots().usable_size(block);
   }
 
   [[nodiscard, gnu::always_inline]] bool owns(const void* block) noexcept
     requires OwningHeap<Slots>
   {
-    return Slots::index.find(block).is_slot || slots().owns(block);
+    return Slots::index.class_of(block) != 0 || slots().owns(block);
   }
 
   /// A slot stays put while it is at least half used.
   [[nodiscard, gnu::always_inline]] void* resize(void* block, std::size_t size) noexcept {
-    const auto [row, lost_marks] = place_of(block);
-    if (row == 0) {
+    const auto [size_class, lost_marks] = place_of(block);
+    if (size_class == 0) {
       return resize_large(block, size);
     }
-    check_live(block, row);
+    check_live(block, size_class);
     if (lost_marks) [[unlikely]] {
       slots().check_taken(block);
     }
-    const std::size_t usable = Layout::shapes[row].size;
-    return size <= usable && (size >= usable / 2 || row == 1) ? block : move_slot(block, usable, size);
+    const std::size_t usable = Layout::shapes[size_class].size;
+    return size <= usable && (size >= usable / 2 || size_class == 1) ? block : move_slot(block, usable, size);
   }
 
-  /// Each other thread keeps the last slot of each listed row, and all where the kernel has no `membarrier`.
+  /// Each other thread keeps the last slot of each direct class, and all where the kernel has no
+  /// `membarrier`.
   bool trim() noexcept {
     const bool own = empty_own();
-    const bool others = rob(Tidying::all);
+    const bool others = Own::all().reclaim(slots(), 0, UINT64_MAX);
     return heapsmith::trim(slots()) || own || others;
   }
 
-  /// A thread that has not missed for a period is asleep, or loses a few microseconds in refilling.
   Waiting tidy(Tidying what) noexcept {
-    const std::uint64_t now_ms = host::coarse_milliseconds();
     if (what == Tidying::all) {
-      rob(what);
-    } else if (what == Tidying::aged && Cache::room_in_all() > Cache::kWorthCalling &&
-               now_ms >= robbed_at_ms_ + kRobbingMs) {
-      robbed_at_ms_ = now_ms;
-      rob(what);
+      Own::all().reclaim(slots(), 0, UINT64_MAX);
+    } else if (what == Tidying::aged && Cache::budget.waiting() > 0) {
+      reclaim_from_idle(0, kIdleMs);
     }
     Waiting waiting = heapsmith::tidy(slots(), what);
-    waiting.bytes += Cache::room_in_all() > Cache::kWorthCalling ? Cache::room_in_all() : 0;
+    waiting.bytes += Cache::budget.waiting();
     return waiting;
   }
 
   /// The slots in other threads' caches count as live, as those of glibc's do.
   void add_usage(Usage& usage) noexcept {
     std::size_t cached = 0;
-    with_own([&](Cache& cache) { cached = cache.bytes(); });
+    Own::with([&](Cache& cache) { cached = cache.bytes(); });
     Usage own;
     slots().add_usage(own);
     cached = std::min(cached, own.live);
@@ -143,174 +143,161 @@ class ThreadCacheHeap {
 
   /// The last chance to report a second free that a write has hidden.
   void on_exit() noexcept {
-    if (Cache* cache = own_; cache != &no_cache_) {
-      if (const slot::Turn turn(cache->custody()); turn) {
-        cache->check_for_twins();
+    if (Own::exists()) {
+      if (const slot::Turn turn(Own::get().custody); turn) {
+        Own::get().check_for_twins();
       }
     }
   }
 
-  void before_fork() noexcept {
-    slots().before_fork();
-    caches_.before_fork();
-  }
-
-  /// A child does without a cache that was being robbed.
-  void after_fork(bool in_child) noexcept {
-    if (in_child) {
-      own_ = own_->custody().claimed ? &no_cache_ : own_;
-      Cache::reset_room_in_all(own_->room_bytes());
-    }
-    caches_.after_fork(in_child, own_ != &no_cache_ ? own_ : nullptr);
-    slots().after_fork(in_child);
-  }
+  void before_fork() noexcept { Own::before_fork(); }
+  void after_fork(bool in_child) noexcept { Own::after_fork(in_child); }
 
  private:
-  /// The room in all threads' caches together, and the bounds on one thread's share of that.
-  static constexpr std::size_t kAllCaches = 8 * kMiB;
-  static constexpr std::size_t kLeastBudget = 256 * kKiB;
-  static constexpr std::size_t kMostBudget = 4 * kMiB;
-  /// A thread gets a cache after this many calls, so that one with a few objects costs no more than those.
-  static constexpr std::uint8_t kCallsBeforeCache = 16;
-  static constexpr std::uint8_t kEnded = UINT8_MAX;
-  static constexpr std::size_t kHomeBytes = Cache::home_bytes();
-  static constexpr std::uint64_t kRobbingMs = 1000;
-  /// A large block that shrinks to this becomes a slot: far enough below the last class not to bounce.
-  static constexpr std::size_t kLargestShrunk = Layout::largest / 4;
+  /// A thread that has seldom missed for this long is asleep, or loses a few microseconds in refilling. Where
+  /// a busy thread needs the room, the shorter time will do.
+  static constexpr std::uint64_t kIdleMs = 1000;
+  static constexpr std::uint64_t kBrieflyIdleMs = 100;
+  /// A large block that shrinks to this becomes a slot: far enough below those that grow as spans not to
+  /// bounce.
+  static constexpr std::size_t kLargestShrunk = Layout::largest_written / 4;
 
   [[gnu::always_inline]] static typename Slots::Place place_of(const void* block) noexcept {
-    const auto found = Slots::index.find(block);
-    return found.is_slot ? typename Slots::Place{found.row, false} : slots().place_of(block);
+    const std::size_t size_class = Slots::index.class_of(block);
+    return size_class != 0 ? typename Slots::Place{size_class, false} : slots().place_of(block);
   }
 
   /// Marks outlive their pages, so bytes that the program never wrote can carry one back to its own slot.
   static void* drop_copied_mark(void* block) noexcept {
-    return place_of(block).row != 0 && Marks::has_any(block) ? Marks::clear(block) : block;
+    return Marks::has_any(block) && place_of(block).size_class != 0 ? Marks::clear(block) : block;
   }
 
-  static void check_live(const void* slot, std::size_t row) noexcept {
-    if (Marks::is_whole(slot) || own_->has_on_top(row, slot)) [[unlikely]] {
-      abort_on_double_free(slot, Layout::shapes[row].size);
+  static void check_live(const void* slot, std::size_t size_class) noexcept {
+    if (Marks::is_whole(slot) || Own::get().has_on_top(size_class, slot)) [[unlikely]] {
+      abort_on_double_free(slot, Layout::shapes[size_class].size);
     }
   }
 
-  static std::size_t budget() noexcept {
-    const unsigned caches = std::max(caches_.count(), 1U);
-    return std::clamp<std::size_t>(static_cast<unsigned>(kAllCaches) / caches, kLeastBudget, kMostBudget);
+  [[gnu::always_inline]] static void* take(std::size_t size_class) noexcept {
+    void* slot = Own::get().pop(size_class);
+    return slot != nullptr ? slot : take_slowly(size_class);
   }
 
-  [[gnu::always_inline]] static void* take(std::size_t row) noexcept {
-    void* slot = own_->pop(row);
-    return slot != nullptr ? slot : take_slowly(row);
-  }
-
-  [[gnu::always_inline]] static void* take_in_turn(std::size_t row) noexcept {
+  [[gnu::always_inline]] static void* take_in_turn(std::size_t size_class) noexcept {
     void* slot = nullptr;
-    if (Cache* cache = own_; cache != &no_cache_) [[likely]] {
-      const slot::Turn turn(cache->custody());
-      slot = turn ? cache->pop(row) : nullptr;
+    if (Own::exists()) [[likely]] {
+      Cache& cache = Own::get();
+      const slot::Turn turn(cache.custody);
+      slot = turn ? cache.pop(size_class) : nullptr;
     }
-    return slot != nullptr ? slot : take_slowly(row);
+    return slot != nullptr ? slot : take_slowly(size_class);
   }
 
   [[gnu::always_inline]] static void* take_for(std::size_t size) noexcept {
-    return size <= Layout::largest_listed ? take(Layout::listed_row(size))
-                                          : take_in_turn(Layout::row_for(size));
+    return size <= Layout::largest_direct ? take(Layout::direct_class(size))
+                                          : take_in_turn(Layout::class_for(size));
   }
 
-  /// Calls `action(cache)` if this thread has one and can have a turn at it, and gives whether it did.
-  template <class Action>
-  [[gnu::always_inline]] static bool with_own(Action action) noexcept {
-    Cache& cache = *own_;
-    if (&cache == &no_cache_) [[unlikely]] {
-      return false;
-    }
-    const slot::Turn turn(cache.custody());
-    if (turn) [[likely]] {
-      cache.recover(slots());
-      action(cache);
-    }
-    return static_cast<bool>(turn);
-  }
-
-  /// The same for a miss. Misses are also the clock for tidying up.
+  /// As `Own::with`, for a miss. Misses are also the clock for tidying up.
   template <class Action>
   [[gnu::always_inline]] static bool on_miss(Action action) noexcept {
-    if (own_ == &no_cache_) [[unlikely]] {
-      count_call_without_cache();
+    if (!Own::exists()) [[unlikely]] {
+      Own::count_call();
     }
     bool due = false;
-    const bool served = with_own([&](Cache& cache) {
-      if (cache.count_miss()) [[unlikely]] {
-        cache.sweep(slots());
-        due = true;
-      }
+    bool denied = false;
+    const bool served = Own::with([&](Cache& cache) {
       action(cache);
-      due = cache.has_given_much() || due;
+      due = cache.chores_are_due();
+      denied = due && cache.was_denied();
     });
     if (due) [[unlikely]] {
-      age();
+      do_chores(denied);
     }
     return served;
   }
 
-  [[gnu::noinline]] static void age() noexcept {
-    if constexpr (requires { slots().age(); }) {
-      slots().age();
+  [[gnu::noinline]] static void do_chores(bool needs_room) noexcept {
+    if (needs_room) {
+      reclaim_from_idle(slot::CacheBudget::kAssured, kBrieflyIdleMs);
+    }
+    Own::age();
+  }
+
+  /// Of all that call it, one looks in each `kBrieflyIdleMs`.
+  [[gnu::noinline]] static void reclaim_from_idle(std::size_t least_room, std::uint64_t idle_ms) noexcept {
+    const std::uint64_t now_ms = host::coarse_milliseconds();
+    if (const std::uint64_t last_ms = looked_at_ms_.value();
+        now_ms >= last_ms + (least_room > 0 ? kBrieflyIdleMs : 0) && looked_at_ms_.replace(last_ms, now_ms)) {
+      Own::all().reclaim(slots(), least_room, now_ms - std::min(now_ms, idle_ms));
     }
   }
 
   [[gnu::noinline]] static bool empty_own() noexcept {
     bool any = false;
-    with_own([&](Cache& cache) { any = cache.empty_into(slots()); });
+    Own::with([&](Cache& cache) { any = cache.empty_into(slots()); });
     return any;
   }
 
-  static bool rob(Tidying which) noexcept {
-    return caches_.claim_each(which, [](Cache& cache) { cache.rob(slots()); });
+  [[gnu::noinline, gnu::cold]] static bool give_way() noexcept {
+    const bool emptied = empty_own();
+    return slots().close_empty_pages(Tidying::all) || emptied;
   }
 
-  /// Gives `allocate()`. If that fails, this thread's cache gives way first.
+  /// Gives `allocate()`. If that fails, this thread's cache and the empty pages give way first.
   template <class Allocate>
   [[gnu::noinline]] static void* pass(Allocate allocate) noexcept {
     void* block = allocate();
-    return block == nullptr && empty_own() ? allocate() : block;
+    return block == nullptr && give_way() ? allocate() : block;
   }
 
-  [[gnu::noinline]] static void* take_slowly(std::size_t row) noexcept {
+  [[gnu::noinline]] static void* take_slowly(std::size_t size_class) noexcept {
     void* slot = nullptr;
     on_miss([&](Cache& cache) {
-      slot = cache.pop_checking(row);
-      slot = slot != nullptr ? slot : cache.refill(slots(), row, budget());
+      slot = cache.pop_checking(size_class);
+      slot = slot != nullptr ? slot : cache.refill(slots(), size_class);
     });
-    slot = slot != nullptr ? slot : pass([=] { return slots().malloc(Layout::shapes[row].size); });
-    return slot != nullptr ? slot : slots().take_larger(row);
+    slot = slot != nullptr ? slot : pass([=] { return slots().malloc(Layout::shapes[size_class].size); });
+    return slot != nullptr ? slot : slots().take_larger(size_class);
   }
 
   [[gnu::noinline]] static void free_slowly(void* block) noexcept {
-    const typename Slots::Place place = place_of(block);
-    if (place.row == 0) {
-      slots().free(block);
+    if (const std::size_t size_class = Slots::index.class_of(block); size_class != 0) [[likely]] {
+      free_slot(block, {size_class, false});
       return;
     }
-    check_live(block, place.row);
-    if (!place.lost_marks && own_->push(place.row, block)) {
+    const typename Slots::Place place = slots().place_of(block);
+    if (place.size_class == 0) {
+      slots().free_large(block);
       return;
     }
-    Marks::set(block);
+    tally::add(tally::Event::frees_by_map);
+    if (!place.lost_marks) {
+      slots().add_to_index(block);
+    }
+    free_slot(block, place);
+  }
+
+  [[gnu::noinline]] static void free_slot(void* slot, typename Slots::Place place) noexcept {
+    check_live(slot, place.size_class);
+    if (!place.lost_marks && Own::get().push(place.size_class, slot)) {
+      return;
+    }
+    Marks::set(slot);
     if (!on_miss([=](Cache& cache) {
-          place.lost_marks ? cache.give_back(slots(), place.row, block)
-                           : cache.overflow(slots(), place.row, block, budget());
+          place.lost_marks ? cache.give_back(slots(), place.size_class, slot)
+                           : cache.overflow(slots(), place.size_class, slot);
         })) {
-      slots().give({&block, 1});
+      slots().give({&slot, 1});
     }
   }
 
   /// A slot that creeps up gets an eighth more, so that growth in small steps is linear.
   [[gnu::noinline]] void* move_slot(void* block, std::size_t usable, std::size_t size) noexcept {
     void* moved = nullptr;
-    if constexpr (requires { slots().malloc_growing(size, block, usable); }) {
-      moved = size > Layout::largest ? slots().malloc_growing(size, block, usable) : nullptr;
+    if constexpr (slot::GrowingHeap<Slots>) {
+      moved = size > std::max(usable, Layout::largest_written) ? slots().malloc_growing(size, block, usable)
+                                                               : nullptr;
     }
     if (moved == nullptr) {
       moved = malloc(size > usable ? std::max(size, usable + (usable / 8)) : size);
@@ -330,65 +317,7 @@ class ThreadCacheHeap {
     return slot != nullptr ? drop_copied_mark(move_block(*this, moved, slot, size)) : moved;
   }
 
-  [[gnu::noinline]] static void count_call_without_cache() noexcept {
-    if (calls_ == kEnded) {
-      return;
-    }
-    if (++calls_ == 1) {
-      watch_for_end();
-    }
-    if (calls_ >= kCallsBeforeCache) {
-      begin_thread();
-    }
-  }
-
-  /// From a thread's first call: libc frees a few blocks after the destructors have run, and a cache that
-  /// those calls began would never end.
-  [[gnu::noinline]] static void watch_for_end() noexcept {
-    const ErrnoGuard keep_errno;
-    if (const auto key = key_.get()) {
-      pthread_setspecific(*key, &no_cache_);
-    }
-  }
-
-  static void begin_thread() noexcept {
-    const ErrnoGuard keep_errno;
-    calls_ = 0;
-    const auto key = key_.get();
-    void* memory = key ? homes_.take(kHomeBytes) : nullptr;
-    if (!key || memory == nullptr) {
-      return;
-    }
-    if (auto* cache = new (memory) Cache; caches_.add(*cache)) {
-      own_ = cache;
-      // This may allocate, and so comes after `own_` is set.
-      if (pthread_setspecific(*key, own_) != 0) {
-        end_thread(own_);
-      }
-    } else {
-      homes_.give(memory, kHomeBytes);
-    }
-  }
-
-  static void end_thread(void* /*cache*/) noexcept {
-    Cache* cache = std::exchange(own_, &no_cache_);
-    calls_ = kEnded;
-    if (cache != &no_cache_ && caches_.remove(*cache)) {
-      cache->empty_into(slots());
-      homes_.give(cache, kHomeBytes);
-      age();
-    }
-  }
-
-  static constinit inline Immortal<Slots> storage_;
-  /// Always empty and always full, so that a thread with no cache needs no test of its own.
-  static constinit inline Cache no_cache_;
-  static constinit inline ThreadKey key_{end_thread};
-  static constinit inline slot::Caches<Cache> caches_;
-  static constinit inline slot::Homes homes_;
-  static constinit inline std::uint64_t robbed_at_ms_ = 0;  ///< the helper's
-  static inline HEAPSMITH_THREAD_LOCAL Cache* own_ = &no_cache_;
-  static inline HEAPSMITH_THREAD_LOCAL std::uint8_t calls_ = 0;
+  static constinit inline SharedGauge looked_at_ms_;
 };
 
 }  // namespace heapsmith

@@ -146,8 +146,8 @@ class Books {
     if (state == State::cold) {
       bulk.length += padding_to(place.span->start + place.offset + bulk.length, kHugePageSize);
     }
-    Span& piece =
-        lender.tracts.carve(*place.span, place.offset, std::min(bulk.length, place.span->length - place.offset));
+    Span& piece = lender.tracts.carve(*place.span, place.offset,
+                                      std::min(bulk.length, place.span->length - place.offset));
     const std::size_t length = piece.length;
     lender.borrowing.note_loss(state == State::warm ? length : 0);
     lender.tracts.hand_over(piece, own.tracts, own.number());

@@ -4,8 +4,8 @@
 #include <atomic>
 #include <cstddef>
 
-#include "heapsmith/span/density.hpp"
 #include "heapsmith/core/gauge.hpp"
+#include "heapsmith/span/density.hpp"
 
 namespace heapsmith::span {
 

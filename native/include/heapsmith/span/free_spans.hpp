@@ -5,9 +5,9 @@
 #include <cstddef>
 
 #include "heapsmith/core/bits.hpp"
+#include "heapsmith/core/gauge.hpp"
 #include "heapsmith/core/list.hpp"
 #include "heapsmith/core/size_classes.hpp"
-#include "heapsmith/core/gauge.hpp"
 #include "heapsmith/span/span.hpp"
 
 namespace heapsmith::span {

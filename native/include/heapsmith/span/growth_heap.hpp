@@ -98,7 +98,7 @@ class GrowthHeap : public BlockHeap<Parent> {
   static bool modest_step(std::size_t from, std::size_t to) noexcept { return to / 4 <= from; }
 
   Paging dense_paging() noexcept {
-    if constexpr (requires { Parent::dense_paging(); }) {
+    if constexpr (span::PagingSource<Parent>) {
       return Parent::dense_paging();
     }
     return Paging::batched;
@@ -109,7 +109,7 @@ class GrowthHeap : public BlockHeap<Parent> {
       return Note::of(block).marks.mostly_overwritten(block.start);
     }
     return this->is_huge(block.start + (asked(block) / 2)) ? span::mostly_written(block.start, asked(block))
-                                                         : span::mostly_resident(block.start, asked(block));
+                                                           : span::mostly_resident(block.start, asked(block));
   }
 
   /// Warm pages would stay resident in a block that does not use them.

@@ -66,7 +66,7 @@ class HugePageHeap : public Super {
 
   /// The best that memory which will be filled can have.
   [[nodiscard]] span::Paging dense_paging() const noexcept {
-    if constexpr (requires { this->is_pressed(); }) {
+    if constexpr (span::LimitedSource<Super>) {
       if (this->is_pressed()) {
         return span::Paging::plain;
       }

@@ -6,12 +6,12 @@
 #include <cstdint>
 #include <optional>
 
+#include "heapsmith/core/gauge.hpp"
 #include "heapsmith/core/usage.hpp"
 #include "heapsmith/platform/align.hpp"
 #include "heapsmith/platform/errand.hpp"
 #include "heapsmith/platform/host.hpp"
 #include "heapsmith/platform/memory_group.hpp"
-#include "heapsmith/core/gauge.hpp"
 
 namespace heapsmith::span {
 

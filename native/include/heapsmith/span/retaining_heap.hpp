@@ -7,8 +7,8 @@
 
 #include "heapsmith/core/backlog.hpp"
 #include "heapsmith/core/borrowing.hpp"
-#include "heapsmith/platform/host.hpp"
 #include "heapsmith/core/gauge.hpp"
+#include "heapsmith/platform/host.hpp"
 #include "heapsmith/span/pressure.hpp"
 #include "heapsmith/span/span.hpp"
 
@@ -32,8 +32,8 @@ struct Retention {
 /// `warm_ms`, once there is too much of it for the heap or for its cgroup, and as cold memory is taken that
 /// would raise the program's peak.
 ///
-/// While the `Backlog` is neglected, nobody would come for it once the program idles. So it then keeps no more
-/// than glibc does, and the surplus goes back inside the call that frees it.
+/// While the `Backlog` is neglected, nobody would come for it once the program idles. So it then keeps no
+/// more than glibc does, and the surplus goes back inside the call that frees it.
 ///
 /// Those rules are about the whole heap, but a steady path must not read every shard. So each shard has a
 /// ceiling, and those together are within the rules. Below its ceiling, a shard brings a look once in a tick.
@@ -138,9 +138,9 @@ class RetainingHeap : public span::Sharded<Parent> {
   [[nodiscard]] const Retention& retention() const noexcept { return retention_; }
 
  private:
-  /// Warm memory that may stay beside the peak of the live bytes: for each busy shard, the unused ends of a few
-  /// huge pages; and a share for the gaps between blocks. Fixed blocks fit together more loosely than growing
-  /// ones.
+  /// Warm memory that may stay beside the peak of the live bytes: for each busy shard, the unused ends of a
+  /// few huge pages; and a share for the gaps between blocks. Fixed blocks fit together more loosely than
+  /// growing ones.
   static constexpr std::size_t kPeakSlack = 4 * kMiB;
   static constexpr std::size_t kFixedShare = 4;
   static constexpr std::size_t kGrowingShare = 8;
@@ -234,7 +234,8 @@ class RetainingHeap : public span::Sharded<Parent> {
     }
   }
 
-  [[gnu::noinline]] void look_after_freeing(std::size_t shard, span::Fate fate, std::uint64_t now_ms) noexcept {
+  [[gnu::noinline]] void look_after_freeing(std::size_t shard, span::Fate fate,
+                                            std::uint64_t now_ms) noexcept {
     if (fate == span::Fate::keep && this->usage().kept > retention_.least_kept) {
       warmed_at_ms_.set(now_ms);
       pressure_.look(this->usage(), now_ms);
@@ -266,13 +267,15 @@ class RetainingHeap : public span::Sharded<Parent> {
   /// glibc never gives back the gaps between live blocks. Here they stay once the program has needed them
   /// again.
   [[nodiscard]] std::size_t most_unattended() noexcept {
-    return (2 * longest_freed_.value()) + std::min(surplus_needed_.value(), this->usage().live / kGrowingShare);
+    return (2 * longest_freed_.value()) +
+           std::min(surplus_needed_.value(), this->usage().live / kGrowingShare);
   }
 
   [[gnu::noinline]] void release_surplus() noexcept {
     const std::size_t allowed = most_unattended();
     if (const std::size_t kept = this->usage().kept; kept > std::max(allowed, Backlog::kWorthReporting)) {
-      surplus_released_.add(this->release(kept - std::min(kept, std::max(allowed / 2, retention_.least_kept))));
+      surplus_released_.add(
+          this->release(kept - std::min(kept, std::max(allowed / 2, retention_.least_kept))));
     }
   }
 

@@ -27,7 +27,8 @@ enum class State : std::uint8_t { warm, cold, passing, fixed, growing, seam };
 
 enum class Side : std::uint8_t { below, above };
 
-/// Its shard's lock guards the neighbours and the state. The rest of a block belongs to whoever has the block.
+/// Its shard's lock guards the neighbours and the state. The rest of a block belongs to whoever has the
+/// block.
 struct Span {
   ListLinks<Span> links;  ///< in a bin, while it is free
   std::byte* start = nullptr;
@@ -110,6 +111,18 @@ concept Source = requires(S& spans, Span& span, Request request, const void* blo
   { spans.find(block) } -> std::same_as<Span*>;
   { spans.release(bytes) } -> std::same_as<std::size_t>;
   { spans.usage() } -> std::same_as<Usage>;
+};
+
+/// A source that knows the best paging which memory that will be filled can have, as a `HugePageHeap` does.
+template <class S>
+concept PagingSource = Source<S> && requires(S& spans) {
+  { spans.dense_paging() } -> std::same_as<Paging>;
+};
+
+/// A source that knows whether a limit is near, as a `RetainingHeap` does.
+template <class S>
+concept LimitedSource = Source<S> && requires(S& spans) {
+  { spans.is_pressed() } -> std::same_as<bool>;
 };
 
 /// Room in each shard for the layer that decides when its warm memory goes back.

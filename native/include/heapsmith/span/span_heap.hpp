@@ -198,7 +198,8 @@ class SpanHeap : public span::Stock<Unit, Pages> {
   }
 
   /// Requires the lock and records. Takes `length` bytes, and with cold ones perhaps more.
-  static Span& take(Tracts& tracts, span::Place place, std::size_t length, span::Paging paging, Fresh& fresh) noexcept {
+  static Span& take(Tracts& tracts, span::Place place, std::size_t length, span::Paging paging,
+                    Fresh& fresh) noexcept {
     Span* warm = nullptr;
     if (place.span->state == State::warm) {
       warm = &tracts.carve(*place.span, place.offset, std::min(length, place.span->length - place.offset));
@@ -209,8 +210,7 @@ class SpanHeap : public span::Stock<Unit, Pages> {
       place = {warm->above, 0};
     }
     length = natural_length(place.span->start + place.offset, 0, length, paging);
-    Span& cold =
-        tracts.carve(*place.span, place.offset, std::min(length, place.span->length - place.offset));
+    Span& cold = tracts.carve(*place.span, place.offset, std::min(length, place.span->length - place.offset));
     fresh = {cold.start, cold.length};
     if (warm != nullptr) {
       tracts.absorb_above(*warm);
@@ -260,7 +260,8 @@ class SpanHeap : public span::Stock<Unit, Pages> {
       if (!entry || !shard.tracts.reserve()) {
         return false;
       }
-      span::Place place = request.from != span::From::cold ? place_in_warm(shard.tracts, request) : span::Place{};
+      span::Place place =
+          request.from != span::From::cold ? place_in_warm(shard.tracts, request) : span::Place{};
       place = place.span != nullptr ? place : place_further(shard, request);
       if (place.span == nullptr) {
         return true;
@@ -332,8 +333,8 @@ class SpanHeap : public span::Stock<Unit, Pages> {
     {
       Shard& shard = shards_[block.shard];
       const Lock::Entry entry = shard.enter();
-      if (!entry || (!this->may_map_apart() &&
-                     !(Tracts::template ends<Side::below>(block) && Tracts::template ends<Side::above>(block)))) {
+      if (!entry || (!this->may_map_apart() && !(Tracts::template ends<Side::below>(block) &&
+                                                 Tracts::template ends<Side::above>(block)))) {
         return false;
       }
       shard.live.subtract(block.length);

@@ -45,9 +45,7 @@ struct SystemPages {
                                             : pages::advise(start, length, advice);
   }
 
-  /// The addresses that a heap may hold beyond its blocks. Under `ulimit -v` the program's own mappings need
-  /// the space, and cannot ask the heap to give way; a 64th is little enough for a limit with any margin.
-  static std::size_t most_spare() noexcept { return host::address_space_limit() / 64; }
+  static std::size_t most_spare() noexcept { return host::spare_addresses(); }
 
   /// Each may be two of the kernel's mappings: with huge pages and without.
   static std::size_t most_tracts() noexcept { return host::mapping_allowance() / 2; }

@@ -4,10 +4,10 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "heapsmith/platform/fault_cost.hpp"
-#include "heapsmith/span/density.hpp"
 #include "heapsmith/core/gauge.hpp"
 #include "heapsmith/core/shard_choice.hpp"
+#include "heapsmith/platform/fault_cost.hpp"
+#include "heapsmith/span/density.hpp"
 #include "heapsmith/span/span.hpp"
 
 namespace heapsmith {
@@ -87,7 +87,8 @@ class TableHeap : public Super {
     }
     Span* block = Super::place(request);
     if (block != nullptr) {
-      const std::size_t credit = reuse.credit.value() - std::min(reuse.credit.value(), block->length - block->reused);
+      const std::size_t credit =
+          reuse.credit.value() - std::min(reuse.credit.value(), block->length - block->reused);
       reuse.credit.set(std::min(credit + (block->reused / 2), kMostCredit));
       reuse.cleared.add(block->reused);
       IsTable::of(*block) = true;

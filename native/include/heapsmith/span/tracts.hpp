@@ -131,7 +131,8 @@ class Tracts {
   template <Side Where>
   [[nodiscard]] static std::optional<std::size_t> shard_past(const Span& span) noexcept {
     Span* next = span.next<Where>();
-    const std::uint32_t owner = is_seam(next) ? owner_on(Where, std::atomic_ref(next->owners).load()) : kNobody;
+    const std::uint32_t owner =
+        is_seam(next) ? owner_on(Where, std::atomic_ref(next->owners).load()) : kNobody;
     return owner != kNobody ? std::optional<std::size_t>(owner) : std::nullopt;
   }
 
@@ -150,7 +151,9 @@ class Tracts {
   static constexpr std::uint32_t kNobody = 0xFFFF;
 
   static constexpr unsigned shift_for(Side side) noexcept { return side == Side::below ? 0 : 16; }
-  static constexpr Side opposite(Side side) noexcept { return side == Side::below ? Side::above : Side::below; }
+  static constexpr Side opposite(Side side) noexcept {
+    return side == Side::below ? Side::above : Side::below;
+  }
 
   static std::uint32_t owner_on(Side side, std::uint32_t owners) noexcept {
     return owners >> shift_for(side) & kNobody;
@@ -184,7 +187,8 @@ class Tracts {
     if (!is_seam(next)) {
       return next != nullptr ? 1 : 0;
     }
-    const std::uint32_t owners = std::atomic_ref(next->owners).fetch_or(kNobody << shift_for(opposite(Where)));
+    const std::uint32_t owners =
+        std::atomic_ref(next->owners).fetch_or(kNobody << shift_for(opposite(Where)));
     if (owner_on(Where, owners) != kNobody) {
       return 1;
     }

@@ -1,0 +1,75 @@
+#pragma once
+
+// The steps of `malloc` and `free` of which GCC makes two or three instructions where one will do, mostly
+// since it will not fold an atomic access into the instruction that uses it. Each has its plain twin.
+
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+
+#include "heapsmith/platform/processor.hpp"
+
+namespace heapsmith::processor {
+
+/// Sets bit `number % 64`, and gives what it was.
+[[gnu::always_inline]] inline bool test_and_set(std::uint64_t& word, std::size_t number) noexcept {
+  bool was_set = false;
+#if HEAPSMITH_ASSEMBLY
+  __asm__("btsq %2, %1" : "=@ccc"(was_set), "+r"(word) : "r"(number));
+#else
+  was_set = (word >> (number % 64) & 1U) != 0;
+  word |= std::uint64_t{1} << (number % 64);
+#endif
+  return was_set;
+}
+
+/// `value` plus a load that acquires.
+[[gnu::always_inline]] inline std::uint64_t plus(std::uint64_t value,
+                                                 const std::atomic<std::uint64_t>& term) noexcept {
+#if HEAPSMITH_ASSEMBLY
+  __asm__ volatile("addq %1, %0" : "+r"(value) : "m"(term) : "cc");
+  return value;
+#else
+  return value + term.load(std::memory_order_acquire);
+#endif
+}
+
+/// Whether a relaxed load of `entry` gives `value`.
+[[gnu::always_inline]] inline bool holds(void*& entry, const void* value) noexcept {
+#if HEAPSMITH_ASSEMBLY
+  bool same = false;
+  __asm__ volatile("cmpq %2, %1" : "=@cce"(same) : "m"(entry), "r"(value));
+  return same;
+#else
+  return std::atomic_ref(entry).load(std::memory_order_relaxed) == value;
+#endif
+}
+
+/// Loads `tops[index]`, and gives whether that has reached `tops[index + Count]`, which is its limit.
+template <std::size_t Count>
+[[gnu::always_inline]] inline bool load_top(void** (&tops)[2 * Count],
+                                            std::size_t index,  // NOLINT(*-c-arrays)
+                                            void**& top) noexcept {
+#if HEAPSMITH_ASSEMBLY
+  bool full = false;
+  __asm__("movq (%3, %2, 8), %0; cmpq %c4(%3, %2, 8), %0"
+          : "=&r"(top), "=@ccae"(full)
+          : "r"(index), "r"(tops), "i"(Count * sizeof(void*)), "m"(tops));
+  return full;
+#else
+  top = tops[index];
+  return top >= std::atomic_ref(tops[index + Count]).load(std::memory_order_relaxed);
+#endif
+}
+
+/// Moves `tops[index]` by `Steps`, after all earlier stores. Other threads may read it, but not write it.
+template <int Steps>
+[[gnu::always_inline]] inline void move_top(void*** tops, std::size_t index) noexcept {
+#if HEAPSMITH_ASSEMBLY
+  __asm__("addq %2, (%1, %0, 8)" : : "r"(index), "r"(tops), "i"(Steps * 8) : "cc", "memory");
+#else
+  std::atomic_ref(tops[index]).store(tops[index] + Steps, std::memory_order_release);
+#endif
+}
+
+}  // namespace heapsmith::processor
