@@ -11,6 +11,7 @@ export { benchMemory } from '../bench/suites/memory.js';
 export { benchPools } from '../bench/suites/pools.js';
 export { type BenchReallocOptions, benchRealloc } from '../bench/suites/realloc.js';
 export { benchReplay } from '../bench/suites/replay.js';
+export { benchScale } from '../bench/suites/scale.js';
 export { benchTrace } from '../bench/suites/trace.js';
 export { type Allocator, type AllocatorKind, catalogue, type JeffVariant } from './allocators/catalogue.js';
 export { compilerFlags } from './allocators/compiler-pass.js';

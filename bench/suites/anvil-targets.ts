@@ -35,13 +35,13 @@ export function peersOf({ allocators }: Measurement): string[] {
     .map(({ name }) => name);
 }
 
-/** Combines the figures of those names that have one. */
-function over(
-  names: readonly string[],
+/** Combines the figures of those items that have one. */
+export function over<Item>(
+  items: readonly Item[],
   combine: (values: number[]) => number,
-  figure: (name: string) => number,
+  figure: (item: Item) => number,
 ): number {
-  return ofThose((...values) => combine(values), names.map(figure));
+  return ofThose((...values) => combine(values), items.map(figure));
 }
 
 /** Each target of Anvil's is left out where it was not entered, whatever became of its peers. */

@@ -9,6 +9,7 @@ import { benchMemory } from './memory.js';
 import { benchPools } from './pools.js';
 import { type BenchReallocOptions, benchRealloc } from './realloc.js';
 import { benchReplay } from './replay.js';
+import { benchScale } from './scale.js';
 import { benchTrace } from './trace.js';
 
 export type SuiteOptions = BenchReallocOptions;
@@ -16,6 +17,7 @@ export type SuiteOptions = BenchReallocOptions;
 /** The suites of `heapsmith bench`. */
 export const suites: ReadonlyMap<string, (options: SuiteOptions) => Promise<Measurement>> = new Map([
   ['general', benchGeneral],
+  ['scale', benchScale],
   ['memory', benchMemory],
   ['realloc', benchRealloc],
   ['layers', benchLayers],

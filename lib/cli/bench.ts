@@ -32,12 +32,12 @@ export function addMeasuringCommands(program: Command): void {
         .description('run a benchmark suite under each allocator')
         .argument(
           '<suite>',
-          'general, memory, realloc, layers, collections, pools, compact, trace, replay, apps or compare',
+          'general, scale, memory, realloc, layers, collections, pools, compact, trace, replay, apps or compare',
         )
         .option('--quick', 'small sizes, for a look in seconds')
         .option('--full', 'the sizes at which the targets are judged')
         .option('--max-size <size>', 'realloc: the top size of an array, such as 512M')
-        .option('--details', 'realloc: every table, in place of one screen')
+        .option('--details', 'realloc and scale: every table, in place of a summary')
         .option('--workloads <a,b>', 'run only these', list),
     ),
   )

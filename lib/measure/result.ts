@@ -75,6 +75,16 @@ const measured = z.object({
 
 const unmeasured = z.object({ ...cell, status: z.enum(['failed', 'skipped']), reason: z.string() });
 
+/** Where a workload of the scale suite lies among the others. */
+const point = z.object({
+  shape: z.string(),
+  bytes: z.number(),
+  threads: z.number(),
+  sleepers: z.number(),
+  /** It runs under the counting build alone, with the real number of processors or a pretended one. */
+  counts: z.enum(['real', 'pretended']).optional(),
+});
+
 const machine = z.object({
   cpu: z.string(),
   cores: z.number(),
@@ -160,6 +170,7 @@ export const measurementSchema = z.object({
       baseline: z.string().optional(),
       /** Its time says nothing of an allocator: it is paced by the clock, or shares the machine with other runs. */
       untimed: z.boolean().optional(),
+      point: point.optional(),
     }),
   ),
   results: z.array(z.discriminatedUnion('status', [measured, unmeasured])),
@@ -193,6 +204,7 @@ export type Speedup = z.infer<typeof speedup>;
 export type RssOverTime = z.infer<typeof rssOverTime>;
 export type Measured = z.infer<typeof measured>;
 export type Result = Measured | z.infer<typeof unmeasured>;
+export type Point = z.infer<typeof point>;
 export type Machine = z.infer<typeof machine>;
 export type Target = z.infer<typeof target>;
 export type Measurement = z.infer<typeof measurementSchema>;

@@ -70,13 +70,22 @@ export async function makeRun(
   signal: AbortSignal | undefined,
 ): Promise<void> {
   const { trial, contender, purpose } = planned;
-  const { command, timedCommand = command, counted, harness, user, sampled, together } = trial.workload;
+  const {
+    command,
+    timedCommand = command,
+    counted,
+    harness,
+    user,
+    sampled,
+    together,
+    warmsUp,
+  } = trial.workload;
   const options: LaunchOptions = {
     harness,
     sampled,
     hugePages,
     signal,
-    touchBytes: together ? 0 : trial.workload.memoryBytes,
+    touchBytes: together || warmsUp ? 0 : trial.workload.memoryBytes,
     timeLimitSeconds: TIME_LIMIT_SECONDS + Math.ceil(trial.workload.pacedSeconds ?? 0),
   };
   const run = (): Promise<Run> =>

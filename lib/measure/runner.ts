@@ -150,13 +150,14 @@ function marshal({ field, mostRuns = Infinity }: Suite, results: () => Result[])
 }
 
 function described(workload: Workload): Measurement['workloads'][number] {
-  const { name, group, description, baseline } = workload;
+  const { name, group, description, baseline, point } = workload;
   return {
     name,
     group,
     description,
     ...(baseline && { baseline }),
     ...(isUntimed(workload) && { untimed: true }),
+    ...(point && { point }),
   };
 }
 

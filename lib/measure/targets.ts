@@ -33,7 +33,7 @@ export function ofThose(combine: (...values: number[]) => number, values: readon
 }
 
 /** Adds each failed result that is asked for to `failures`. */
-function figuresOf(results: readonly Result[], failures: Set<Result>): Figures {
+export function figuresOf(results: readonly Result[], failures: Set<Result> = new Set()): Figures {
   const figure =
     (read: (result: Measured) => number | undefined): Figure =>
     (workload, allocator) => {

@@ -1,7 +1,7 @@
 import type { Allocator } from '../allocators/catalogue.js';
 import type { Contender, Sampled } from './launch.js';
 import type { LoadFigure } from './load-figures.js';
-import type { DifferingLine, Measurement, Result, Target } from './result.js';
+import type { DifferingLine, Measurement, Point, Result, Target } from './result.js';
 
 /** An allocator with settings of its own, under a name of its own. */
 export interface Variant {
@@ -72,6 +72,9 @@ export interface Workload {
   variables?: Readonly<Record<string, string>>;
   /** The most that the hungriest allocator holds. It is checked up front, and touched before each run. */
   memoryBytes: number;
+  /** It measures only after a warm-up of its own, so that memory need not be touched for it. */
+  warmsUp?: boolean;
+  point?: Point;
   /** It prints the report of bench/workloads/harness.h. Any other output is compared as it is. */
   harness?: boolean;
   user?: UserCommand;

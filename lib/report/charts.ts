@@ -172,26 +172,57 @@ export function lineChart(title: string, lines: Series<(number | null)[]>[], axe
   });
 }
 
+/** A legend for under a plot of that height and width, and the height that it needs. */
+function legendUnder(
+  plot: number,
+  width: number,
+  lines: Series<unknown>[],
+): { height: number; legend: object } {
+  const letters = Math.floor((width - KEY_WIDTH) / LETTER_WIDTH);
+  const names = lines.map(({ name }) => linesOf(name, letters));
+  const inRow = Math.floor(
+    width / (KEY_WIDTH + LETTER_WIDTH * Math.max(...names.flat().map((line) => stringWidth(line)))),
+  );
+  return {
+    height:
+      Math.ceil(names.length / Math.max(inRow, 1)) *
+      (10 + LINE_HEIGHT * Math.max(...names.map(({ length }) => length))),
+    legend: {
+      top: plot - 4,
+      textStyle: NAME_STYLE,
+      formatter: (name: string) => linesOf(name, letters).join('\n'),
+    },
+  };
+}
+
+/** Small, since a shape has one for each size. */
+export function threadsChart(title: string, lines: Series<(number | null)[]>[], threads: number[]): string {
+  const plot = 230;
+  const { height, legend } = legendUnder(plot, PHONE_WIDTH, lines);
+  return toSvg(title, PHONE_WIDTH, plot + height, {
+    grid: { left: 50, right: 20, top: 36, bottom: height + 48 },
+    legend,
+    xAxis: {
+      type: 'category',
+      data: threads.map(String),
+      name: 'threads',
+      nameLocation: 'middle',
+      nameGap: 24,
+    },
+    yAxis: { type: 'value' },
+    series: lines.map(lineOf),
+  });
+}
+
 /** Sizes against seconds. The lines may differ in their steps, and in their lengths. */
 export function timeChart(title: string, lines: Series<[seconds: number, bytes: number][]>[]): string {
   const sizes = lines.flatMap(({ values }) => values.map(([, bytes]) => bytes));
   return inBothWidths(FULL_WIDTH, (width) => {
-    const letters = Math.floor((width - KEY_WIDTH) / LETTER_WIDTH);
-    const names = lines.map(({ name }) => linesOf(name, letters));
-    const inRow = Math.floor(
-      width / (KEY_WIDTH + LETTER_WIDTH * Math.max(...names.flat().map((line) => stringWidth(line)))),
-    );
-    const legend =
-      Math.ceil(names.length / Math.max(inRow, 1)) *
-      (10 + LINE_HEIGHT * Math.max(...names.map(({ length }) => length)));
     const plot = width === PHONE_WIDTH ? 260 : 340;
-    return toSvg(title, width, plot + legend, {
-      grid: { left: 70, right: 20, top: 40, bottom: legend + 36 },
-      legend: {
-        top: plot - 4,
-        textStyle: NAME_STYLE,
-        formatter: (name: string) => linesOf(name, letters).join('\n'),
-      },
+    const { height, legend } = legendUnder(plot, width, lines);
+    return toSvg(title, width, plot + height, {
+      grid: { left: 70, right: 20, top: 40, bottom: height + 36 },
+      legend,
       xAxis: {
         type: 'value',
         splitNumber: width === PHONE_WIDTH ? 3 : 8,

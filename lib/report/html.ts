@@ -4,6 +4,7 @@ import type { MapsData } from './browser/maps.js';
 import { barChart, lineChart, type Series, timeChart } from './charts.js';
 import { overviewTables } from './growth-overview.js';
 import {
+  hasOwnTable,
   isThreadSweep,
   measurementReport,
   movesTable,
@@ -13,6 +14,8 @@ import {
 } from './measurement-tables.js';
 import { page, section, titled, widget } from './page.js';
 import { agreementTable, rankingTables, replayVerdictTable } from './rankings.js';
+import { scaleSections } from './scale-html.js';
+import { scaleSummaries } from './scale-tables.js';
 
 const MAP_CONTROLS = `<div class="controls"><button>Play</button><label class="wide">Moment <input type="range" min="0"></label>
 <output></output></div><p class="key"></p><div class="maps"></div>`;
@@ -114,8 +117,10 @@ export function toHtml(measurement: Measurement): string {
     section(overview),
     section(targetsTable(measurement)),
     section(agreementTable(measurement)),
+    ...scaleSummaries(measurement).map((table) => section(table)),
+    ...scaleSections(measurement),
     ...workloads
-      .filter((workload) => !isThreadSweep(workload))
+      .filter(hasOwnTable)
       .map((workload) =>
         section(workloadTable(measurement, workload), () => workloadCharts(measurement, workload)),
       ),

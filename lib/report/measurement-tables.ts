@@ -11,6 +11,7 @@ import { leastBy } from '../measure/statistics.js';
 import { describeFigure, formatNumber, formatSeconds, formatSize } from '../units.js';
 import { overviewTables } from './growth-overview.js';
 import { agreementTable, rankingTables, replayVerdictTable } from './rankings.js';
+import { countsTables, scaleSummaries, sweepsOf } from './scale-tables.js';
 import type { Row, Table, TextReport } from './table.js';
 import { describeVersions, withVersionColumn } from './versions.js';
 
@@ -23,6 +24,12 @@ export function describeSpeedup({ value, low, high }: Speedup): string {
   return `${claim} (${(slower ? [high, low] : [low, high]).map(times).join('–')})`;
 }
 
+/** What the figures of a suite are of, where that is not the whole process. */
+const MEASURED: Readonly<Record<string, string>> = {
+  replay: "the calls and the writes to their blocks (a call's own time leaves the writes out)",
+  scale: 'steady phases, each after a warm-up',
+};
+
 /** The lines that say where and how a measurement was made. */
 export function describeConditions(measurement: Measurement): string[] {
   const { machine, settings, date, suite, verdict } = measurement;
@@ -33,7 +40,7 @@ export function describeConditions(measurement: Measurement): string[] {
       `Linux ${machine.kernel}; huge pages: ${machine.hugePages}; a page fault takes ${formatSeconds(machine.pageFaultSeconds)}`,
     describeVersions(measurement),
     `Settings: ${Object.entries(settings).map(setting).join(', ')}; measured on ${date.slice(0, 10)}`,
-    `Figures are medians of ${suite === 'replay' ? "the calls and the writes to their blocks (a call's own time leaves the writes out)" : 'whole processes'}${verdict ? ', each with its change from the baseline, ± half of a 95% interval' : ', ± the median absolute deviation. Brackets hold 95% intervals'}.`,
+    `Figures are medians of ${MEASURED[suite] ?? 'whole processes'}${verdict ? ', each with its change from the baseline, ± half of a 95% interval' : ', ± the median absolute deviation. Brackets hold 95% intervals'}.`,
   ];
 }
 
@@ -147,6 +154,11 @@ export function isThreadSweep({ name }: { name: string }): boolean {
   return /^threads-\d+$/.test(name);
 }
 
+/** The others are shown side by side. */
+export function hasOwnTable(workload: Measurement['workloads'][number]): boolean {
+  return !isThreadSweep(workload) && !workload.point;
+}
+
 export function movesTable(measurement: Measurement): Table | undefined {
   const sweep = measurement.workloads.filter(isThreadSweep);
   if (!sweep[0]) return undefined;
@@ -209,10 +221,12 @@ export function targetsTable(measurement: Measurement): Table | undefined {
   };
 }
 
-/** One screen, for a measurement that has an overview; undefined for any other. */
+/** A screen or two, for a measurement that has an overview; undefined for any other. */
 export function briefReport(measurement: Measurement): TextReport | undefined {
   const { machine, settings, suite, warnings = [] } = measurement;
-  const tables = overviewTables(measurement);
+  const summaries = scaleSummaries(measurement);
+  const targets = summaries.length > 0 ? targetsTable(measurement) : undefined;
+  const tables = [...overviewTables(measurement), ...summaries, ...(targets ? [targets] : [])];
   if (tables.length === 0) return undefined;
   const hugePages = settings.hugePages === false ? 'off' : machine.hugePages;
   const conditions = `Sizes: ${settings.scale}; runs: ${settings.runs}; huge pages: ${hugePages}. For every table, add --details`;
@@ -222,9 +236,10 @@ export function briefReport(measurement: Measurement): TextReport | undefined {
 /** Every table, ending with the conclusion. */
 export function measurementReport(measurement: Measurement): TextReport {
   const tables = [
-    ...measurement.workloads
-      .filter((each) => !isThreadSweep(each))
-      .map((each) => workloadTable(measurement, each)),
+    ...measurement.workloads.filter(hasOwnTable).map((each) => workloadTable(measurement, each)),
+    ...sweepsOf(measurement).map(({ table }) => table),
+    ...countsTables(measurement),
+    ...scaleSummaries(measurement),
     ...measurement.workloads.map(({ name }) => stepsTable(measurement, name)),
     movesTable(measurement),
     ...rankingTables(measurement),

@@ -24,7 +24,7 @@ export interface TerminalOptions {
   colour?: boolean;
   /** The columns that it must fit; by default 80, or any number for a measurement with no verdict. */
   width?: number | undefined;
-  /** For the realloc suite: only the overview and the verdict. */
+  /** For the realloc and scale suites: only the summary. */
   brief?: boolean | undefined;
 }
 

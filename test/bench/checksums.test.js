@@ -41,6 +41,15 @@ test('the compact workload gives up when a stored bit changes', (context) => {
   });
 });
 
+test('the scale workload gives up when realloc loses a word', (context) => {
+  needNativeTests(context);
+  const command = [builtFile('workload-scale'), 'growing', '4194304', '1', '0', '100'];
+  expect(run(command, { env: { LD_PRELOAD: native('lib-blanking.so') } })).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining('did not hold what was written'),
+  });
+});
+
 test('heaps that refuse different requests still agree on the checksum', () => {
   const command = [builtFile('workload-compact'), 'documents', '32768', '11'];
   const outputs = ['jeff', 'jeff-no-compaction', 'LeaHeap'].map(

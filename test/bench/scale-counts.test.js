@@ -1,0 +1,50 @@
+// Holds the counts that bound how many cores Anvil can use. Each run makes a fixed number of calls, with no time limit.
+
+import { describe, expect, test } from 'vitest';
+import { POOLS, steadyWork } from '../../bench/suites/scale-workloads.js';
+import { launch } from '../../lib/measure/launch.js';
+import { builtFile } from '../../lib/paths.js';
+import { KiB } from '../../lib/units.js';
+
+const MILLION = 1e6;
+
+/** A buffer that grows is copied, so its calls take time in proportion to its size. */
+function callsFor({ shape, bytes, threads }) {
+  const calls = Math.max(MILLION / threads, 60_000);
+  return Math.ceil(shape === 'growing' ? calls / Math.max(bytes / (64 * KiB), 1) : calls);
+}
+
+/** Gives each count for a million calls, and the other figures as they are. */
+async function counted(processors, { shape, bytes, threads = 1, sleepers = 0 }) {
+  const library = builtFile('libanvil-counting.so');
+  const words = [shape, bytes, threads, sleepers, callsFor({ shape, bytes, threads })].map(String);
+  const { figures } = await launch(
+    [builtFile('workload-scale'), ...words],
+    { library, variables: { LD_PRELOAD: library, ANVIL_PROCESSORS: String(processors) } },
+    { harness: true, timeLimitSeconds: 170 },
+  );
+  return { figures, inMillion: (name) => (MILLION * figures[name]) / figures.calls };
+}
+
+describe.for([1, 2, 64])('with %i processors pretended', (processors) => {
+  test.for(steadyWork())('$shape of $bytes bytes seldom takes a lock of the whole process', async (work) => {
+    const { inMillion } = await counted(processors, { ...work, threads: processors });
+    expect(inMillion('processLocks') + inMillion('memoryCalls')).toBeLessThanOrEqual(100);
+  });
+
+  test.for(['far-apart', 'spread'])('the frees of %s stay on the quick path', async (shape) => {
+    const { figures, inMillion } = await counted(processors, { shape, bytes: 64 });
+    expect(inMillion('freesByMap')).toBeLessThanOrEqual(MILLION / 100);
+    // Or the row would prove nothing.
+    if (shape === 'spread') expect(figures.spreadBytes).toBeGreaterThan(60 * KiB ** 3);
+  });
+
+  test.for(steadyWork([16 * KiB]))("sleepers send $shape to a shard's lock no more often", async (work) => {
+    const locksBeside = async (sleepers) =>
+      (await counted(processors, { ...work, sleepers })).inMillion('shardLocks');
+    // Where there are next to none, a tenth more is less than one.
+    const most = Math.max(1.1 * (await locksBeside(0)), 10);
+    for (const sleepers of POOLS)
+      expect(await locksBeside(sleepers), `beside ${sleepers}`).toBeLessThanOrEqual(most);
+  });
+});
