@@ -8,6 +8,7 @@ import { anvilFigures } from './anvil-figures.js';
 import { charts } from './charts.js';
 import { headlines } from './headlines.js';
 import { paperFigures } from './paper-figures.js';
+import { scaleFigures } from './scale-figures.js';
 import { type Figures, Sheet, type Sheets } from './sheet.js';
 import { toolFigures } from './tool-figures.js';
 
@@ -61,6 +62,7 @@ export function published(root: string): Map<string, string> {
     ...filledIn(root, {
       ...headlines(sheets, [...stored.values()]),
       ...anvilFigures(sheets),
+      ...scaleFigures(sheets),
       ...paperFigures(sheets),
       ...toolFigures(sheets),
     }),

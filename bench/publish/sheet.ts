@@ -101,14 +101,17 @@ export class Sheet {
     );
   }
 
+  command(): string {
+    const { suite, settings } = this.measurement;
+    return code(`npm run bench:${suite} -- --${settings.scale} --runs ${settings.runs}`);
+  }
+
   /** What the workloads do, after the command that ran them. */
   work(workloads = this.workloads()): string {
-    const { suite, settings } = this.measurement;
     const rows = this.measurement.workloads
       .filter(({ name }) => workloads.includes(name))
       .map(({ name, description }) => [code(name), description]);
-    const command = `npm run bench:${suite} -- --${settings.scale} --runs ${settings.runs}`;
-    return `${code(command)}\n\n${table(['Workload', 'Work'], rows)}`;
+    return `${this.command()}\n\n${table(['Workload', 'Work'], rows)}`;
   }
 
   /** `off` is the same suite with huge pages off. */
