@@ -118,6 +118,8 @@ struct EveryDoubling {
 template <class Sizes>
 struct Churn {
   static constexpr std::size_t kMostLive = 2000;
+  /// Even a warm-up that is cut short must bring a heap of a few large blocks near its peak.
+  static constexpr std::size_t kLeastSteps = 256;
   Sizes sizes;
   general::Random random;
   std::span<unsigned char*> live;
@@ -130,13 +132,14 @@ struct Churn {
   }
 
   std::size_t operator()(Ledger& ledger) {
-    for (std::size_t step = 0; step < live.size(); ++step) {
+    const std::size_t steps = std::max(live.size(), kLeastSteps);
+    for (std::size_t step = 0; step < steps; ++step) {
       const std::uint64_t bits = random.next();
       unsigned char*& block = live[below(static_cast<std::uint32_t>(bits >> 32U), live.size())];
       ledger.drop(block);
       block = ledger.make(sizes.draw(static_cast<std::uint32_t>(bits)));
     }
-    return 2 * live.size();
+    return 2 * steps;
   }
 };
 
