@@ -8,7 +8,6 @@
 #include <thread>
 
 #include "heapsmith/brug/counter_heap.hpp"
-#include "heapsmith/brug/parking_heap.hpp"
 #include "heapsmith/brug/restoring_heap.hpp"
 #include "heapsmith/brug/switch_heap.hpp"
 #include "heapsmith/brug/yielding_heap.hpp"
@@ -28,7 +27,7 @@ struct MockBooks {
   std::atomic<int> ageings = 0;
 
   [[nodiscard]] const brug::Settings& settings() const noexcept { return chosen; }
-  brug::Stats& stats() noexcept { return counts; }
+  brug::Stats& own_stats() noexcept { return counts; }
   void age() noexcept { ++ageings; }
   static bool trim() noexcept { return false; }
 };
@@ -53,7 +52,6 @@ class MockMappings : public MockBooks {
   }
 
   void free(void* block) noexcept {
-    CHECK_FALSE(span_of(block).parked);
     const std::lock_guard guard(mutex_);
     spans_.erase(block);
     test::Ledger::current->give_back(block);
@@ -77,7 +75,6 @@ class MockMappings : public MockBooks {
   bool knows(const void* block) noexcept { return owns(block); }
   std::size_t usable_size(const void* block) { return span_of(block).length; }
   void* resize(void* block, std::size_t size) noexcept { return resize_by_copy(*this, block, size); }
-  void give(span::Span& block, span::Fate /*fate*/) noexcept { free(block.start); }
 
  private:
   std::mutex mutex_;
@@ -98,39 +95,15 @@ struct MockSwitch : test::AbleMockHeap, MockBooks {
   }
 };
 
-using Parking = brug::ParkingHeap<MockMappings>;
 using Switch = brug::SwitchHeap<test::AbleMockHeap, MockMappings>;
 using Counter = brug::CounterHeap<MockSwitch>;
 
-TEST_CASE_TEMPLATE("brug: each layer follows the model alone", H, Parking, Switch, Counter) {
+TEST_CASE_TEMPLATE("brug: each layer follows the model alone", H, Switch, Counter) {
   for (const unsigned refuse_one_in : {0U, 4U}) {
     const test::Ledger ledger(refuse_one_in);
     H heap;
     test::check_model(heap, {.largest_bits = 15, .may_fail = refuse_one_in > 0});
   }
-}
-
-TEST_CASE("brug: parking follows the model alone on several threads") {
-  const test::Ledger ledger;
-  Parking heap;
-  test::check_model_on_threads(heap, {.steps = 1000, .largest_bits = 13});
-}
-
-TEST_CASE("brug: a repeated size is parked, until a trim, a fork or its age") {
-  const test::Ledger ledger;
-  Parking heap;
-  heap.chosen.cache_age_ms = 0;
-  heap.free(heap.malloc(20 * kKiB));
-  void* block = heap.malloc(20 * kKiB);
-  heap.free(block);
-  CHECK(heap.malloc((20 * kKiB) - 100) == block);
-  heap.free(block);
-  heap.after_fork(false);
-  CHECK(ledger.blocks() == 1);
-  SUBCASE("trim") { CHECK(heap.trim()); }
-  SUBCASE("fork") { heap.after_fork(true); }
-  SUBCASE("age") { heap.age(); }
-  CHECK(ledger.blocks() == 0);
 }
 
 TEST_CASE("brug: the switch sends large and grown blocks to its parent, and ages it") {
@@ -154,7 +127,7 @@ TEST_CASE("brug: the counter gives room, and then offers a mapping") {
   for (std::size_t size = 1010; size < 4000; size += 10) {
     block = heap.resize(block, size);
   }
-  CHECK(heap.stats().room_ahead.value() > 0);
+  CHECK(heap.own_stats().room_ahead.value() > 0);
   CHECK(heap.offers > 0);
   heap.free(block);
 }

@@ -130,7 +130,7 @@ TEST_CASE_FIXTURE(MockedBrug, "brug: the cache is bounded, empties on trim and a
 }
 
 TEST_CASE_FIXTURE(MockedBrug,
-                  "brug: scratch buffers are parked, on any number of threads, until they age out") {
+                  "brug: scratch buffers are reused, on any number of threads, until they age out") {
   heap.configure({.cache_age_ms = 1000});
   {
     std::vector<std::jthread> threads(40);
@@ -147,7 +147,7 @@ TEST_CASE_FIXTURE(MockedBrug,
       });
     }
   }
-  CHECK(heap.stats().mapped.value() < 3000);
+  CHECK(heap.stats().cache_hits.value() > 3000);
   std::this_thread::sleep_for(std::chrono::milliseconds(1050));
   heap.age();
   CHECK_FALSE(heap.trim());

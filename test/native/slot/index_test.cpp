@@ -5,15 +5,27 @@
 #include <map>
 #include <memory>
 #include <random>
+#include <thread>
 
 #include "heapsmith/anvil.hpp"
+#include "support/process.hpp"
 
 namespace index_test {
 namespace {
 
 using namespace heapsmith;
 using Layout = slot::Layout<AnvilClasses>;
-using Index = slot::Index<Layout>;
+using PoolLayout = slot::Layout<LinearClasses<8, 8, 1024>>;
+
+template <class Of = Layout>
+struct WithTable {
+  using Index = slot::Index<Of>;
+  std::unique_ptr<typename Index::FirstTable> table = std::make_unique<typename Index::FirstTable>();
+  Index index{*table};
+};
+
+using Fixture = WithTable<>;
+constexpr std::size_t kReach = Fixture::Index::kFirstReach;
 
 /// The index never touches the addresses that it is given.
 std::byte* at(std::uintptr_t address) {
@@ -22,7 +34,7 @@ std::byte* at(std::uintptr_t address) {
 
 constexpr std::uintptr_t kGround = 0x7F0000000000;
 
-TEST_CASE("slot::Layout gives each size the least size_class that holds it") {
+TEST_CASE("slot::Layout gives each size the least class that holds it") {
   std::size_t wrong = 0;
   for (std::size_t size = 1; size <= Layout::largest; ++size) {
     const std::size_t size_class = Layout::class_for(size);
@@ -39,75 +51,107 @@ TEST_CASE("slot::Layout gives each size the least size_class that holds it") {
   CHECK(Layout::class_for(1, 2 * slot::kUnit) == 0);
 }
 
-TEST_CASE("slot::Index finds exactly the opened slots of a page, in every size_class") {
-  const auto index = std::make_unique<Index>();
-  CHECK_FALSE(index->find(nullptr).is_slot);
+TEST_CASE_FIXTURE(Fixture, "slot::Index finds exactly the opened slots of a page, in every class") {
+  CHECK_FALSE(index.find(nullptr).is_slot);
   for (std::size_t size_class = 1; size_class < Layout::classes; ++size_class) {
     CAPTURE(size_class);
     const slot::Shape& shape = Layout::shapes[size_class];
     // It straddles the end of the table.
     const std::byte* page = at(kGround - slot::kUnit);
     for (const std::size_t opened : {1U, (shape.slots + 1) / 2, shape.slots}) {
-      index->add(page, size_class, opened);
+      index.add(page, size_class, opened);
       std::size_t wrong = 0;
       for (std::size_t offset = 0; offset < shape.length + slot::kUnit; offset += offset < 512 ? 1 : 8) {
-        const Index::Found found = index->find(page + offset);
         const bool is_slot = offset % shape.size == 0 && offset / shape.size < opened;
-        wrong += found.is_slot == is_slot && (!is_slot || found.size_class == size_class) ? 0 : 1;
+        wrong += index.class_of(page + offset) == (is_slot ? size_class : 0) ? 0 : 1;
       }
       CHECK(wrong == 0);
     }
-    index->remove(page, size_class);
-    CHECK_FALSE(index->find(page).is_slot);
+    index.remove(page, size_class);
+    CHECK_FALSE(index.find(page).is_slot);
   }
+  CHECK(index.reach() == kReach);
 }
 
-TEST_CASE("slot::Index never mistakes pages that share entries for each other") {
-  const auto index = std::make_unique<Index>();
+TEST_CASE_FIXTURE(Fixture, "slot::Index grows until it has every page of 64 GiB") {
+  constexpr std::size_t kSpacing = 16 * kMiB;
+  for (int round = 0; round < 2; ++round) {
+    for (std::size_t offset = 0; offset < 64 * kGiB; offset += kSpacing) {
+      index.add(at(kGround + offset), 1 + (offset / kSpacing % (Layout::classes - 1)), 1);
+    }
+  }
+  std::size_t wrong = 0;
+  for (std::size_t offset = 0; offset < 64 * kGiB; offset += kSpacing) {
+    wrong += index.class_of(at(kGround + offset)) == 1 + (offset / kSpacing % (Layout::classes - 1)) ? 0 : 1;
+  }
+  CHECK(wrong == 0);
+  CHECK(index.reach() == 64 * kGiB);
+}
+
+TEST_CASE_FIXTURE(Fixture, "a slot::Index that cannot grow leaves an entry to the page that came first") {
+  std::jthread([&] {
+    CHECK(test::refuse_tables());
+    index.add(at(kGround), 1, 1);
+    index.add(at(kGround + kReach), 1, 1);
+  }).join();
+  CHECK_FALSE(index.has_room_for(at(kGround + kReach)));
+  CHECK(index.class_of(at(kGround + kReach)) == 0);
+  index.remove(at(kGround + kReach), 1);
+  CHECK(index.class_of(at(kGround)) == 1);
+  index.remove(at(kGround), 1);
+  CHECK(index.has_room_for(at(kGround + kReach)));
+}
+
+TEST_CASE_FIXTURE(Fixture, "slot::Index never mistakes pages that share entries for each other") {
   std::map<std::uintptr_t, std::size_t> pages;
   std::mt19937_64 random(1);
-  constexpr std::size_t kSpacing = 32 * slot::kUnit;
-  const auto random_place = [&] { return kGround + (random() % 4 * 4 * kGiB) + (random() % 4 * kSpacing); };
-  for (int step = 0; step < 2000; ++step) {
-    const std::uintptr_t start = random_place();
-    if (const auto page = pages.extract(start)) {
-      index->remove(at(start), page.mapped());
-    } else {
-      index->add(at(start), pages[start] = 1 + (random() % (Layout::classes - 1)), 1);
-      CHECK(index->find(at(start)).is_slot);
+  constexpr std::size_t kSpacing = 2 * Layout::longest;
+  const auto random_place = [&] { return kGround + (random() % 4 * kReach) + (random() % 4 * kSpacing); };
+  const auto play = [&] {
+    for (int step = 0; step < 2000; ++step) {
+      const std::uintptr_t start = random_place();
+      if (const auto page = pages.extract(start)) {
+        index.remove(at(start), page.mapped());
+      } else {
+        index.add(at(start), pages[start] = 1 + (random() % (Layout::classes - 1)), 1);
+      }
+      const std::uintptr_t probed = random_place();
+      const std::size_t offset = random() % 2 * Layout::shapes[random() % Layout::classes].size;
+      const std::size_t found = index.class_of(at(probed + offset));
+      CHECK((found == 0 || (pages.contains(probed) && pages[probed] == found && offset == 0)));
     }
-    const std::uintptr_t probed = random_place();
-    const std::size_t offset = random() % 2 * Layout::shapes[random() % Layout::classes].size;
-    const Index::Found found = index->find(at(probed + offset));
-    CHECK((!found.is_slot || (pages.contains(probed) && pages[probed] == found.size_class &&
-                              offset % Layout::shapes[found.size_class].size == 0)));
+  };
+  SUBCASE("as it grows") { play(); }
+  SUBCASE("when it cannot") {
+    std::jthread([&] {
+      CHECK(test::refuse_tables());
+      play();
+    }).join();
   }
 }
 
 // This rests on the index's constants and on the sizes, so it covers every distance that there is.
-TEST_CASE("slot::Index takes no aligned pointer in another 4 GiB for a slot") {
-  const auto index = std::make_unique<Index>();
-  constexpr std::int64_t kStretches = (std::int64_t{1} << 47U) / (4 * kGiB);
-  for (std::size_t size_class = 1; size_class < Layout::classes; ++size_class) {
+TEST_CASE_TEMPLATE("slot::Index takes no aligned pointer in another reach for a slot", L, Layout,
+                   PoolLayout) {
+  using Index = slot::Index<L>;
+  constexpr auto kStretches = static_cast<std::int64_t>((std::size_t{1} << kAddressBits) / kReach);
+  for (std::size_t size_class = 1; size_class < L::classes; ++size_class) {
     CAPTURE(size_class);
-    const slot::Shape& shape = Layout::shapes[size_class];
-    index->add(at(kGround), size_class, shape.slots);
-    const std::uint64_t multiplier = index->multiplier_of(size_class);
+    const std::size_t stride = Index::stride_of(size_class);
+    const std::uint64_t multiplier = Index::multiplier_of(size_class);
+    const std::uint64_t page_product = multiplier * stride * L::shapes[size_class].slots;
     std::size_t mistaken = 0;
     for (std::int64_t stretch = -kStretches; stretch < kStretches; ++stretch) {
-      // Only one offset within a slot can bring the product near to 0. If it does in any slot, it does in the
-      // first or the last.
-      const std::uint64_t distance = static_cast<std::uint64_t>(stretch) * 4 * kGiB;
+      // Only one offset within a slot can bring the product near to 0. Which slot it is in, and how many are
+      // opened, then move the product by less than the page's own.
+      const std::uint64_t distance = static_cast<std::uint64_t>(stretch) * kReach;
       const std::uint64_t offset =
-          ((((0 - distance) * multiplier >> 32U) * shape.size + (1U << 31U)) >> 32U) % shape.size;
-      if (stretch != 0 && offset % kMallocAlignment == 0) {
-        const std::byte* first = at(kGround + distance + offset);
-        const std::byte* last = first + (std::size_t{shape.slots - 1} * shape.size);
-        mistaken += index->find(first).is_slot || index->find(last).is_slot ? 1 : 0;
-      }
+          ((((0 - distance) * multiplier >> 32U) * stride + (1U << 31U)) >> 32U) % stride;
+      const std::uint64_t reach = Index::kBound + (2 * page_product);
+      const bool near = ((distance + offset) * multiplier) + reach < 2 * reach;
+      mistaken += stretch != 0 && offset % L::step == 0 && near ? 1 : 0;
     }
     CHECK(mistaken == 0);
-    index->remove(at(kGround), size_class);
   }
 }
 

@@ -136,18 +136,31 @@ TEST_CASE("a page is not used while its memory goes back, and loses nothing to a
 struct MockSlots : MockLabels {
   struct Periods {
     std::size_t warm_ms = 86400000;
+    std::size_t most_kept = 256 * kMiB;
   };
 
   std::size_t live = 1024 * kMiB;
   std::size_t loose = 0;
   std::size_t allowed = SIZE_MAX;
+  std::size_t room = 0;
+  std::pair<std::size_t, bool> most_empty;
   std::vector<Tidying> rests;
+  std::vector<Tidying> closings;
 
   [[nodiscard]] std::size_t loose_bytes() const noexcept { return loose; }
   [[nodiscard]] Usage usage() const noexcept { return {.live = live}; }
   [[nodiscard]] std::size_t most_idle() const noexcept { return allowed; }
   [[nodiscard]] static Periods retention() noexcept { return {}; }
+  [[nodiscard]] std::size_t room_for_empty_pages() const noexcept { return room; }
   void age() noexcept {}
+  static bool take_news() noexcept { return true; }
+
+  void keep_empty_pages(std::size_t bytes, bool evenly) noexcept { most_empty = {bytes, evenly}; }
+
+  bool close_empty_pages(Tidying which) noexcept {
+    closings.push_back(which);
+    return false;
+  }
 
   std::size_t rest_pages(Tidying which, std::size_t /*most_pages*/) noexcept {
     rests.push_back(which);
@@ -184,6 +197,20 @@ TEST_CASE("RestingHeap does not wait near a limit, or in a trim") {
   }
   SUBCASE("in a trim") { CHECK(heap.trim()); }
   CHECK(heap.rests == std::vector{Tidying::all});
+}
+
+TEST_CASE("RestingHeap lets empty pages have half of what may be kept, and shares that out if need be") {
+  RestingHeap<MockSlots> heap;
+  heap.room = 8 * kMiB;
+  heap.age();
+  CHECK(heap.most_empty == std::pair{128 * kMiB, false});
+  heap.allowed = 4 * kMiB;
+  heap.age();
+  CHECK(heap.most_empty == std::pair{2 * kMiB, true});
+  for (const Tidying what : {Tidying::surplus, Tidying::all}) {
+    heap.tidy(what);
+    CHECK(heap.closings.back() == what);
+  }
 }
 
 }  // namespace

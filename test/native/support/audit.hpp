@@ -12,7 +12,7 @@
 #include <vector>
 
 #include "heapsmith/slot/page.hpp"
-#include "heapsmith/span/span.hpp"
+#include "heapsmith/span/tracts.hpp"
 #include "support/mock_pages.hpp"
 
 namespace test {
@@ -41,10 +41,11 @@ using heapsmith::span::Span;
 using heapsmith::span::State;
 
 template <class Bins>
-void audit_bins(const Bins& bins, State state, std::map<const std::byte*, const Span*>& free) {
+void audit_bins(const Bins& bins, State state, std::size_t shard,
+                std::map<const std::byte*, const Span*>& free) {
   std::size_t bytes = 0;
   const bool sound = bins.inspect([&](const Span& span) {
-    insist(span.state == state, "bins hold spans of one state");
+    insist(span.state == state && span.shard == shard, "bins hold their shard's spans of one state");
     insist(free.emplace(span.start, &span).second, "a span is filed once");
     bytes += span.length;
   });
@@ -52,13 +53,31 @@ void audit_bins(const Bins& bins, State state, std::map<const std::byte*, const 
   insist(bytes == bins.bytes(), "the gauge of free bytes agrees with the bins");
 }
 
-inline void audit_span(const Span& span, const Span* previous, std::size_t unit) {
+/// Gives whether the tract goes on from `previous`, which adjoins it or is null.
+inline bool audit_link(const Span& span, const Span* previous) {
+  using heapsmith::span::Side;
+  using Tracts = heapsmith::span::Tracts<heapsmith::kPageSize>;
+  const bool goes_on = !Tracts::ends<Side::below>(span);
+  insist(goes_on == (previous != nullptr && !Tracts::ends<Side::above>(*previous)),
+         "neighbours agree on where a tract ends");
+  if (span.below != nullptr && span.below->state == State::seam) {
+    insist(span.below->above == &span && span.below->below == (goes_on ? previous : nullptr),
+           "a seam is linked to both sides");
+    insist(!goes_on || (previous->above == span.below && previous->shard != span.shard &&
+                        Tracts::shard_past<Side::below>(span) == previous->shard &&
+                        Tracts::shard_past<Side::above>(*previous) == span.shard),
+           "a seam lies between two shards, and knows them");
+  } else if (goes_on) {
+    insist(span.below == previous && previous->above == &span && previous->shard == span.shard,
+           "neighbours in a shard adjoin, and are linked both ways");
+  }
+  return goes_on;
+}
+
+inline void audit_span(const Span& span, std::size_t unit) {
   insist(span.length > 0 && span.length % unit == 0 && heapsmith::is_aligned(span.start, unit),
          "a span is of whole units");
   insist(span.state != State::passing, "no span is passing at rest");
-  insist(span.below == (previous != nullptr && previous->above != nullptr ? previous : nullptr) &&
-             (span.below == nullptr || previous->above == &span),
-         "neighbours in a tract adjoin, and are linked both ways");
   insist(!span.is_free() || span.below == nullptr || span.below->state != span.state,
          "free neighbours in one state are merged");
   insist(span.state != State::cold || resident_pages_are_zero(span.start, span.length),
@@ -82,13 +101,19 @@ template <class Spans>
 std::vector<const heapsmith::span::Span*> audit_spans(Spans& heap) {
   using detail::Span;
   std::map<const std::byte*, const Span*> free;
-  detail::audit_bins(heap.tracts().warm, detail::State::warm, free);
-  detail::audit_bins(heap.tracts().cold, detail::State::cold, free);
+  std::set<const Span*> frontiers;
+  for (std::size_t shard = 0; shard < heap.shard_count(); ++shard) {
+    detail::audit_bins(heap.tracts(shard).warm, detail::State::warm, shard, free);
+    detail::audit_bins(heap.tracts(shard).cold, detail::State::cold, shard, free);
+    if (const Span* frontier = heap.tracts(shard).frontier()) {
+      insist(frontier->shard == shard && frontier->above == nullptr, "a frontier is the end of a tract");
+      frontiers.insert(frontier);
+    }
+  }
 
   std::vector<const Span*> blocks;
-  std::size_t live = 0;
+  std::vector<std::size_t> live(heap.shard_count());
   std::size_t tracts = 0;
-  bool met_frontier = heap.tracts().frontier() == nullptr;
   for (const Kernel::Range range : Kernel::current->ranges) {
     const Span* previous = nullptr;
     for (const std::byte* next = range.start; next < range.end; next = previous->end()) {
@@ -96,22 +121,25 @@ std::vector<const heapsmith::span::Span*> audit_spans(Spans& heap) {
       const Span* span = filed ? filed.mapped() : heap.find(next);
       insist(span != nullptr && span->start == next && span->end() <= range.end, "spans tile what is mapped");
       insist(span->is_free() == !filed.empty(), "a span is filed just if it is free");
-      detail::audit_span(*span, previous, Spans::unit);
+      detail::audit_span(*span, Spans::unit);
       detail::audit_map(heap, *span);
       if (!filed) {
         blocks.push_back(span);
-        live += span->length;
+        live.at(span->shard) += span->length;
       }
-      tracts += span->below == nullptr ? 1 : 0;
-      met_frontier = met_frontier || (span == heap.tracts().frontier() && span->above == nullptr);
+      tracts += detail::audit_link(*span, previous) ? 0 : 1;
+      frontiers.erase(span);
       previous = span;
     }
-    insist(previous->above == nullptr, "a tract ends with its mapping");
+    insist(heapsmith::span::Tracts<Spans::unit>::template ends<heapsmith::span::Side::above>(*previous),
+           "a tract ends with its mapping");
   }
   insist(free.empty(), "every free span is mapped");
-  insist(met_frontier, "the frontier is the end of a tract");
-  insist(tracts == heap.tracts().count(), "the count of tracts is right");
-  insist(live == heap.usage().live, "the gauge of live bytes agrees with the blocks");
+  insist(frontiers.empty(), "every frontier is mapped");
+  insist(tracts == heap.tract_count(), "the count of tracts is right");
+  for (std::size_t shard = 0; shard < live.size(); ++shard) {
+    insist(live[shard] == heap.usage_of(shard).live, "the gauges of live bytes agree with the blocks");
+  }
   return blocks;
 }
 
@@ -126,11 +154,13 @@ inline std::size_t audit_page(heapsmith::slot::Page& page, const heapsmith::slot
       with_free |= 1U << (index / 64);
     }
   }
-  insist(page.size() == shape.size, "a page has its size_class's size");
+  insist(page.size() == shape.size, "a page has its class's size");
   insist(free == page.free_count() && with_free == page.words_with_free(),
          "a page's counts agree with its bitmap");
-  insist(!page.is_empty(), "an empty page goes back");
-  insist((page.cold & ~page.vacant()) == 0, "only what is between live slots has gone back");
+  insist(page.is_empty() == (page.place == heapsmith::slot::Page::Place::empty),
+         "an empty page is closed, or kept as one");
+  insist(page.cold == 0 || (page.cold & ~page.vacant()) == 0,
+         "only what is between live slots has gone back");
   insist(page.is_full() == (page.place == heapsmith::slot::Page::Place::full),
          "a page knows whether it is listed");
   return shape.length - ((shape.slots - free) * shape.size);
@@ -141,8 +171,8 @@ template <class Slots>
 std::size_t audit_pages(Slots& heap, const std::vector<heapsmith::slot::Page*>& pages) {
   using heapsmith::slot::Page;
   std::set<const Page*> listed;
-  const bool sound = heap.inspect([&](const Page& page, std::size_t shard, std::size_t size_class) {
-    insist(page.shard() == shard && page.size_class() == size_class, "a page is in its own bin");
+  const bool sound = heap.inspect([&](const Page& page, std::size_t shard) {
+    insist(page.shard() == shard, "a page is in its own shard");
     insist(listed.insert(&page).second, "a page is listed once");
   });
   insist(sound, "a shard's counts agree with its lists");

@@ -46,7 +46,6 @@ class MockSpans {
     std::byte* start = map(request);
     Block& block = blocks_[start] = {{}, 2 * request.length, request.paging == Paging::huge};
     block.span.start = start;
-    block.span.zeroed = request.filling == heapsmith::span::Filling::zeroed;
     block.span.reused = grow(block.span, request);
     return &block.span;
   }

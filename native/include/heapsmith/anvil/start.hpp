@@ -7,13 +7,17 @@
 
 namespace heapsmith::anvil {
 
+/// Hundreds of threads can each cycle through several MiB in this much.
+inline constexpr std::size_t kMostEarned = 4 * kGiB;
+
 /// Reads the settings, and gives `AnvilHeap` those that are its own. Requires that no other thread is using
 /// it.
 inline Settings start(char** environment) noexcept {
   // Whoever runs a setuid program that links Anvil must not change how it behaves.
   const Settings settings =
       variables::read(getauxval(AT_SECURE) == 0 ? environment : nullptr, "anvil", "ANVIL_", kVariables);
-  AnvilHeap::slots().set_retention({.warm_ms = settings.warm_ms, .soft_limit = settings.soft_limit});
+  AnvilHeap::slots().set_retention(
+      {.warm_ms = settings.warm_ms, .most_earned = kMostEarned, .soft_limit = settings.soft_limit});
   ShardChoice::set_processors(settings.processors);
   AnvilHeap::slots().use_huge_pages(settings.huge_pages);
   // Only who has asked both for no helper and for a long period gets to keep the surplus.

@@ -99,6 +99,13 @@ concept ShortcutHeap = Heap<H> && requires(H& heap, std::size_t size, void* bloc
   { heap.free_quickly(block) } -> std::same_as<bool>;
 } && detail::AgreesWithBoth<H, decltype(&H::malloc_quickly)>;
 
+/// The same for `malloc_zeroed` and `resize`. `resize_quickly` takes any pointer and any size.
+template <class H>
+concept WideShortcutHeap = ShortcutHeap<H> && requires(H& heap, std::size_t size, void* block) {
+  { heap.malloc_zeroed_quickly(size) } -> std::same_as<void*>;
+  { heap.resize_quickly(block, size) } -> std::same_as<void*>;
+} && detail::AgreesWithBoth<H, decltype(&H::resize_quickly)>;
+
 /// `new_quickly(size)` is to `new_object(size, 0)` what `malloc_quickly` is to `malloc`.
 template <class H>
 concept ObjectShortcutHeap = ObjectHeap<H> && requires(H& heap, std::size_t size) {
@@ -137,6 +144,8 @@ class Layer : public Super {
   void malloc_quickly() = delete;
   void free_quickly() = delete;
   void new_quickly() = delete;
+  void malloc_zeroed_quickly() = delete;
+  void resize_quickly() = delete;
 
   // The further ways in which `ANSIWrapper` and the Seg heaps hand out blocks or take them in.
   void calloc() = delete;

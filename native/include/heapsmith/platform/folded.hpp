@@ -23,14 +23,34 @@ namespace heapsmith::processor {
   return was_set;
 }
 
-/// `value` plus a load that acquires.
-[[gnu::always_inline]] inline std::uint64_t plus(std::uint64_t value,
-                                                 const std::atomic<std::uint64_t>& term) noexcept {
+/// A multiplier, and an offset for its products.
+struct Line {
+  std::atomic<std::uint64_t> multiplier;
+  std::atomic<std::uint64_t> offset;
+
+  struct Value {
+    std::uint64_t at;
+    std::size_t low_byte;  ///< of the multiplier
+  };
+
+  [[nodiscard]] Value value_for(std::uint64_t number) const noexcept {
+    const std::uint64_t factor = multiplier.load(std::memory_order_acquire);
+    return {(factor * number) + offset.load(std::memory_order_acquire), factor % 256};
+  }
+};
+
+/// `value_for(number)` of the line that lies `place` bytes into `table`.
+[[gnu::always_inline]] inline Line::Value look_up(const std::atomic<Line*>& table, std::size_t place,
+                                                  std::uint64_t number) noexcept {
 #if HEAPSMITH_ASSEMBLY
-  __asm__ volatile("addq %1, %0" : "+r"(value) : "m"(term) : "cc");
+  Line::Value value{};
+  __asm__ volatile("addq %3, %2; movq (%2), %0; movzbl %b0, %k1; imulq %4, %0; addq 8(%2), %0"
+                   : "=&r"(value.at), "=&r"(value.low_byte), "+&r"(place)
+                   : "m"(table), "r"(number)
+                   : "cc", "memory");
   return value;
 #else
-  return value + term.load(std::memory_order_acquire);
+  return table.load(std::memory_order_acquire)[place / sizeof(Line)].value_for(number);
 #endif
 }
 

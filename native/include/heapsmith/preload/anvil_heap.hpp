@@ -35,6 +35,14 @@ class ProcessHeap {
     return anvil_.free_quickly(block);
   }
 
+  [[nodiscard, gnu::always_inline]] void* malloc_zeroed_quickly(std::size_t size) noexcept {
+    return anvil_.malloc_zeroed_quickly(size);
+  }
+
+  [[nodiscard, gnu::always_inline]] void* resize_quickly(void* block, std::size_t size) noexcept {
+    return anvil_.resize_quickly(block, size);
+  }
+
   [[nodiscard, gnu::always_inline]] void* malloc(std::size_t size) noexcept {
     return allocate(size, [=](auto& heap) { return heap.malloc(size); });
   }
@@ -168,5 +176,7 @@ class ProcessHeap {
   [[no_unique_address]] NextHeap next_;
   LockedHeap<CheckedHeap> checked_;
 };
+
+static_assert(WideShortcutHeap<ProcessHeap>);
 
 }  // namespace heapsmith::anvil

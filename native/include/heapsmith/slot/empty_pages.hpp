@@ -20,8 +20,8 @@ namespace heapsmith::slot {
 template <class Layout>
 class EmptyPages {
  public:
-  /// Enough for a working set that outgrows a core's share of any cache.
-  static constexpr std::size_t kMostRoom = 8 * kMiB;
+  /// A thread that fills more between two frees of a block spends its time waiting for memory.
+  static constexpr std::size_t kMostRoom = 64 * kMiB;
 
   [[nodiscard]] std::size_t bytes() const noexcept { return bytes_.value(); }
   [[nodiscard]] std::size_t room() const noexcept { return room_.value(); }

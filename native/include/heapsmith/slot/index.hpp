@@ -29,15 +29,19 @@ namespace heapsmith::slot {
 /// `find` needs no lock. Calls for one page must not overlap.
 template <class Layout>
 class Index {
-  struct Entry {
-    std::atomic<std::uint64_t> multiplier;
-    std::atomic<std::uint64_t> offset;  ///< minus the end of the opened slots, times the multiplier
-  };
+  /// Its offset is minus the end of the opened slots, times its multiplier.
+  using Entry = processor::Line;
 
  public:
   /// Its table is too small to have a whole huge page in it.
   static constexpr std::size_t kFirstReach = kGiB;
   using FirstTable = std::array<Entry, kFirstReach / kUnit>;
+
+  /// With this, each byte of distance adds at least 1 to a product, so a slot of another reach is far off.
+  static constexpr std::uint64_t kLeastExcess = 2;
+  /// A slot's product lies at most this far below 0.
+  static constexpr std::uint64_t kBound = (kLeastExcess + 256) * Layout::longest;
+  static_assert(kBound < kFirstReach / 2);
 
   /// Rarely, an entry that is being written gives a slot of class 0.
   struct Found {
@@ -50,8 +54,7 @@ class Index {
   [[nodiscard, gnu::always_inline]] Found find(const void* pointer) const noexcept {
     // The mask first, so that it is never too wide for the table.
     const std::size_t place = (mask_.load(std::memory_order_acquire) & address_of(pointer)) / kBytesInByte;
-    const auto* table = reinterpret_cast<const std::byte*>(table_.load(std::memory_order_acquire));
-    return test(*reinterpret_cast<const Entry*>(table + place), pointer);
+    return judge(processor::look_up(table_, place, address_of(pointer)));
   }
 
   /// 0 for anything but a slot that it has.
@@ -69,7 +72,7 @@ class Index {
 
   void remove(const std::byte* page, std::size_t size_class) noexcept {
     for_each_entry(page, size_class, [=](Entry& entry) {
-      if (test(entry, page).is_slot) {
+      if (is_of(entry, page)) {
         entry.multiplier.store(0, std::memory_order_relaxed);
         entry.offset.store(0, std::memory_order_release);
       }
@@ -84,8 +87,14 @@ class Index {
 
   [[nodiscard]] std::size_t reach() const noexcept { return reach_of(generation_); }
 
+  /// The size that a class is tested for. With one slot in a page, any above a unit will do; and a large
+  /// power of two would not, since its products repeat within the address space.
+  [[nodiscard]] static constexpr std::size_t stride_of(std::size_t size_class) noexcept {
+    return Layout::shapes[size_class].slots > 1 ? Layout::shapes[size_class].size : kUnit + kMallocAlignment;
+  }
+
   [[nodiscard]] static constexpr std::uint64_t multiplier_of(std::size_t size_class) noexcept {
-    const std::uint64_t least = (UINT64_MAX / Layout::shapes[size_class].size) + kLeastExcess;
+    const std::uint64_t least = (UINT64_MAX / stride_of(size_class)) + kLeastExcess;
     return least + ((size_class - least) % 256);
   }
 
@@ -95,11 +104,6 @@ class Index {
   /// Each table reaches eight times as far as the last, and the last one 32 TiB.
   static constexpr unsigned kGrowthBits = 3;
   static constexpr std::size_t kGenerations = 6;
-  /// With this, each byte of distance adds at least 1 to a product, so a slot of another reach is far off.
-  static constexpr std::uint64_t kLeastExcess = 2;
-  /// A slot's product lies at most this far below 0.
-  static constexpr std::uint64_t kBound = (kLeastExcess + 256) * Layout::longest;
-  static_assert(kBound < kFirstReach / 2);
 
   static constexpr std::array<std::uint64_t, Layout::classes> kMultipliers = [] {
     std::array<std::uint64_t, Layout::classes> all{};
@@ -113,9 +117,13 @@ class Index {
     return kFirstReach << (kGrowthBits * generation);
   }
 
-  [[gnu::always_inline]] static Found test(const Entry& entry, const void* pointer) noexcept {
-    const std::uint64_t multiplier = entry.multiplier.load(std::memory_order_acquire);
-    return {processor::plus(multiplier * address_of(pointer), entry.offset) >= 0 - kBound, multiplier % 256};
+  [[gnu::always_inline]] static Found judge(Entry::Value value) noexcept {
+    return {value.at >= 0 - kBound, value.low_byte};
+  }
+
+  /// Every page that is here has opened its first slot.
+  static bool is_of(const Entry& entry, const std::byte* page) noexcept {
+    return judge(entry.value_for(address_of(page))).is_slot;
   }
 
   [[nodiscard]] Entry& entry_for(std::size_t generation, const void* address) const noexcept {
@@ -136,11 +144,10 @@ class Index {
 
   bool try_add(const std::byte* page, std::size_t size_class, std::size_t slots) noexcept {
     const std::uint64_t multiplier = kMultipliers[size_class];
-    const std::uint64_t offset =
-        0 - (address_of(page + (slots * Layout::shapes[size_class].size)) * multiplier);
+    const std::uint64_t offset = 0 - ((address_of(page) + (slots * stride_of(size_class))) * multiplier);
     bool whole = true;
     for_each_entry(page, size_class, [&](Entry& entry) {
-      if (std::uint64_t vacant = 0; test(entry, page).is_slot) {
+      if (std::uint64_t vacant = 0; is_of(entry, page)) {
         entry.offset.store(offset, std::memory_order_release);
       } else if (entry.offset.compare_exchange_strong(vacant, offset)) {
         entry.multiplier.store(multiplier, std::memory_order_release);

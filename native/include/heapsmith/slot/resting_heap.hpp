@@ -45,7 +45,9 @@ class RestingHeap : public Super {
 
   /// No surplus lies between survivors: glibc keeps that memory too.
   Waiting tidy(Tidying what) noexcept {
-    this->close_empty_pages(what);
+    if (what != Tidying::aged || end_period(closed_until_ms_, host::coarse_milliseconds(), kEmptyMs)) {
+      this->close_empty_pages(what);
+    }
     if (what == Tidying::surplus) {
       return heapsmith::tidy(static_cast<Super&>(*this), what);
     }
@@ -53,7 +55,8 @@ class RestingHeap : public Super {
     const bool quiet = what == Tidying::all && loose > this->usage().live / kQuietShare;
     if (loose > kLeastLoose && (quiet || loose > this->most_idle())) {
       static_cast<void>(this->rest_pages(Tidying::all, SIZE_MAX));
-    } else if (is_past(loose, kBusyShare) && end_period(rested_until_ms_, host::coarse_milliseconds())) {
+    } else if (is_past(loose, kBusyShare) &&
+               end_period(rested_until_ms_, host::coarse_milliseconds(), this->retention().warm_ms)) {
       static_cast<void>(this->rest_pages(Tidying::aged, SIZE_MAX));
     }
     Waiting waiting = heapsmith::tidy(static_cast<Super&>(*this), what);
@@ -84,6 +87,8 @@ class RestingHeap : public Super {
   static constexpr std::size_t kBusyShare = 8;
   static constexpr std::size_t kReportingShare = 32;
   static constexpr std::size_t kQuietShare = 64;
+  /// Closing an empty page leaves its memory warm, so it need not wait for a whole warm period.
+  static constexpr std::uint64_t kEmptyMs = 250;
   /// Of each shard and class: a few milliseconds of system calls.
   static constexpr std::size_t kPagesInCall = 512;
 
@@ -94,7 +99,7 @@ class RestingHeap : public Super {
       if (loose > this->most_idle()) {
         static_cast<void>(this->rest_pages(Tidying::all, kPagesInCall));
       } else if (is_past(loose, kBusyShare) && !Backlog::is_attended(now_ms) &&
-                 end_period(rested_until_ms_, now_ms)) {
+                 end_period(rested_until_ms_, now_ms, this->retention().warm_ms)) {
         static_cast<void>(this->rest_pages(Tidying::aged, kPagesInCall));
       }
       sweeping_.set(0);
@@ -115,7 +120,7 @@ class RestingHeap : public Super {
         {this->retention().warm_ms < kTickMs ? 0 : this->retention().most_kept / 2, this->most_idle() / 2,
          Backlog::is_neglected(now_ms) ? Backlog::kWorthReporting : SIZE_MAX});
     this->keep_empty_pages(most, room > most);
-    if (!Backlog::is_attended(now_ms) && end_period(closed_until_ms_, now_ms)) {
+    if (end_period(closed_until_ms_, now_ms, kEmptyMs)) {
       this->close_empty_pages(Tidying::aged);
     }
   }
@@ -124,9 +129,9 @@ class RestingHeap : public Super {
     return loose > Backlog::kWorthReporting && loose > this->usage().live / share;
   }
 
-  bool end_period(SharedGauge& ends_ms, std::uint64_t now_ms) noexcept {
+  static bool end_period(SharedGauge& ends_ms, std::uint64_t now_ms, std::uint64_t period_ms) noexcept {
     const std::uint64_t ends = ends_ms.value();
-    return now_ms >= ends && ends_ms.replace(ends, now_ms + this->retention().warm_ms);
+    return now_ms >= ends && ends_ms.replace(ends, now_ms + period_ms);
   }
 
   alignas(kThreadSpacing) SharedGauge looked_in_tick_;

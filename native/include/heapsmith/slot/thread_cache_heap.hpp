@@ -58,6 +58,45 @@ class ThreadCacheHeap {
     return Own::get().push(found.size_class, block);
   }
 
+  [[nodiscard, gnu::always_inline]] void* malloc_zeroed_quickly(std::size_t size) noexcept
+    requires(alignment == kMallocAlignment)
+  {
+    void* slot = size - 1 < kLargestTiny ? Own::get().pop(Layout::direct_class(size)) : nullptr;
+    if (slot != nullptr) [[likely]] {
+      // The first piece has had the marks.
+      for_later_pieces(size, [=](std::size_t offset) { std::memset(at(slot, offset), 0, kPiece); });
+    }
+    return slot;
+  }
+
+  /// For a slot that stays, or that grows into one from a stack.
+  [[nodiscard, gnu::always_inline]] void* resize_quickly(void* block, std::size_t size) noexcept
+    requires(alignment == kMallocAlignment)
+  {
+    const std::size_t size_class = Slots::index.class_of(block);
+    Cache& cache = Own::get();
+    if (size_class == 0 || size - 1 >= Layout::largest_direct || Marks::is_whole(block) ||
+        cache.has_on_top(size_class, block)) [[unlikely]] {
+      return nullptr;
+    }
+    const std::size_t usable = Layout::shapes[size_class].size;
+    if (size <= usable) {
+      return stays(size_class, size) ? block : nullptr;
+    }
+    void* moved = size >= roomy(usable) ? cache.pop(Layout::direct_class(size)) : nullptr;
+    if (moved == nullptr) [[unlikely]] {
+      return nullptr;
+    }
+    if (usable > kLargestTiny) {
+      return finish_move(block, moved, usable);
+    }
+    std::memcpy(moved, block, kPiece);
+    for_later_pieces(usable,
+                     [=](std::size_t offset) { std::memcpy(at(moved, offset), at(block, offset), kPiece); });
+    return Marks::has_any(moved) || !cache.push(size_class, block) ? finish_move(block, moved, usable)
+                                                                   : moved;
+  }
+
   [[nodiscard, gnu::always_inline]] void* malloc(std::size_t size) noexcept {
     return size <= Layout::largest ? take_for(size) : pass([=] { return slots().malloc(size); });
   }
@@ -98,7 +137,6 @@ class ThreadCacheHeap {
     return Slots::index.class_of(block) != 0 || slots().owns(block);
   }
 
-  /// A slot stays put while it is at least half used.
   [[nodiscard, gnu::always_inline]] void* resize(void* block, std::size_t size) noexcept {
     const auto [size_class, lost_marks] = place_of(block);
     if (size_class == 0) {
@@ -109,7 +147,7 @@ class ThreadCacheHeap {
       slots().check_taken(block);
     }
     const std::size_t usable = Layout::shapes[size_class].size;
-    return size <= usable && (size >= usable / 2 || size_class == 1) ? block : move_slot(block, usable, size);
+    return size <= usable && stays(size_class, size) ? block : move_slot(block, usable, size);
   }
 
   /// Each other thread keeps the last slot of each direct class, and all where the kernel has no
@@ -161,6 +199,31 @@ class ThreadCacheHeap {
   /// A large block that shrinks to this becomes a slot: far enough below those that grow as spans not to
   /// bounce.
   static constexpr std::size_t kLargestShrunk = Layout::largest_written / 4;
+
+  /// Slots of up to four pieces are cleared and copied with no call, and no branch on their size.
+  static constexpr std::size_t kPiece = kMallocAlignment;
+  static constexpr std::size_t kLargestTiny = 4 * kPiece;
+
+  static std::byte* at(void* slot, std::size_t offset) noexcept {
+    return static_cast<std::byte*>(slot) + offset;
+  }
+
+  /// Calls `visit(offset)` for each piece but the first of the `size` bytes, and perhaps for some twice.
+  template <class Visit>
+  [[gnu::always_inline]] static void for_later_pieces(std::size_t size, Visit visit) noexcept {
+    const std::size_t last = align_down(size - 1, kPiece);
+    visit(last / 2 & kPiece);
+    visit(last & (2 * kPiece));
+    visit(last);
+  }
+
+  /// A slot stays put while it is at least half used.
+  static bool stays(std::size_t size_class, std::size_t size) noexcept {
+    return size >= Layout::shapes[size_class].size / 2 || size_class == 1;
+  }
+
+  /// A slot that creeps up gets an eighth more, so that growth in small steps is linear.
+  static std::size_t roomy(std::size_t usable) noexcept { return usable + (usable / 8); }
 
   [[gnu::always_inline]] static typename Slots::Place place_of(const void* block) noexcept {
     const std::size_t size_class = Slots::index.class_of(block);
@@ -292,22 +355,28 @@ class ThreadCacheHeap {
     }
   }
 
-  /// A slot that creeps up gets an eighth more, so that growth in small steps is linear.
+  [[gnu::noinline, gnu::returns_nonnull]] static void* finish_move(void* block, void* moved,
+                                                                   std::size_t bytes) noexcept {
+    drop_copied_mark(std::memcpy(moved, block, bytes));
+    ThreadCacheHeap().free(block);
+    return moved;
+  }
+
   [[gnu::noinline]] void* move_slot(void* block, std::size_t usable, std::size_t size) noexcept {
     void* moved = nullptr;
     if constexpr (slot::GrowingHeap<Slots>) {
       moved = size > std::max(usable, Layout::largest_written) ? slots().malloc_growing(size, block, usable)
                                                                : nullptr;
     }
-    if (moved == nullptr) {
-      moved = malloc(size > usable ? std::max(size, usable + (usable / 8)) : size);
-      if (moved == nullptr) {
-        return size <= usable ? block : nullptr;
-      }
-      drop_copied_mark(std::memcpy(moved, block, std::min(size, usable)));
+    if (moved != nullptr) {
+      free(block);
+      return moved;
     }
-    free(block);
-    return moved;
+    moved = malloc(size > usable ? std::max(size, roomy(usable)) : size);
+    if (moved == nullptr) {
+      return size <= usable ? block : nullptr;
+    }
+    return finish_move(block, moved, std::min(size, usable));
   }
 
   /// Resizing comes first, which lets a large shrink give its memory back rather than keep it.

@@ -5,6 +5,7 @@
 
 #include "heapsmith/platform/host.hpp"
 #include "heapsmith/platform/pages.hpp"
+#include "heapsmith/span/density.hpp"
 #include "heapsmith/span/span.hpp"
 #include "heapsmith/span/span_map.hpp"
 #include "heapsmith/span/stalls.hpp"

@@ -43,7 +43,13 @@ class GrowthHeap : public BlockHeap<Parent> {
     return Super::malloc_aligned(size, boundary);
   }
 
-  void free(void* block) noexcept { discard(this->span_of(block), span::Fate::keep); }
+  void free(void* start) noexcept {
+    Span& block = this->span_of(start);
+    if (block.state == span::State::growing && block.length <= kLargestPacked) {
+      freed_.own().set(std::min(freed_.own().value() + block.length, kLargestOnTrust));
+    }
+    discard(block, span::Fate::keep);
+  }
 
   [[nodiscard]] void* resize(void* start, std::size_t size) noexcept {
     Span& block = this->span_of(start);
@@ -114,6 +120,12 @@ class GrowthHeap : public BlockHeap<Parent> {
 
   /// Warm pages would stay resident in a block that does not use them.
   bool deserves_warm(Span& block, std::size_t size) noexcept {
+    // It may have what others like it have just freed, as under glibc. One that lives on earns no more.
+    const std::size_t left = freed_.own().value();
+    if (size <= kLargestPacked && size - block.length <= left) {
+      freed_.own().set(left - (size - block.length));
+      return true;
+    }
     const bool trusted = size <= kLargestOnTrust;
     return (trusted && !Note::of(block).marks.planted()) ||
            ((trusted || modest_step(asked(block), size)) && dense(block));
@@ -282,6 +294,7 @@ class GrowthHeap : public BlockHeap<Parent> {
   }
 
   std::atomic<int> on_trial_{0};
+  PerShard<Gauge> freed_;  ///< by blocks that had grown, and not yet taken by others
   PerShard<span::GrowthStats> stats_;
 };
 

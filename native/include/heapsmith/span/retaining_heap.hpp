@@ -20,6 +20,8 @@ struct Retention {
   /// Kept once nothing is live. The gaps between live blocks may add half of those, up to three times as
   /// much.
   std::size_t most_kept = 256 * kMiB;
+  /// So much more may be earned, by taking again within a period what had to go for want of that.
+  std::size_t most_earned = 0;
   /// Never aged: the rest of one huge page, which a program that grows slowly is still filling.
   std::size_t least_kept = kHugePageSize;
   /// When too much is kept, at least this much goes, so that a run of small frees makes few system calls.
@@ -208,9 +210,9 @@ class RetainingHeap : public span::Sharded<Parent> {
     const std::size_t peak = peak_.value();
     const std::size_t allowed = peak + (std::max<std::size_t>(busy, 1) * kPeakSlack) + (peak / share);
     this->release(std::min(taken, held - std::min(held, allowed)));
-    if (const std::size_t released = surplus_released_.value(); released > 0) {
-      surplus_released_.set(released - std::min(taken, released));
-      surplus_needed_.add(std::min(taken, released));
+    if (const std::size_t released = released_early_.value(); released > 0) {
+      released_early_.set(released - std::min(taken, released));
+      earned_.add(std::min(taken, released));
     }
     warmed_at_ms_.set(now_ms);
     pressure_.look(this->usage(), now_ms);
@@ -218,10 +220,9 @@ class RetainingHeap : public span::Sharded<Parent> {
     note_usage();
   }
 
-  void release_past(std::size_t most) noexcept {
-    if (const std::size_t kept = this->usage().kept; kept > most) [[unlikely]] {
-      this->release(std::max(kept - most, retention_.least_released));
-    }
+  std::size_t release_past(std::size_t most) noexcept {
+    const std::size_t kept = this->usage().kept;
+    return kept > most ? this->release(std::max(kept - most, retention_.least_released)) : 0;
   }
 
   [[gnu::always_inline]] void note_freed(std::size_t shard, span::Fate fate) noexcept {
@@ -243,8 +244,10 @@ class RetainingHeap : public span::Sharded<Parent> {
     }
     const Usage now = note_usage();
     const std::size_t gaps = std::min(now.live / 2, 3 * retention_.most_kept);
-    std::size_t most = std::min({retention_.most_kept + gaps, this->most_spare(), most_idle_beside(now)});
-    release_past(most);
+    const std::size_t earned = std::min(earned_.value(), retention_.most_earned);
+    std::size_t most =
+        std::min({retention_.most_kept + gaps + earned, this->most_spare(), most_idle_beside(now)});
+    released_early_.add(release_past(most));
     span::Watch& watch = this->watch_of(shard);
     const std::size_t own = this->usage_of(shard).kept;
     const std::size_t ceilings = total([](const span::Watch& each) { return each.ceiling.value(); });
@@ -267,15 +270,13 @@ class RetainingHeap : public span::Sharded<Parent> {
   /// glibc never gives back the gaps between live blocks. Here they stay once the program has needed them
   /// again.
   [[nodiscard]] std::size_t most_unattended() noexcept {
-    return (2 * longest_freed_.value()) +
-           std::min(surplus_needed_.value(), this->usage().live / kGrowingShare);
+    return (2 * longest_freed_.value()) + std::min(earned_.value(), this->usage().live / kGrowingShare);
   }
 
   [[gnu::noinline]] void release_surplus() noexcept {
     const std::size_t allowed = most_unattended();
     if (const std::size_t kept = this->usage().kept; kept > std::max(allowed, Backlog::kWorthReporting)) {
-      surplus_released_.add(
-          this->release(kept - std::min(kept, std::max(allowed / 2, retention_.least_kept))));
+      released_early_.add(this->release(kept - std::min(kept, std::max(allowed / 2, retention_.least_kept))));
     }
   }
 
@@ -296,12 +297,14 @@ class RetainingHeap : public span::Sharded<Parent> {
     }
     std::size_t left = this->usage().kept;
     left -= std::min(left, retention_.least_kept);
+    const std::size_t before = left;
     for (std::size_t shard = this->shard_count(); shard-- > 0;) {
       Gauge& least = this->watch_of(shard).least_kept;
       left -= std::min(left, this->release_from(shard, all_old ? left : std::min(least.value(), left)));
       least.set(this->usage_of(shard).kept);
     }
-    surplus_released_.set(0);
+    released_early_.set(0);
+    earned_.set(all_old ? 0 : earned_.value() - std::min(earned_.value(), before - left));
   }
 
   // The steady path reads these, and seldom anything writes them.
@@ -316,8 +319,8 @@ class RetainingHeap : public span::Sharded<Parent> {
   SharedGauge warmed_at_ms_;
   SharedGauge aged_in_tick_;
   SharedGauge period_ends_ms_;
-  SharedGauge surplus_released_;  ///< in this period, and not yet taken again
-  SharedGauge surplus_needed_;    ///< what has been taken again
+  SharedGauge released_early_;  ///< in this period, and not yet taken again
+  SharedGauge earned_;          ///< what has been taken again, and has not since gone unneeded
 };
 
 }  // namespace heapsmith

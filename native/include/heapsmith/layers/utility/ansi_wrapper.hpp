@@ -114,6 +114,11 @@ class ANSIWrapper : public Layer<detail::CompleteForC<Chosen>> {
   }
 
   [[nodiscard, gnu::always_inline]] void* malloc_zeroed(std::size_t size) noexcept {
+    if constexpr (WideShortcutHeap<Super>) {
+      if (void* block = Super::malloc_zeroed_quickly(size)) [[likely]] {
+        return block;
+      }
+    }
     if constexpr (ShortcutHeap<Super>) {
       if (void* block = Super::malloc_quickly(size)) [[likely]] {
         return std::memset(block, 0, unbounded(size));
@@ -146,19 +151,17 @@ class ANSIWrapper : public Layer<detail::CompleteForC<Chosen>> {
     }
   }
 
-  [[nodiscard]] void* calloc(std::size_t count, std::size_t size) noexcept {
+  [[nodiscard, gnu::always_inline]] void* calloc(std::size_t count, std::size_t size) noexcept {
     return malloc_zeroed(total_size(count, size));
   }
 
-  [[nodiscard]] void* realloc(void* block, std::size_t size) noexcept {
-    if (block == nullptr) {
-      return malloc(size);
+  [[nodiscard, gnu::always_inline]] void* realloc(void* block, std::size_t size) noexcept {
+    if constexpr (WideShortcutHeap<Super>) {
+      void* moved = Super::resize_quickly(block, size);
+      return moved != nullptr ? moved : realloc_apart(block, size, *this);
+    } else {
+      return realloc_in_full(block, size);
     }
-    if (size == 0) {
-      Super::free(block);
-      return nullptr;
-    }
-    return resize(block, size);
   }
 
   [[nodiscard]] void* memalign(std::size_t boundary, std::size_t size) noexcept {
@@ -190,6 +193,21 @@ class ANSIWrapper : public Layer<detail::CompleteForC<Chosen>> {
     if (block != nullptr) {
       heap.free(block);
     }
+  }
+
+  [[gnu::always_inline]] void* realloc_in_full(void* block, std::size_t size) noexcept {
+    if (block == nullptr) {
+      return malloc(size);
+    }
+    if (size == 0) {
+      Super::free(block);
+      return nullptr;
+    }
+    return resize(block, size);
+  }
+
+  [[gnu::noinline]] static void* realloc_apart(void* block, std::size_t size, ANSIWrapper& heap) noexcept {
+    return heap.realloc_in_full(block, size);
   }
 
   auto aligner() noexcept {
