@@ -41,8 +41,13 @@ if(HAS_ASAN)
   add_unit_tests(unit-asan-ubsan -g1 -D_GLIBCXX_ASSERTIONS -fsanitize=address,undefined -fno-sanitize-recover=all)
 endif()
 if(HAS_TSAN)
-  add_unit_tests(unit-tsan -g1 -fsanitize=thread)
+  # TSan cannot see into assembly, so this build has the plain twins.
+  add_unit_tests(unit-tsan -g1 -fsanitize=thread -DHEAPSMITH_PLAIN)
 endif()
+# Under a sanitizer there is no bare thread and no second stack, so their twins need a build without one.
+add_executable(unit-plain platform/twins_test.cpp)
+target_compile_options(unit-plain PRIVATE -O2 -DHEAPSMITH_PLAIN)
+target_link_libraries(unit-plain PRIVATE test-main)
 
 # A plain program that vitest runs under each preloaded library. The compiler must keep every call.
 file(GLOB PRELOAD_SOURCES CONFIGURE_DEPENDS preload/*.cpp)
@@ -62,6 +67,11 @@ foreach(source ${FIXTURES})
   endif()
   target_compile_options(${name} PRIVATE -fno-builtin)
 endforeach()
+# Anvil with the plain twins, built as native/preload/library.gypi has it.
+add_library(lib-plain-anvil SHARED ${PROJECT_SOURCE_DIR}/native/preload/anvil.cpp)
+set_target_properties(lib-plain-anvil PROPERTIES PREFIX "")
+target_compile_options(lib-plain-anvil PRIVATE -O1 -DHEAPSMITH_PLAIN -fvisibility=hidden -fno-plt -fno-exceptions -fno-rtti)
+target_link_options(lib-plain-anvil PRIVATE LINKER:--as-needed,-z,initfirst,-z,nodelete,-z,defs,-z,now)
 target_compile_options(lib-no-unwinding PRIVATE -fno-exceptions -fno-asynchronous-unwind-tables)
 target_link_libraries(preloaded PRIVATE lib-fork-aware)
 set_target_properties(main-deep-host PROPERTIES BUILD_RPATH "$ORIGIN")

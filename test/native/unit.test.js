@@ -7,7 +7,7 @@ const steady = run(['setarch', '-R', 'true']).status === 0 ? ['setarch', '-R'] :
 /** Only there to end a hang: under TSan, a slow machine needs minutes. */
 const timeout = 900_000;
 
-test.for(['unit-fast', 'unit-asan-ubsan', 'unit-tsan'])(
+test.for(['unit-fast', 'unit-plain', 'unit-asan-ubsan', 'unit-tsan'])(
   'the C++ library passes %s',
   { timeout },
   (program, context) => {
