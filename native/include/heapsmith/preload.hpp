@@ -101,11 +101,12 @@
 #define HEAPSMITH_DEFINE_LIBC_WRAPPERS()
 #endif
 
-// Only the plain and the aligned single-object forms reach the heap. The rest call those through the
-// dynamic linker, as the standard requires: a program may have replaced just those. Sizes are not trusted.
+// The standard defines every form by the plain or the aligned single-object one, and a program may have replaced
+// just those. So the rest call them through the dynamic linker; the common ones only if something has been
+// replaced. Sizes are not trusted.
 #define HEAPSMITH_DEFINE_NEW_AND_DELETE()                                                                             \
   HEAPSMITH_EXPORT void* operator new(size_t size) { return HeapsmithSurface::new_block(HeapsmithRuntime::plain, size); }\
-  HEAPSMITH_EXPORT void* operator new[](size_t size) { return ::operator new(size); }                                 \
+  HEAPSMITH_EXPORT void* operator new[](size_t size) { return HeapsmithSurface::new_array(size); }                    \
   HEAPSMITH_EXPORT void* operator new(size_t size, const std::nothrow_t&) noexcept {                                  \
     return HeapsmithSurface::try_new_block(HeapsmithRuntime::nothrow, size);                                          \
   }                                                                                                                   \
@@ -125,10 +126,16 @@
     return HeapsmithSurface::try_new_block(HeapsmithRuntime::aligned_nothrow_array, size, boundary);                  \
   }                                                                                                                   \
   HEAPSMITH_EXPORT void operator delete(void* block) noexcept { HeapsmithSurface::delete_block(block); }              \
-  HEAPSMITH_EXPORT void operator delete(void* block, size_t) noexcept { ::operator delete(block); }                   \
+  HEAPSMITH_EXPORT void operator delete(void* block, size_t) noexcept {                                               \
+    HeapsmithSurface::delete_as(::operator delete, block);                                                            \
+  }                                                                                                                   \
   HEAPSMITH_EXPORT void operator delete(void* block, const std::nothrow_t&) noexcept { ::operator delete(block); }    \
-  HEAPSMITH_EXPORT void operator delete[](void* block) noexcept { ::operator delete(block); }                         \
-  HEAPSMITH_EXPORT void operator delete[](void* block, size_t) noexcept { ::operator delete[](block); }               \
+  HEAPSMITH_EXPORT void operator delete[](void* block) noexcept {                                                     \
+    HeapsmithSurface::delete_as(::operator delete, block);                                                            \
+  }                                                                                                                   \
+  HEAPSMITH_EXPORT void operator delete[](void* block, size_t) noexcept {                                             \
+    HeapsmithSurface::delete_as(::operator delete[], block);                                                          \
+  }                                                                                                                   \
   HEAPSMITH_EXPORT void operator delete[](void* block, const std::nothrow_t&) noexcept {                              \
     ::operator delete[](block);                                                                                       \
   }                                                                                                                   \

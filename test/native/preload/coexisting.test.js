@@ -84,6 +84,12 @@ describe.for(ourLibraries.map((library) => [library.label, library]))(
       const command = ['valgrind', '-q', '--error-exitcode=9', native('main-whole-family')];
       expect(printed(context, command, environment(context))).toBe('kept\n');
     });
+
+    test('lets Valgrind pair each new with its delete', (context) => {
+      needTool(context, 'valgrind');
+      const command = ['valgrind', '-q', '--error-exitcode=9', native('main-common-forms')];
+      expect(printed(context, command, environment(context))).toBe('done\n');
+    });
   },
 );
 

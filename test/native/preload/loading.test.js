@@ -36,6 +36,14 @@ describe.for(ourLibraries.map((library) => [library.label, library]))(
       expect(printed(context, [native('main-replaces-new')])).toBe('4 4\n');
     });
 
+    test.for([
+      ['only the array forms', 'main-replaces-arrays', '2 2\n'],
+      ['only delete', 'main-replaces-delete', '4\n'],
+      ['only new', 'main-replaces-only-new', '2\n'],
+    ])('honours a program that replaces %s', ([, program, counts], context) => {
+      expect(printed(context, [native(program)])).toBe(counts);
+    });
+
     test("throws bad_alloc in a C program's C++ plugin", (context) => {
       expect(printed(context, [native('main-plugin-host'), native('lib-plugin.so')])).toBe('works\n');
     });

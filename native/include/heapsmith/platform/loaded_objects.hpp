@@ -115,6 +115,9 @@ class LoadedObject {
   /// Binds each function that this object imports to the definition in `source`, if that has one, whoever
   /// stands in front of it.
   void import_from(const LoadedObject& source) const noexcept {
+    if (symbols_ == nullptr) {
+      return;
+    }
     for (const std::span<const Elf64_Rela> table : {references(), calls()}) {
       for (const Elf64_Rela& reference : table) {
         const auto type = ELF64_R_TYPE(reference.r_info);

@@ -4,6 +4,7 @@
 #include <pthread.h>
 
 #include <algorithm>
+#include <atomic>
 #include <cstddef>
 #include <new>
 
@@ -12,6 +13,7 @@
 #include "heapsmith/core/operations.hpp"
 #include "heapsmith/layers/top/library_heap.hpp"
 #include "heapsmith/layers/utility/ansi_wrapper.hpp"
+#include "heapsmith/platform/processor.hpp"
 #include "heapsmith/platform/standard_error.hpp"
 #include "heapsmith/preload/cxx_runtime.hpp"
 #include "heapsmith/preload/helper_thread.hpp"
@@ -33,7 +35,16 @@ class [[gnu::visibility("hidden")]] Surface {
       !UsesMalloc<Chosen>,
       "A preloaded heap is malloc, so over MallocHeap it would call itself: use NextHeap or MmapHeap.");
 
+  static constexpr bool kHasShortcut = ObjectHeap<Chosen> ? ObjectShortcutHeap<Chosen> : ShortcutHeap<Chosen>;
+
   static constinit inline Immortal<ANSIWrapper<Chosen>> storage_;
+  /// 1 once `start` has found that `malloc`, and `new` and `delete` for objects and arrays, are all this
+  /// library's. A call of one of those through the dynamic linker would then only come back here.
+  static constinit inline std::atomic<unsigned char> unreplaced_{0};
+
+  [[gnu::always_inline]] static bool is_unreplaced() noexcept {
+    return __builtin_expect(static_cast<long>(processor::equals<1>(unreplaced_)), 1) != 0;
+  }
 
   static void prepare_fork() noexcept {
     Helper::leave_for_fork();
@@ -94,17 +105,24 @@ class [[gnu::visibility("hidden")]] Surface {
     return or_throw_bad_alloc(form.call(size, boundary...), [=] { return attempt_new(size, boundary...); });
   }
 
-  [[gnu::always_inline]] static void* new_quickly(Chosen& chosen, std::size_t size) noexcept {
-    if constexpr (ObjectHeap<Chosen>) {
-      return chosen.new_quickly(size);
-    } else {
-      return chosen.malloc_quickly(size);
-    }
-  }
-
   [[gnu::noinline]] static void* new_in_full(std::size_t size, RuntimeOperator& form) {
     void* block = attempt_new(size);
     return block != nullptr ? block : new_after_failure(size, form);
+  }
+
+  /// Requires that `malloc` is this library's.
+  [[gnu::always_inline]] static void* new_as_owner(std::size_t size, RuntimeOperator& form) {
+    [[maybe_unused]] Chosen& chosen = heap();
+    void* block = nullptr;
+    if constexpr (!kHasShortcut) {
+      block = heap().new_object(size, 0);
+      return block != nullptr ? block : new_after_failure(size, form);
+    } else if constexpr (ObjectHeap<Chosen>) {
+      block = chosen.new_quickly(size);
+    } else {
+      block = chosen.malloc_quickly(size);
+    }
+    return block != nullptr ? block : new_in_full(size, form);
   }
 
  public:
@@ -118,7 +136,7 @@ class [[gnu::visibility("hidden")]] Surface {
     static_cast<void>(host::mapping_allowance());
     pthread_atfork(prepare_fork, [] { finish_fork(false); }, [] { finish_fork(true); });
     start_glibc_heap();
-    static_cast<void>(Owner::is_other());
+    unreplaced_ = !Owner::is_other() && !new_is_replaced<>() && !delete_is_replaced<>() ? 1 : 0;
     RuntimeOperators::start();
     on_start(heap(), environment);
   }
@@ -163,17 +181,19 @@ class [[gnu::visibility("hidden")]] Surface {
   template <class... Boundary>
   [[gnu::always_inline]] static void* new_block(RuntimeOperator& form, std::size_t size,
                                                 Boundary... boundary) {
-    if constexpr ((ObjectHeap<Chosen> ? ObjectShortcutHeap<Chosen> : ShortcutHeap<Chosen>) &&
-                  sizeof...(Boundary) == 0) {
+    if constexpr (kHasShortcut && sizeof...(Boundary) == 0) {
       if (!Owner::known_to_be_us()) [[unlikely]] {
         return new_in_full(size, form);
       }
-      void* block = new_quickly(heap(), size);
-      return block != nullptr ? block : new_in_full(size, form);
+      return new_as_owner(size, form);
     } else {
       void* block = attempt_new(size, boundary...);
       return block != nullptr ? block : new_after_failure(size, form, boundary...);
     }
+  }
+
+  [[gnu::always_inline]] static void* new_array(std::size_t size) {
+    return is_unreplaced() ? new_as_owner(size, RuntimeOperators::plain) : ::operator new(size);
   }
 
   /// A nothrow `new` must call the throwing one if the program has replaced that; the runtime's does.
@@ -185,6 +205,11 @@ class [[gnu::visibility("hidden")]] Surface {
 
   [[gnu::always_inline]] static void delete_block(void* block) noexcept {
     Owner::known_to_be_us() ? heap().delete_object(block) : delete_by_owner(block);
+  }
+
+  /// For a form of `delete` that the standard defines as a call of `simpler`.
+  [[gnu::always_inline]] static void delete_as(void (*simpler)(void*) noexcept, void* block) noexcept {
+    is_unreplaced() ? heap().delete_object(block) : simpler(block);
   }
 };
 
