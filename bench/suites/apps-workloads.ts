@@ -7,6 +7,7 @@ import type { Workload } from '../../lib/measure/workload.js';
 import { builtFile, packageRoot } from '../../lib/paths.js';
 import { formatNumber, formatSize, KiB, MiB } from '../../lib/units.js';
 import { ORDERS_QUERY, ordersAsJson, ordersAsXml } from './apps-orders.js';
+import { rocksdb, scanDeps } from './apps-threaded.js';
 import { needing, python } from './tools.js';
 
 export const GROWING = 'buffers grow';
@@ -183,5 +184,9 @@ export async function appsWorkloads(scale: Scale, scratch: string): Promise<Work
       join(packageRoot, 'dist/bench/workloads/apps/wasm.js'),
       String(modules),
     ]),
+    ...[rocksdb(scratch, amount(10_000), amount(80_000)), scanDeps(scratch, amount(250))].map((program) => ({
+      ...workload(program.name, 'general', program.description, [...program.command]),
+      ...program,
+    })),
   ];
 }

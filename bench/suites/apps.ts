@@ -1,17 +1,43 @@
 import { inScratch } from '../../lib/files.js';
 import { type BenchOptions, scaleOf, scaler } from '../../lib/measure/bench.js';
-import type { Measurement, Target } from '../../lib/measure/result.js';
+import { type Measurement, measuredIn, type Target } from '../../lib/measure/result.js';
 import { measure } from '../../lib/measure/runner.js';
-import { type Figure, judge, ofThose, target } from '../../lib/measure/targets.js';
+import { type Figure, type Goal, judge, ofThose, target } from '../../lib/measure/targets.js';
 import { builtFile } from '../../lib/paths.js';
 import { MiB } from '../../lib/units.js';
-import { ANVIL, ifEntered, memoryGoals, timeGoals } from './anvil-targets.js';
+import { ANVIL, ifEntered, memoryGoals, mimallocOf, timeGoals } from './anvil-targets.js';
 import { appsWorkloads, GROWING, isRedis, REDIS_ON_GLIBC } from './apps-workloads.js';
 import { falseWins } from './compare.js';
+import { highestMeanRatio } from './mean-interval.js';
 import { printedBy } from './peer-versions.js';
 
 /** Whatever the program links: jemalloc for Debian's Redis, and glibc for the rest. */
 const OWN = 'own';
+
+/** Growing buffers give Anvil a lead that would hide how it does on the rest. */
+function goalsWithoutGrowth(measurement: Measurement): Goal[] {
+  const mimalloc = mimallocOf(measurement);
+  const names = measurement.workloads.filter(({ group }) => group !== GROWING).map(({ name }) => name);
+  const ratio = (time: Figure, name: string): number => time(name, ANVIL) / time(name, mimalloc.name);
+  const seconds = (name: string, allocator: string): number[] =>
+    measuredIn(measurement, name).find((result) => result.allocator === allocator)?.seconds.samples ?? [];
+  const title = `anvil: time against ${mimalloc.title} on real programs in which no buffer grows`;
+  return [
+    target(`${title}, upper end of the geometric mean's 95% interval`, 'at most', 0.95, ({ time }) =>
+      highestMeanRatio(
+        names
+          .filter((name) => !Number.isNaN(ratio(time, name)))
+          .map((name) => ({ own: seconds(name, ANVIL), peer: seconds(name, mimalloc.name) })),
+      ),
+    ),
+    target(`${title}, worst case`, 'at most', 1.1, ({ time }) =>
+      ofThose(
+        Math.max,
+        names.map((name) => ratio(time, name)),
+      ),
+    ),
+  ];
+}
 
 /** Over the programs that are installed. */
 export function appsTargets(measurement: Measurement): Target[] {
@@ -38,6 +64,7 @@ export function appsTargets(measurement: Measurement): Target[] {
     ),
     ...ifEntered(measurement, [
       ...timeGoals(measurement, names),
+      ...goalsWithoutGrowth(measurement),
       ...memoryGoals(names, (name) => (isRedis(name) ? REDIS_ON_GLIBC : OWN)),
     ]),
   ]);

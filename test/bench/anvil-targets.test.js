@@ -1,8 +1,10 @@
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { isMimalloc3 } from '../../bench/suites/anvil-targets.js';
 import { appsTargets } from '../../bench/suites/apps.js';
+import { GROWING } from '../../bench/suites/apps-workloads.js';
 import { generalTargets } from '../../bench/suites/general-targets.js';
 import { reallocTargets } from '../../bench/suites/realloc-targets.js';
+import { summarize } from '../../lib/measure/statistics.js';
 import { measurementFrom, named } from '../support/measurements.js';
 
 const MiB = 1 << 20;
@@ -113,4 +115,46 @@ test("Redis's memory is against glibc's, and not that of the jemalloc which it l
   const cells = { 'redis-inserts': { own: 96, 'redis-on-glibc': 46, anvil: 100 }, jq: { own: 6, anvil: 10 } };
   const memory = appsTargets(measurementOf(cells)).filter(({ name }) => name.includes('RSS'));
   expect(memory).toMatchObject([{ measured: 1.5 }, { measured: 2 }]);
+});
+
+describe('real programs in which no buffer grows', () => {
+  const steady = (seconds) => Array(4).fill(seconds);
+  const noisy = [0.8, 0.9, 0.9, 1.08];
+  /** Each program has Anvil's runs or a status, beside a mimalloc 3 that takes a second. */
+  function judged(programs) {
+    const measurement = measurementFrom(
+      Object.fromEntries(
+        Object.entries(programs).map(([name, anvil]) => [name, { anvil, current: steady(1) }]),
+      ),
+      { listed: LISTED, figuresOf: (runs) => ({ seconds: summarize(runs), peakRssBytes: summarize(runs) }) },
+    );
+    for (const workload of measurement.workloads) if (workload.name === 'grows') workload.group = GROWING;
+    const targets = appsTargets(measurement);
+    return [/mimalloc 3 .*no buffer grows.*interval/, /no buffer grows, worst/].map((each) =>
+      named(targets, each),
+    );
+  }
+
+  test('are judged without those in which one does, or that were skipped', () => {
+    expect(judged({ a: steady(0.5), b: steady(1.28), c: 'skipped', grows: steady(9) })).toMatchObject([
+      { measured: expect.closeTo(0.8), goal: 0.95, met: true },
+      { measured: 1.28, goal: 1.1, met: false },
+    ]);
+  });
+
+  test('miss while the interval holds the target, and more programs narrow it', () => {
+    expect(judged({ a: noisy })[0]).toMatchObject({ measured: expect.closeTo(1.08), met: false });
+    const sixteen = Object.fromEntries([...'abcdefghijklmnop'].map((name) => [name, noisy]));
+    expect(judged(sixteen)[0]).toMatchObject({ measured: expect.closeTo(0.9 * 1.2 ** 0.25, 6), met: true });
+  });
+
+  test('have no interval if one has too few runs', () => {
+    expect(judged({ a: steady(0.5), b: [0.5] })).toMatchObject([undefined, { met: true }]);
+  });
+
+  test('miss both targets if one fails', () => {
+    expect(judged({ a: steady(0.5), b: 'failed' })).toMatchObject(
+      Array(2).fill({ met: false, unit: ' failed' }),
+    );
+  });
 });

@@ -17,6 +17,9 @@ test('every program gives the same output and data under Brug and Anvil, and Red
     'lua5.4',
     'jq',
     'xmllint',
+    'db_bench',
+    'ldb',
+    'clang-scan-deps-19',
   ];
   for (const tool of tools) needTool(context, tool);
   needScripts(context, join(packageRoot, 'bench/workloads/apps/modules.py'));
@@ -27,7 +30,7 @@ test('every program gives the same output and data under Brug and Anvil, and Red
     allocators: ['own', 'redis-on-glibc', 'anvil', 'brug'],
   });
   expect(results.filter(({ status }) => status !== 'ok')).toEqual([]);
-  expect([results.length, targets.length]).toEqual([3 * 14 + 2, 7]);
+  expect([results.length, targets.length]).toEqual([3 * 16 + 2, 7]);
   expect(results[0].figures.requestsEachSecond.median).toBeGreaterThan(0);
   expect(leftRunning()).toBe('');
 });
@@ -38,12 +41,14 @@ test('a missing program is named and skipped', async () => {
   const { results } = await benchApps({
     quick: true,
     allocators: ['own'],
-    workloads: ['redis-inserts', 'git-log', 'lua-entities', 'xmllint-orders'],
+    workloads: ['redis-inserts', 'git-log', 'lua-entities', 'xmllint-orders', 'rocksdb', 'clang-scan-deps'],
   });
   expect(results.map(({ reason }) => reason.split(';')[0])).toEqual([
     'redis-server is not installed',
     'git is not installed',
     'lua5.4 is not installed',
     'xmllint is not installed',
+    'db_bench is not installed',
+    'clang-scan-deps-19 is not installed',
   ]);
 });
