@@ -143,22 +143,22 @@ struct MockSlots : MockLabels {
   std::size_t loose = 0;
   std::size_t allowed = SIZE_MAX;
   std::size_t room = 0;
-  std::pair<std::size_t, bool> most_empty;
+  std::pair<std::size_t, bool> most_reserved;
   std::vector<Tidying> rests;
-  std::vector<Tidying> closings;
+  std::vector<Tidying> flushes;
 
   [[nodiscard]] std::size_t loose_bytes() const noexcept { return loose; }
   [[nodiscard]] Usage usage() const noexcept { return {.live = live}; }
   [[nodiscard]] std::size_t most_idle() const noexcept { return allowed; }
   [[nodiscard]] static Periods retention() noexcept { return {}; }
-  [[nodiscard]] std::size_t room_for_empty_pages() const noexcept { return room; }
+  [[nodiscard]] std::size_t room_in_reserves() const noexcept { return room; }
   void age() noexcept {}
   static bool take_news() noexcept { return true; }
 
-  void keep_empty_pages(std::size_t bytes, bool evenly) noexcept { most_empty = {bytes, evenly}; }
+  void limit_reserves(std::size_t bytes, bool evenly) noexcept { most_reserved = {bytes, evenly}; }
 
-  bool close_empty_pages(Tidying which) noexcept {
-    closings.push_back(which);
+  bool flush_reserves(Tidying which) noexcept {
+    flushes.push_back(which);
     return false;
   }
 
@@ -199,17 +199,17 @@ TEST_CASE("RestingHeap does not wait near a limit, or in a trim") {
   CHECK(heap.rests == std::vector{Tidying::all});
 }
 
-TEST_CASE("RestingHeap lets empty pages have half of what may be kept, and shares that out if need be") {
+TEST_CASE("RestingHeap lets reserves have half of what may be kept, and shares that out if need be") {
   RestingHeap<MockSlots> heap;
   heap.room = 8 * kMiB;
   heap.age();
-  CHECK(heap.most_empty == std::pair{128 * kMiB, false});
+  CHECK(heap.most_reserved == std::pair{128 * kMiB, false});
   heap.allowed = 4 * kMiB;
   heap.age();
-  CHECK(heap.most_empty == std::pair{2 * kMiB, true});
+  CHECK(heap.most_reserved == std::pair{2 * kMiB, true});
   for (const Tidying what : {Tidying::surplus, Tidying::all}) {
     heap.tidy(what);
-    CHECK(heap.closings.back() == what);
+    CHECK(heap.flushes.back() == what);
   }
 }
 

@@ -157,8 +157,7 @@ inline std::size_t audit_page(heapsmith::slot::Page& page, const heapsmith::slot
   insist(page.size() == shape.size, "a page has its class's size");
   insist(free == page.free_count() && with_free == page.words_with_free(),
          "a page's counts agree with its bitmap");
-  insist(page.is_empty() == (page.place == heapsmith::slot::Page::Place::empty),
-         "an empty page is closed, or kept as one");
+  insist(!page.is_empty(), "an empty page goes back");
   insist(page.cold == 0 || (page.cold & ~page.vacant()) == 0,
          "only what is between live slots has gone back");
   insist(page.is_full() == (page.place == heapsmith::slot::Page::Place::full),

@@ -20,6 +20,17 @@ class Marks {
  public:
   [[gnu::always_inline]] static void set(void* slot) noexcept { write(slot, free_mark::word_for(slot)); }
 
+  /// For `count` slots that follow each other. Their marks are evenly spaced too.
+  [[gnu::always_inline]] static void set_run(std::byte* slot, std::size_t size, std::size_t count) noexcept {
+    using Pair [[gnu::vector_size(16)]] = std::uint64_t;
+    Pair mark = Pair{} + free_mark::word_for(slot);
+    const Pair step = (Pair{} + free_mark::word_for(slot + size)) - mark;
+#pragma GCC unroll 4
+    for (; count > 0; --count, slot += size, mark += step) {
+      std::memcpy(slot, &mark, kWords * sizeof(std::uint64_t));
+    }
+  }
+
   [[gnu::always_inline]] static void* clear(void* slot) noexcept {
     write(slot, 0);
     return slot;

@@ -21,7 +21,7 @@ namespace heapsmith::slot {
 class Page {
  public:
   /// A page is `rested` once the memory between its live slots has gone back, and `held` while that goes.
-  enum class Place : std::uint8_t { full, partial, rested, held, empty };
+  enum class Place : std::uint8_t { full, partial, rested, held };
 
   ListLinks<Page> links;
   std::uint64_t cold = 0;  ///< a bit for each 4 KiB that has gone back
@@ -117,6 +117,7 @@ class Page {
         const auto from = static_cast<std::size_t>(__builtin_ctzl(word));
         const std::size_t run = std::min(64 - from, static_cast<std::size_t>(end - last));
         std::byte* slot = first + (from * size);
+#pragma GCC unroll 8
         for (void** const stop = end - run; end != stop; slot += size) {
           *--end = slot;
         }
@@ -133,32 +134,37 @@ class Page {
     return count;
   }
 
-  /// Takes back slots from `next` on, for as long as they are this page's, and gives the first that is not.
-  /// Aborts if the first is not, or on one that is free already. `check(slot)` sees each.
+  /// Takes back slots from `next` on, as many as are this page's or fewer, and gives the first that it has
+  /// left. Aborts if the first is not this page's, or on one that is free already. `check(slot)` sees each.
   template <class Check>
   [[gnu::always_inline]] void** give(void** next, void** end, Check check) noexcept {
     const std::uintptr_t start = address_of(start_);
     const std::size_t reach = std::size_t{slots_} * size_;
-    const std::uint64_t reciprocal = reciprocal_;
     void** const first = next;
-    std::uint64_t with_free = with_free_;
-    for (std::size_t offset = address_of(*next) - start; offset < reach; offset = address_of(*next) - start) {
-      const std::size_t index = offset * reciprocal >> 32U;
-      std::uint64_t word = words()[index / 64];
-      if (processor::test_and_set(word, index)) [[unlikely]] {
-        abort_on_double_free(*next, size_);
-      }
-      check(*next);
-      words()[index / 64] = word;
-      processor::test_and_set(with_free, index / 64);
-      if (++next == end) {
-        break;
-      }
-    }
-    if (next == first) [[unlikely]] {
+    if (address_of(*next) - start >= reach) [[unlikely]] {
       abort_on_invalid_free(*next);
     }
-    with_free_ = static_cast<std::uint32_t>(with_free);
+    if (end - next > kShortestRun && starts_run(next)) {
+      next = give_run(next, end, check);
+    } else {
+      const std::uint64_t reciprocal = reciprocal_;
+      std::uint64_t with_free = with_free_;
+      for (std::size_t offset = address_of(*next) - start; offset < reach;
+           offset = address_of(*next) - start) {
+        const std::size_t index = offset * reciprocal >> 32U;
+        std::uint64_t word = words()[index / 64];
+        if (processor::test_and_set(word, index)) [[unlikely]] {
+          abort_on_double_free(*next, size_);
+        }
+        check(*next);
+        words()[index / 64] = word;
+        processor::test_and_set(with_free, index / 64);
+        if (++next == end) {
+          break;
+        }
+      }
+      with_free_ = static_cast<std::uint32_t>(with_free);
+    }
     free_ += static_cast<std::uint16_t>(next - first);
     return next;
   }
@@ -188,20 +194,61 @@ class Page {
   [[nodiscard]] std::uint32_t words_with_free() const noexcept { return with_free_; }
 
  private:
+  /// A shorter one is quicker slot by slot.
+  static constexpr std::ptrdiff_t kShortestRun = 8;
+
   /// The multiplication is an exact division, for multiples of the size.
   [[nodiscard]] std::size_t index_of(const void* slot) const noexcept {
     return (address_of(slot) - address_of(start_)) * reciprocal_ >> 32U;
   }
 
+  /// The bits of one word that lie from `first` to `last`.
+  static std::uint64_t bits_between(std::size_t word, std::size_t first, std::size_t last) noexcept {
+    const std::uint64_t from = word == first / 64 ? UINT64_MAX << (first % 64) : UINT64_MAX;
+    return from & (word == last / 64 ? UINT64_MAX >> (63 - (last % 64)) : UINT64_MAX);
+  }
+
   [[nodiscard]] bool all_free(std::size_t first, std::size_t last) noexcept {
     for (std::size_t word = first / 64; word <= last / 64; ++word) {
-      const std::uint64_t from = word == first / 64 ? UINT64_MAX << (first % 64) : UINT64_MAX;
-      const std::uint64_t to = word == last / 64 ? UINT64_MAX >> (63 - (last % 64)) : UINT64_MAX;
-      if ((~words()[word] & from & to) != 0) {
+      if ((~words()[word] & bits_between(word, first, last)) != 0) {
         return false;
       }
     }
     return true;
+  }
+
+  /// Whether slots seem to come in the order of their addresses, or against it, as those of an array do.
+  [[nodiscard]] bool starts_run(void** next) const noexcept {
+    const std::size_t step = address_of(next[1]) - address_of(next[0]);
+    return address_of(next[kShortestRun]) - address_of(next[0]) == kShortestRun * step &&
+           (step == size_ || step == 0 - std::size_t{size_});
+  }
+
+  /// As `give`, for as long as the run lasts, in under half the instructions.
+  template <class Check>
+  [[gnu::noinline]] void** give_run(void** next, void** end, Check check) noexcept {
+    const std::ptrdiff_t step = static_cast<std::byte*>(next[1]) - static_cast<std::byte*>(next[0]);
+    const std::size_t index = index_of(*next);
+    const std::size_t most = std::min<std::size_t>(end - next, step > 0 ? slots_ - index : index + 1);
+    std::size_t count = 0;
+    std::uintptr_t slot = address_of(*next);
+#pragma GCC unroll 4
+    for (; count < most; ++count, slot += step) {
+      if (address_of(next[count]) != slot) {
+        break;
+      }
+      check(reinterpret_cast<void*>(slot));  // NOLINT(performance-no-int-to-ptr)
+    }
+    const std::size_t first = step > 0 ? index : index + 1 - count;
+    for (std::size_t word = first / 64; word <= (first + count - 1) / 64; ++word) {
+      const std::uint64_t bits = bits_between(word, first, first + count - 1);
+      if (const std::uint64_t twice = words()[word] & bits; twice != 0) [[unlikely]] {
+        abort_on_double_free(start_ + (((word * 64) + std::countr_zero(twice)) * size_), size_);
+      }
+      words()[word] |= bits;
+      with_free_ |= 1U << word;
+    }
+    return next + count;
   }
 
   std::uint64_t* words() noexcept { return reinterpret_cast<std::uint64_t*>(this + 1); }

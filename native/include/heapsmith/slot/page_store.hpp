@@ -12,7 +12,6 @@
 #include "heapsmith/core/contract.hpp"
 #include "heapsmith/core/operations.hpp"
 #include "heapsmith/core/shards.hpp"
-#include "heapsmith/platform/clocks.hpp"
 #include "heapsmith/slot/index.hpp"
 #include "heapsmith/slot/shard.hpp"
 #include "heapsmith/slot/sweep.hpp"
@@ -32,8 +31,8 @@ concept LabellingHeap =
 
 namespace slot {
 
-/// The part of `SlotHeap` that deals with its parent: it opens and closes pages, and releases the memory
-/// between live slots.
+/// The part of `SlotHeap` that deals with its parent: it opens pages, takes slots back, closes the pages that
+/// empty, and releases the memory between live slots.
 template <SizeClasses Classes, LabellingHeap Super>
 class PageStore : public Layer<Super> {
  public:
@@ -51,7 +50,7 @@ class PageStore : public Layer<Super> {
     Usage own;
     heapsmith::add_usage(this->parent(), own);
     const std::size_t idle =
-        std::min(loose_bytes() + empty_bytes() + total(&Shard::other_idle_bytes), own.live);
+        std::min(loose_bytes() + reserved_bytes() + total(&Shard::other_idle_bytes), own.live);
     usage.live += own.live - idle;
     usage.kept += own.kept + idle - std::min(idle, total(&Shard::cold_bytes));
     usage.returned += own.returned + total(&Shard::returned_bytes);
@@ -59,41 +58,63 @@ class PageStore : public Layer<Super> {
 
   // These read every shard.
 
-  /// The free slots of pages that are neither rested nor empty.
+  /// The free slots of pages that are not rested.
   [[nodiscard]] std::size_t loose_bytes() noexcept { return total(&Shard::loose_bytes); }
 
-  [[nodiscard]] std::size_t empty_bytes() noexcept {
-    return shards_.total([](const Shard& shard) { return shard.empty_pages.bytes(); });
+  [[nodiscard]] std::size_t reserved_bytes() noexcept {
+    return shards_.total([](const Shard& shard) { return shard.reserve.bytes(); });
   }
 
-  /// What shards would keep of empty pages, if they might.
-  [[nodiscard]] std::size_t room_for_empty_pages() noexcept {
-    return shards_.total([](const Shard& shard) { return shard.empty_pages.room(); });
+  /// What the shards' reserves have earned.
+  [[nodiscard]] std::size_t room_in_reserves() noexcept {
+    return shards_.total([](const Shard& shard) { return shard.reserve.room(); });
   }
 
-  /// Whether the first or the last has grown markedly since `close_empty_pages`, and since this was last
-  /// true.
+  /// Whether the first or the last has grown markedly since `flush_reserves`, and since this was last true.
   [[nodiscard]] bool take_news() noexcept { return news_.set(0) != 0; }
 
-  /// Shards keep no empty page until this lets them: `bytes` in all, or `evenly` an equal share of that.
-  void keep_empty_pages(std::size_t bytes, bool evenly) noexcept {
-    most_empty_.set(bytes / (evenly ? shards_.count() : 1));
+  /// Shards reserve nothing until this lets them: `bytes` each, or `evenly` an equal share of that.
+  void limit_reserves(std::size_t bytes, bool evenly) noexcept {
+    most_reserved_.set(bytes / (evenly ? shards_.count() : 1));
   }
 
-  /// Gives the parent `all` empty pages, or else those that have not been needed since the last such call.
-  /// Gives whether there were any.
-  bool close_empty_pages(Tidying which) noexcept {
-    std::size_t closed = 0;
+  /// Gives their pages `all` reserved slots, or else those that have not been needed since the last such
+  /// call. Gives whether there were any.
+  bool flush_reserves(Tidying which) noexcept {
+    bool any = false;
     for (std::size_t number = 0; number < shards_.count(); ++number) {
       Shard& shard = shards_[number];
-      std::size_t unneeded = 0;
-      if (const Lock::Entry entry = shard.enter(); entry) {
-        unneeded = shard.empty_pages.end_period(which != Tidying::aged);
-        shard.ceiling.set(0);
+      shard.ceiling.set(0);
+      for (std::size_t size_class = Reserve<Layout>::first_class();
+           size_class < Layout::classes && shard.reserve.room() + shard.reserve.bytes() > 0; ++size_class) {
+        std::size_t unneeded = 0;
+        if (const Lock::Entry entry = shard.enter(); entry) {
+          unneeded = shard.reserve.end_period(size_class, which != Tidying::aged);
+        }
+        any = any || unneeded > 0;
+        for (; unneeded > 0; unneeded -= std::min(unneeded, kSlotsInStep)) {
+          flush(shard, size_class, std::min(unneeded, kSlotsInStep));
+        }
       }
-      closed += evict(shard, unneeded);
     }
-    return closed > 0;
+    return any;
+  }
+
+  /// Takes back slots of one class, and uses `slots` as its scratch space.
+  void give(std::span<void*> slots) noexcept {
+    Backlog::note_work();
+    while (!slots.empty()) {
+      slots = slots.first(give_to_one_shard(slots));
+    }
+  }
+
+  /// The same, for slots that are likely to be wanted again at once. Requires that none is of a page that has
+  /// lost marks.
+  [[gnu::always_inline]] void give_for_reuse(std::size_t size_class, std::span<void*> slots) noexcept {
+    const std::size_t kept = size_class >= Reserve<Layout>::first_class() ? reserve(size_class, slots) : 0;
+    if (kept < slots.size()) {
+      give(slots.subspan(kept));
+    }
   }
 
   /// Releases the whole 4 KiB pieces between live slots: of `all` pages, or else of those that have not been
@@ -138,16 +159,23 @@ class PageStore : public Layer<Super> {
     return static_cast<Page*>(this->label_of(block));
   }
 
-  /// Comes before the parent is asked for `bytes`, so that empty pages do not make the heap grow.
+  /// A slot whose page has gone was freed twice.
+  [[gnu::always_inline]] Page& live_page_of(const void* slot) noexcept {
+    Page* page = page_of(slot);
+    if (page == nullptr) [[unlikely]] {
+      abort_on_invalid_free(slot);
+    }
+    return *page;
+  }
+
+  /// Comes before the parent is asked for `bytes`, so that a reserve does not make the heap grow.
   [[gnu::always_inline]] void make_way(Shard& shard, std::size_t bytes) noexcept {
-    if (shard.empty_pages.bytes() > shard.page_bytes.value() / kEmptyShare) [[unlikely]] {
-      evict(shard, bytes);
+    if (has_too_much_reserved(shard)) [[unlikely]] {
+      flush_for(shard, bytes);
     }
   }
 
-  // The next three require the shard's lock.
-
-  /// False for want of memory.
+  /// Requires the shard's lock. False for want of memory.
   bool open(Shard& shard, std::size_t size_class, void* memory) noexcept {
     const Shape& shape = Layout::shapes[size_class];
     const std::size_t kind = Page::record_kind(shape);
@@ -162,31 +190,18 @@ class PageStore : public Layer<Super> {
       return false;
     }
     shard.insert(*page);
-    shard.empty_pages.note_opened(shape.length, host::coarse_milliseconds());
     return true;
   }
 
-  /// For a page that has emptied, and is off the books. Null if it stays; otherwise its memory, for the
-  /// parent.
-  [[gnu::always_inline]] void* keep_or_close(Shard& shard, Page& page) noexcept {
-    const bool whole = page.cold == 0 && !page.lost_marks.load(std::memory_order_relaxed);
-    return whole && shard.empty_pages.keep(page, most_empty_.value()) ? nullptr : close(shard, page, true);
-  }
-
-  /// After slots have come back.
-  [[gnu::always_inline]] void check_ceiling(Shard& shard) noexcept {
-    if (const std::size_t level = shard.loose_bytes.value() + shard.empty_pages.room();
-        level > shard.ceiling.value()) [[unlikely]] {
-      shard.ceiling.set(level + (level / 8));
-      news_.set(1);
-    }
-  }
-
   Shards<Shard> shards_;
+  alignas(kThreadSpacing) std::array<Lenders, Layout::classes> lenders_{};
 
  private:
-  /// Empty pages may be this share of a shard's pages and still stay, or classes would evict each other's.
-  static constexpr std::size_t kEmptyShare = 8;
+  /// So much of a shard's pages may be reserved and still stay, or classes would flush each other's.
+  static constexpr std::size_t kReservedShare = 4;
+  /// In one hold of the lock.
+  static constexpr std::size_t kSlotsInStep = 8;
+  static constexpr std::size_t kMostClosed = 8;
   /// A sweep has the lock for this many pages at a time: a few microseconds.
   static constexpr std::size_t kPagesInStep = 4;
 
@@ -196,34 +211,106 @@ class PageStore : public Layer<Super> {
     return shards_.total([=](const Shard& shard) { return (shard.*gauge).value(); });
   }
 
-  /// Requires the lock. Gives the page's memory. One that is closed `early` earns room, if another soon
-  /// opens.
-  [[gnu::noinline]] void* close(Shard& shard, Page& page, bool early) noexcept {
-    const Shape& shape = Layout::shapes[page.size_class()];
-    std::byte* memory = page.start();
-    if (early) {
-      shard.empty_pages.note_closed(shape.length, host::coarse_milliseconds());
+  /// Requires the lock.
+  [[gnu::always_inline]] void check_ceiling(Shard& shard) noexcept {
+    if (const std::size_t level = shard.loose_bytes.value() + shard.reserve.room();
+        level > shard.ceiling.value()) [[unlikely]] {
+      shard.ceiling.set(level + (level / 8));
+      news_.set(1);
     }
-    index.remove(memory, page.size_class());
-    static_cast<void>(this->set_label(memory, nullptr));
-    shard.records[Page::record_kind(shape)].give(&page);
-    return memory;
   }
 
-  /// Closes about `bytes` of empty pages, and gives how many.
-  [[gnu::noinline]] std::size_t evict(Shard& shard, std::size_t bytes) noexcept {
-    std::size_t closed = 0;
-    while (closed < bytes) {
-      void* memory = nullptr;
-      if (const Lock::Entry entry = shard.enter(); Page* page = entry ? shard.empty_pages.evict() : nullptr) {
-        closed += Layout::shapes[page->size_class()].length;
-        memory = close(shard, *page, false);
-      } else {
-        break;
+  /// In the shard that the first came from, whose threads are the ones that allocate. Gives how many.
+  [[gnu::noinline]] std::size_t reserve(std::size_t size_class, std::span<void*> slots) noexcept {
+    Backlog::note_work();
+    Shard& shard = shards_[live_page_of(slots.front()).shard()];
+    const Lock::Entry entry = shard.enter();
+    if (!entry) {
+      return 0;
+    }
+    check_ceiling(shard);
+    return shard.reserve.keep(size_class, slots, most_reserved_.value());
+  }
+
+  static bool has_too_much_reserved(const Shard& shard) noexcept {
+    return shard.reserve.bytes() > shard.page_bytes.value() / kReservedShare;
+  }
+
+  /// Gives whether there were any.
+  [[gnu::noinline]] bool flush(Shard& shard, std::size_t size_class, std::size_t count) noexcept {
+    std::array<void*, kSlotsInStep> room;  // NOLINT(cppcoreguidelines-pro-type-member-init)
+    std::span<void*> slots = std::span(room).first(count);
+    if (const Lock::Entry entry = shard.enter(); entry) {
+      slots = slots.last(shard.reserve.take(size_class, slots));
+    } else {
+      return false;
+    }
+    const bool any = !slots.empty();
+    while (!slots.empty()) {
+      slots = slots.first(give_to_one_shard(slots));
+    }
+    return any;
+  }
+
+  /// Until pages of about `bytes` have closed.
+  [[gnu::noinline]] void flush_for(Shard& shard, std::size_t bytes) noexcept {
+    const std::size_t goal = shard.page_bytes.value() - std::min(shard.page_bytes.value(), bytes);
+    const auto goes_on = [&] { return shard.page_bytes.value() > goal && has_too_much_reserved(shard); };
+    for (std::size_t size_class = 1; size_class != 0 && goes_on();) {
+      {
+        const Lock::Entry entry = shard.enter();
+        size_class = entry ? shard.reserve.fullest() : 0;
       }
+      const std::size_t step = std::min<std::size_t>(Layout::shapes[size_class].slots, kSlotsInStep);
+      while (size_class != 0 && flush(shard, size_class, step) && goes_on()) {
+      }
+    }
+  }
+
+  /// Takes back the slots of the first one's shard. Gives how many others it has moved to the front.
+  std::size_t give_to_one_shard(std::span<void*> slots) noexcept {
+    std::array<void*, kMostClosed> closed;  // NOLINT(cppcoreguidelines-pro-type-member-init)
+    std::size_t closed_count = 0;
+    std::size_t others = 0;
+    {
+      const Page& first = live_page_of(slots.front());
+      const std::size_t number = first.shard();
+      const std::size_t size_class = first.size_class();
+      Shard& shard = shards_[number];
+      const Lock::Entry entry = shard.enter();
+      if (!entry) [[unlikely]] {
+        return 0;
+      }
+      void** const end = slots.data() + slots.size();
+      for (void** next = slots.data(); next != end;) {
+        Page& page = live_page_of(*next);
+        if (page.shard() != number || closed_count == closed.size()) [[unlikely]] {
+          slots[others++] = *next++;
+          continue;
+        }
+        next = shard.give(page, size_class, next, end);
+        if (Shard::has_emptied(page)) [[unlikely]] {
+          closed[closed_count++] = close(shard, page);
+        }
+      }
+      if (shard.has_spare(size_class)) {
+        lenders_[size_class].add(number);
+      }
+      check_ceiling(shard);
+    }
+    for (void* memory : std::span(closed).first(closed_count)) {
       Super::free(memory);
     }
-    return closed;
+    return others;
+  }
+
+  /// Requires the lock, and that the page is off the books. Gives its memory.
+  [[gnu::noinline]] void* close(Shard& shard, Page& page) noexcept {
+    std::byte* memory = page.start();
+    index.remove(memory, page.size_class());
+    static_cast<void>(this->set_label(memory, nullptr));
+    shard.records[Page::record_kind(Layout::shapes[page.size_class()])].give(&page);
+    return memory;
   }
 
   std::size_t rest_class(Shard& shard, std::size_t size_class, Tidying which,
@@ -243,7 +330,7 @@ class PageStore : public Layer<Super> {
         bytes += release_pieces(each);
         void* emptied = nullptr;
         if (const Lock::Entry entry = shard.enter(); entry && sweep->let_go(each)) {
-          emptied = close(shard, *each.page, false);
+          emptied = close(shard, *each.page);
         }
         if (emptied != nullptr) {
           Super::free(emptied);
@@ -272,7 +359,7 @@ class PageStore : public Layer<Super> {
     return bytes;
   }
 
-  alignas(kThreadSpacing) SharedGauge most_empty_;  ///< for each shard
+  alignas(kThreadSpacing) SharedGauge most_reserved_;  ///< for each shard
   alignas(kThreadSpacing) SharedGauge news_;
 };
 

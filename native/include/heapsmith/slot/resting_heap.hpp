@@ -18,9 +18,9 @@ template <class H>
 concept RestableHeap = Heap<H> && requires(H& heap) {
   { heap.loose_bytes() } -> std::same_as<std::size_t>;
   { heap.rest_pages(Tidying::all, 1) } -> std::same_as<std::size_t>;
-  { heap.room_for_empty_pages() } -> std::same_as<std::size_t>;
-  { heap.close_empty_pages(Tidying::all) } -> std::same_as<bool>;
-  heap.keep_empty_pages(1, true);
+  { heap.room_in_reserves() } -> std::same_as<std::size_t>;
+  { heap.flush_reserves(Tidying::all) } -> std::same_as<bool>;
+  heap.limit_reserves(1, true);
   { heap.take_news() } -> std::same_as<bool>;
   { heap.usage() } -> std::same_as<Usage>;
   { heap.most_idle() } -> std::same_as<std::size_t>;
@@ -29,7 +29,7 @@ concept RestableHeap = Heap<H> && requires(H& heap) {
   heap.age();
 };
 
-/// The retention policy for slot pages: how many may stay while they are empty, and when the memory between a
+/// The retention policy for slot pages: how much the shards may reserve, and when the memory between a
 /// few survivors is released. That splits huge pages, so it waits until a fair share of the heap is loose.
 template <RestableHeap Super>
 class RestingHeap : public Super {
@@ -45,8 +45,8 @@ class RestingHeap : public Super {
 
   /// No surplus lies between survivors: glibc keeps that memory too.
   Waiting tidy(Tidying what) noexcept {
-    if (what != Tidying::aged || end_period(closed_until_ms_, host::coarse_milliseconds(), kEmptyMs)) {
-      this->close_empty_pages(what);
+    if (what != Tidying::aged || end_period(flushed_until_ms_, host::coarse_milliseconds(), kReservedMs)) {
+      this->flush_reserves(what);
     }
     if (what == Tidying::surplus) {
       return heapsmith::tidy(static_cast<Super&>(*this), what);
@@ -61,7 +61,7 @@ class RestingHeap : public Super {
     }
     Waiting waiting = heapsmith::tidy(static_cast<Super&>(*this), what);
     const std::size_t left = this->loose_bytes();
-    const std::size_t room = this->room_for_empty_pages();
+    const std::size_t room = this->room_in_reserves();
     waiting.bytes +=
         (is_past(left, kReportingShare) ? left : 0) + (room > Backlog::kWorthReporting ? room : 0);
     return waiting;
@@ -87,13 +87,13 @@ class RestingHeap : public Super {
   static constexpr std::size_t kBusyShare = 8;
   static constexpr std::size_t kReportingShare = 32;
   static constexpr std::size_t kQuietShare = 64;
-  /// Closing an empty page leaves its memory warm, so it need not wait for a whole warm period.
-  static constexpr std::uint64_t kEmptyMs = 250;
+  /// Flushing a reserve leaves its memory warm, so it need not wait for a whole warm period.
+  static constexpr std::uint64_t kReservedMs = 250;
   /// Of each shard and class: a few milliseconds of system calls.
   static constexpr std::size_t kPagesInCall = 512;
 
   [[gnu::noinline]] void look(std::uint64_t now_ms) noexcept {
-    limit_empty_pages(now_ms);
+    see_to_reserves(now_ms);
     const std::size_t loose = this->loose_bytes();
     if (loose > kLeastLoose && sweeping_.set(1) == 0) {
       if (loose > this->most_idle()) {
@@ -111,17 +111,17 @@ class RestingHeap : public Super {
   }
 
   /// They get half of what the parent may keep.
-  void limit_empty_pages(std::uint64_t now_ms) noexcept {
-    const std::size_t room = this->room_for_empty_pages();
+  void see_to_reserves(std::uint64_t now_ms) noexcept {
+    const std::size_t room = this->room_in_reserves();
     if (room > Backlog::kWorthReporting) {
       Backlog::report();
     }
     const std::size_t most = std::min(
         {this->retention().warm_ms < kTickMs ? 0 : this->retention().most_kept / 2, this->most_idle() / 2,
          Backlog::is_neglected(now_ms) ? Backlog::kWorthReporting : SIZE_MAX});
-    this->keep_empty_pages(most, room > most);
-    if (end_period(closed_until_ms_, now_ms, kEmptyMs)) {
-      this->close_empty_pages(Tidying::aged);
+    this->limit_reserves(most, room > most);
+    if (end_period(flushed_until_ms_, now_ms, kReservedMs)) {
+      this->flush_reserves(Tidying::aged);
     }
   }
 
@@ -137,7 +137,7 @@ class RestingHeap : public Super {
   alignas(kThreadSpacing) SharedGauge looked_in_tick_;
   SharedGauge sweeping_;
   SharedGauge rested_until_ms_;
-  SharedGauge closed_until_ms_;
+  SharedGauge flushed_until_ms_;
 };
 
 }  // namespace heapsmith

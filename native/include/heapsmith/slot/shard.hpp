@@ -12,10 +12,10 @@
 #include "heapsmith/core/gauge.hpp"
 #include "heapsmith/core/record_pool.hpp"
 #include "heapsmith/core/shards.hpp"
-#include "heapsmith/slot/empty_pages.hpp"
 #include "heapsmith/slot/index.hpp"
 #include "heapsmith/slot/marks.hpp"
 #include "heapsmith/slot/page.hpp"
+#include "heapsmith/slot/reserve.hpp"
 
 namespace heapsmith::slot {
 
@@ -35,13 +35,13 @@ class Shard : public ShardBase {
   friend class Sweep<Layout>;
 
  public:
-  Gauge page_bytes;  ///< of all but the empty ones
+  Gauge page_bytes;
   Gauge loose_bytes;
   Gauge other_idle_bytes;  ///< in rested pages, and past the last slot of every page
   Gauge cold_bytes;
   Gauge returned_bytes;
-  Gauge ceiling;  ///< more loose bytes and room for empty pages than this are news
-  EmptyPages<Layout> empty_pages;
+  Gauge ceiling;  ///< more loose bytes and room in the reserve than this are news
+  Reserve<Layout> reserve;
   std::array<RecordPool, Page::kRecordSizes.size()> records;
 
   /// Partial or rested pages.
@@ -92,14 +92,13 @@ class Shard : public ShardBase {
   [[gnu::always_inline]] Taken take(std::size_t size_class, std::span<void*> slots,
                                     Index<Layout>& index) noexcept {
     Bin& bin = bins_[size_class];
+    if (bin.partial.back() == nullptr && bin.rested.back() != nullptr) [[unlikely]] {
+      wake(*bin.rested.back());
+    }
     std::size_t left = slots.size();
     std::size_t unmarked = 0;
-    while (left > 0 && unmarked == 0) {
-      Page* page = bin.partial.back();
-      page = page != nullptr ? page : next_page(size_class, left == slots.size());
-      if (page == nullptr) {
-        break;
-      }
+    for (Page* page = bin.partial.back(); left > 0 && unmarked == 0 && page != nullptr;
+         page = bin.partial.back()) {
       if (page->lost_marks.load(std::memory_order_relaxed)) [[unlikely]] {
         restore_marks(*page, index);
       }
@@ -118,6 +117,7 @@ class Shard : public ShardBase {
       }
     }
     subtract_loose(size_class, slots.size() - left);
+    reserve.note_taken_from_pages(size_class, slots.size() - left);
     return {slots.size() - left, unmarked};
   }
 
@@ -169,13 +169,7 @@ class Shard : public ShardBase {
       sound = sound && loose == bin.loose && count == bin.with_free.value();
       bytes += loose * Layout::shapes[size_class].size;
     }
-    std::size_t empty = 0;
-    empty_pages.for_each([&](Page& page) {
-      sound = sound && page.is_empty() && page.place == Place::empty;
-      empty += Layout::shapes[page.size_class()].length;
-      visit(page);
-    });
-    return sound && bytes == loose_bytes.value() && empty == empty_pages.bytes();
+    return sound && bytes == loose_bytes.value();
   }
 
  private:
@@ -205,16 +199,6 @@ class Shard : public ShardBase {
     if (page.cold != 0) [[unlikely]] {
       cold_bytes.add(sign * bytes_in(page.cold));
     }
-  }
-
-  /// For a class with no partial page: makes one of an empty page, or if it `must` of a rested one.
-  [[gnu::always_inline]] Page* next_page(std::size_t size_class, bool must) noexcept {
-    if (Page* page = empty_pages.take(size_class)) {
-      insert(*page);
-    } else if (Page* rested = bins_[size_class].rested.back(); rested != nullptr && must) [[unlikely]] {
-      wake(*rested);
-    }
-    return bins_[size_class].partial.back();
   }
 
   [[gnu::always_inline]] void add_loose(std::size_t size_class, std::size_t slots) noexcept {

@@ -24,7 +24,7 @@ template <SizeClasses Classes, LabellingHeap Super>
 class SlotHeap : public slot::PageStore<Classes, Super> {
   using Store = slot::PageStore<Classes, Super>;
   using Page = slot::Page;
-  using Store::page_of, Store::shards_;
+  using Store::lenders_, Store::live_page_of, Store::page_of, Store::shards_;
   using typename Store::Shard;
 
  public:
@@ -58,7 +58,7 @@ class SlotHeap : public slot::PageStore<Classes, Super> {
       return;
     }
     Marks::set(block);
-    give({&block, 1});
+    this->give({&block, 1});
   }
 
   /// For a block that is no slot.
@@ -81,8 +81,8 @@ class SlotHeap : public slot::PageStore<Classes, Super> {
   }
 
   bool trim() noexcept {
-    const bool closed = this->close_empty_pages(Tidying::all);
-    return heapsmith::trim(this->parent()) || closed;
+    const bool flushed = this->flush_reserves(Tidying::all);
+    return heapsmith::trim(this->parent()) || flushed;
   }
 
   struct Place {
@@ -150,20 +150,11 @@ class SlotHeap : public slot::PageStore<Classes, Super> {
     return Marks::check_and_clear(slot, size_class);
   }
 
-  /// Takes back slots of one class, and uses `slots` as its scratch space.
-  void give(std::span<void*> slots) noexcept {
-    Backlog::note_work();
-    while (!slots.empty()) {
-      slots = slots.first(give_to_one_shard(slots));
-    }
-  }
-
  private:
   /// Larger slots are buffers, which a program may leave mostly untouched.
   static constexpr std::size_t kLargestFilled = 8 * kKiB;
   /// In one hold of the lock.
   static constexpr std::size_t kMostBorrowed = 8;
-  static constexpr std::size_t kMostClosed = 8;
 
   Super& parent_for(std::size_t size) noexcept {
     this->make_way(shards_.own(), size);
@@ -173,15 +164,6 @@ class SlotHeap : public slot::PageStore<Classes, Super> {
   void* take_one(std::size_t size_class) noexcept {
     void* slot = nullptr;
     return take(size_class, {&slot, 1}) > 0 ? Marks::check_and_clear(slot, size_class) : nullptr;
-  }
-
-  /// A slot whose page has gone was freed twice.
-  [[gnu::always_inline]] Page& live_page_of(const void* slot) noexcept {
-    Page* page = page_of(slot);
-    if (page == nullptr) [[unlikely]] {
-      abort_on_invalid_free(slot);
-    }
-    return *page;
   }
 
   /// Calls `action(page)` under the lock of its shard, which may change until that is held.
@@ -197,10 +179,11 @@ class SlotHeap : public slot::PageStore<Classes, Super> {
     }
   }
 
-  [[gnu::always_inline]] static std::size_t marked(std::span<void*> slots,
+  [[gnu::always_inline]] static std::size_t marked(std::size_t size_class, std::span<void*> slots,
                                                    typename Shard::Taken taken) noexcept {
-    for (void* slot : slots.last(taken.count).first(taken.unmarked)) {
-      Marks::set(slot);
+    if (taken.unmarked > 0) {
+      Marks::set_run(static_cast<std::byte*>(slots.last(taken.count)[taken.unmarked - 1]),
+                     Layout::shapes[size_class].size, taken.unmarked);
     }
     return taken.count;
   }
@@ -210,12 +193,15 @@ class SlotHeap : public slot::PageStore<Classes, Super> {
                                           bool may_borrow) noexcept {
     typename Shard::Taken taken;
     if (const Lock::Entry entry = shard.enter(); entry) {
+      if (const std::size_t count = shard.reserve.take(size_class, slots); count > 0) {
+        return count;
+      }
       do {
         taken = shard.take(size_class, slots, index);
       } while (taken.count == 0 && std::exchange(may_borrow, false) &&
                borrow(shard, size_class, slots.size()));
     }
-    return marked(slots, taken);
+    return marked(size_class, slots, taken);
   }
 
   std::size_t take_from_any(std::size_t size_class, std::span<void*> slots) noexcept {
@@ -285,47 +271,8 @@ class SlotHeap : public slot::PageStore<Classes, Super> {
     if (memory != nullptr) {
       Super::free(memory);
     }
-    return marked(slots, taken);
+    return marked(size_class, slots, taken);
   }
-
-  /// Takes back the slots of the first one's shard. Gives how many others it has moved to the front.
-  std::size_t give_to_one_shard(std::span<void*> slots) noexcept {
-    std::array<void*, kMostClosed> closed;  // NOLINT(cppcoreguidelines-pro-type-member-init)
-    std::size_t closed_count = 0;
-    std::size_t others = 0;
-    {
-      Page* page = &live_page_of(slots.front());
-      const std::size_t number = page->shard();
-      const std::size_t size_class = page->size_class();
-      Shard& shard = shards_[number];
-      const Lock::Entry entry = shard.enter();
-      if (!entry) [[unlikely]] {
-        return 0;
-      }
-      void** const end = slots.data() + slots.size();
-      for (void** next = slots.data(); next != end;) {
-        page = &live_page_of(*next);
-        if (page->shard() != number || closed_count == closed.size()) [[unlikely]] {
-          slots[others++] = *next++;
-          continue;
-        }
-        next = shard.give(*page, size_class, next, end);
-        if (void* memory = Shard::has_emptied(*page) ? this->keep_or_close(shard, *page) : nullptr) {
-          closed[closed_count++] = memory;
-        }
-      }
-      if (shard.has_spare(size_class)) {
-        lenders_[size_class].add(number);
-      }
-      this->check_ceiling(shard);
-    }
-    for (void* memory : std::span(closed).first(closed_count)) {
-      Super::free(memory);
-    }
-    return others;
-  }
-
-  alignas(kThreadSpacing) std::array<Lenders, Layout::classes> lenders_{};
 };
 
 }  // namespace heapsmith

@@ -142,11 +142,11 @@ class Stacks {
 
   /// Gives back the oldest slots. The stack is consistent throughout, for a signal handler that ends the
   /// program.
-  void flush(Slots& slots, std::size_t size_class, std::size_t oldest) noexcept {
+  void flush(Slots& slots, std::size_t size_class, std::size_t oldest, bool for_reuse) noexcept {
     void** const first = bottom(size_class);
     const std::size_t rest = count(size_class) - oldest;
     tops_[size_class] = first;
-    slots.give({first, oldest});
+    for_reuse ? slots.give_for_reuse(size_class, {first, oldest}) : slots.give({first, oldest});
     std::memmove(static_cast<void*>(first), static_cast<void*>(first + oldest), rest * sizeof(void*));
     tops_[size_class] = first + rest;
   }

@@ -59,7 +59,8 @@ class ThreadCache : public Stacks<Slots> {
       give_oldest(slots, size_class, (count + 1) / 2);
     }
     if (!this->push(size_class, slot)) {
-      give_back(slots, size_class, slot);
+      until_chores_ -= Layout::shapes[size_class].size;
+      busy_ ? slots.give_for_reuse(size_class, {&slot, 1}) : slots.give({&slot, 1});
     }
   }
 
@@ -135,7 +136,7 @@ class ThreadCache : public Stacks<Slots> {
 
   void give_oldest(Slots& slots, std::size_t size_class, std::size_t count) noexcept {
     until_chores_ -= static_cast<std::ptrdiff_t>(count * Layout::shapes[size_class].size);
-    this->flush(slots, size_class, count);
+    this->flush(slots, size_class, count, busy_);
   }
 
   [[gnu::always_inline]] void note_miss(Slots& slots, std::size_t size_class) noexcept {
@@ -159,11 +160,12 @@ class ThreadCache : public Stacks<Slots> {
       this->resize(size_class, capacity);
     } else {
       denied_ = busy_ && room <= CacheBudget::kMostForOne;
+      least_refused_ = std::min(least_refused_, capacity * size);
     }
   }
 
-  /// Halves the stacks that have not missed since the last sweep, or that only a busy thread may have. One
-  /// that was in use without missing grows again.
+  /// Halves the stacks that have not missed since the last sweep, that only a busy thread may have, or that
+  /// keep far smaller ones from growing. One that was in use without missing grows again.
   [[gnu::noinline]] void sweep(Slots& slots) noexcept {
     const std::uint64_t now_ms = host::coarse_milliseconds();
     busy_ = now_ms <= swept_at_ms() + kBusyWithinMs;
@@ -172,11 +174,13 @@ class ThreadCache : public Stacks<Slots> {
     for (std::size_t size_class = 1; size_class < Layout::classes; ++size_class) {
       const std::size_t capacity = this->capacity(size_class);
       if ((std::exchange(recent_misses_[size_class], 0) == 0 && capacity > 0) ||
-          capacity > most_capacity(size_class)) {
-        this->flush(slots, size_class, (this->count(size_class) + 1) / 2);
+          capacity > most_capacity(size_class) ||
+          capacity * Layout::shapes[size_class].size / 2 > least_refused_) {
+        this->flush(slots, size_class, (this->count(size_class) + 1) / 2, false);
         this->resize(size_class, capacity / 2);
       }
     }
+    least_refused_ = SIZE_MAX;
     budget.lower(grant_, this->room_bytes());
     until_chores_ = 0;
   }
@@ -186,6 +190,7 @@ class ThreadCache : public Stacks<Slots> {
   bool denied_ = false;
   std::ptrdiff_t until_chores_ = kMuchGiven;
   std::size_t grant_ = 0;
+  std::size_t least_refused_ = SIZE_MAX;  ///< the bytes of the smallest stack that could not be had
   Gauge swept_at_ms_;
   std::array<std::uint8_t, Layout::classes> recent_misses_{};
 };

@@ -304,10 +304,10 @@ class ThreadCacheHeap {
 
   [[gnu::noinline, gnu::cold]] static bool give_way() noexcept {
     const bool emptied = empty_own();
-    return slots().close_empty_pages(Tidying::all) || emptied;
+    return slots().flush_reserves(Tidying::all) || emptied;
   }
 
-  /// Gives `allocate()`. If that fails, this thread's cache and the empty pages give way first.
+  /// Gives `allocate()`. If that fails, this thread's cache and the reserves give way first.
   template <class Allocate>
   [[gnu::noinline]] static void* pass(Allocate allocate) noexcept {
     void* block = allocate();
