@@ -18,33 +18,35 @@ namespace heapsmith {
 /// Policies that look at all shards do so about once in this time, however busy those are.
 inline constexpr std::uint64_t kTickMs = 16;
 
-/// Two busy shards would pass the same memory to and fro for ever. So one that has often had to look in vain,
-/// or to take back what it had lost, takes new memory for the rest of a tick. Not thread-safe.
+/// Two busy shards would pass the same memory to and fro for ever. So a shard may look in vain, or take back
+/// what it has lost, only once in a millisecond on average; each takes about a microsecond. Beyond that it
+/// takes new memory. Not thread-safe.
 class Borrowing {
  public:
   [[nodiscard]] bool is_allowed(std::uint64_t now_ms) noexcept {
-    if (const auto tick = static_cast<std::uint32_t>(now_ms / kTickMs); tick != tick_) {
-      tick_ = tick;
-      wasted_ = 0;
-    }
-    return wasted_ < kMostWasted;
+    paid_until_ms_ = std::max(paid_until_ms_, now_ms - std::min(now_ms, kMostSavedMs));
+    return paid_until_ms_ <= now_ms;
   }
 
-  void note_loss(std::size_t bytes) noexcept { lost_ += bytes; }
+  /// What others have taken, and it has not taken back.
+  [[nodiscard]] std::size_t lost() const noexcept { return lost_; }
+  void note_loss(std::size_t bytes) noexcept { lost_ = std::min(lost_ + bytes, kMostLost); }
 
   /// `bytes` is 0 after a failure.
   void note_attempt(std::size_t bytes) noexcept {
-    wasted_ += bytes == 0 || lost_ > 0 ? 1 : 0;
+    paid_until_ms_ += bytes == 0 || lost_ > 0 ? 1 : 0;
     lost_ -= std::min(lost_, bytes);
   }
 
  private:
-  /// Each takes about a microsecond, so these are a thousandth of a tick.
-  static constexpr std::uint32_t kMostWasted = 16;
+  /// Enough for a thread that has waited long for a processor to take its working set back.
+  static constexpr std::uint64_t kMostSavedMs = 256;
+
+  /// A larger loss is memory that has changed hands for good.
+  static constexpr std::size_t kMostLost = 32 * kMiB;
 
   std::size_t lost_ = 0;
-  std::uint32_t tick_ = 0;
-  std::uint32_t wasted_ = 0;
+  std::uint64_t paid_until_ms_ = 0;
 };
 
 /// The shards that may have memory to spare. A shard adds itself, and only a borrower that has found nothing

@@ -43,6 +43,8 @@ class [[gnu::visibility("hidden")]] Errand {
 
   /// An errand needs a quarter of this. The rest is for a sandbox that serves system calls from a handler.
   static constexpr std::size_t kStackSize = 32 * kKiB;
+  /// Mapping one takes the kernel's lock of the whole process, so a few are at hand.
+  static constexpr std::size_t kStacks = 4;
 
   /// Out of line, or its variables would take room on the caller's stack too.
   template <class Action>
@@ -51,7 +53,7 @@ class [[gnu::visibility("hidden")]] Errand {
   }
 
   [[gnu::noinline]] static void insist(Function* function, void* state) noexcept {
-    const bool nested = address_of(state) - address_of(stack_.data()) < kStackSize;
+    const bool nested = address_of(state) - address_of(stacks_.data()) < stacks_.size();
     if (nested || !call_aside(function, state)) {
       function(state);
     }
@@ -67,15 +69,19 @@ class [[gnu::visibility("hidden")]] Errand {
     return ran;
   }
 
-  /// Whoever finds the stack in use, as the child of a fork may for good, maps another.
+  /// Whoever finds every stack in use, as the child of a fork may for good, maps another.
   [[gnu::always_inline]] static bool call_aside(Function* function, void* state) noexcept {
-    const bool borrowed = !in_use_.exchange(true, std::memory_order_acquire);
-    std::byte* stack = borrowed ? stack_.data() : pages::map_table(kStackSize);
+    std::size_t number = 0;
+    while (number < kStacks && in_use_[number].exchange(true, std::memory_order_acquire)) {
+      ++number;
+    }
+    std::byte* stack = number < kStacks ? &stacks_[number * kStackSize] : pages::map_table(kStackSize);
     if (stack != nullptr) {
       // A sanitizer must know which stack it is on.
       pages::detail::kSanitized ? function(state) : call_on(stack, function, state);
     }
-    borrowed ? in_use_.store(false, std::memory_order_release) : pages::unmap_table(stack, kStackSize);
+    number < kStacks ? in_use_[number].store(false, std::memory_order_release)
+                     : pages::unmap_table(stack, kStackSize);
     return stack != nullptr;
   }
 
@@ -115,8 +121,8 @@ class [[gnu::visibility("hidden")]] Errand {
   }
 #endif
 
-  static constinit inline std::atomic<bool> in_use_{false};
-  alignas(16) static constinit inline std::array<std::byte, kStackSize> stack_{};
+  static constinit inline std::array<std::atomic<bool>, kStacks> in_use_{};
+  alignas(16) static constinit inline std::array<std::byte, kStacks * kStackSize> stacks_{};
 };
 
 }  // namespace heapsmith

@@ -11,6 +11,7 @@
 #include <string_view>
 
 #include "heapsmith/platform/geometry.hpp"
+#include "heapsmith/platform/system_call.hpp"
 
 namespace heapsmith::tally {
 
@@ -55,11 +56,11 @@ inline void add(Event event, std::uint64_t amount = 1) noexcept {
   }
 }
 
-/// Nanoseconds, for the events that are times.
+/// Nanoseconds of the thread's processor time, so that a holder which loses its processor adds nothing.
 inline std::uint64_t now() noexcept {
   timespec time{};
   if constexpr (kOn) {
-    clock_gettime(CLOCK_MONOTONIC, &time);
+    system_call(SYS_clock_gettime, CLOCK_THREAD_CPUTIME_ID, &time);
   }
   return (static_cast<std::uint64_t>(time.tv_sec) * 1000000000) + static_cast<std::uint64_t>(time.tv_nsec);
 }

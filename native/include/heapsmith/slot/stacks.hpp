@@ -26,16 +26,22 @@ class Stacks {
   using Marks = slot::Marks<Layout>;
 
  public:
-  /// That makes the lock a small share of a batch.
-  static constexpr std::size_t kMostSlots = 255;
+  /// 255 slots make the lock a small share of a batch, and 15 keep a random mix of buffers from missing more
+  /// than one time in fifty. In between, a stack holds up to `kMostBytes`.
+  static constexpr std::size_t most_slots(std::size_t size_class) noexcept {
+    constexpr std::size_t kMostBytes = 256 * kKiB;
+    return std::clamp<std::size_t>(kMostBytes / Layout::shapes[size_class].size, 15, UINT8_MAX);
+  }
 
   /// Of memory for entries: all that the stacks can ever need. It is touched only as they do.
   static constexpr std::size_t memory_bytes() noexcept {
     std::size_t entries = 0;
-    for (std::size_t allocated = 0; allocated < kMostSlots; entries += kHeader + allocated) {
-      allocated = allocation_for(allocated + 1);
+    for (std::size_t size_class = 1; size_class < Layout::classes; ++size_class) {
+      for (std::size_t allocated = 0; allocated < most_slots(size_class); entries += kHeader + allocated) {
+        allocated = allocation_for(size_class, allocated + 1);
+      }
     }
-    return (Layout::classes - 1) * entries * sizeof(void*);
+    return entries * sizeof(void*);
   }
 
   constexpr explicit Stacks(void** memory) noexcept : memory_(memory) {
@@ -117,11 +123,11 @@ class Stacks {
     return total;
   }
 
-  /// Requires `count(size_class) <= capacity <= kMostSlots`.
+  /// Requires `count(size_class) <= capacity <= most_slots(size_class)`.
   void resize(std::size_t size_class, std::size_t capacity) noexcept {
     void** first = bottom(size_class);
     if (Size& size = sizes_[size_class]; capacity > size.allocated) {
-      size.allocated = static_cast<std::uint8_t>(allocation_for(capacity));
+      size.allocated = static_cast<std::uint8_t>(allocation_for(size_class, capacity));
       void** const old = std::exchange(first, memory_ + entries_used_ + kHeader);
       entries_used_ += kHeader + size.allocated;
       tops_[size_class] = std::copy(old - 1, tops_[size_class], first - 1);
@@ -228,12 +234,12 @@ class Stacks {
   [[gnu::always_inline]] static constexpr void* fence() noexcept { return static_cast<void*>(&fence_); }
 
   /// A stack that outgrows its memory leaves that behind, so there are few steps.
-  static constexpr std::size_t allocation_for(std::size_t capacity) noexcept {
+  static constexpr std::size_t allocation_for(std::size_t size_class, std::size_t capacity) noexcept {
     std::size_t entries = 15;
     while (entries < capacity) {
       entries = (4 * entries) + 3;
     }
-    return entries;
+    return std::min(entries, most_slots(size_class));
   }
 
   /// The entries that a reclaim leaves at the top, where the owner may be popping with no turn.

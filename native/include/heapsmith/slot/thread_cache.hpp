@@ -104,11 +104,8 @@ class ThreadCache : public Stacks<Slots> {
   Custody<ThreadCache> custody;
 
  private:
-  /// A stack has room for this many bytes of slots, and for at least this many. The first pair is for any
-  /// thread; the second keeps a busy one's random mix of buffers from missing more than one time in fifty.
+  /// The most in one stack of a thread that is not busy.
   static constexpr std::size_t kStackBytes = 32 * kKiB;
-  static constexpr std::size_t kBusyStackBytes = 256 * kKiB;
-  static constexpr std::size_t kFewestWhenBusy = 15;
   /// A sweep reads every stack, which costs about as much as one miss.
   static constexpr unsigned kMissesInSweep = 1024;
   static constexpr std::uint64_t kBusyWithinMs = 2 * kTickMs;
@@ -117,18 +114,16 @@ class ThreadCache : public Stacks<Slots> {
   /// Until then slots come and go singly, and one that a thread frees goes back to its own page.
   static constexpr std::uint8_t kMissesBeforeGrowth = 2;
 
-  using Capacities = std::array<std::uint8_t, Layout::classes>;
-
-  static constexpr Capacities capacities_for(std::size_t bytes, std::size_t fewest) noexcept {
-    Capacities most{};
-    for (std::size_t size_class = 1; size_class < most.size(); ++size_class) {
-      most[size_class] = std::clamp(bytes / Layout::shapes[size_class].size, fewest, Super::kMostSlots);
+  /// For a thread that is not busy, and for one that is.
+  static constexpr auto kMostCapacity = [] {
+    std::array<std::array<std::uint8_t, Layout::classes>, 2> most{};
+    for (std::size_t size_class = 1; size_class < Layout::classes; ++size_class) {
+      most[1][size_class] = Super::most_slots(size_class);
+      most[0][size_class] =
+          std::min(kStackBytes / Layout::shapes[size_class].size, Super::most_slots(size_class));
     }
     return most;
-  }
-
-  static constexpr std::array<Capacities, 2> kMostCapacity{capacities_for(kStackBytes, 0),
-                                                           capacities_for(kBusyStackBytes, kFewestWhenBusy)};
+  }();
 
   [[nodiscard]] std::size_t most_capacity(std::size_t size_class) const noexcept {
     return kMostCapacity[busy_ ? 1 : 0][size_class];

@@ -109,8 +109,8 @@ class Books {
   SharedGauge tract_count_;
 
  private:
-  /// A shard borrows a quarter of what it has live, so that one which grows borrows seldom. These are the
-  /// bounds for warm memory; cold memory costs nothing to hold, and comes in eight times as much.
+  /// A shard borrows a quarter of what it has live, or what it has lost, so that it borrows seldom. These are
+  /// the bounds for warm memory; cold memory costs nothing to hold, and comes in eight times as much.
   static constexpr std::size_t kLeastBorrowed = 256 * kKiB;
   static constexpr std::size_t kMostBorrowed = 4 * kMiB;
   static constexpr std::size_t kColdFactor = 8;
@@ -122,7 +122,8 @@ class Books {
   /// Gives how many bytes.
   std::size_t borrow_from(Shard& lender, Shard& own, const Request& request, State state) noexcept {
     const FreeSpans<Unit>& free = state == State::warm ? lender.tracts.warm : lender.tracts.cold;
-    if (free.bytes() > 0 && free.bytes() < request.length) {
+    const bool in_use = state == State::warm && lender.watch.is_cycling(lender.live.value() + free.bytes());
+    if (in_use || (free.bytes() > 0 && free.bytes() < request.length)) {
       return 0;
     }
     const Lock::Entry entry = lender.try_to_enter();
@@ -132,7 +133,8 @@ class Books {
     if (!entry || !lender.tracts.reserve()) {
       return 0;
     }
-    const std::size_t share = std::clamp(own.live.value() / 4, kLeastBorrowed, kMostBorrowed);
+    const std::size_t share =
+        std::clamp(std::max(own.live.value() / 4, own.borrowing.lost()), kLeastBorrowed, kMostBorrowed);
     Request bulk = request;
     bulk.length = align_up(std::max(request.length * (request.growing ? kGrowthFactor : 1),
                                     state == State::warm ? share : kColdFactor * share),

@@ -39,6 +39,10 @@ class Evidence {
 
   /// Takes `kProbeLength` or less at `start` as the probe for a block of `weight` bytes.
   void watch(std::byte* start, std::size_t length, std::size_t weight) noexcept {
+    if (const std::size_t left = until_probe_.value(); left > weight) {
+      until_probe_.set(left - weight);
+      return;
+    }
     length_.set(std::min(length, kProbeLength));
     weight_.set(weight);
     probe_.store(start, std::memory_order_relaxed);
@@ -61,6 +65,9 @@ class Evidence {
   /// If each is touched in one place, they waste 16 MiB in all.
   static constexpr std::size_t kMostTrials = 8;
 
+  /// Each probe that earns nothing doubles the bytes before the next, since it costs a system call.
+  static constexpr std::size_t kLongestPause = 2 * kHugePageSize;
+
   /// A probe that is wholly untouched may just not have had its turn. Like one that cannot be read, it says
   /// nothing.
   [[gnu::noinline]] void judge() noexcept {
@@ -72,9 +79,13 @@ class Evidence {
       credit_.set(proven >= kLeastProven ? std::min(kEarning * proven, kMostCredit) : 0);
       proven_.set(proven + credit_.value());
       trials_.set(0);
-    } else if (resident > 0) {
-      proven_.set(proven_.value() / 2);
-      trials_.set(kMostTrials);
+      pause_.set(0);
+      until_probe_.set(0);
+    } else if (probe != nullptr) {
+      proven_.set(proven_.value() / (resident > 0 ? 2 : 1));
+      trials_.set(resident > 0 ? kMostTrials : trials_.value());
+      pause_.set(std::min((2 * pause_.value()) + length, kLongestPause));
+      until_probe_.set(pause_.value());
     }
   }
 
@@ -84,6 +95,8 @@ class Evidence {
   SharedGauge proven_;
   SharedGauge credit_;
   SharedGauge trials_;
+  SharedGauge pause_;
+  SharedGauge until_probe_;
 };
 
 }  // namespace heapsmith::span

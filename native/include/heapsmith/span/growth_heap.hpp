@@ -231,7 +231,8 @@ class GrowthHeap : public BlockHeap<Parent> {
     if (Note::of(block).on_trial && asked(block) >= kProvenSize && dense(block)) {
       end_trial(block);
     }
-    // Copying less than a huge page is cheaper than the faults that it avoids.
+    // Copying less than a huge page is cheaper than the faults that it avoids; twice that, than those and
+    // `mremap`.
     const bool cheap_to_copy = old_length < kHugePageSize;
     const bool warm_wanted = deserves_warm(block, size);
     if (warm_wanted && this->extend(block, request)) {
@@ -243,7 +244,8 @@ class GrowthHeap : public BlockHeap<Parent> {
     }
     Note::of(block).packed = false;
     request.growing = true;
-    if (Span* target = warm_wanted && cheap_to_copy ? place_in_warm(size, old_length) : nullptr) {
+    if (Span* target =
+            warm_wanted && old_length < 2 * kHugePageSize ? place_in_warm(size, old_length) : nullptr) {
       return move(block, *target, span::Fate::keep);
     }
     const bool filling = modest_step(asked(block), size) && dense(block);

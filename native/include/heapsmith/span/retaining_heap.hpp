@@ -55,7 +55,9 @@ class RetainingHeap : public span::Sharded<Parent> {
 
   [[nodiscard]] bool extend(Span& block, const span::Request& request) noexcept {
     const bool grown = Super::extend(block, request);
-    note_taken(block.shard, request);
+    if (grown) {
+      note_taken(block.shard, request);
+    }
     return grown;
   }
 
@@ -140,12 +142,13 @@ class RetainingHeap : public span::Sharded<Parent> {
   [[nodiscard]] const Retention& retention() const noexcept { return retention_; }
 
  private:
-  /// Warm memory that may stay beside the peak of the live bytes: for each busy shard, the unused ends of a
-  /// few huge pages; and a share for the gaps between blocks. Fixed blocks fit together more loosely than
-  /// growing ones.
+  /// Warm memory that may stay beside the peak of the live bytes: the unused ends of a few huge pages, and a
+  /// share for the gaps between blocks. Fixed blocks fit together more loosely than growing ones.
   static constexpr std::size_t kPeakSlack = 4 * kMiB;
   static constexpr std::size_t kFixedShare = 4;
   static constexpr std::size_t kGrowingShare = 8;
+  /// For each shard, so that a thread which has just stopped cannot double a large peak.
+  static constexpr std::size_t kMostCycled = 64 * kMiB;
   /// Even at a limit, or a page that comes and goes would cost two system calls each time.
   static constexpr std::size_t kLeastIdle = 512 * kKiB;
   /// glibc keeps twice the longest block that has been freed, up to this length.
@@ -166,6 +169,17 @@ class RetainingHeap : public span::Sharded<Parent> {
       sum += of(this->watch_of(shard));
     }
     return sum;
+  }
+
+  /// Their peaks need not have come together, and they would only take this memory again.
+  std::size_t cycled_by_others(std::size_t own) noexcept {
+    std::size_t bytes = 0;
+    for (std::size_t shard = 0; shard < this->shard_count(); ++shard) {
+      const Usage usage = this->usage_of(shard);
+      const bool counts = shard != own && this->watch_of(shard).is_cycling(usage.live + usage.kept);
+      bytes += counts ? std::min(usage.kept, kMostCycled) : 0;
+    }
+    return bytes;
   }
 
   void lower_ceilings() noexcept {
@@ -190,25 +204,23 @@ class RetainingHeap : public span::Sharded<Parent> {
     if (own.live > peak_.value()) [[unlikely]] {
       peak_.set(own.live);
     }
-    if (Gauge& least = this->watch_of(shard).least_kept; own.kept < least.value()) {
-      least.set(own.kept);
-    }
+    span::Watch& watch = this->watch_of(shard);
+    watch.least_kept.set(std::min(watch.least_kept.value(), own.kept));
+    watch.placed.add(request.length);
     if (request.from != span::From::warm &&
         this->bytes_taken() - seen_taken_.value() > (this->shard_count() - 1) * kTakenForEachShard) {
-      look_after_taking(request.growing ? kGrowingShare : kFixedShare);
+      look_after_taking(shard, request.growing ? kGrowingShare : kFixedShare);
     }
   }
 
-  [[gnu::noinline]] void look_after_taking(std::size_t share) noexcept {
+  [[gnu::noinline]] void look_after_taking(std::size_t shard, std::size_t share) noexcept {
     const std::size_t all_taken = this->bytes_taken();
     const std::size_t taken = all_taken - std::min(all_taken, seen_taken_.set(all_taken));
     const std::uint64_t now_ms = host::coarse_milliseconds();
-    const std::size_t busy =
-        total([=](const span::Watch& watch) { return watch.tick.value() + 1 >= now_ms / kTickMs ? 1 : 0; });
     const Usage after = note_usage();
     const std::size_t held = after.live + after.kept;
     const std::size_t peak = peak_.value();
-    const std::size_t allowed = peak + (std::max<std::size_t>(busy, 1) * kPeakSlack) + (peak / share);
+    const std::size_t allowed = peak + kPeakSlack + (peak / share) + cycled_by_others(shard);
     this->release(std::min(taken, held - std::min(held, allowed)));
     if (const std::size_t released = released_early_.value(); released > 0) {
       released_early_.set(released - std::min(taken, released));
@@ -299,9 +311,12 @@ class RetainingHeap : public span::Sharded<Parent> {
     left -= std::min(left, retention_.least_kept);
     const std::size_t before = left;
     for (std::size_t shard = this->shard_count(); shard-- > 0;) {
-      Gauge& least = this->watch_of(shard).least_kept;
-      left -= std::min(left, this->release_from(shard, all_old ? left : std::min(least.value(), left)));
-      least.set(this->usage_of(shard).kept);
+      span::Watch& watch = this->watch_of(shard);
+      left -= std::min(left,
+                       this->release_from(shard, all_old ? left : std::min(watch.least_kept.value(), left)));
+      const Usage own = this->usage_of(shard);
+      watch.least_kept.set(own.kept);
+      watch.placed.set(std::min(watch.placed.value() / 4, 2 * span::Watch::kCycles * (own.live + own.kept)));
     }
     released_early_.set(0);
     earned_.set(all_old ? 0 : earned_.value() - std::min(earned_.value(), before - left));

@@ -130,6 +130,13 @@ struct Watch {
   Gauge ceiling;     ///< it may keep this much before that layer looks at the whole heap
   Gauge tick;        ///< of the last such look
   Gauge least_kept;  ///< in this period
+  Gauge placed;      ///< the bytes of its blocks in this period, and some from the last
+
+  /// Few programs that do any work on their blocks get through their memory this many times in a period.
+  static constexpr std::size_t kCycles = 16;
+
+  /// Whether a shard that holds so many bytes, live and kept, would at once miss any that it gave up.
+  [[nodiscard]] bool is_cycling(std::size_t held) const noexcept { return placed.value() / kCycles > held; }
 };
 
 /// A source whose spans lie in shards. `usage` reads them all, so a layer asks about one on its steady path.

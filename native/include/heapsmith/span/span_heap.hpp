@@ -104,12 +104,12 @@ class SpanHeap : public span::Stock<Unit, Pages> {
     const std::size_t used = std::clamp(natural_length(start, held, wanted, request.paging), held, length);
     backing_.finish_remap(start, held, used, length, request.paging);
     backing_.map.make(start, &spares)->span.store(&block, std::memory_order_release);
-    taken_.add(used - held);
     Shard& shard = shards_[block.shard];
     const Lock::Entry entry = shard.enter();
     block.start = start;
     block.length = length;
     shard.live.add(length);
+    this->taken_.add(used - held);
     free_past(shard, block, used, State::cold);
     free_past(shard, block, wanted, State::warm);
     return grown;
@@ -171,7 +171,7 @@ class SpanHeap : public span::Stock<Unit, Pages> {
 
  private:
   using Stock = span::Stock<Unit, Pages>;
-  using Stock::backing_, Stock::shards_, Stock::taken_;
+  using Stock::backing_, Stock::shards_;
   using Stock::free_past, Stock::give_way, Stock::map, Stock::map_more, Stock::retire, Stock::unmap;
   using Stock::kGrain, Stock::kLeastMapping;
   using typename Stock::Backing, typename Stock::Map, typename Stock::Shard;
@@ -226,8 +226,8 @@ class SpanHeap : public span::Stock<Unit, Pages> {
   }
 
   [[gnu::noinline]] void warm_up(Span& block, const Request& request, Fresh fresh) noexcept {
-    taken_.add(fresh.length);
     backing_.fill(fresh.start, fresh.length, request.paging, request.plain_lead);
+    this->taken_.add(fresh.length);
     if (block.length > request.length) {
       Shard& shard = shards_[block.shard];
       const Lock::Entry entry = shard.enter();
