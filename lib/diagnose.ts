@@ -26,12 +26,18 @@ const OPTIONAL_TOOLS = {
   python3: 'workloads of the apps and memory suites',
   'lua5.4': 'a workload of the apps suite',
   'clang-19': 'a workload of the apps suite',
+  'clang-scan-deps-19': 'a workload of the apps suite',
+  db_bench: 'a workload of the apps suite',
   jq: 'a workload of the apps suite',
   xmllint: 'a workload of the apps suite',
 };
 
 /** Debian's, where it is not named after the tool. */
-const PACKAGES: Readonly<Record<string, string>> = { xmllint: 'libxml2-utils' };
+const PACKAGES: Readonly<Record<string, string>> = {
+  xmllint: 'libxml2-utils',
+  db_bench: 'rocksdb-tools',
+  'clang-scan-deps-19': 'clang-tools-19',
+};
 
 async function attempt(
   subject: string,

@@ -18,4 +18,13 @@ int anvil_owns(const void* block) { return HeapsmithSurface::heap().holds(block)
 #ifdef HEAPSMITH_COUNTING
 /// Only in libanvil-counting.so: the total of an event of tally.hpp.
 extern "C" HEAPSMITH_EXPORT uint64_t anvil_count(const char* name) { return heapsmith::tally::total(name); }
+
+/// With this variable, what it counts does not depend on how fast the machine is.
+[[gnu::constructor]] static void hold_clock(int /*count*/, char** /*arguments*/, char** environment) {
+  for (; environment != nullptr && *environment != nullptr; ++environment) {
+    if (std::string_view(*environment) == "HEAPSMITH_HELD_CLOCK=1") {
+      heapsmith::host::hold_clock_at(heapsmith::host::coarse_milliseconds());
+    }
+  }
+}
 #endif

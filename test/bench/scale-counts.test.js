@@ -1,4 +1,5 @@
-// Holds the counts that bound how many cores Anvil can use. Each run makes a fixed number of calls, with no time limit.
+// Holds the counts that bound how many cores Anvil can use. Each run makes a fixed number of calls, with no time limit,
+// and Anvil's clock stands still.
 
 import { describe, expect, test } from 'vitest';
 import { POOLS, steadyWork } from '../../bench/suites/scale-workloads.js';
@@ -20,7 +21,7 @@ async function counted(processors, { shape, bytes, threads = 1, sleepers = 0 }) 
   const words = [shape, bytes, threads, sleepers, callsFor({ shape, bytes, threads })].map(String);
   const { figures } = await launch(
     [builtFile('workload-scale'), ...words],
-    { library, variables: { LD_PRELOAD: library, ANVIL_PROCESSORS: String(processors) } },
+    { library, variables: { LD_PRELOAD: library, ANVIL_PROCESSORS: String(processors), HEAPSMITH_HELD_CLOCK: '1' } },
     { harness: true, timeLimitSeconds: 170 },
   );
   return { figures, inMillion: (name) => (MILLION * figures[name]) / figures.calls };

@@ -1,6 +1,6 @@
 // Anvil's layers on many threads, over a system that fails at random. STRESS_SECONDS makes it run for that
-// long, and STRESS_SEED chooses the first epoch. A seed fixes what each thread draws, though not how the
-// threads interleave.
+// long, STRESS_SEED chooses the first epoch, and STRESS_PROCESSORS fixes how many are pretended. A seed fixes
+// what each thread draws, though not how the threads interleave.
 
 #include <doctest.h>
 
@@ -19,6 +19,7 @@
 #include "support/audit.hpp"
 #include "support/pattern.hpp"
 #include "support/process.hpp"
+#include "support/shards.hpp"
 
 namespace stress {
 namespace {
@@ -45,6 +46,13 @@ struct Cell {
   std::size_t size = 0;
   std::size_t written = 0;  ///< the leading bytes that hold the pattern
   std::uint64_t seed = 0;
+
+  void swap(Cell& other) noexcept {
+    std::swap(start, other.start);
+    std::swap(size, other.size);
+    std::swap(written, other.written);
+    std::swap(seed, other.seed);
+  }
 };
 
 /// A stretch of work of one kind, by threads of its own. Blocks outlive it.
@@ -55,6 +63,8 @@ struct Epoch {
   std::size_t cells;      ///< of each table
   std::size_t steps;      ///< of each thread, between audits
   bool may_fail;
+  std::uint64_t ms_in_tidying =
+      0;  ///< how fast the heap's clock runs, which decides whether threads are busy
 };
 
 struct Totals {
@@ -62,6 +72,7 @@ struct Totals {
   std::atomic<std::uint64_t> refused{0};
   std::atomic<std::uint64_t> forks{0};
   std::uint64_t audits = 0;
+  std::uint64_t reserved = 0;  ///< tidyings that met slots in a reserve
 };
 
 class Worker {
@@ -123,6 +134,8 @@ class Worker {
       const std::size_t table = one_in(4) ? below(kMostThreads) : number_;
       if (one_in(400)) {
         burst(table);
+      } else if (one_in(400)) {
+        hurry(table);
       } else if (one_in(1000)) {
         heap_.trim();
       } else if (one_in(200)) {
@@ -150,6 +163,19 @@ class Worker {
     }
   }
 
+  /// Misses as often as a busy thread does, in one class. Some blocks stay, for others to free.
+  void hurry(std::size_t table) {
+    const std::size_t size = std::min(random_size(), kMiB);
+    std::array<Cell, 48> own;
+    for (std::size_t round = below(8); round > 0; --round) {
+      for (Cell& cell : own) {
+        adopt(cell, heap_.malloc(size), std::min<std::size_t>(size, 64));
+      }
+      with_cell(table, random_(), [&](Cell& cell) { cell.swap(own[below(own.size())]); });
+      std::ranges::for_each(own, release);
+    }
+  }
+
   void change(Cell& cell) {
     if (cell.start == nullptr) {
       allocate(cell, random_size());
@@ -174,7 +200,8 @@ class Worker {
   void allocate(Cell& cell, std::size_t size) {
     void* start = nullptr;
     if (one_in(5)) {
-      start = heap_.malloc_zeroed(size);
+      start = heap_.malloc_zeroed_quickly(size);
+      start = start != nullptr ? start : heap_.malloc_zeroed(size);
       insist(
           start == nullptr || (size <= kMiB ? test::is_zero(start, size) : test::looks_zeroed(start, size)),
           "a zeroed block is zero");
@@ -190,7 +217,8 @@ class Worker {
   }
 
   void resize(Cell& cell, std::size_t size) {
-    void* moved = heap_.resize(cell.start, size);
+    void* moved = heap_.resize_quickly(cell.start, size);
+    moved = moved != nullptr ? moved : heap_.resize(cell.start, size);
     insist(moved != nullptr ? test::has_pattern(moved, std::min(size, cell.written), cell.seed)
                             : size > cell.size && test::has_pattern(cell.start, cell.written, cell.seed),
            "a resize keeps the contents, and a shrink succeeds");
@@ -282,8 +310,14 @@ void audit(const std::vector<Cell>& cells, bool caches) {
   insist(large_blocks == 0, "every span is a page, a live block or free");
   Usage usage;
   slots.add_usage(usage);
-  insist(usage.live + idle == slots.usage().live, "the gauges of idle bytes agree with the pages");
+  insist(usage.live + idle + slots.reserved_bytes() == slots.usage().live,
+         "the gauges of idle bytes agree with the pages");
   insist(caches ? usage.live >= live : usage.live == live, "no slot is lost");
+}
+
+std::uint64_t setting(const char* name, std::uint64_t otherwise) {
+  const char* text = std::getenv(name);
+  return text != nullptr ? std::stoull(text) : otherwise;
 }
 
 /// Also sets up the heap and the system for it.
@@ -310,12 +344,15 @@ Epoch plan(std::uint64_t seed, bool quick) {
   kernel.locked = random() % 16 == 0;
   Anvil::slots().set_retention({.warm_ms = one_of({0U, 20U, 1000U}),
                                 .most_kept = one_of({std::size_t{0}, 8 * kMiB, 256 * kMiB, 256 * kMiB}),
+                                .most_earned = one_of({std::size_t{0}, kGiB}),
                                 .soft_limit = one_of({8 * kMiB, SIZE_MAX, SIZE_MAX, SIZE_MAX})});
   Anvil::slots().use_huge_pages(one_of({true, true, false}));
+  ShardChoice::set_processors(setting("STRESS_PROCESSORS", std::array{64U, 1U, 2U}[seed % 3]));
+  epoch.ms_in_tidying = one_of({0U, 0U, 1U, 40U});
   return epoch;
 }
 
-void run_epoch(const Epoch& epoch, std::vector<Cell>& cells, Totals& totals) {
+void run_epoch(const Epoch& epoch, std::vector<Cell>& cells, Totals& totals, test::HeldClock& clock) {
   constexpr int kRounds = 3;
   std::mutex tidying;
   std::barrier all_at_rest(static_cast<std::ptrdiff_t>(epoch.threads), [&]() noexcept {
@@ -329,7 +366,9 @@ void run_epoch(const Epoch& epoch, std::vector<Cell>& cells, Totals& totals) {
     for (Random random(epoch.seed); !stop.stop_requested();) {
       std::this_thread::sleep_for(std::chrono::microseconds(random() % (50U << (epoch.seed % 9))));
       const std::lock_guard guard(tidying);
-      Anvil().tidy(random() % 2 == 0 ? Tidying::all : Tidying::aged);
+      clock.pass(epoch.ms_in_tidying);
+      totals.reserved += Anvil::slots().reserved_bytes() > 0 ? 1 : 0;
+      Anvil().tidy(random() % (epoch.ms_in_tidying > 0 ? 2 : 32) == 0 ? Tidying::all : Tidying::aged);
       Anvil::slots().rest_pages(random() % 4 == 0 ? Tidying::all : Tidying::aged);
     }
   });
@@ -355,11 +394,6 @@ void free_all(std::vector<Cell>& cells) {
   insist(test::Kernel::current->mapped == 0, "a heap with no blocks can give everything back");
 }
 
-std::uint64_t setting(const char* name, std::uint64_t otherwise) {
-  const char* text = std::getenv(name);
-  return text != nullptr ? std::stoull(text) : otherwise;
-}
-
 TEST_CASE("Anvil under stress keeps its contents and its invariants") {
   using Clock = std::chrono::steady_clock;
   constexpr std::uint64_t kFewestEpochs = 4;
@@ -370,14 +404,17 @@ TEST_CASE("Anvil under stress keeps its contents and its invariants") {
   test::Kernel kernel(static_cast<unsigned>(first));
   std::vector<Cell> cells(kMostThreads * kCellsInTable);
   Totals totals;
+  test::HeldClock clock;
+  const test::Processors until_the_end(0);
   for (std::uint64_t seed = first; seed - first < kFewestEpochs || Clock::now() < end; ++seed) {
     INFO("STRESS_SEED=", first, ", in the epoch of seed ", seed);
     if (!quick) {
-      std::fprintf(stderr, "seed %lu, after %lu blocks, %lu refusals, %lu forks and %lu audits\n", seed,
-                   totals.granted.load(), totals.refused.load(), totals.forks.load(), totals.audits);
+      std::fprintf(
+          stderr, "seed %lu, after %lu blocks, %lu refusals, %lu forks, %lu audits and %lu reserves\n", seed,
+          totals.granted.load(), totals.refused.load(), totals.forks.load(), totals.audits, totals.reserved);
       alarm(600);  // a hang ends the run
     }
-    run_epoch(plan(seed, quick), cells, totals);
+    run_epoch(plan(seed, quick), cells, totals, clock);
     if (seed % 11 == 10) {
       free_all(cells);
     }

@@ -189,16 +189,16 @@ TEST_CASE("ThreadCacheHeap gives up its cache when the parent refuses") {
   });
 }
 
-TEST_CASE("ThreadCacheHeap takes all but the last listed slots from a thread that sleeps") {
+TEST_CASE("ThreadCacheHeap takes all but the last small slots from a thread that sleeps") {
   const Ledger ledger;
   std::latch asleep(1);
-  std::latch robbed(1);
+  std::latch reclaimed(1);
   Cached heap;
   const std::jthread sleeper([&] {
     free_all(heap, allocate(heap, 1000, 512));
     free_all(heap, allocate(heap, 100, 8000));
     asleep.count_down();
-    robbed.wait();
+    reclaimed.wait();
     test::check_model(heap, {.steps = 200, .live = 50});
   });
   asleep.wait();
@@ -208,21 +208,21 @@ TEST_CASE("ThreadCacheHeap takes all but the last listed slots from a thread tha
   CHECK(before > 32 * kKiB);
   CHECK(out_of_pages() == 512);
   CHECK_FALSE(heap.trim());
-  robbed.count_down();
+  reclaimed.count_down();
 }
 
 TEST_CASE("ThreadCacheHeap loses and repeats no slot when it takes them from a thread at work") {
   const Ledger ledger;
-  std::atomic<int> robberies{0};
+  std::atomic<int> reclaims{0};
   on_new_thread([&] {
     Cached heap;
-    const std::jthread robber([&](const std::stop_token& stop) {
+    const std::jthread reclaimer([&](const std::stop_token& stop) {
       while (!stop.stop_requested()) {
-        robberies += heap.trim() ? 1 : 0;
+        reclaims += heap.trim() ? 1 : 0;
       }
     });
     std::array<void*, 5> blocks{};
-    for (std::size_t step = 0; robberies < 300; ++step) {
+    for (std::size_t step = 0; reclaims < 300; ++step) {
       const auto some = std::span(blocks).first(1 + (step % blocks.size()));
       for (void*& block : some) {
         block = new (heap.malloc(step % 7 == 0 ? 5000 : 64)) void*(static_cast<void*>(&block));

@@ -152,7 +152,6 @@ span::Request last_table(H& heap, std::size_t length, std::size_t stride) {
   for (int count = 0; count < 16; ++count) {
     heap.counts.kept = count < 12 ? 0 : 64 * kMiB;
     Span& block = *heap.place({.length = length, .filling = Filling::zeroed});
-    block.state = span::State::fixed;
     for (std::size_t offset = 0; offset < length; offset += stride) {
       block.start[offset] = std::byte{1};
     }

@@ -161,7 +161,7 @@ inline std::size_t audit_page(heapsmith::slot::Page& page, const heapsmith::slot
   insist(page.cold == 0 || (page.cold & ~page.vacant()) == 0,
          "only what is between live slots has gone back");
   insist(page.is_full() == (page.place == heapsmith::slot::Page::Place::full),
-         "a page knows whether it is listed");
+         "a page knows whether it is filed");
   return shape.length - ((shape.slots - free) * shape.size);
 }
 
@@ -169,18 +169,18 @@ inline std::size_t audit_page(heapsmith::slot::Page& page, const heapsmith::slot
 template <class Slots>
 std::size_t audit_pages(Slots& heap, const std::vector<heapsmith::slot::Page*>& pages) {
   using heapsmith::slot::Page;
-  std::set<const Page*> listed;
+  std::set<const Page*> filed;
   const bool sound = heap.inspect([&](const Page& page, std::size_t shard) {
     insist(page.shard() == shard, "a page is in its own shard");
-    insist(listed.insert(&page).second, "a page is listed once");
+    insist(filed.insert(&page).second, "a page is filed once");
   });
   insist(sound, "a shard's counts agree with its lists");
   std::size_t idle = 0;
   for (Page* page : pages) {
     idle += audit_page(*page, Slots::Layout::shapes[page->size_class()]);
-    insist((listed.erase(page) == 0) == page->is_full(), "a page is listed just if it has a free slot");
+    insist((filed.erase(page) == 0) == page->is_full(), "a page is filed just if it has a free slot");
   }
-  insist(listed.empty(), "every listed page is a live block");
+  insist(filed.empty(), "every filed page is a live block");
   return idle;
 }
 

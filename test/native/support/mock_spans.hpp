@@ -141,6 +141,7 @@ class MockSpans {
     counts.kept -= warm;
     counts.live += more;
     span.length = request.length;
+    span.state = request.growing ? heapsmith::span::State::growing : heapsmith::span::State::fixed;
     last = request;
     return warm;
   }

@@ -61,6 +61,18 @@ inline std::uint64_t coarse_milliseconds() noexcept {
          (static_cast<std::uint64_t>(now.tv_nsec) / 1000000);
 }
 
+/// For tests and counts that must not depend on timing: the two clocks here stand at `now_ms`, or after 0 run
+/// again.
+inline void hold_clock_at(std::uint64_t now_ms) noexcept {
+  static constinit std::atomic<std::uint64_t> held_ms{0};
+  held_ms = now_ms;
+  detail::read_clock = now_ms == 0 ? detail::clock_at_first : +[](clockid_t, timespec* time) noexcept {
+    const std::uint64_t ms = held_ms.load(std::memory_order_relaxed);
+    *time = {static_cast<time_t>(ms / 1000), static_cast<long>(ms % 1000 * 1000000)};
+    return 0;
+  };
+}
+
 /// Where the processor's own clock is unsound this takes a system call, so under the program's own filter it
 /// is the coarse one.
 inline std::uint64_t nanoseconds() noexcept {

@@ -1,0 +1,176 @@
+// The span layers with several shards.
+
+#include <doctest.h>
+
+#include <random>
+#include <vector>
+
+#include "heapsmith/span.hpp"
+#include "support/audit.hpp"
+#include "support/mock_spans.hpp"
+#include "support/shards.hpp"
+#include "support/span_model.hpp"
+
+namespace span_shards_test {
+namespace {
+
+using namespace heapsmith;
+using span::Fate;
+using span::From;
+using span::Span;
+using test::in_shard;
+
+constexpr std::size_t kUnit = 16 * kKiB;
+using Bare = SpanHeap<kUnit, test::MockPages>;
+using Retaining = RetainingHeap<Bare>;
+
+TEST_CASE("SpanHeap matches the model, and keeps its seams, as its shards borrow from each other") {
+  test::Kernel kernel;
+  SUBCASE("when all goes well") {}
+  SUBCASE("when system calls fail") { kernel.refuse_one_in = 3; }
+  SUBCASE("under a limit on addresses") { kernel.limit = 12 * kMiB; }
+  SUBCASE("with few mappings") { kernel.most_tracts = 4; }
+  Bare heap;
+  test::SpanModel model(heap, 1);
+  std::size_t seams = 0;
+  for (unsigned round = 0; round < 40; ++round) {
+    in_shard(round % 3, [&] { model.run(40); });
+    for (const Span* block : test::audit_spans(heap)) {
+      seams += span::Tracts<kUnit>::shard_past<span::Side::below>(*block) ? 1 : 0;
+    }
+  }
+  CHECK(seams > 0);
+}
+
+template <class H>
+void cycle(H& heap, int times, std::size_t length) {
+  for (; times > 0; --times) {
+    heap.give(*heap.place({length}), Fate::keep);
+  }
+}
+
+TEST_CASE("a shard takes another's warm memory in bulk before any cold, and cold spans become one again") {
+  const test::Kernel kernel;
+  Bare heap;
+  Span* last = nullptr;
+  in_shard(0, [&] {
+    Span* large = heap.place({.length = 32 * kMiB});
+    last = heap.place({kUnit});
+    heap.give(*large, Fate::keep);
+  });
+  const std::size_t taken = heap.bytes_taken();
+  std::vector<Span*> blocks;
+  for (unsigned round = 0; round < 8; ++round) {
+    in_shard(1 + (round % 2), [&] {
+      blocks.push_back(heap.place({kUnit}));
+      blocks.push_back(heap.place({2 * kMiB}));
+      CHECK(heap.usage_of(blocks.back()->shard).live > 0);
+    });
+    CHECK((round > 0 || heap.usage_of(blocks.back()->shard).kept >= 8 * kUnit));
+  }
+  CHECK(heap.bytes_taken() == taken);
+  for (Span* block : blocks) {
+    heap.give(*block, Fate::keep);
+  }
+  heap.release(SIZE_MAX);
+  test::audit_spans(heap);
+  const std::size_t maps = kernel.maps;
+  in_shard(3, [&] { cycle(heap, 1, 32 * kMiB); });
+  CHECK(kernel.maps == maps);
+  heap.give(*last, Fate::keep);
+}
+
+TEST_CASE("a shard keeps the memory that it cycles through, until it stops") {
+  const test::Kernel kernel;
+  test::HeldClock clock;
+  Retaining heap;
+  heap.set_retention({.least_kept = 64 * kMiB});
+  heap.tidy(Tidying::aged);
+  for (unsigned shard = 0; shard < 3; ++shard) {
+    in_shard(shard, [&] { cycle(heap, 100, 8 * kMiB); });
+  }
+  CHECK(heap.usage().kept == 24 * kMiB);
+  CHECK(heap.usage().returned == 0);
+  for (int period = 0; period < 2; ++period) {
+    clock.pass(heap.retention().warm_ms);
+    heap.tidy(Tidying::aged);
+  }
+  in_shard(3, [&] { cycle(heap, 1, 8 * kMiB); });
+  CHECK(heap.usage().kept == 24 * kMiB);
+}
+
+TEST_CASE("the shards together keep no more than the heap may, whatever each kept before") {
+  const test::Kernel kernel;
+  const test::HeldClock clock;
+  Retaining heap;
+  heap.set_retention({.most_kept = 10 * kMiB});
+  std::vector<Span*> blocks;
+  for (unsigned shard = 0; shard < 4; ++shard) {
+    in_shard(shard, [&] {
+      cycle(heap, 100, 8 * kMiB);
+      blocks.push_back(heap.place({8 * kMiB}));
+    });
+  }
+  for (Span* block : blocks) {
+    heap.give(*block, Fate::keep);
+  }
+  CHECK(heap.usage().kept <= 10 * kMiB);
+}
+
+/// Counts the looks at the whole heap.
+struct Watched : Bare {
+  mutable int looks = 0;
+  [[nodiscard]] Usage usage() const noexcept { return ++looks, Bare::usage(); }
+};
+
+TEST_CASE("in a steady state the retention policy looks at the whole heap once in a tick") {
+  const test::Kernel kernel;
+  test::HeldClock clock;
+  RetainingHeap<Watched> heap;
+  cycle(heap, 2, 4 * kMiB);
+  heap.looks = 0;
+  cycle(heap, 100, 4 * kMiB);
+  CHECK(heap.looks == 0);
+  clock.pass(kTickMs);
+  cycle(heap, 1, 4 * kMiB);
+  const int in_one = heap.looks;
+  cycle(heap, 100, 4 * kMiB);
+  CHECK(in_one > 0);
+  CHECK(heap.looks == in_one);
+}
+
+TEST_CASE("a heap earns the right to keep what it had to take again, and loses it by not needing that") {
+  test::HeldClock clock;
+  RetainingHeap<test::MockSpans> heap;
+  heap.set_retention({.most_kept = 8 * kMiB, .most_earned = 16 * kMiB});
+  cycle(heap, 1, 32 * kMiB);
+  CHECK(heap.usage().kept == 8 * kMiB);
+  cycle(heap, 3, 32 * kMiB);
+  CHECK(heap.usage().kept == 24 * kMiB);
+  clock.pass(2 * heap.retention().warm_ms);
+  heap.age();
+  cycle(heap, 1, 32 * kMiB);
+  CHECK(heap.usage().kept == 8 * kMiB);
+}
+
+TEST_CASE("a sparse block grows through warm memory only as far as others like it have freed") {
+  GrowthHeap<test::MockSpans> heap;
+  heap.counts.kept = 256 * kMiB;
+  const auto grow = [&] {
+    void* block = heap.malloc(256 * kKiB);
+    for (std::size_t size = 512 * kKiB; size <= 4 * kMiB; size *= 2) {
+      block = heap.resize(block, size);
+    }
+    return std::pair{block, heap.last.from != From::cold};
+  };
+  const auto [first, first_warm] = grow();
+  heap.free(first);
+  const auto [second, second_warm] = grow();
+  const auto [third, third_warm] = grow();
+  CHECK(std::array{first_warm, second_warm, third_warm} == std::array{false, true, false});
+  heap.free(second);
+  heap.free(third);
+}
+
+}  // namespace
+}  // namespace span_shards_test
