@@ -8,13 +8,13 @@
 #include "heapsmith/core/usage.hpp"
 #include "heapsmith/platform/align.hpp"
 #include "heapsmith/platform/clocks.hpp"
-#include "heapsmith/preload/naps.hpp"
+#include "heapsmith/preload/idleness.hpp"
 
 namespace heapsmith {
 
 /// The helper thread's timetable. It has the heap tidy a few times in each warm period; and once the program
-/// has been quiet for a whole period, or asleep as `Naps` tells, everything goes. It outlasts a pause of the
-/// helper, or one in each period would keep that for ever. Not thread-safe.
+/// has been quiet for a whole period, or asleep as `Idleness` tells, everything goes. It outlasts a pause of
+/// the helper, or one in each period would keep that for ever. Not thread-safe.
 class Rounds {
  public:
   constexpr void set_period(std::size_t warm_ms) noexcept { warm_ms_ = warm_ms; }
@@ -24,14 +24,14 @@ class Rounds {
 
   /// A helper has started.
   void begin(std::uint64_t now_ms) noexcept {
-    naps_.begin(now_ms, host::others_nanoseconds().value_or(0));
-    naps_.note_need(now_ms, warm_ms_);
+    idleness_.begin(now_ms, host::others_nanoseconds().value_or(0));
+    idleness_.note_need(now_ms, warm_ms_);
     turn_at_ms_ = now_ms + kShortestTurnMs;
     glance_at_ms_ = turn_at_ms_;
   }
 
   [[nodiscard]] std::uint64_t next_at_ms() const noexcept {
-    return naps_.is_watching() ? std::min(turn_at_ms_, glance_at_ms_) : turn_at_ms_;
+    return idleness_.is_watching() ? std::min(turn_at_ms_, glance_at_ms_) : turn_at_ms_;
   }
 
   /// What is to go now, if anything. `worked` says whether the program has since the last turn.
@@ -39,9 +39,9 @@ class Rounds {
     if (now_ms < next_at_ms()) {
       return std::nullopt;
     }
-    glance_at_ms_ = now_ms + std::clamp(warm_ms_ / Naps::kGlancesInPeriod, kShortestTurnMs, turn_ms());
-    const auto used_ns = naps_.is_watching() ? host::others_nanoseconds() : std::nullopt;
-    const bool asleep = used_ns && naps_.is_asleep(now_ms, *used_ns, warm_ms_);
+    glance_at_ms_ = now_ms + std::clamp(warm_ms_ / Idleness::kGlancesInPeriod, kShortestTurnMs, turn_ms());
+    const auto used_ns = idleness_.is_watching() ? host::others_nanoseconds() : std::nullopt;
+    const bool asleep = used_ns && idleness_.is_asleep(now_ms, *used_ns, warm_ms_);
     if (now_ms < turn_at_ms_ && !asleep) {
       return std::nullopt;
     }
@@ -52,7 +52,7 @@ class Rounds {
   /// Ends the turn that was due at `now_ms`, and gives whether the helper is worth keeping.
   [[nodiscard]] bool end_turn(std::uint64_t now_ms, Tidying done, Waiting waiting, bool cut_short) noexcept {
     if (done == Tidying::all && !cut_short) {
-      naps_.note_release(now_ms, !is_quiet(now_ms));
+      idleness_.note_release(now_ms, !is_quiet(now_ms));
     }
     needed_at_ms_ = waiting.bytes >= kWorthStaying ? now_ms : needed_at_ms_;
     turn_at_ms_ = host::coarse_milliseconds() + std::min(turn_ms(), waiting.within_ms);
@@ -60,7 +60,7 @@ class Rounds {
   }
 
   /// The helper stays after a turn.
-  void go_on(std::uint64_t now_ms) noexcept { naps_.note_need(now_ms, warm_ms_); }
+  void go_on(std::uint64_t now_ms) noexcept { idleness_.note_need(now_ms, warm_ms_); }
 
  private:
   /// Memory then outstays its period by a quarter at most.
@@ -83,7 +83,7 @@ class Rounds {
   std::uint64_t needed_at_ms_ = 0;
   std::uint64_t turn_at_ms_ = 0;
   std::uint64_t glance_at_ms_ = 0;
-  Naps naps_;
+  Idleness idleness_;
 };
 
 }  // namespace heapsmith

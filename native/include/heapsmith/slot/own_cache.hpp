@@ -111,19 +111,27 @@ class OwnCache {
       own_ = cache;
       // This may allocate, and so comes after `own_` is set.
       if (pthread_setspecific(*key, own_) != 0) {
-        end_thread(own_);
+        drop();
       }
     } else {
       homes_.give(memory, kHomeBytes);
     }
   }
 
-  static void end_thread(void* /*cache*/) noexcept {
+  /// Gives whether there was one.
+  static bool drop() noexcept {
     Cache* cache = std::exchange(own_, &no_cache_);
     calls_ = kEnded;
-    if (cache != &no_cache_ && caches_.remove(*cache)) {
-      cache->empty_into(slots());
-      homes_.give(cache, kHomeBytes);
+    if (cache == &no_cache_ || !caches_.remove(*cache)) {
+      return false;
+    }
+    cache->empty_into(slots());
+    homes_.give(cache, kHomeBytes);
+    return true;
+  }
+
+  static void end_thread(void* /*cache*/) noexcept {
+    if (drop()) {
       age();
     }
   }

@@ -226,7 +226,7 @@ class Page {
 
   /// As `give`, for as long as the run lasts, in under half the instructions.
   template <class Check>
-  [[gnu::noinline]] void** give_run(void** next, void** end, Check check) noexcept {
+  [[gnu::always_inline]] void** give_run(void** next, void** end, Check check) noexcept {
     const std::ptrdiff_t step = static_cast<std::byte*>(next[1]) - static_cast<std::byte*>(next[0]);
     const std::size_t index = index_of(*next);
     const std::size_t most = std::min<std::size_t>(end - next, step > 0 ? slots_ - index : index + 1);

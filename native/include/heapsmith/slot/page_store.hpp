@@ -103,9 +103,7 @@ class PageStore : public Layer<Super> {
   /// Takes back slots of one class, and uses `slots` as its scratch space.
   void give(std::span<void*> slots) noexcept {
     Backlog::note_work();
-    while (!slots.empty()) {
-      slots = slots.first(give_to_one_shard(slots));
-    }
+    give_to_pages(slots);
   }
 
   /// The same, for slots that are likely to be wanted again at once. Requires that none is of a page that has
@@ -237,7 +235,7 @@ class PageStore : public Layer<Super> {
   }
 
   /// Gives whether there were any.
-  [[gnu::noinline]] bool flush(Shard& shard, std::size_t size_class, std::size_t count) noexcept {
+  [[gnu::always_inline]] bool flush(Shard& shard, std::size_t size_class, std::size_t count) noexcept {
     std::array<void*, kSlotsInStep> room;  // NOLINT(cppcoreguidelines-pro-type-member-init)
     std::span<void*> slots = std::span(room).first(count);
     if (const Lock::Entry entry = shard.enter(); entry) {
@@ -245,11 +243,8 @@ class PageStore : public Layer<Super> {
     } else {
       return false;
     }
-    const bool any = !slots.empty();
-    while (!slots.empty()) {
-      slots = slots.first(give_to_one_shard(slots));
-    }
-    return any;
+    give_to_pages(slots);
+    return !slots.empty();
   }
 
   /// Until pages of about `bytes` have closed.
@@ -267,40 +262,49 @@ class PageStore : public Layer<Super> {
     }
   }
 
+  /// The memory of pages that have closed, which goes to the parent once the lock is free.
+  struct Closed {
+    std::size_t count = 0;
+    std::array<void*, kMostClosed> memory;  // NOLINT(cppcoreguidelines-pro-type-member-init)
+  };
+
+  [[gnu::noinline]] void give_to_pages(std::span<void*> slots) noexcept {
+    while (!slots.empty()) {
+      Closed closed;  // NOLINT(cppcoreguidelines-pro-type-member-init)
+      slots = slots.first(give_to_one_shard(slots, closed));
+      while (closed.count > 0) {
+        Super::free(closed.memory[--closed.count]);
+      }
+    }
+  }
+
   /// Takes back the slots of the first one's shard. Gives how many others it has moved to the front.
-  std::size_t give_to_one_shard(std::span<void*> slots) noexcept {
-    std::array<void*, kMostClosed> closed;  // NOLINT(cppcoreguidelines-pro-type-member-init)
-    std::size_t closed_count = 0;
+  [[gnu::noinline]] std::size_t give_to_one_shard(std::span<void*> slots, Closed& closed) noexcept {
+    const Page& first = live_page_of(slots.front());
+    const std::size_t number = first.shard();
+    const std::size_t size_class = first.size_class();
+    Shard& shard = shards_[number];
+    const Lock::Entry entry = shard.enter();
+    if (!entry) [[unlikely]] {
+      return 0;
+    }
     std::size_t others = 0;
-    {
-      const Page& first = live_page_of(slots.front());
-      const std::size_t number = first.shard();
-      const std::size_t size_class = first.size_class();
-      Shard& shard = shards_[number];
-      const Lock::Entry entry = shard.enter();
-      if (!entry) [[unlikely]] {
-        return 0;
+    void** const end = slots.data() + slots.size();
+    for (void** next = slots.data(); next != end;) {
+      Page* page = closed.count < kMostClosed ? &live_page_of(*next) : nullptr;
+      if (page == nullptr || page->shard() != number) [[unlikely]] {
+        slots[others++] = *next++;
+        continue;
       }
-      void** const end = slots.data() + slots.size();
-      for (void** next = slots.data(); next != end;) {
-        Page& page = live_page_of(*next);
-        if (page.shard() != number || closed_count == closed.size()) [[unlikely]] {
-          slots[others++] = *next++;
-          continue;
-        }
-        next = shard.give(page, size_class, next, end);
-        if (Shard::has_emptied(page)) [[unlikely]] {
-          closed[closed_count++] = close(shard, page);
-        }
+      next = shard.give(*page, size_class, next, end);
+      if (Shard::has_emptied(*page)) [[unlikely]] {
+        closed.memory[closed.count++] = close(shard, *page);
       }
-      if (shard.has_spare(size_class)) {
-        lenders_[size_class].add(number);
-      }
-      check_ceiling(shard);
     }
-    for (void* memory : std::span(closed).first(closed_count)) {
-      Super::free(memory);
+    if (shard.has_spare(size_class)) {
+      lenders_[size_class].add(number);
     }
+    check_ceiling(shard);
     return others;
   }
 

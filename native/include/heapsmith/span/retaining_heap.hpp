@@ -161,16 +161,6 @@ class RetainingHeap : public span::Sharded<Parent> {
     return std::max(std::min(under_limit, pressure_.most_idle(now)), kLeastIdle);
   }
 
-  /// The sum of `of(watch)` over the shards.
-  template <class Of>
-  std::size_t total(Of of) noexcept {
-    std::size_t sum = 0;
-    for (std::size_t shard = 0; shard < this->shard_count(); ++shard) {
-      sum += of(this->watch_of(shard));
-    }
-    return sum;
-  }
-
   /// Their peaks need not have come together, and they would only take this memory again.
   std::size_t cycled_by_others(std::size_t own) noexcept {
     std::size_t bytes = 0;
@@ -254,26 +244,41 @@ class RetainingHeap : public span::Sharded<Parent> {
       pressure_.look(this->usage(), now_ms);
       age_in_call(now_ms);
     }
-    const Usage now = note_usage();
-    const std::size_t gaps = std::min(now.live / 2, 3 * retention_.most_kept);
-    const std::size_t earned = std::min(earned_.value(), retention_.most_earned);
-    std::size_t most =
-        std::min({retention_.most_kept + gaps + earned, this->most_spare(), most_idle_beside(now)});
-    released_early_.add(release_past(most));
-    span::Watch& watch = this->watch_of(shard);
-    const std::size_t own = this->usage_of(shard).kept;
-    const std::size_t ceilings = total([](const span::Watch& each) { return each.ceiling.value(); });
-    const std::size_t claimed =
-        std::max(this->usage().kept, own + ceilings - std::min(ceilings, watch.ceiling.value()));
-    if (claimed > Backlog::kWorthReporting) {
+    released_early_.add(release_past(most_kept()));
+    if (claimed_with(shard) > Backlog::kWorthReporting) {
       Backlog::report();
     }
     if (Backlog::is_neglected(now_ms)) {
       release_surplus();
-      most = std::min(most, std::max(most_unattended(), Backlog::kWorthReporting));
     }
-    // Only half of what is left, since `most` falls as live bytes are freed.
+    set_ceiling(shard, now_ms);
+  }
+
+  [[gnu::noinline]] std::size_t most_kept() noexcept {
+    const Usage now = note_usage();
+    const std::size_t gaps = std::min(now.live / 2, 3 * retention_.most_kept);
+    const std::size_t earned = std::min(earned_.value(), retention_.most_earned);
+    return std::min({retention_.most_kept + gaps + earned, this->most_spare(), most_idle_beside(now)});
+  }
+
+  /// What the heap may come to keep with no look, if this shard keeps no more than now.
+  [[gnu::noinline]] std::size_t claimed_with(std::size_t own) noexcept {
+    std::size_t bytes = 0;
+    for (std::size_t shard = 0; shard < this->shard_count(); ++shard) {
+      bytes += std::max(this->usage_of(shard).kept, shard != own ? this->watch_of(shard).ceiling.value() : 0);
+    }
+    return bytes;
+  }
+
+  [[gnu::noinline]] void set_ceiling(std::size_t shard, std::uint64_t now_ms) noexcept {
+    const std::size_t most = std::min(most_kept(), Backlog::is_neglected(now_ms)
+                                                       ? std::max(most_unattended(), Backlog::kWorthReporting)
+                                                       : SIZE_MAX);
+    const std::size_t claimed = claimed_with(shard);
+    const std::size_t own = this->usage_of(shard).kept;
+    span::Watch& watch = this->watch_of(shard);
     const std::size_t wanted = std::max(watch.ceiling.value(), own + (own / 8));
+    // Only half of what is left, since `most` falls as live bytes are freed.
     const bool allowed = claimed <= most && retention_.warm_ms >= kTickMs;
     watch.ceiling.set(allowed ? std::min(wanted, own + ((most - claimed) / 2)) : 0);
     watch.tick.set(now_ms / kTickMs);

@@ -32,8 +32,8 @@ struct HeapError {
 /// It must not use the heap that calls it.
 using HeapErrorHandler = void (*)(const HeapError&);
 
-/// The default handler: one line on stderr and then, unless it is a leak, `abort`.
-inline void report_heap_error(const HeapError& error) {
+/// Apart from finding the file, since each takes much of the stack that a call may use.
+[[gnu::noinline]] inline void write_heap_error(const HeapError& error, int file) noexcept {
   static constexpr std::array<std::string_view, 7> kWhat{"double free of",
                                                          "invalid free: this heap has no block at",
                                                          "underrun: a write before the start of",
@@ -46,14 +46,21 @@ inline void report_heap_error(const HeapError& error) {
   if (error.kind == HeapError::leak) {
     (line << error.size << " bytes in " << error.blocks
           << (error.blocks == 1 ? " block, at " : " blocks, one of them at ") << error.block)
-        .send();
+        .send(file);
     return;
   }
   if (error.kind != HeapError::invalid_free) {
     line << "the block of " << error.size << " bytes at ";
   }
-  (line << error.block).send();
-  std::abort();
+  (line << error.block).send(file);
+}
+
+/// The default handler: one line on stderr and then, unless it is a leak, `abort`.
+inline void report_heap_error(const HeapError& error) {
+  write_heap_error(error, StandardError::file());
+  if (error.kind != HeapError::leak) {
+    std::abort();
+  }
 }
 
 [[noreturn, gnu::noinline, gnu::cold]] inline void abort_on_heap_error(const HeapError& error) noexcept {

@@ -8,7 +8,7 @@ namespace heapsmith {
 /// Whether a program that sleeps may lose its free memory before the warm period is over. It has time to
 /// spare, so that is worth trying; but one that soon needs the memory again is then left alone, until it has
 /// been quiet for a whole period. Not thread-safe.
-class Naps {
+class Idleness {
  public:
   /// A program is asleep after two glances at it, this many to a warm period, have found it idle.
   static constexpr std::size_t kGlancesInPeriod = 20;
