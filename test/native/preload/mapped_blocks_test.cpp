@@ -122,6 +122,19 @@ TEST_CASE("many grown blocks that are barely touched stay small") {
   free_all(blocks);
 }
 
+TEST_CASE("buffers that start long and are barely touched stay small as they grow") {
+  const std::size_t before = resident();
+  std::vector<char*> blocks(200);
+  for (char*& block : blocks) {
+    block = static_cast<char*>(malloc(400 * kKiB));
+    block[0] = 1;
+    block = static_cast<char*>(realloc(block, 4 * kMiB));
+    CHECK(block[0] == 1);
+  }
+  CHECK((huge_pages_always() || resident() < before + (20 * kMiB)));
+  free_all(blocks);
+}
+
 TEST_CASE("a large shrink gives memory back") {
   char* block = double_up(32 * kMiB);
   const std::size_t full = resident();

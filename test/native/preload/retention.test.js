@@ -26,7 +26,6 @@ function goIdle(context, names, shapes, settings) {
 
 test.for([
   ['brug', 'bodies', 'BRUG_BACKGROUND'],
-  ['brug', 'scratch', 'BRUG_BACKGROUND'],
   ['customnew', 'objects', 'CUSTOMNEW_BACKGROUND'],
 ])('%s gives back idle %s with %s, and has no thread without it', ([name, shape, variable], context) => {
   const off = goIdle(context, [name], shape, {});
@@ -35,6 +34,12 @@ test.for([
   expect(off.restingMiB).toBeGreaterThan(20);
   // Each surviving object keeps 4 KiB.
   expect(on.restingMiB).toBeLessThan(shape === 'objects' ? 18 : 4);
+});
+
+test('threads that take turns under brug share one scratch buffer, and need no helper', (context) => {
+  const { helpers, restingMiB } = goIdle(context, ['brug'], 'scratch', {});
+  expect(helpers).toBe(0);
+  expect(restingMiB).toBeLessThan(4);
 });
 
 test.for([[['customnew', 'brug', 'anvil']], [['brug', 'customnew']]])(

@@ -172,6 +172,13 @@ TEST_CASE("ThreadCacheHeap does not take a mark that a resize has copied for a s
       void* moved = heap.resize(std::memcpy(heap.malloc(from), slot, 2 * sizeof(std::uint64_t)), 512);
       CHECK(moved == slot);
       heap.free(moved);
+      // The program has written to one of the two words.
+      auto* half =
+          static_cast<std::uint64_t*>(std::memcpy(heap.malloc(from), slot, 2 * sizeof(std::uint64_t)));
+      half[0] = 7;
+      CHECK(heap.resize(half, 512) == slot);
+      CHECK(*static_cast<std::uint64_t*>(slot) == 7);
+      heap.free(slot);
       heap.free(keeps_page);
     });
   }

@@ -54,7 +54,8 @@ TEST_CASE("a shard takes another's warm memory in bulk before any cold, and cold
   Bare heap;
   Span* last = nullptr;
   in_shard(0, [&] {
-    Span* large = heap.place({.length = 32 * kMiB});
+    cycle(heap, 1, (32 * kMiB) + kUnit);
+    Span* large = heap.place({32 * kMiB});
     last = heap.place({kUnit});
     heap.give(*large, Fate::keep);
   });

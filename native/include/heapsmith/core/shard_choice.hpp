@@ -40,17 +40,24 @@ class [[gnu::visibility("hidden")]] ShardChoice {
   }
 
   /// Threads that start from now on are spread as over that many; after 0, as over those that there are.
-  static void set_processors(std::size_t count) noexcept { processors_ = static_cast<unsigned>(count); }
+  /// Under a limit on addresses it counts no more than that leaves room for.
+  static void set_processors(std::size_t count) noexcept {
+    count =
+        std::min(count > 0 ? count : host::processors(), host::spare_addresses() / kAddressesForProcessor);
+    processors_ = std::max(static_cast<unsigned>(count), 1U);
+  }
 
   [[nodiscard]] static unsigned processors() noexcept {
     if (processors_.load(std::memory_order_relaxed) == 0) [[unlikely]] {
-      processors_ = std::max(host::processors(), 1U);
+      set_processors(0);
     }
     return processors_.load(std::memory_order_relaxed);
   }
 
  private:
   static constexpr unsigned kFewestShards = 4;
+  /// About what two shards map for their records.
+  static constexpr std::size_t kAddressesForProcessor = kMiB;
   /// A shard's records and partly filled pages take about as much memory as this many refills.
   static constexpr std::uint8_t kUsesToSettle = 64;
   /// A move leaves the thread's pages behind, which costs about as much as this many waits.

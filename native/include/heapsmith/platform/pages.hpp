@@ -143,6 +143,14 @@ inline void unmap(void* start, std::size_t length) noexcept {
   return discarding_works() && advise(start, length, Advice::discard);
 }
 
+/// Whether a new mapping would be resident at once, as after `mlockall`; or none can be had.
+[[gnu::noinline]] inline bool new_mappings_are_locked() noexcept {
+  std::byte* page = map(kPageSize);
+  const bool locked = page == nullptr || !advise(page, kPageSize, Advice::discard);
+  unmap(page, page != nullptr ? kPageSize : 0);
+  return locked;
+}
+
 /// Lies unused on each side of a heap's own records, so that a write just outside a block cannot reach them.
 inline constexpr std::size_t kTableMargin = kPageSize;
 

@@ -165,8 +165,9 @@ class Index {
     }
     const std::size_t next = generation_ + 1;
     const std::size_t length = reach_of(next) / kBytesInByte;
-    std::byte* memory =
-        next < kGenerations && length <= host::spare_addresses() ? pages::map_table(length) : nullptr;
+    const bool allowed =
+        next < kGenerations && length <= host::spare_addresses() && !pages::new_mappings_are_locked();
+    std::byte* memory = allowed ? pages::map_table(length) : nullptr;
     if (memory == nullptr) {
       return false;
     }

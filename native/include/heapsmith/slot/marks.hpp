@@ -36,6 +36,16 @@ class Marks {
     return slot;
   }
 
+  /// As `clear`, but a word that is no mark stays as it is.
+  static void* erase(void* slot) noexcept {
+    for (std::size_t index = 0; index < kWords; ++index) {
+      if (word(slot, index) == free_mark::word_for(slot)) {
+        std::memset(static_cast<std::uint64_t*>(slot) + index, 0, sizeof(std::uint64_t));
+      }
+    }
+    return slot;
+  }
+
   /// By the second word, since programs so often write to the first: a link, or a pointer to virtual
   /// functions.
   [[nodiscard, gnu::always_inline]] static bool is_whole(const void* slot) noexcept {

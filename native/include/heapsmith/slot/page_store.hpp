@@ -191,6 +191,15 @@ class PageStore : public Layer<Super> {
     return true;
   }
 
+  /// Requires the lock, and that the page is off the books. Gives its memory.
+  [[gnu::noinline]] void* close(Shard& shard, Page& page) noexcept {
+    std::byte* memory = page.start();
+    index.remove(memory, page.size_class());
+    static_cast<void>(this->set_label(memory, nullptr));
+    shard.records[Page::record_kind(Layout::shapes[page.size_class()])].give(&page);
+    return memory;
+  }
+
   Shards<Shard> shards_;
   alignas(kThreadSpacing) std::array<Lenders, Layout::classes> lenders_{};
 
@@ -306,15 +315,6 @@ class PageStore : public Layer<Super> {
     }
     check_ceiling(shard);
     return others;
-  }
-
-  /// Requires the lock, and that the page is off the books. Gives its memory.
-  [[gnu::noinline]] void* close(Shard& shard, Page& page) noexcept {
-    std::byte* memory = page.start();
-    index.remove(memory, page.size_class());
-    static_cast<void>(this->set_label(memory, nullptr));
-    shard.records[Page::record_kind(Layout::shapes[page.size_class()])].give(&page);
-    return memory;
   }
 
   std::size_t rest_class(Shard& shard, std::size_t size_class, Tidying which,

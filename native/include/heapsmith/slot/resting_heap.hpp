@@ -110,18 +110,21 @@ class RestingHeap : public Super {
     Super::age();
   }
 
-  /// They get half of what the parent may keep.
+  /// They get half of what the parent may keep. A few slots can hold many nearly empty pages open, so they
+  /// get nothing where those pile up and nobody would come for them.
   void see_to_reserves(std::uint64_t now_ms) noexcept {
     const std::size_t room = this->room_in_reserves();
     if (room > Backlog::kWorthReporting) {
       Backlog::report();
     }
-    const std::size_t most = std::min(
-        {this->retention().warm_ms < kTickMs ? 0 : this->retention().most_kept / 2, this->most_idle() / 2,
-         Backlog::is_neglected(now_ms) ? Backlog::kWorthReporting : SIZE_MAX});
+    const bool neglected = Backlog::is_neglected(now_ms);
+    const bool barred =
+        this->retention().warm_ms < kTickMs || (neglected && is_past(this->loose_bytes(), kBusyShare));
+    const std::size_t most = std::min({barred ? 0 : this->retention().most_kept / 2, this->most_idle() / 2,
+                                       neglected ? Backlog::kWorthReporting : SIZE_MAX});
     this->limit_reserves(most, room > most);
-    if (end_period(flushed_until_ms_, now_ms, kReservedMs)) {
-      this->flush_reserves(Tidying::aged);
+    if (barred ? room > 0 : end_period(flushed_until_ms_, now_ms, kReservedMs)) {
+      this->flush_reserves(barred ? Tidying::all : Tidying::aged);
     }
   }
 

@@ -72,6 +72,8 @@ class Shard : public ShardBase {
     count_in(page, SIZE_MAX);
   }
 
+  void remove_full(Page& page) noexcept { count_in(page, SIZE_MAX); }
+
   /// Takes a page off the books for another shard: not the one that is being filled. Requires `has_spare`.
   [[nodiscard]] Page& lend(std::size_t size_class) noexcept {
     Bin& bin = bins_[size_class];

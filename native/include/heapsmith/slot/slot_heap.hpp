@@ -113,6 +113,17 @@ class SlotHeap : public slot::PageStore<Classes, Super> {
     });
   }
 
+  /// Makes a live slot that has a page to itself a block of the parent's, which may resize it without a copy.
+  /// False, with nothing done, in a signal handler that has interrupted its shard.
+  [[nodiscard, gnu::noinline]] bool make_large(void* slot) noexcept {
+    bool made = false;
+    with_page_of(slot, [&](Page& page) {
+      shards_[page.shard()].remove_full(page);
+      made = this->close(shards_[page.shard()], page) != nullptr;
+    });
+    return made;
+  }
+
   /// For a live slot that the index did not find.
   [[gnu::noinline]] void add_to_index(const void* slot) noexcept {
     if (index.has_room_for(slot)) {

@@ -249,7 +249,7 @@ class Stacks {
 
   /// `displaced`, and the entries below the fence.
   static void give_from(Slots& slots, void** entry, void* displaced) noexcept {
-    std::array<void*, 16> taken{};
+    std::array<void*, 8> taken{};
     for (void* slot = displaced; slot != fence();) {
       std::size_t count = 0;
       for (; slot != fence() && count < taken.size(); slot = std::atomic_ref(*--entry).load()) {

@@ -147,7 +147,12 @@ class ThreadCacheHeap {
       slots().check_taken(block);
     }
     const std::size_t usable = Layout::shapes[size_class].size;
-    return size <= usable && stays(size_class, size) ? block : move_slot(block, usable, size);
+    if (size <= usable && stays(size_class, size)) {
+      return block;
+    }
+    const bool alone = Layout::shapes[size_class].length == usable && usable > Layout::largest_written;
+    return alone && size > usable && slots().make_large(block) ? resize_large(block, size)
+                                                               : move_slot(block, usable, size);
   }
 
   /// Each other thread keeps the last slot of each direct class, and all where the kernel has no
@@ -232,7 +237,7 @@ class ThreadCacheHeap {
 
   /// Marks outlive their pages, so bytes that the program never wrote can carry one back to its own slot.
   static void* drop_copied_mark(void* block) noexcept {
-    return Marks::has_any(block) && place_of(block).size_class != 0 ? Marks::clear(block) : block;
+    return Marks::has_any(block) && place_of(block).size_class != 0 ? Marks::erase(block) : block;
   }
 
   static void check_live(const void* slot, std::size_t size_class) noexcept {
@@ -303,11 +308,13 @@ class ThreadCacheHeap {
   }
 
   [[gnu::noinline, gnu::cold]] static bool give_way() noexcept {
-    const bool emptied = empty_own();
-    return slots().flush_reserves(Tidying::all) || emptied;
+    const bool own = empty_own();
+    const bool others = Own::all().reclaim(slots(), slot::CacheBudget::kAssured, UINT64_MAX);
+    return slots().flush_reserves(Tidying::all) || own || others;
   }
 
-  /// Gives `allocate()`. If that fails, this thread's cache and the reserves give way first.
+  /// Gives `allocate()`. If that fails, this thread's cache, the large ones of others and the reserves give
+  /// way first.
   template <class Allocate>
   [[gnu::noinline]] static void* pass(Allocate allocate) noexcept {
     void* block = allocate();

@@ -21,8 +21,9 @@ struct SystemPages {
   /// Addresses far from where the kernel puts other mappings, so that a heap there can go on upwards. They
   /// are as random as the libraries' own.
   static std::byte* open_ground() noexcept {
-    constexpr std::uintptr_t kSpacing = 32 * kGiB;
     constexpr unsigned kGrounds = 16;
+    // Not a round distance, or the grounds would share their entries in a slot index.
+    constexpr std::uintptr_t kSpacing = (32 * kGiB) + (kGiB / kGrounds);
     static constinit std::atomic<unsigned> heaps{0};
     const std::uintptr_t libraries = align_down(address_of(&__libc_single_threaded), kHugePageSize);
     const std::uintptr_t distance = kSpacing * (kGrounds - (heaps++ % kGrounds));
