@@ -125,6 +125,9 @@ TEST_CASE("a size class earns a reserve by taking back what it gave, and the pro
   SUBCASE("until other blocks need the memory") {
     in_shard(0, [&] { heap.free(heap.malloc(kMiB)); });
   }
+  SUBCASE("until the shard has turned to other classes") {
+    in_shard(0, [&] { free_all(heap, allocate(heap, 8000, 256)); });
+  }
   SUBCASE("within its limit") {
     heap.limit_reserves(4096, false);
     hand_over(heap, 4096, 100);

@@ -168,7 +168,7 @@ class PageStore : public Layer<Super> {
 
   /// Comes before the parent is asked for `bytes`, so that a reserve does not make the heap grow.
   [[gnu::always_inline]] void make_way(Shard& shard, std::size_t bytes) noexcept {
-    if (has_too_much_reserved(shard)) [[unlikely]] {
+    if (has_too_much_reserved(shard, bytes)) [[unlikely]] {
       flush_for(shard, bytes);
     }
   }
@@ -188,6 +188,7 @@ class PageStore : public Layer<Super> {
       return false;
     }
     shard.insert(*page);
+    shard.reserve.note_opened();
     return true;
   }
 
@@ -204,8 +205,10 @@ class PageStore : public Layer<Super> {
   alignas(kThreadSpacing) std::array<Lenders, Layout::classes> lenders_{};
 
  private:
-  /// So much of a shard's pages may be reserved and still stay, or classes would flush each other's.
-  static constexpr std::size_t kReservedShare = 4;
+  /// This share of a shard's pages may be reserved and still stay, or classes would flush each other's. Where
+  /// the pages are long and few, their numbers vary more, and so may this many of them, up to a third.
+  static constexpr std::size_t kReservedShare = 16;
+  static constexpr std::size_t kPagesReserved = 48;
   /// In one hold of the lock.
   static constexpr std::size_t kSlotsInStep = 8;
   static constexpr std::size_t kMostClosed = 8;
@@ -239,8 +242,13 @@ class PageStore : public Layer<Super> {
     return shard.reserve.keep(size_class, slots, most_reserved_.value());
   }
 
-  static bool has_too_much_reserved(const Shard& shard) noexcept {
-    return shard.reserve.bytes() > shard.page_bytes.value() / kReservedShare;
+  /// To ask for `bytes` more.
+  static bool has_too_much_reserved(const Shard& shard, std::size_t bytes) noexcept {
+    const std::size_t pages = shard.page_bytes.value();
+    const std::size_t for_few_pages =
+        bytes <= Layout::longest ? std::min(kPagesReserved * bytes, pages / 3) : 0;
+    return shard.reserve.bytes() >
+           (shard.reserve.is_stale() ? 0 : std::max(pages / kReservedShare, for_few_pages));
   }
 
   /// Gives whether there were any.
@@ -259,7 +267,9 @@ class PageStore : public Layer<Super> {
   /// Until pages of about `bytes` have closed.
   [[gnu::noinline]] void flush_for(Shard& shard, std::size_t bytes) noexcept {
     const std::size_t goal = shard.page_bytes.value() - std::min(shard.page_bytes.value(), bytes);
-    const auto goes_on = [&] { return shard.page_bytes.value() > goal && has_too_much_reserved(shard); };
+    const auto goes_on = [&] {
+      return shard.page_bytes.value() > goal && has_too_much_reserved(shard, bytes);
+    };
     for (std::size_t size_class = 1; size_class != 0 && goes_on();) {
       {
         const Lock::Entry entry = shard.enter();

@@ -29,6 +29,11 @@ class Reserve {
   [[nodiscard]] std::size_t bytes() const noexcept { return bytes_.value(); }
   [[nodiscard]] std::size_t room() const noexcept { return room_.value(); }
 
+  /// Whether the shard has lately had to open page after page, so that these are of no class that it wants.
+  [[nodiscard]] bool is_stale() const noexcept { return opened_in_a_row_.value() >= kOpenedWhenStale; }
+  void note_opened() noexcept { opened_in_a_row_.add(1); }
+  void note_served() noexcept { opened_in_a_row_.set(0); }
+
   /// Keeps the first of `slots`, as far as there is room and they stay within `most_bytes`. Gives how many.
   [[nodiscard, gnu::always_inline]] std::size_t keep(std::size_t size_class, std::span<void* const> slots,
                                                      std::size_t most_bytes) noexcept {
@@ -111,6 +116,7 @@ class Reserve {
  private:
   /// A thread that fills more between two frees of a block spends its time waiting for memory.
   static constexpr std::size_t kMostRoom = 128 * kMiB;
+  static constexpr std::size_t kOpenedWhenStale = 8;
   static constexpr std::uint32_t kInSheet = 32;
 
   struct Sheet {
@@ -140,6 +146,7 @@ class Reserve {
 
   Gauge bytes_;
   Gauge room_;
+  Gauge opened_in_a_row_;
   RecordPool sheets_;
   std::array<Pile, Layout::classes> piles_{};
 };

@@ -205,6 +205,7 @@ class SlotHeap : public slot::PageStore<Classes, Super> {
     typename Shard::Taken taken;
     if (const Lock::Entry entry = shard.enter(); entry) {
       if (const std::size_t count = shard.reserve.take(size_class, slots); count > 0) {
+        shard.reserve.note_served();
         return count;
       }
       do {

@@ -71,14 +71,15 @@ class HugePageHeap : public Super {
         return span::Paging::plain;
       }
     }
-    return huge_pages_ && !this->huge_pages_stall() && host::huge_pages_available() ? span::Paging::huge
-                                                                                    : span::Paging::batched;
+    return !no_huge_pages_ && !this->huge_pages_stall() && host::huge_pages_available()
+               ? span::Paging::huge
+               : span::Paging::batched;
   }
 
   // These require that no other thread is using the heap.
-  constexpr void use_huge_pages(bool wanted) noexcept { huge_pages_ = wanted; }
+  constexpr void use_huge_pages(bool wanted) noexcept { no_huge_pages_ = !wanted; }
   /// Off, only blocks that are known to be filled get huge pages.
-  constexpr void use_probes(bool wanted) noexcept { probes_ = wanted; }
+  constexpr void use_probes(bool wanted) noexcept { no_probes_ = !wanted; }
 
  private:
   /// Blocks up to `without_credit` always get warm memory, and larger ones `most_lent` of it between them.
@@ -131,7 +132,7 @@ class HugePageHeap : public Super {
                  ? place_dense(request)
                  : Super::place(request);
     }
-    if (request.filling == span::Filling::unproven || !probes_) {
+    if (request.filling == span::Filling::unproven || no_probes_) {
       return Super::place(request);
     }
     if (evidence.spend(request.length)) {
@@ -158,8 +159,9 @@ class HugePageHeap : public Super {
   SharedGauge filled_;
   std::atomic<std::size_t> opening_{
       0};  ///< above 0 while one is being opened: the bytes that have done without
-  bool huge_pages_ = true;
-  bool probes_ = true;
+  // So that a new heap is all zeroes, and takes no page until it is used.
+  bool no_huge_pages_ = false;
+  bool no_probes_ = false;
 };
 
 }  // namespace heapsmith

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 #include <type_traits>
 
 #include "heapsmith/core/backlog.hpp"
@@ -75,7 +76,7 @@ class RetainingHeap : public span::Sharded<Parent> {
   void give(Span& block, span::Fate fate) noexcept {
     const std::size_t length = block.length;
     const std::size_t shard = block.shard;
-    Super::give(block, retention_.most_kept > 0 ? fate : span::Fate::release);
+    Super::give(block, retention().most_kept > 0 ? fate : span::Fate::release);
     note_freed(shard, fate);
     if (length > longest_freed_.value() && length <= kLongestReused) [[unlikely]] {
       longest_freed_.set(length);
@@ -86,11 +87,11 @@ class RetainingHeap : public span::Sharded<Parent> {
   /// and then.
   void age() noexcept {
     const bool alone = this->shard_count() == 1;
-    if (alone && this->usage().kept <= retention_.least_kept) {
+    if (alone && this->usage().kept <= retention().least_kept) {
       return;
     }
     const std::uint64_t now_ms = host::coarse_milliseconds();
-    if (alone || retention_.warm_ms < kTickMs || aged_in_tick_.set(now_ms / kTickMs) != now_ms / kTickMs) {
+    if (alone || retention().warm_ms < kTickMs || aged_in_tick_.set(now_ms / kTickMs) != now_ms / kTickMs) {
       age_in_call(now_ms);
       if (Backlog::is_neglected(now_ms)) {
         release_surplus();
@@ -110,7 +111,7 @@ class RetainingHeap : public span::Sharded<Parent> {
     release_past(what == Tidying::all ? 0 : most_idle());
     age_at(now_ms);
     const Usage left = note_usage();
-    return {left.kept - std::min(left.kept, retention_.least_kept), pressure_.within_ms(left)};
+    return {left.kept - std::min(left.kept, retention().least_kept), pressure_.within_ms(left)};
   }
 
   bool trim() noexcept {
@@ -132,16 +133,17 @@ class RetainingHeap : public span::Sharded<Parent> {
 
   /// Requires that no other thread is using the heap.
   constexpr void set_retention(const Retention& retention) noexcept {
-    retention_ = retention;
+    chosen_ = retention;
     if (!std::is_constant_evaluated()) {
       lower_ceilings();
       note_usage();
     }
   }
 
-  [[nodiscard]] const Retention& retention() const noexcept { return retention_; }
+  [[nodiscard]] const Retention& retention() const noexcept { return chosen_ ? *chosen_ : kDefault; }
 
  private:
+  static constexpr Retention kDefault{};
   /// Warm memory that may stay beside the peak of the live bytes: the unused ends of a few huge pages, and a
   /// share for the gaps between blocks. Fixed blocks fit together more loosely than growing ones.
   static constexpr std::size_t kPeakSlack = 4 * kMiB;
@@ -157,7 +159,7 @@ class RetainingHeap : public span::Sharded<Parent> {
   static constexpr std::size_t kTakenForEachShard = 16 * kKiB;
 
   [[nodiscard]] std::size_t most_idle_beside(const Usage& now) const noexcept {
-    const std::size_t under_limit = retention_.soft_limit - std::min(retention_.soft_limit, now.live);
+    const std::size_t under_limit = retention().soft_limit - std::min(retention().soft_limit, now.live);
     return std::max(std::min(under_limit, pressure_.most_idle(now)), kLeastIdle);
   }
 
@@ -182,7 +184,7 @@ class RetainingHeap : public span::Sharded<Parent> {
     const Usage now = this->usage();
     peak_.set(std::max(now.live, peak_.value()));
     recently_live_.set(now.live);
-    pressed_.set(now.live + kHugePageSize > retention_.soft_limit || pressure_.is_tight(now) ? 1 : 0);
+    pressed_.set(now.live + kHugePageSize > retention().soft_limit || pressure_.is_tight(now) ? 1 : 0);
     return now;
   }
 
@@ -224,7 +226,7 @@ class RetainingHeap : public span::Sharded<Parent> {
 
   std::size_t release_past(std::size_t most) noexcept {
     const std::size_t kept = this->usage().kept;
-    return kept > most ? this->release(std::max(kept - most, retention_.least_released)) : 0;
+    return kept > most ? this->release(std::max(kept - most, retention().least_released)) : 0;
   }
 
   [[gnu::always_inline]] void note_freed(std::size_t shard, span::Fate fate) noexcept {
@@ -239,7 +241,7 @@ class RetainingHeap : public span::Sharded<Parent> {
 
   [[gnu::noinline]] void look_after_freeing(std::size_t shard, span::Fate fate,
                                             std::uint64_t now_ms) noexcept {
-    if (fate == span::Fate::keep && this->usage().kept > retention_.least_kept) {
+    if (fate == span::Fate::keep && this->usage().kept > retention().least_kept) {
       warmed_at_ms_.set(now_ms);
       pressure_.look(this->usage(), now_ms);
       age_in_call(now_ms);
@@ -256,9 +258,9 @@ class RetainingHeap : public span::Sharded<Parent> {
 
   [[gnu::noinline]] std::size_t most_kept() noexcept {
     const Usage now = note_usage();
-    const std::size_t gaps = std::min(now.live / 2, 3 * retention_.most_kept);
-    const std::size_t earned = std::min(earned_.value(), retention_.most_earned);
-    return std::min({retention_.most_kept + gaps + earned, this->most_spare(), most_idle_beside(now)});
+    const std::size_t gaps = std::min(now.live / 2, 3 * retention().most_kept);
+    const std::size_t earned = std::min(earned_.value(), retention().most_earned);
+    return std::min({retention().most_kept + gaps + earned, this->most_spare(), most_idle_beside(now)});
   }
 
   /// What the heap may come to keep with no look, if this shard keeps no more than now.
@@ -279,7 +281,7 @@ class RetainingHeap : public span::Sharded<Parent> {
     span::Watch& watch = this->watch_of(shard);
     const std::size_t wanted = std::max(watch.ceiling.value(), own + (own / 8));
     // Only half of what is left, since `most` falls as live bytes are freed.
-    const bool allowed = claimed <= most && retention_.warm_ms >= kTickMs;
+    const bool allowed = claimed <= most && retention().warm_ms >= kTickMs;
     watch.ceiling.set(allowed ? std::min(wanted, own + ((most - claimed) / 2)) : 0);
     watch.tick.set(now_ms / kTickMs);
   }
@@ -293,13 +295,14 @@ class RetainingHeap : public span::Sharded<Parent> {
   [[gnu::noinline]] void release_surplus() noexcept {
     const std::size_t allowed = most_unattended();
     if (const std::size_t kept = this->usage().kept; kept > std::max(allowed, Backlog::kWorthReporting)) {
-      released_early_.add(this->release(kept - std::min(kept, std::max(allowed / 2, retention_.least_kept))));
+      released_early_.add(
+          this->release(kept - std::min(kept, std::max(allowed / 2, retention().least_kept))));
     }
   }
 
   void age_in_call(std::uint64_t now_ms) noexcept {
-    if ((!Backlog::is_attended(now_ms) || retention_.warm_ms == 0) &&
-        this->usage().kept > retention_.least_kept) {
+    if ((!Backlog::is_attended(now_ms) || retention().warm_ms == 0) &&
+        this->usage().kept > retention().least_kept) {
       age_at(now_ms);
     }
   }
@@ -307,13 +310,13 @@ class RetainingHeap : public span::Sharded<Parent> {
   /// The least that a shard kept throughout a period was not needed in it. Nor is any, if none is newer than
   /// that.
   [[gnu::noinline]] void age_at(std::uint64_t now_ms) noexcept {
-    const bool all_old = now_ms >= warmed_at_ms_.value() + retention_.warm_ms;
+    const bool all_old = now_ms >= warmed_at_ms_.value() + retention().warm_ms;
     const std::uint64_t ends = period_ends_ms_.value();
-    if ((!all_old && now_ms < ends) || !period_ends_ms_.replace(ends, now_ms + retention_.warm_ms)) {
+    if ((!all_old && now_ms < ends) || !period_ends_ms_.replace(ends, now_ms + retention().warm_ms)) {
       return;
     }
     std::size_t left = this->usage().kept;
-    left -= std::min(left, retention_.least_kept);
+    left -= std::min(left, retention().least_kept);
     const std::size_t before = left;
     for (std::size_t shard = this->shard_count(); shard-- > 0;) {
       span::Watch& watch = this->watch_of(shard);
@@ -328,7 +331,7 @@ class RetainingHeap : public span::Sharded<Parent> {
   }
 
   // The steady path reads these, and seldom anything writes them.
-  alignas(kThreadSpacing) Retention retention_;
+  alignas(kThreadSpacing) std::optional<Retention> chosen_;  ///< so that a new heap is all zeroes
   SharedGauge peak_;
   SharedGauge longest_freed_;
   SharedGauge pressed_;
