@@ -49,7 +49,7 @@ bool assign_text(Settings& settings, std::string_view text) noexcept {
 /// The settings of one library: those of `environment`, which may be null, that start with `prefix`. A bad
 /// value or an unknown name gets one warning in the name of `speaker`; an empty value counts as unset.
 template <class Settings, std::size_t Count>
-Settings read(const char* const* environment, std::string_view speaker, std::string_view prefix,
+[[gnu::cold]] Settings read(const char* const* environment, std::string_view speaker, std::string_view prefix,
               const std::array<Variable<Settings>, Count>& known) noexcept {
   Settings settings;
   for (; environment != nullptr && *environment != nullptr; ++environment) {

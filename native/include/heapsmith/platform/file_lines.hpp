@@ -21,7 +21,7 @@ enum class Reading : std::uint8_t { whole, absent, failed };
 /// Calls `visit` with each line of a file, leaving out those that do not fit `buffer`. It needs no heap and
 /// nothing of libc's state.
 template <class Visit>
-Reading read_lines(std::span<char> buffer, const char* path, Visit visit) noexcept {
+[[gnu::cold]] Reading read_lines(std::span<char> buffer, const char* path, Visit visit) noexcept {
   const long file = system_call(SYS_openat, AT_FDCWD, path, O_RDONLY | O_CLOEXEC);
   if (file < 0) {
     return file == -ENOENT || file == -ENOTDIR ? Reading::absent : Reading::failed;

@@ -23,7 +23,7 @@ namespace heapsmith {
 class LoadedObject {
  public:
   constexpr LoadedObject() noexcept = default;
-  explicit LoadedObject(const dl_phdr_info& info) noexcept
+  [[gnu::noinline]] explicit LoadedObject(const dl_phdr_info& info) noexcept
       : base_(info.dlpi_addr), segments_(info.dlpi_phdr, info.dlpi_phnum) {
     read_tables();
   }

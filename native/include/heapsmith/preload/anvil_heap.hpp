@@ -106,7 +106,7 @@ class ProcessHeap {
     }
   }
 
-  void on_exit() noexcept {
+  [[gnu::cold]] void on_exit() noexcept {
     anvil_.on_exit();
     if (settings_.check) {
       checked_.with([](auto& heap) { heap.check(); });

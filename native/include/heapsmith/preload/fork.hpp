@@ -40,7 +40,7 @@ class [[gnu::visibility("hidden")]] Fork {
   using Handler = void (*)();
 
   /// `__register_atfork`, which is behind `pthread_atfork`.
-  static int add(Handler prepare, Handler parent, Handler child, void* library) noexcept {
+  [[gnu::cold]] static int add(Handler prepare, Handler parent, Handler child, void* library) noexcept {
     start();
     if (const auto allocator = as_allocator(prepare, parent, child); allocator && keep(*allocator)) {
       return 0;

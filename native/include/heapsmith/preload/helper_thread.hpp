@@ -284,7 +284,7 @@ class [[gnu::visibility("hidden")]] Helper : Backlog {
   }
 
   /// The last thread to end gives the process its status. If that is the helper, it passes the program's on.
-  static int run() noexcept {
+  [[gnu::cold]] static int run() noexcept {
     system_call(SYS_prctl, PR_SET_NAME, "heapsmith");
     host::take_own_descriptors();
     standing_ = Standing::welcome;

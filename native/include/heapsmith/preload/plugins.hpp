@@ -79,7 +79,7 @@ class [[gnu::visibility("hidden")]] Plugins {
   /// A function whose version, GLIBC_2.3.2, none of those has.
   static constexpr const char* kOtherVersion = "__register_atfork";
 
-  static void* prepared(const char* file, int flags, void (*next)()) noexcept {
+  [[gnu::cold]] static void* prepared(const char* file, int flags, void (*next)()) noexcept {
     const bool deep = (flags & RTLD_DEEPBIND) != 0 && !Owner::is_other();
     // A library's handle finds what its dependencies define, and libc is one of those.
     const bool bypasses = file != nullptr && !laid_detours_;

@@ -46,7 +46,7 @@ class [[gnu::visibility("hidden")]] Surface {
     return __builtin_expect(static_cast<long>(processor::equals<1>(unreplaced_)), 1) != 0;
   }
 
-  static void prepare_fork() noexcept {
+  [[gnu::cold]] static void prepare_fork() noexcept {
     Helper::leave_for_fork();
     Plugins::before_fork();
     before_fork(heap());
@@ -129,7 +129,7 @@ class [[gnu::visibility("hidden")]] Surface {
   static ANSIWrapper<Chosen>& heap() noexcept { return storage_.heap; }
 
   /// Runs as the library's constructor, perhaps before libc has set `environ`.
-  static void start(char** environment) noexcept {
+  [[gnu::cold]] static void start(char** environment) noexcept {
     Filters::note_inherited(environment);
     import_from_libc_alone();
     // Not every library sees a filter come, and this is all that the simple heaps ask.

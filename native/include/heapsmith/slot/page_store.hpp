@@ -217,7 +217,7 @@ class PageStore : public Layer<Super> {
 
   using Held = typename Sweep<Layout>::Held;
 
-  std::size_t total(Gauge Shard::* gauge) noexcept {
+  [[gnu::noinline]] std::size_t total(Gauge Shard::* gauge) noexcept {
     return shards_.total([=](const Shard& shard) { return (shard.*gauge).value(); });
   }
 

@@ -25,7 +25,7 @@ template <std::size_t Unit>
 class Books {
  public:
   /// It reads every shard.
-  [[nodiscard]] Usage usage() const noexcept {
+  [[nodiscard, gnu::noinline]] Usage usage() const noexcept {
     return {shards_.total([](const Shard& shard) { return shard.live.value(); }),
             shards_.total([](const Shard& shard) { return shard.tracts.warm.bytes(); }), returned_.value()};
   }
@@ -53,7 +53,7 @@ class Books {
  protected:
   using Shard = span::Shard<Unit>;
 
-  [[nodiscard]] std::size_t cold_bytes() const noexcept {
+  [[nodiscard, gnu::noinline]] std::size_t cold_bytes() const noexcept {
     return shards_.total([](const Shard& shard) { return shard.tracts.cold.bytes(); });
   }
 

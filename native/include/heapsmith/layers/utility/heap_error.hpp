@@ -33,7 +33,7 @@ struct HeapError {
 using HeapErrorHandler = void (*)(const HeapError&);
 
 /// Apart from finding the file, since each takes much of the stack that a call may use.
-[[gnu::noinline]] inline void write_heap_error(const HeapError& error, int file) noexcept {
+[[gnu::noinline, gnu::cold]] inline void write_heap_error(const HeapError& error, int file) noexcept {
   static constexpr std::array<std::string_view, 7> kWhat{"double free of",
                                                          "invalid free: this heap has no block at",
                                                          "underrun: a write before the start of",
