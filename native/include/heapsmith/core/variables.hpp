@@ -50,7 +50,7 @@ bool assign_text(Settings& settings, std::string_view text) noexcept {
 /// value or an unknown name gets one warning in the name of `speaker`; an empty value counts as unset.
 template <class Settings, std::size_t Count>
 [[gnu::cold]] Settings read(const char* const* environment, std::string_view speaker, std::string_view prefix,
-              const std::array<Variable<Settings>, Count>& known) noexcept {
+                            const std::array<Variable<Settings>, Count>& known) noexcept {
   Settings settings;
   for (; environment != nullptr && *environment != nullptr; ++environment) {
     std::string_view value = *environment;

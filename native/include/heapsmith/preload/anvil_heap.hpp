@@ -136,10 +136,16 @@ class ProcessHeap {
   template <class Allocate>
   [[gnu::always_inline]] void* allocate(std::size_t size, Allocate allocate) noexcept {
     if (settings_.check) [[unlikely]] {
-      return allocate(checked_);
+      return rarely(allocate, checked_);
     }
     void* block = allocate(anvil_);
-    return block != nullptr || size > kMaxSize ? block : allocate(next_);
+    return block != nullptr || size > kMaxSize ? block : rarely(allocate, next_);
+  }
+
+  /// Out of line, so that the usual path does not pay for its stack frame.
+  template <class Allocate, class Other>
+  [[gnu::noinline, gnu::cold]] static void* rarely(Allocate allocate, Other& heap) noexcept {
+    return allocate(heap);
   }
 
   template <class Action>

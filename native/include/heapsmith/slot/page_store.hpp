@@ -211,7 +211,7 @@ class PageStore : public Layer<Super> {
   static constexpr std::size_t kPagesReserved = 48;
   /// In one hold of the lock.
   static constexpr std::size_t kSlotsInStep = 8;
-  static constexpr std::size_t kMostClosed = 8;
+  static constexpr std::size_t kMostClosed = 4;
   /// A sweep has the lock for this many pages at a time: a few microseconds.
   static constexpr std::size_t kPagesInStep = 4;
 
@@ -251,32 +251,33 @@ class PageStore : public Layer<Super> {
            (shard.reserve.is_stale() ? 0 : std::max(pages / kReservedShare, for_few_pages));
   }
 
+  /// Fills `slots` from its end, and gives that part.
+  [[gnu::noinline]] static std::span<void*> unreserve(Shard& shard, std::size_t size_class,
+                                                      std::span<void*> slots) noexcept {
+    const Lock::Entry entry = shard.enter();
+    return slots.last(entry ? shard.reserve.take(size_class, slots) : 0);
+  }
+
   /// Gives whether there were any.
   [[gnu::always_inline]] bool flush(Shard& shard, std::size_t size_class, std::size_t count) noexcept {
     std::array<void*, kSlotsInStep> room;  // NOLINT(cppcoreguidelines-pro-type-member-init)
-    std::span<void*> slots = std::span(room).first(count);
-    if (const Lock::Entry entry = shard.enter(); entry) {
-      slots = slots.last(shard.reserve.take(size_class, slots));
-    } else {
-      return false;
-    }
+    const std::span<void*> slots = unreserve(shard, size_class, std::span(room).first(count));
     give_to_pages(slots);
     return !slots.empty();
+  }
+
+  [[gnu::noinline]] static std::size_t fullest_reserve(Shard& shard) noexcept {
+    const Lock::Entry entry = shard.enter();
+    return entry ? shard.reserve.fullest() : 0;
   }
 
   /// Until pages of about `bytes` have closed.
   [[gnu::noinline]] void flush_for(Shard& shard, std::size_t bytes) noexcept {
     const std::size_t goal = shard.page_bytes.value() - std::min(shard.page_bytes.value(), bytes);
-    const auto goes_on = [&] {
-      return shard.page_bytes.value() > goal && has_too_much_reserved(shard, bytes);
-    };
-    for (std::size_t size_class = 1; size_class != 0 && goes_on();) {
-      {
-        const Lock::Entry entry = shard.enter();
-        size_class = entry ? shard.reserve.fullest() : 0;
-      }
-      const std::size_t step = std::min<std::size_t>(Layout::shapes[size_class].slots, kSlotsInStep);
-      while (size_class != 0 && flush(shard, size_class, step) && goes_on()) {
+    for (std::size_t size_class = fullest_reserve(shard);
+         size_class != 0 && shard.page_bytes.value() > goal && has_too_much_reserved(shard, bytes);) {
+      if (!flush(shard, size_class, std::min<std::size_t>(Layout::shapes[size_class].slots, kSlotsInStep))) {
+        size_class = fullest_reserve(shard);
       }
     }
   }
@@ -316,9 +317,14 @@ class PageStore : public Layer<Super> {
         continue;
       }
       next = shard.give(*page, size_class, next, end);
-      if (Shard::has_emptied(*page)) [[unlikely]] {
-        closed.memory[closed.count++] = close(shard, *page);
+      if (page->is_empty() && page->place == Page::Place::partial) [[unlikely]] {
+        closed.memory[closed.count++] = page;
       }
+    }
+    shard.add_loose(size_class, slots.size() - others);
+    for (void*& each : std::span(closed.memory).first(closed.count)) {
+      shard.remove(*static_cast<Page*>(each));
+      each = close(shard, *static_cast<Page*>(each));
     }
     if (shard.has_spare(size_class)) {
       lenders_[size_class].add(number);

@@ -123,32 +123,18 @@ class Shard : public ShardBase {
     return {slots.size() - left, unmarked};
   }
 
-  /// As `Page::give`. A page that `has_emptied` is then off the books.
+  /// As `Page::give`. The caller then counts the slots in with `add_loose`.
   [[gnu::always_inline]] void** give(Page& page, std::size_t size_class, void** next, void** end) noexcept {
-    if (page.place == Place::rested) [[unlikely]] {
-      wake(page);
+    if (page.place != Place::partial) {
+      page.place == Place::full ? link(page) : wake(page);
     }
     page.used_in = bins_[size_class].period;
-    void** const rest =
-        page.give(next, end, [=](const void* slot) { Marks<Layout>::check(slot, size_class); });
-    const auto given = static_cast<std::size_t>(rest - next);
-    if (has_emptied(page)) {
-      if (page.place == Place::partial) {
-        unlink(page, Place::full);
-        subtract_loose(size_class, page.free_count() - given);
-      }
-      count_in(page, SIZE_MAX);
-      return rest;
-    }
-    if (page.place == Place::full) {
-      link(page);
-    }
-    add_loose(size_class, given);
-    return rest;
+    return page.give(next, end, [=](const void* slot) { Marks<Layout>::check(slot, size_class); });
   }
 
-  [[nodiscard]] static bool has_emptied(const Page& page) noexcept {
-    return page.is_empty() && page.place != Place::held;
+  [[gnu::always_inline]] void add_loose(std::size_t size_class, std::size_t slots) noexcept {
+    bins_[size_class].loose += slots;
+    loose_bytes.add(slots * Layout::shapes[size_class].size);
   }
 
   /// For tests: calls `visit(page)` for each page with a free slot, and gives whether the counts agree.
@@ -201,11 +187,6 @@ class Shard : public ShardBase {
     if (page.cold != 0) [[unlikely]] {
       cold_bytes.add(sign * bytes_in(page.cold));
     }
-  }
-
-  [[gnu::always_inline]] void add_loose(std::size_t size_class, std::size_t slots) noexcept {
-    bins_[size_class].loose += slots;
-    loose_bytes.add(slots * Layout::shapes[size_class].size);
   }
 
   [[gnu::always_inline]] void subtract_loose(std::size_t size_class, std::size_t slots) noexcept {

@@ -141,7 +141,11 @@ class SlotHeap : public slot::PageStore<Classes, Super> {
     Backlog::note_work();
     Shard& own = shards_.own();
     const std::size_t count = take_from(own, size_class, slots, true);
-    return count > 0 ? count : take_further(own, size_class, slots);
+    if (count > 0) [[likely]] {
+      return count;
+    }
+    this->make_way(own, Layout::shapes[size_class].length);
+    return take_further(own, size_class, slots);
   }
 
   /// For when memory has run out: a slot of a later class that is aligned as well, or null. Such a class may
@@ -265,7 +269,6 @@ class SlotHeap : public slot::PageStore<Classes, Super> {
     const slot::Shape& shape = Layout::shapes[size_class];
     const span::Filling filling =
         shape.size <= kLargestFilled ? span::Filling::filled : span::Filling::unknown;
-    this->make_way(own, shape.length);
     void* memory =
         Super::malloc_for(shape.length, own.has_filled_one(size_class) ? filling : span::Filling::unproven);
     const std::size_t count = memory != nullptr ? take_from_new_page(own, size_class, memory, slots) : 0;

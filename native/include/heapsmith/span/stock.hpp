@@ -113,6 +113,7 @@ class Stock : public Books<Unit> {
     }
     if (start != nullptr) {
       spare_denied_.set(~allowed);
+      most_tracts_.set(Pages::most_tracts());
       length += spare;
       Backing::keep_small(start, length);
     }
@@ -192,6 +193,8 @@ class Stock : public Books<Unit> {
   /// Unmapping less is not worth a hole in a mapping.
   static constexpr std::size_t kLeastUnmapped = 128 * kKiB;
 
+  [[nodiscard]] bool may_split() const noexcept { return this->tract_count() < most_tracts_.value() / 2; }
+
   static std::size_t ends_of(const Span& span) noexcept {
     return (Tracts<Unit>::template ends<Side::below>(span) ? 1 : 0) +
            (Tracts<Unit>::template ends<Side::above>(span) ? 1 : 0);
@@ -218,7 +221,7 @@ class Stock : public Books<Unit> {
   [[gnu::noinline]] void cool(Span& span) noexcept {
     bool emptied = backing_.empty(span.start, span.length);
     // Locked pages go only by being unmapped, and too many holes would use up the process's mappings.
-    if (!emptied && this->tract_count() >= Pages::most_tracts() / 2) {
+    if (!emptied && !may_split()) {
       std::memset(span.start, 0, span.length);
       emptied = true;
     }
@@ -255,15 +258,16 @@ class Stock : public Books<Unit> {
   }
 
   [[gnu::noinline]] Span* take_for_unmapping(Shard& shard) noexcept {
-    const bool may_split = this->tract_count() < Pages::most_tracts() / 2;
     const Lock::Entry entry = shard.enter();
     Span* span = !entry ? nullptr : shard.tracts.cold.best_of_longest([&](const Span& each) {
-      return ends_of(each) > 0 || (may_split && each.length >= kLeastUnmapped) ? each.length : 0;
+      return ends_of(each) > 0 || (may_split() && each.length >= kLeastUnmapped) ? each.length : 0;
     });
     return span != nullptr ? &shard.tracts.carve(*span, 0, span->length) : nullptr;
   }
 
   SharedGauge spare_denied_;  ///< the complement of `most_spare`, so that a new heap is all zeroes
+  SharedGauge
+      most_tracts_;  ///< at the last mapping, since asking may take more stack than a release has left
   Ground<Unit, Pages> ground_;
 };
 

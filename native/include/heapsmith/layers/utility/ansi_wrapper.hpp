@@ -157,7 +157,8 @@ class ANSIWrapper : public Layer<detail::CompleteForC<Chosen>> {
 
   [[nodiscard, gnu::always_inline]] void* realloc(void* block, std::size_t size) noexcept {
     if constexpr (WideShortcutHeap<Super>) {
-      void* moved = Super::resize_quickly(block, size);
+      // Some interpreters make every block this way.
+      void* moved = block != nullptr ? Super::resize_quickly(block, size) : Super::malloc_quickly(size);
       return moved != nullptr ? moved : realloc_apart(block, size, *this);
     } else {
       return realloc_in_full(block, size);
