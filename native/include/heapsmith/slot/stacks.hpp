@@ -29,7 +29,7 @@ class Stacks {
   /// 255 slots make the lock a small share of a batch, and 15 keep a random mix of buffers from missing more
   /// than one time in fifty. In between, a stack holds up to `kMostBytes`.
   static constexpr std::size_t most_slots(std::size_t size_class) noexcept {
-    constexpr std::size_t kMostBytes = 256 * kKiB;
+    constexpr std::size_t kMostBytes = kMiB;
     return std::clamp<std::size_t>(kMostBytes / Layout::shapes[size_class].size, 15, UINT8_MAX);
   }
 
