@@ -97,10 +97,11 @@ class Books {
     return taken > 0;
   }
 
-  /// Joins a cold span to any that other shards have beside it, so that borrowing does not leave the
-  /// addresses in ever smaller pieces. Gives the result.
-  Span& gather(Shard& own, Span& cold) noexcept {
-    return gather<Side::above>(own, gather<Side::below>(own, cold));
+  /// Joins a free span to any like it that other shards have beside it, so that borrowing does not leave
+  /// memory in ever smaller pieces. Gives the result.
+  [[gnu::always_inline]] Span& gather(Shard& own, Span& free) noexcept {
+    Span* joined = Tracts<Unit>::is_seam(free.below) ? &gather_from<Side::below>(own, free) : &free;
+    return Tracts<Unit>::is_seam(joined->above) ? gather_from<Side::above>(own, *joined) : *joined;
   }
 
   Shards<Shard> shards_;
@@ -119,10 +120,14 @@ class Books {
 
   Lenders& lenders(State state) noexcept { return state == State::warm ? warm_lenders_ : cold_lenders_; }
 
+  static bool is_cycling(const Shard& shard) noexcept {
+    return shard.watch.is_cycling(shard.live.value() + shard.tracts.warm.bytes());
+  }
+
   /// Gives how many bytes.
   std::size_t borrow_from(Shard& lender, Shard& own, const Request& request, State state) noexcept {
     const FreeSpans<Unit>& free = state == State::warm ? lender.tracts.warm : lender.tracts.cold;
-    const bool in_use = state == State::warm && lender.watch.is_cycling(lender.live.value() + free.bytes());
+    const bool in_use = state == State::warm && is_cycling(lender);
     if (in_use || (free.bytes() > 0 && free.bytes() < request.length)) {
       return 0;
     }
@@ -158,23 +163,24 @@ class Books {
   }
 
   template <Side Where>
-  Span& gather(Shard& own, Span& cold) noexcept {
-    const auto number = Tracts<Unit>::template shard_past<Where>(cold);
-    if (!number) {
-      return cold;
+  [[gnu::noinline]] Span& gather_from(Shard& own, Span& free) noexcept {
+    const State state = free.state;
+    const auto number = Tracts<Unit>::template shard_past<Where>(free);
+    if (!number || (state == State::warm && (is_cycling(own) || is_cycling(shards_[*number])))) {
+      return free;
     }
     Shard& other = shards_[*number];
     const Lock::Entry entry = other.try_to_enter();
-    if (!entry || Tracts<Unit>::template shard_past<Where>(cold) != number || !other.tracts.reserve()) {
-      return cold;
+    if (!entry || Tracts<Unit>::template shard_past<Where>(free) != number || !other.tracts.reserve()) {
+      return free;
     }
-    Span& beside = *cold.next<Where>()->template next<Where>();
-    if (beside.state != State::cold || Tracts<Unit>::room_in(beside) > 0) {
-      return cold;
+    Span& beside = *free.next<Where>()->template next<Where>();
+    if (beside.state != state || Tracts<Unit>::room_in(beside) > 0) {
+      return free;
     }
     Span& piece = other.tracts.carve(beside, 0, beside.length);
     other.tracts.hand_over(piece, own.tracts, own.number());
-    return shelve(own, piece, State::cold);
+    return shelve(own, piece, state);
   }
 
   alignas(kThreadSpacing) Lenders warm_lenders_;

@@ -156,7 +156,7 @@ class Stock : public Books<Unit> {
       shard.live.subtract(block.length);
       block.state = State::passing;
       if (fate == Fate::keep) [[likely]] {
-        this->shelve(shard, block, State::warm);
+        this->gather(shard, this->shelve(shard, block, State::warm));
         return;
       }
     }

@@ -120,6 +120,8 @@ class Tracts {
     records_.balance_with(other.records_);
   }
 
+  static bool is_seam(const Span* span) noexcept { return span != nullptr && span->state == State::seam; }
+
   /// Whether its tract ends on that side of a span.
   template <Side Where>
   [[nodiscard]] static bool ends(const Span& span) noexcept {
@@ -158,8 +160,6 @@ class Tracts {
   static std::uint32_t owner_on(Side side, std::uint32_t owners) noexcept {
     return owners >> shift_for(side) & kNobody;
   }
-
-  static bool is_seam(const Span* span) noexcept { return span != nullptr && span->state == State::seam; }
 
   FreeSpans<Unit>& bins(State state) noexcept { return state == State::warm ? warm : cold; }
 
