@@ -145,10 +145,11 @@ class RetainingHeap : public span::Sharded<Parent> {
  private:
   static constexpr Retention kDefault{};
   /// Warm memory that may stay beside the peak of the live bytes: the unused ends of a few huge pages, and a
-  /// share for the gaps between blocks. Fixed blocks fit together more loosely than growing ones.
+  /// share for the gaps between blocks. Fixed blocks fit together more loosely than growing ones. But several
+  /// shards would fill any share with gaps, so there only one that is cycling gets the wide one.
   static constexpr std::size_t kPeakSlack = 4 * kMiB;
-  static constexpr std::size_t kFixedShare = 4;
-  static constexpr std::size_t kGrowingShare = 8;
+  static constexpr std::size_t kWideShare = 4;
+  static constexpr std::size_t kNarrowShare = 8;
   /// For each shard, so that a thread which has just stopped cannot double a large peak.
   static constexpr std::size_t kMostCycled = 64 * kMiB;
   /// Even at a limit, or a page that comes and goes would cost two system calls each time.
@@ -163,13 +164,16 @@ class RetainingHeap : public span::Sharded<Parent> {
     return std::max(std::min(under_limit, pressure_.most_idle(now)), kLeastIdle);
   }
 
+  bool is_cycling(std::size_t shard) noexcept {
+    const Usage usage = this->usage_of(shard);
+    return this->watch_of(shard).is_cycling(usage.live + usage.kept);
+  }
+
   /// Their peaks need not have come together, and they would only take this memory again.
   std::size_t cycled_by_others(std::size_t own) noexcept {
     std::size_t bytes = 0;
     for (std::size_t shard = 0; shard < this->shard_count(); ++shard) {
-      const Usage usage = this->usage_of(shard);
-      const bool counts = shard != own && this->watch_of(shard).is_cycling(usage.live + usage.kept);
-      bytes += counts ? std::min(usage.kept, kMostCycled) : 0;
+      bytes += shard != own && is_cycling(shard) ? std::min(this->usage_of(shard).kept, kMostCycled) : 0;
     }
     return bytes;
   }
@@ -201,17 +205,19 @@ class RetainingHeap : public span::Sharded<Parent> {
     watch.placed.add(request.length);
     if (request.from != span::From::warm &&
         this->bytes_taken() - seen_taken_.value() > (this->shard_count() - 1) * kTakenForEachShard) {
-      look_after_taking(shard, request.growing ? kGrowingShare : kFixedShare);
+      look_after_taking(shard, request.growing);
     }
   }
 
-  [[gnu::noinline]] void look_after_taking(std::size_t shard, std::size_t share) noexcept {
+  [[gnu::noinline]] void look_after_taking(std::size_t shard, bool growing) noexcept {
     const std::size_t all_taken = this->bytes_taken();
     const std::size_t taken = all_taken - std::min(all_taken, seen_taken_.set(all_taken));
     const std::uint64_t now_ms = host::coarse_milliseconds();
     const Usage after = note_usage();
     const std::size_t held = after.live + after.kept;
     const std::size_t peak = peak_.value();
+    const bool wide = !growing && (this->shard_count() == 1 || is_cycling(shard));
+    const std::size_t share = wide ? kWideShare : kNarrowShare;
     const std::size_t allowed = peak + kPeakSlack + (peak / share) + cycled_by_others(shard);
     this->release(std::min(taken, held - std::min(held, allowed)));
     if (const std::size_t released = released_early_.value(); released > 0) {
@@ -289,7 +295,7 @@ class RetainingHeap : public span::Sharded<Parent> {
   /// glibc never gives back the gaps between live blocks. Here they stay once the program has needed them
   /// again.
   [[nodiscard]] std::size_t most_unattended() noexcept {
-    return (2 * longest_freed_.value()) + std::min(earned_.value(), this->usage().live / kGrowingShare);
+    return (2 * longest_freed_.value()) + std::min(earned_.value(), this->usage().live / kNarrowShare);
   }
 
   [[gnu::noinline]] void release_surplus() noexcept {
