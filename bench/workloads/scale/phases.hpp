@@ -4,6 +4,7 @@
 
 #include <ctime>
 #include <latch>
+#include <thread>
 
 #include "../general/threads.hpp"
 #include "../memory/barrier.hpp"
@@ -46,6 +47,14 @@ class Phases {
     Counts counts = Counts::now();
   };
 
+  /// The counts stand for a machine with a processor for each thread, so threads that share one get longer.
+  [[nodiscard]] std::size_t warm_up_ms() const {
+    constexpr std::size_t kMostStretch = 8;
+    const std::size_t sharing = job_.threads / std::max(std::thread::hardware_concurrency(), 1U);
+    const std::size_t stretch = Counts::exist() ? std::clamp<std::size_t>(sharing, 1, kMostStretch) : 1;
+    return ((stretch * job_.limit_ms) + kWarmUpDivisor - 1) / kWarmUpDivisor;
+  }
+
   /// Enough calls for an allocator to give the thread a cache.
   Checksum sleep(std::size_t index) {
     Ledger ledger(job_.threads + index);
@@ -61,7 +70,7 @@ class Phases {
   Checksum work(std::size_t thread) {
     asleep_.wait();
     Work shape(job_, thread);
-    while_all_wait(thread, [&] { set_time_limit((job_.limit_ms + kWarmUpDivisor - 1) / kWarmUpDivisor); });
+    while_all_wait(thread, [&] { set_time_limit(warm_up_ms()); });
     shape.warm_up(job_.calls / kWarmUpDivisor);
     while_all_wait(thread, [&] {
       before_ = {};

@@ -49,9 +49,10 @@ enum class Advice : unsigned char {
 
 /// Whether the kernel took the advice, which need not mean that it has acted on it: see `discard`.
 inline bool advise(void* start, std::size_t length, Advice advice) noexcept {
+  const auto call = [=] { return system_call(SYS_madvise, start, length, static_cast<int>(advice)); };
+  // Populating is the page faults that would come anyway, and holds up no other thread's.
   return (advice == Advice::discard || Filters::allow_extras()) &&
-         detail::tallied([=] { return system_call(SYS_madvise, start, length, static_cast<int>(advice)); }) ==
-             0;
+         (advice == Advice::populate ? call() : detail::tallied(call)) == 0;
 }
 
 namespace detail {
