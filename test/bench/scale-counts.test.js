@@ -15,7 +15,10 @@ async function counted(processors, { shape, bytes, threads = 1, sleepers = 0 }) 
   const words = [shape, bytes, threads, sleepers, Math.ceil((2 * MILLION) / threads)].map(String);
   const { figures } = await launch(
     [builtFile('workload-scale'), ...words],
-    { library, variables: { LD_PRELOAD: library, ANVIL_PROCESSORS: String(processors), HEAPSMITH_HELD_CLOCK: '1' } },
+    {
+      library,
+      variables: { LD_PRELOAD: library, ANVIL_PROCESSORS: String(processors), HEAPSMITH_HELD_CLOCK: '1' },
+    },
     { harness: true, timeLimitSeconds: 170 },
   );
   return { figures, inMillion: (name) => (MILLION * figures[name]) / figures.calls };

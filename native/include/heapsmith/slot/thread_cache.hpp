@@ -44,7 +44,7 @@ class ThreadCache : public Stacks<Slots> {
   /// For an empty stack: a slot, or null.
   [[nodiscard, gnu::always_inline]] void* refill(Slots& slots, std::size_t size_class) noexcept {
     note_miss(slots, size_class);
-    const std::size_t batch = (this->capacity(size_class) + 1) / 2;
+    const std::size_t batch = batch_for(size_class, true);
     if (void* slot = nullptr; batch <= 1) {
       return slots.take(size_class, {&slot, 1}) > 0 ? Marks::check_and_clear(slot, size_class) : nullptr;
     }
@@ -56,7 +56,7 @@ class ThreadCache : public Stacks<Slots> {
   [[gnu::always_inline]] void overflow(Slots& slots, std::size_t size_class, void* slot) noexcept {
     note_miss(slots, size_class);
     if (const std::size_t count = this->count(size_class); count > 0 && count == this->capacity(size_class)) {
-      give_oldest(slots, size_class, (count + 1) / 2);
+      give_oldest(slots, size_class, batch_for(size_class, false));
     }
     if (!this->push(size_class, slot)) {
       until_chores_ -= Layout::shapes[size_class].size;
@@ -111,6 +111,8 @@ class ThreadCache : public Stacks<Slots> {
   static constexpr std::uint64_t kBusyWithinMs = 2 * kTickMs;
   /// Little enough that many threads cannot between them hide much from the retention policy.
   static constexpr std::ptrdiff_t kMuchGiven = 256 * kKiB;
+  /// Five misses of one kind in a row come by chance one time in sixteen.
+  static constexpr unsigned kWays = 0b11111;
   /// Until then slots come and go singly, and one that a thread frees goes back to its own page.
   static constexpr std::uint8_t kMissesBeforeGrowth = 2;
 
@@ -127,6 +129,14 @@ class ThreadCache : public Stacks<Slots> {
 
   [[nodiscard]] std::size_t most_capacity(std::size_t size_class) const noexcept {
     return kMostCapacity[busy_ ? 1 : 0][size_class];
+  }
+
+  /// Half of a stack, so that it can go either way. But all of it, once it has only been going one way.
+  [[gnu::always_inline]] std::size_t batch_for(std::size_t size_class, bool refill) noexcept {
+    std::uint8_t& recent = recent_ways_[size_class];
+    recent = static_cast<std::uint8_t>((recent << 1U) | (refill ? 1U : 0U));
+    const bool one_way = busy_ && (recent & kWays) == (refill ? kWays : 0);
+    return one_way ? this->capacity(size_class) : (this->capacity(size_class) + 1) / 2;
   }
 
   void give_oldest(Slots& slots, std::size_t size_class, std::size_t count) noexcept {
@@ -188,6 +198,7 @@ class ThreadCache : public Stacks<Slots> {
   std::size_t least_refused_ = SIZE_MAX;  ///< the bytes of the smallest stack that could not be had
   Gauge swept_at_ms_;
   std::array<std::uint8_t, Layout::classes> recent_misses_{};
+  std::array<std::uint8_t, Layout::classes> recent_ways_{};  ///< a bit for each miss: 1 for a refill
 };
 
 }  // namespace heapsmith::slot
