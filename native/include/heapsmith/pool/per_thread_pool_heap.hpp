@@ -5,8 +5,6 @@
 
 #include "heapsmith/core/size_classes.hpp"
 #include "heapsmith/core/usage.hpp"
-#include "heapsmith/layers/utility/locked_heap.hpp"
-#include "heapsmith/pool/annexed_heap.hpp"
 #include "heapsmith/pool/copies.hpp"
 #include "heapsmith/pool/pool_heap.hpp"
 #include "heapsmith/pool/pool_spans.hpp"
@@ -21,9 +19,8 @@ namespace heapsmith {
 /// hidden copies of it, any of them can free what another made.
 class PerThreadPoolHeap {
   using Classes = LinearClasses<8, 8, 1024>;
-  using Annex = LockedHeap<LinkedPoolsHeap<LinearClasses<512, 512, 4096>>>;
   using Pages = pool::PoolSpans<slot::kUnit>;
-  using Slots = RestingHeap<SlotHeap<Classes, pool::AnnexedHeap<Annex, Pages>>>;
+  using Slots = RestingHeap<SlotHeap<Classes, Pages>>;
   using Cached = ThreadCacheHeap<Slots>;
 
  public:

@@ -11,7 +11,7 @@
 #include "heapsmith/core/borrowing.hpp"
 #include "heapsmith/core/contract.hpp"
 #include "heapsmith/core/operations.hpp"
-#include "heapsmith/slot/page_store.hpp"
+#include "heapsmith/slot/reserving_store.hpp"
 
 namespace heapsmith {
 
@@ -21,8 +21,8 @@ namespace heapsmith {
 /// Slots also come and go in batches, for `ThreadCacheHeap`, and then have their `slot::Marks`. A signal
 /// handler that has interrupted a shard gets nothing from it, and what it frees there is lost.
 template <SizeClasses Classes, LabellingHeap Super>
-class SlotHeap : public slot::PageStore<Classes, Super> {
-  using Store = slot::PageStore<Classes, Super>;
+class SlotHeap : public slot::ReservingStore<Classes, Super> {
+  using Store = slot::ReservingStore<Classes, Super>;
   using Page = slot::Page;
   using Store::lenders_, Store::live_page_of, Store::page_of, Store::shards_;
   using typename Store::Shard;
