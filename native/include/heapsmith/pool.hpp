@@ -2,7 +2,6 @@
 
 // Pools for small objects, after Robert Bartlensky, "Memory Profiling and Custom Allocators in C++" (2018).
 
-#include "heapsmith/layers/utility/locked_heap.hpp"
 #include "heapsmith/pool/custom_new_heap.hpp"
 #include "heapsmith/pool/pool_allocator.hpp"
 #include "heapsmith/pool/pool_heap.hpp"

@@ -121,7 +121,8 @@ TEST_CASE("Lenders offers each other member once, from the next on") {
     std::vector<std::size_t> expected(model.upper_bound(own), model.end());
     expected.insert(expected.end(), model.begin(), model.lower_bound(own));
     std::vector<std::size_t> offered;
-    lenders.first_of(own, [&](std::size_t lender) { return offered.push_back(lender), std::size_t{0}; });
+    CHECK(lenders.first_of(
+              own, [&](std::size_t lender) { return offered.push_back(lender), std::size_t{0}; }) == 0);
     CHECK(offered == expected);
     CHECK(lenders.has_other_than(own) == !expected.empty());
   }

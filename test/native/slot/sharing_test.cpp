@@ -73,7 +73,7 @@ TEST_CASE("a page takes runs of slots back in either direction, and finds one th
   Slots heap;
   std::mt19937_64 random(1);
   for (int round = 0; round < 40; ++round) {
-    auto slots = take(heap, 48, 2 * shape_of(48).slots);
+    auto slots = take(heap, 48, std::size_t{2} * shape_of(48).slots);
     std::ranges::sort(slots);
     const auto first = slots.begin() + 1 + static_cast<std::ptrdiff_t>(random() % 900);
     const auto last = first + 20 + static_cast<std::ptrdiff_t>(random() % 300);

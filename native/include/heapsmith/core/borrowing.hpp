@@ -86,7 +86,7 @@ class Lenders {
 
   /// Gives the first `take(lender)` that is not 0, trying each lender but `own` at most once.
   template <class Take>
-  [[gnu::always_inline]] std::size_t first_of(std::size_t own, Take take) const noexcept {
+  [[nodiscard, gnu::always_inline]] std::size_t first_of(std::size_t own, Take take) const noexcept {
     const auto distance = [=](std::size_t shard) { return (shard - own) % kMostShards; };
     std::size_t taken = 0;
     for (std::size_t last = own, next = after(own);

@@ -3,6 +3,7 @@
 // The steps of `malloc` and `free` of which GCC makes two or three instructions where one will do, mostly
 // since it will not fold an atomic access into the instruction that uses it. Each has its plain twin.
 
+#include <array>
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
@@ -67,14 +68,13 @@ struct Line {
 
 /// Loads `tops[index]`, and gives whether that has reached `tops[index + Count]`, which is its limit.
 template <std::size_t Count>
-[[gnu::always_inline]] inline bool load_top(void** (&tops)[2 * Count],
-                                            std::size_t index,  // NOLINT(*-c-arrays)
+[[gnu::always_inline]] inline bool load_top(std::array<void**, 2 * Count>& tops, std::size_t index,
                                             void**& top) noexcept {
 #if HEAPSMITH_ASSEMBLY
   bool full = false;
   __asm__("movq (%3, %2, 8), %0; cmpq %c4(%3, %2, 8), %0"
           : "=&r"(top), "=@ccae"(full)
-          : "r"(index), "r"(tops), "i"(Count * sizeof(void*)), "m"(tops));
+          : "r"(index), "r"(tops.data()), "i"(Count * sizeof(void*)), "m"(tops));
   return full;
 #else
   top = tops[index];

@@ -55,7 +55,7 @@ class Stacks {
     if (!Marks::is_whole(slot)) [[unlikely]] {
       return nullptr;
     }
-    processor::move_top<-1>(tops_, size_class);
+    processor::move_top<-1>(tops_.data(), size_class);
     if (slot == nullptr) {
       __builtin_unreachable();  // which spares the caller its own test
     }
@@ -68,7 +68,7 @@ class Stacks {
     if (slot == fence()) {
       return nullptr;
     }
-    processor::move_top<-1>(tops_, size_class);
+    processor::move_top<-1>(tops_.data(), size_class);
     return Marks::check_and_clear(slot, size_class);
   }
 
@@ -82,7 +82,7 @@ class Stacks {
     // In this order, since whatever lies below the top may be reclaimed.
     Marks::set(slot);
     std::atomic_ref(*top).store(slot, std::memory_order_release);
-    processor::move_top<1>(tops_, size_class);
+    processor::move_top<1>(tops_.data(), size_class);
     return true;
   }
 
@@ -278,7 +278,7 @@ class Stacks {
   static constinit inline std::array<std::uint64_t, 2> fence_{};
   static constinit inline std::array<void*, 1> no_stack_{&fence_};
 
-  void** tops_[2 * Layout::classes]{};  // NOLINT(*-c-arrays): and after them, the limits
+  std::array<void**, 2 * Layout::classes> tops_{};  ///< and after them, the limits
   std::array<Size, Layout::classes> sizes_{};
   bool reclaimed_ = false;
   void** memory_;

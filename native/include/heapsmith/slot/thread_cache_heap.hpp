@@ -217,7 +217,7 @@ class ThreadCacheHeap {
   template <class Visit>
   [[gnu::always_inline]] static void for_later_pieces(std::size_t size, Visit visit) noexcept {
     const std::size_t last = align_down(size - 1, kPiece);
-    visit(last / 2 & kPiece);
+    visit((last / 2) & kPiece);
     visit(last & (2 * kPiece));
     visit(last);
   }

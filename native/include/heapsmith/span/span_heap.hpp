@@ -333,8 +333,7 @@ class SpanHeap : public span::Stock<Unit, Pages> {
     {
       Shard& shard = shards_[block.shard];
       const Lock::Entry entry = shard.enter();
-      if (!entry || (!this->may_map_apart() && !(Tracts::template ends<Side::below>(block) &&
-                                                 Tracts::template ends<Side::above>(block)))) {
+      if (!entry || (!this->may_map_apart() && Tracts::ends_of(block) < 2)) {
         return false;
       }
       shard.live.subtract(block.length);

@@ -136,7 +136,8 @@ class Stock : public Books<Unit> {
     } while (!ground_.move(wanted, wanted + claimed));
     std::byte* start = map(shard, wanted, length, with_spare ? claimed - length : 0, Unit);
     if (wanted != nullptr) {
-      ground_.move(wanted + claimed, start == nullptr ? wanted : start == wanted ? start + length : nullptr);
+      const std::byte* top = start == wanted ? start + length : nullptr;
+      ground_.move(wanted + claimed, start != nullptr ? top : wanted);
     }
     if (const Lock::Entry entry = shard.enter(); start != nullptr && shard.tracts.reserve()) {
       Span& span = shard.tracts.add(start, length, shard.number(), start == wanted);
@@ -195,11 +196,6 @@ class Stock : public Books<Unit> {
 
   [[nodiscard]] bool may_split() const noexcept { return this->tract_count() < most_tracts_.value() / 2; }
 
-  static std::size_t ends_of(const Span& span) noexcept {
-    return (Tracts<Unit>::template ends<Side::below>(span) ? 1 : 0) +
-           (Tracts<Unit>::template ends<Side::above>(span) ? 1 : 0);
-  }
-
   Span* take_for_release(Shard& shard, std::size_t bytes) noexcept {
     const Lock::Entry entry = shard.enter();
     Span* span = entry ? shard.tracts.warm.longest() : nullptr;
@@ -237,7 +233,7 @@ class Stock : public Books<Unit> {
     Shard& shard = shards_[span.shard];
     const Lock::Entry entry = shard.enter();
     Span& cold = this->gather(shard, this->shelve(shard, span, State::cold));
-    const bool alone = ends_of(cold) == 2 && &cold != shard.tracts.frontier();
+    const bool alone = Tracts<Unit>::ends_of(cold) == 2 && &cold != shard.tracts.frontier();
     return alone ? &shard.tracts.carve(cold, 0, cold.length) : nullptr;
   }
 
@@ -260,7 +256,8 @@ class Stock : public Books<Unit> {
   [[gnu::noinline]] Span* take_for_unmapping(Shard& shard) noexcept {
     const Lock::Entry entry = shard.enter();
     Span* span = !entry ? nullptr : shard.tracts.cold.best_of_longest([&](const Span& each) {
-      return ends_of(each) > 0 || (may_split() && each.length >= kLeastUnmapped) ? each.length : 0;
+      return Tracts<Unit>::ends_of(each) > 0 || (may_split() && each.length >= kLeastUnmapped) ? each.length
+                                                                                               : 0;
     });
     return span != nullptr ? &shard.tracts.carve(*span, 0, span->length) : nullptr;
   }

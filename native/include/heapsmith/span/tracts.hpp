@@ -129,6 +129,11 @@ class Tracts {
     return next == nullptr || (is_seam(next) && !shard_past<Where>(span));
   }
 
+  /// On how many sides it does.
+  [[nodiscard]] static std::size_t ends_of(const Span& span) noexcept {
+    return (ends<Side::below>(span) ? 1 : 0) + (ends<Side::above>(span) ? 1 : 0);
+  }
+
   /// The shard that has what lies past a seam on that side, if there is one. It holds while that is locked.
   template <Side Where>
   [[nodiscard]] static std::optional<std::size_t> shard_past(const Span& span) noexcept {
