@@ -103,7 +103,8 @@ export class Sheet {
 
   command(): string {
     const { suite, settings } = this.measurement;
-    return code(`npm run bench:${suite} -- --${settings.scale} --runs ${settings.runs}`);
+    const sizes = settings.scale === 'default' ? '' : ` --${settings.scale}`;
+    return code(`npm run bench:${suite} --${sizes} --runs ${settings.runs}`);
   }
 
   /** What the workloads do, after the command that ran them. */
