@@ -111,10 +111,7 @@ TEST_CASE("HugePageHeap gives dense paging only on evidence") {
   const std::vector<Paging> plain(12, Paging::plain);
   CHECK(pagings(heap, {kMiB}, 12, 64 * kKiB) == plain);
   CHECK(pagings(heap, {.length = kMiB, .filling = Filling::unproven}, 12, kPageSize) == plain);
-  // After so many sparse blocks it looks at one in 4 MiB.
-  const auto filled = pagings(heap, {kMiB}, 5, kPageSize);
-  CHECK(filled.front() == Paging::plain);
-  CHECK(std::ranges::count(filled, heap.dense_paging()) > 0);
+  CHECK(pagings(heap, {kMiB}, 2, kPageSize) == std::vector{Paging::plain, heap.dense_paging()});
   // Blocks from `calloc` need evidence of their own.
   CHECK(pagings(heap, {.length = 8 * kMiB, .filling = Filling::zeroed}, 12, 64 * kKiB) == plain);
   const auto of_slots = pagings(heap, {.length = 4 * kUnit, .filling = Filling::filled}, 64, kMiB);

@@ -65,7 +65,9 @@ class Evidence {
   /// If each is touched in one place, they waste 16 MiB in all.
   static constexpr std::size_t kMostTrials = 8;
 
-  /// Each probe that earns nothing doubles the bytes before the next, since it costs a system call.
+  /// A probe costs a system call, so each that earns nothing adds a share of its length to the bytes before
+  /// the next. It adds little, since most probes come too early even in a program that fills its blocks.
+  static constexpr std::size_t kPauseShare = 8;
   static constexpr std::size_t kLongestPause = 2 * kHugePageSize;
 
   /// A probe that is wholly untouched may just not have had its turn. Like one that cannot be read, it says
@@ -84,7 +86,7 @@ class Evidence {
     } else if (probe != nullptr) {
       proven_.set(proven_.value() / (resident > 0 ? 2 : 1));
       trials_.set(resident > 0 ? kMostTrials : trials_.value());
-      pause_.set(std::min((2 * pause_.value()) + length, kLongestPause));
+      pause_.set(std::min(pause_.value() + (length / kPauseShare), kLongestPause));
       until_probe_.set(pause_.value());
     }
   }
