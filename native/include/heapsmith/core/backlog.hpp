@@ -37,9 +37,11 @@ class [[gnu::visibility("hidden")]] Backlog {
     return now_ms < overdue_at_ms_.load(std::memory_order_relaxed);
   }
 
-  /// True where attention is expected, and there is none or it is overdue. A heap must then keep no surplus.
+  /// True where attention is expected, and there is none or it is long overdue. A heap must then keep no
+  /// surplus.
   [[nodiscard]] static bool is_neglected(std::uint64_t now_ms) noexcept {
-    return expected_.load(std::memory_order_relaxed) && !is_attended(now_ms);
+    const std::uint64_t overdue_ms = overdue_at_ms_.load(std::memory_order_relaxed);
+    return expected_.load(std::memory_order_relaxed) && (overdue_ms == 0 || now_ms >= overdue_ms + kPatienceMs);
   }
 
   /// For each step of a long `tidy`: its caller must end, and a later call will go on.
@@ -57,6 +59,10 @@ class [[gnu::visibility("hidden")]] Backlog {
   static constinit inline std::atomic<std::uint64_t> overdue_at_ms_{0};  ///< 0 while nobody is due to come
 
  private:
+  /// A listener that waits its turn among too many threads comes as soon as they idle. Giving back what they
+  /// are about to need would only add to their load.
+  static constexpr std::uint64_t kPatienceMs = 2000;
+
   [[gnu::noinline]] static void tell_listener() noexcept { listener_.on_report(); }
 
   static constinit inline std::atomic<bool> expected_{false};

@@ -152,6 +152,7 @@ class RetainingHeap : public span::Sharded<Parent> {
   static constexpr std::size_t kNarrowShare = 8;
   /// For each shard, so that a thread which has just stopped cannot double a large peak.
   static constexpr std::size_t kMostCycled = 64 * kMiB;
+  static constexpr std::size_t kNoShard = SIZE_MAX;
   /// Even at a limit, or a page that comes and goes would cost two system calls each time.
   static constexpr std::size_t kLeastIdle = 512 * kKiB;
   /// glibc keeps twice the longest block that has been freed, up to this length.
@@ -169,11 +170,11 @@ class RetainingHeap : public span::Sharded<Parent> {
     return this->watch_of(shard).is_cycling(usage.live + usage.kept);
   }
 
-  /// Their peaks need not have come together, and they would only take this memory again.
-  std::size_t cycled_by_others(std::size_t own) noexcept {
+  /// What other shards keep and would only take again, up to `most` for each.
+  [[gnu::noinline]] std::size_t cycled_by_others(std::size_t own, std::size_t most) noexcept {
     std::size_t bytes = 0;
     for (std::size_t shard = 0; shard < this->shard_count(); ++shard) {
-      bytes += shard != own && is_cycling(shard) ? std::min(this->usage_of(shard).kept, kMostCycled) : 0;
+      bytes += shard != own && is_cycling(shard) ? std::min(this->usage_of(shard).kept, most) : 0;
     }
     return bytes;
   }
@@ -218,7 +219,8 @@ class RetainingHeap : public span::Sharded<Parent> {
     const std::size_t peak = peak_.value();
     const bool wide = !growing && (this->shard_count() == 1 || is_cycling(shard));
     const std::size_t share = wide ? kWideShare : kNarrowShare;
-    const std::size_t allowed = peak + kPeakSlack + (peak / share) + cycled_by_others(shard);
+    // The shards' peaks need not have come together.
+    const std::size_t allowed = peak + kPeakSlack + (peak / share) + cycled_by_others(shard, kMostCycled);
     this->release(std::min(taken, held - std::min(held, allowed)));
     if (const std::size_t released = released_early_.value(); released > 0) {
       released_early_.set(released - std::min(taken, released));
@@ -292,10 +294,12 @@ class RetainingHeap : public span::Sharded<Parent> {
     watch.tick.set(now_ms / kTickMs);
   }
 
-  /// glibc never gives back the gaps between live blocks. Here they stay once the program has needed them
-  /// again.
+  /// glibc keeps that much in each of its arenas, and never gives back the gaps between live blocks. Here
+  /// those stay once the program has needed them again.
   [[nodiscard]] std::size_t most_unattended() noexcept {
-    return (2 * longest_freed_.value()) + std::min(earned_.value(), this->usage().live / kNarrowShare);
+    const std::size_t for_one = 2 * longest_freed_.value();
+    return std::max(for_one, cycled_by_others(kNoShard, for_one)) +
+           std::min(earned_.value(), this->usage().live / kNarrowShare);
   }
 
   [[gnu::noinline]] void release_surplus() noexcept {
