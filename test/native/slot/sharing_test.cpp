@@ -122,6 +122,12 @@ TEST_CASE("a size class earns a reserve by taking back what it gave, and the pro
     CHECK(heap.flush_reserves(Tidying::aged));
   }
   SUBCASE("until a trim") { CHECK(heap.trim()); }
+  SUBCASE("until a trim that is not in a signal handler, where the parent would lose the pages") {
+    MockLabels::interrupted = true;
+    CHECK_FALSE(heap.flush_reserves(Tidying::all));
+    MockLabels::interrupted = false;
+    CHECK(heap.trim());
+  }
   SUBCASE("until other blocks need the memory") {
     in_shard(0, [&] { heap.free(heap.malloc(kMiB)); });
   }

@@ -118,6 +118,69 @@ TEST_CASE("the shards together keep no more than the heap may, whatever each kep
   CHECK(heap.usage().kept <= 10 * kMiB);
 }
 
+/// Stands in for a helper thread that is due at a given time, or for none.
+struct Attention : Backlog {
+  explicit Attention(std::uint64_t overdue_ms) {
+    expected_ = true;
+    overdue_at_ms_ = overdue_ms;
+  }
+  Attention(const Attention&) = delete;
+  Attention& operator=(const Attention&) = delete;
+  ~Attention() {
+    expected_ = false;
+    overdue_at_ms_ = 0;
+  }
+};
+
+TEST_CASE("with no helper, each shard keeps the buffer that it cycles through") {
+  const test::Kernel kernel;
+  const test::HeldClock clock;
+  const Attention none(0);
+  Retaining heap;
+  const auto take_turns = [&] {
+    for (unsigned shard = 0; shard < 4; ++shard) {
+      in_shard(shard, [&] { cycle(heap, 100, 4 * kMiB); });
+    }
+    return heap.usage().returned;
+  };
+  const std::size_t returned = take_turns();
+  CHECK(take_turns() == returned);
+  CHECK(heap.usage().kept == 16 * kMiB);
+}
+
+TEST_CASE("a helper that is a little late costs no surplus, and one that is long overdue does") {
+  const test::Kernel kernel;
+  test::HeldClock clock;
+  const Attention late(host::coarse_milliseconds());
+  Retaining heap;
+  heap.set_retention({.warm_ms = 60000});
+  clock.pass(500);
+  cycle(heap, 1, 64 * kMiB);
+  CHECK(heap.usage().kept == 64 * kMiB);
+  clock.pass(5000);
+  cycle(heap, 1, 64 * kMiB);
+  CHECK(heap.usage().kept <= 4 * kMiB);
+}
+
+/// Notes the highest place that it has been asked for.
+struct HintedPages : test::MockPages {
+  static inline std::uintptr_t furthest = 0;
+
+  static std::byte* map(std::byte* wanted, std::size_t length, std::size_t boundary) noexcept {
+    furthest = std::max(furthest, wanted != nullptr ? address_of(wanted) + length : 0);
+    return MockPages::map(wanted, length, boundary);
+  }
+};
+
+TEST_CASE("an impossible request does not lead the heap past the addresses that it can file") {
+  const test::Kernel kernel;
+  SpanHeap<kUnit, HintedPages> heap;
+  cycle(heap, 1, kUnit);
+  CHECK(heap.place({std::size_t{1} << 48U}) == nullptr);
+  CHECK(HintedPages::furthest > 0);
+  CHECK(HintedPages::furthest <= std::uintptr_t{1} << kAddressBits);
+}
+
 /// Counts the looks at the whole heap.
 struct Watched : Bare {
   mutable int looks = 0;

@@ -26,12 +26,15 @@ class MockLabels {
 
   static inline bool refuses_labels = false;
   static inline bool refuses_hollow = false;
+  static inline bool interrupted = false;
   static inline std::function<void()> before_page;
   static inline std::function<void()> before_hollow;
   static inline std::atomic<heapsmith::span::Filling> last_filling;
 
   void* malloc(std::size_t size) noexcept { return Ledger::current->take(size, alignment); }
   std::size_t usable_size(const void* block) noexcept { return Ledger::current->size_of(block); }
+
+  [[nodiscard]] static bool is_interrupted() noexcept { return interrupted; }
 
   void* malloc_aligned(std::size_t size, std::size_t boundary) noexcept {
     return Ledger::current->take(size, std::max(boundary, alignment));

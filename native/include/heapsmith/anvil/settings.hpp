@@ -6,7 +6,7 @@
 #include <string_view>
 
 #include "heapsmith/core/variables.hpp"
-#include "heapsmith/span/retaining_heap.hpp"
+#include "heapsmith/span/retention.hpp"
 
 namespace heapsmith::anvil {
 

@@ -16,8 +16,10 @@ inline Settings start(char** environment) noexcept {
   // Whoever runs a setuid program that links Anvil must not change how it behaves.
   const Settings settings =
       variables::read(getauxval(AT_SECURE) == 0 ? environment : nullptr, "anvil", "ANVIL_", kVariables);
-  AnvilHeap::slots().set_retention(
-      {.warm_ms = settings.warm_ms, .most_earned = kMostEarned, .least_released = kHugePageSize, .soft_limit = settings.soft_limit});
+  AnvilHeap::slots().set_retention({.warm_ms = settings.warm_ms,
+                                    .most_earned = kMostEarned,
+                                    .least_released = kHugePageSize,
+                                    .soft_limit = settings.soft_limit});
   ShardChoice::set_processors(settings.processors);
   AnvilHeap::slots().use_huge_pages(settings.huge_pages);
   // Only who has asked both for no helper and for a long period gets to keep the surplus.

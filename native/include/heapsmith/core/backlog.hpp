@@ -41,7 +41,8 @@ class [[gnu::visibility("hidden")]] Backlog {
   /// surplus.
   [[nodiscard]] static bool is_neglected(std::uint64_t now_ms) noexcept {
     const std::uint64_t overdue_ms = overdue_at_ms_.load(std::memory_order_relaxed);
-    return expected_.load(std::memory_order_relaxed) && (overdue_ms == 0 || now_ms >= overdue_ms + kPatienceMs);
+    return expected_.load(std::memory_order_relaxed) &&
+           (overdue_ms == 0 || now_ms >= overdue_ms + kPatienceMs);
   }
 
   /// For each step of a long `tidy`: its caller must end, and a later call will go on.
@@ -54,6 +55,7 @@ class [[gnu::visibility("hidden")]] Backlog {
   };
 
   static constinit inline Listener listener_{};
+  static constinit inline std::atomic<bool> expected_{false};
   static constinit inline std::atomic<bool> listening_{false};           ///< a report would be news
   static constinit inline std::atomic<bool> quiet_{false};               ///< no work since the last `tidy`
   static constinit inline std::atomic<std::uint64_t> overdue_at_ms_{0};  ///< 0 while nobody is due to come
@@ -64,8 +66,6 @@ class [[gnu::visibility("hidden")]] Backlog {
   static constexpr std::uint64_t kPatienceMs = 2000;
 
   [[gnu::noinline]] static void tell_listener() noexcept { listener_.on_report(); }
-
-  static constinit inline std::atomic<bool> expected_{false};
 };
 
 }  // namespace heapsmith

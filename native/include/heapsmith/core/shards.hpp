@@ -99,9 +99,13 @@ class Shards {
     return sum;
   }
 
+  /// Whether the caller is a signal handler that has interrupted any of them.
+  [[nodiscard]] bool is_interrupted() const noexcept {
+    return total([](const Shard& shard) { return shard.is_interrupted() ? 1U : 0U; }) > 0;
+  }
+
   void before_fork() noexcept {
     making_.before_fork();
-
     for (std::size_t number = 0; number < count(); ++number) {
       (*this)[number].lock_.before_fork();
     }

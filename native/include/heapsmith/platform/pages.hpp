@@ -100,7 +100,7 @@ inline long remap_to(void* start, std::size_t length, std::size_t new_length, in
 }
 
 [[nodiscard]] inline bool protect(void* start, std::size_t length, int protection) noexcept {
-  return system_call(SYS_mprotect, start, length, protection) == 0;
+  return detail::tallied([=] { return system_call(SYS_mprotect, start, length, protection); }) == 0;
 }
 
 /// Opens pages that were mapped with `PROT_NONE`.

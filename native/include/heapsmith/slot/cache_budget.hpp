@@ -25,7 +25,7 @@ class CacheBudget {
     }
     const std::size_t wanted = std::min(with_margin(room), room <= kAssured ? kAssured : kMostForOne);
     const std::size_t most = kShared + (busy ? ShardChoice::processors() * kMostForOne : 0);
-    if (room > wanted || (room > kAssured && extra_.value() + extra_in(wanted) - extra_in(grant) > most)) {
+    if (room > wanted || (room > kAssured && sum_in(extra_) + (extra_in(wanted) - extra_in(grant)) > most)) {
       return false;
     }
     change(grant, wanted);
@@ -44,7 +44,7 @@ class CacheBudget {
 
   /// All grants, if those make idle threads worth a visit; one thread never has so much. Otherwise 0.
   [[nodiscard]] std::size_t waiting() const noexcept {
-    const std::size_t all = all_.value();
+    const std::size_t all = sum_in(all_);
     return all > kMostForOne + kMiB ? all : 0;
   }
 
@@ -57,6 +57,12 @@ class CacheBudget {
  private:
   /// Between all threads, beyond what each is assured.
   static constexpr std::size_t kShared = 8 * kMiB;
+
+  /// It falls below zero in the child of a signal handler's fork, which finishes a reclaim from threads that
+  /// are no longer counted.
+  static std::size_t sum_in(const SharedGauge& grants) noexcept {
+    return static_cast<std::size_t>(std::max(static_cast<std::ptrdiff_t>(grants.value()), std::ptrdiff_t{0}));
+  }
 
   static std::size_t with_margin(std::size_t room) noexcept { return room + (room / 4); }
   static std::size_t extra_in(std::size_t grant) noexcept { return grant - std::min(grant, kAssured); }

@@ -98,6 +98,16 @@ class PageStore : public Layer<Super> {
     return static_cast<Page*>(this->label_of(block));
   }
 
+  /// Whether the caller is a signal handler that would lose slots or pages by giving them back.
+  [[nodiscard, gnu::noinline]] bool would_lose_memory() noexcept {
+    if constexpr (requires(Super& parent) { parent.is_interrupted(); }) {
+      if (this->parent().is_interrupted()) {
+        return true;
+      }
+    }
+    return shards_.is_interrupted();
+  }
+
   /// A slot whose page has gone was freed twice.
   [[gnu::always_inline]] Page& live_page_of(const void* slot) noexcept {
     Page* page = page_of(slot);

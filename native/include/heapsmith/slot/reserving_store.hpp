@@ -31,6 +31,9 @@ class ReservingStore : public SweepingStore<Classes, Super> {
   /// Gives their pages `all` reserved slots, or else those that have not been needed since the last such
   /// call. Gives whether there were any.
   bool flush_reserves(Tidying which) noexcept {
+    if (this->would_lose_memory()) {
+      return false;
+    }
     bool any = false;
     for (std::size_t number = 0; number < shards_.count(); ++number) {
       Shard& shard = shards_[number];

@@ -10,6 +10,7 @@
 #include "heapsmith/layers/utility/heap_error.hpp"
 #include "heapsmith/platform/tally.hpp"
 #include "heapsmith/slot/own_cache.hpp"
+#include "heapsmith/slot/tiny.hpp"
 
 namespace heapsmith {
 
@@ -61,10 +62,9 @@ class ThreadCacheHeap {
   [[nodiscard, gnu::always_inline]] void* malloc_zeroed_quickly(std::size_t size) noexcept
     requires(alignment == kMallocAlignment)
   {
-    void* slot = size - 1 < kLargestTiny ? Own::get().pop(Layout::direct_class(size)) : nullptr;
+    void* slot = size - 1 < slot::tiny::kLargest ? Own::get().pop(Layout::direct_class(size)) : nullptr;
     if (slot != nullptr) [[likely]] {
-      // The first piece has had the marks.
-      for_later_pieces(size, [=](std::size_t offset) { std::memset(at(slot, offset), 0, kPiece); });
+      slot::tiny::clear_past_marks(slot, size);
     }
     return slot;
   }
@@ -87,12 +87,10 @@ class ThreadCacheHeap {
     if (moved == nullptr) [[unlikely]] {
       return nullptr;
     }
-    if (usable > kLargestTiny) {
+    if (usable > slot::tiny::kLargest) {
       return finish_move(block, moved, usable);
     }
-    std::memcpy(moved, block, kPiece);
-    for_later_pieces(usable,
-                     [=](std::size_t offset) { std::memcpy(at(moved, offset), at(block, offset), kPiece); });
+    slot::tiny::copy(moved, block, usable);
     return Marks::has_any(moved) || !cache.push(size_class, block) ? finish_move(block, moved, usable)
                                                                    : moved;
   }
@@ -204,23 +202,6 @@ class ThreadCacheHeap {
   /// A large block that shrinks to this becomes a slot: far enough below those that grow as spans not to
   /// bounce.
   static constexpr std::size_t kLargestShrunk = Layout::largest_written / 4;
-
-  /// Slots of up to four pieces are cleared and copied with no call, and no branch on their size.
-  static constexpr std::size_t kPiece = kMallocAlignment;
-  static constexpr std::size_t kLargestTiny = 4 * kPiece;
-
-  static std::byte* at(void* slot, std::size_t offset) noexcept {
-    return static_cast<std::byte*>(slot) + offset;
-  }
-
-  /// Calls `visit(offset)` for each piece but the first of the `size` bytes, and perhaps for some twice.
-  template <class Visit>
-  [[gnu::always_inline]] static void for_later_pieces(std::size_t size, Visit visit) noexcept {
-    const std::size_t last = align_down(size - 1, kPiece);
-    visit((last / 2) & kPiece);
-    visit(last & (2 * kPiece));
-    visit(last);
-  }
 
   /// A slot stays put while it is at least half used.
   static bool stays(std::size_t size_class, std::size_t size) noexcept {

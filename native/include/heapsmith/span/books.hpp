@@ -47,6 +47,9 @@ class Books {
   /// For tests. Requires that no other thread is using the heap.
   [[nodiscard]] const Tracts<Unit>& tracts(std::size_t shard) const noexcept { return shards_[shard].tracts; }
 
+  /// Whether the caller is a signal handler that has interrupted a shard.
+  [[nodiscard]] bool is_interrupted() const noexcept { return shards_.is_interrupted(); }
+
   void before_fork() noexcept { shards_.before_fork(); }
   void after_fork(bool /*in_child*/) noexcept { shards_.after_fork(); }
 

@@ -5,6 +5,7 @@
 
 #include "heapsmith/core/gauge.hpp"
 #include "heapsmith/platform/align.hpp"
+#include "heapsmith/platform/geometry.hpp"
 
 namespace heapsmith::span {
 
@@ -13,12 +14,15 @@ namespace heapsmith::span {
 template <std::size_t Unit, class Pages>
 class Ground {
  public:
-  /// The start of the next mapping; null if the system has no preference.
-  [[nodiscard]] std::byte* top() noexcept {
+  /// The start of the next mapping, of about `length`; null if the system is to choose. A kernel goes past
+  /// the addresses that the heap can file only when it is asked to.
+  [[nodiscard]] std::byte* top_for(std::size_t length) noexcept {
     if (top_.value() == 0) {
       top_.replace(0, align_up(address_of(Pages::open_ground()), Unit));
     }
-    return reinterpret_cast<std::byte*>(top_.value());  // NOLINT(performance-no-int-to-ptr)
+    const std::uintptr_t top = top_.value();
+    const bool within = top + length + kHugePageSize <= std::uintptr_t{1} << kAddressBits;
+    return within ? reinterpret_cast<std::byte*>(top) : nullptr;  // NOLINT(performance-no-int-to-ptr)
   }
 
   /// False, with nothing done, unless the top is at `from`. From null `to`, the heap starts somewhere new.

@@ -11,25 +11,10 @@
 #include "heapsmith/core/gauge.hpp"
 #include "heapsmith/platform/host.hpp"
 #include "heapsmith/span/pressure.hpp"
+#include "heapsmith/span/retention.hpp"
 #include "heapsmith/span/span.hpp"
 
 namespace heapsmith {
-
-struct Retention {
-  /// Memory that is needed less often than this costs little to fault in again.
-  std::size_t warm_ms = 1000;
-  /// Kept once nothing is live. The gaps between live blocks may add half of those, up to three times as
-  /// much.
-  std::size_t most_kept = 256 * kMiB;
-  /// So much more may be earned, by taking again within a period what had to go for want of that.
-  std::size_t most_earned = 0;
-  /// Never aged: the rest of one huge page, which a program that grows slowly is still filling.
-  std::size_t least_kept = kHugePageSize;
-  /// When too much is kept, at least this much goes, so that a run of small frees makes few system calls.
-  std::size_t least_released = 0;
-  /// Free memory goes at once where it would take the heap past this size.
-  std::size_t soft_limit = SIZE_MAX;
-};
 
 /// The retention policy: when free memory goes back. Warm memory goes once it has not been needed for
 /// `warm_ms`, once there is too much of it for the heap or for its cgroup, and as cold memory is taken that
@@ -254,14 +239,15 @@ class RetainingHeap : public span::Sharded<Parent> {
       pressure_.look(this->usage(), now_ms);
       age_in_call(now_ms);
     }
-    released_early_.add(release_past(most_kept()));
+    std::size_t most = most_kept();
+    released_early_.add(release_past(most));
     if (claimed_with(shard) > Backlog::kWorthReporting) {
       Backlog::report();
     }
     if (Backlog::is_neglected(now_ms)) {
-      release_surplus();
+      most = std::min(most, release_surplus());
     }
-    set_ceiling(shard, now_ms);
+    set_ceiling(shard, most, now_ms);
   }
 
   [[gnu::noinline]] std::size_t most_kept() noexcept {
@@ -280,10 +266,7 @@ class RetainingHeap : public span::Sharded<Parent> {
     return bytes;
   }
 
-  [[gnu::noinline]] void set_ceiling(std::size_t shard, std::uint64_t now_ms) noexcept {
-    const std::size_t most = std::min(most_kept(), Backlog::is_neglected(now_ms)
-                                                       ? std::max(most_unattended(), Backlog::kWorthReporting)
-                                                       : SIZE_MAX);
+  [[gnu::noinline]] void set_ceiling(std::size_t shard, std::size_t most, std::uint64_t now_ms) noexcept {
     const std::size_t claimed = claimed_with(shard);
     const std::size_t own = this->usage_of(shard).kept;
     span::Watch& watch = this->watch_of(shard);
@@ -302,12 +285,15 @@ class RetainingHeap : public span::Sharded<Parent> {
            std::min(earned_.value(), this->usage().live / kNarrowShare);
   }
 
-  [[gnu::noinline]] void release_surplus() noexcept {
+  /// Gives how much may be kept before there is a surplus again.
+  [[gnu::noinline]] std::size_t release_surplus() noexcept {
     const std::size_t allowed = most_unattended();
-    if (const std::size_t kept = this->usage().kept; kept > std::max(allowed, Backlog::kWorthReporting)) {
+    const std::size_t most = std::max(allowed, Backlog::kWorthReporting);
+    if (const std::size_t kept = this->usage().kept; kept > most) {
       released_early_.add(
           this->release(kept - std::min(kept, std::max(allowed / 2, retention().least_kept))));
     }
+    return most;
   }
 
   void age_in_call(std::uint64_t now_ms) noexcept {

@@ -3,12 +3,12 @@
 #include <algorithm>
 #include <atomic>
 #include <cstddef>
-#include <cstring>
 #include <utility>
 
 #include "heapsmith/span/placement.hpp"
 #include "heapsmith/span/span.hpp"
 #include "heapsmith/span/stock.hpp"
+#include "heapsmith/span/stretch.hpp"
 #include "heapsmith/span/system_pages.hpp"
 
 namespace heapsmith {
@@ -97,7 +97,9 @@ class SpanHeap : public span::Stock<Unit, Pages> {
     const std::size_t held = block.length;
     backing_.prepare_remap(block.start, held, request.paging == span::Paging::huge);
     std::size_t length = held;
-    std::byte* start = held < request.length ? stretch(block, request, length) : block.start;
+    std::byte* start = held < request.length
+                           ? span::stretch<Unit, Pages>(block, request.length, this->most_spare(), length)
+                           : block.start;
     const bool grown = start != nullptr;
     start = grown ? start : block.start;
     const std::size_t wanted = grown ? request.length : old_length;
@@ -177,8 +179,6 @@ class SpanHeap : public span::Stock<Unit, Pages> {
   using typename Stock::Backing, typename Stock::Map, typename Stock::Shard;
   using Tracts = span::Tracts<Unit>;
 
-  /// Past this, one more `mremap` is nothing beside the cost of filling the pages.
-  static constexpr std::size_t kMostRoom = 256 * kMiB;
   /// The cold part of a block that is being placed or extended.
   struct Fresh {
     std::byte* start = nullptr;
@@ -307,7 +307,7 @@ class SpanHeap : public span::Stock<Unit, Pages> {
     }
     const bool huge = request.paging == span::Paging::huge;
     std::size_t length = request.length;
-    const std::size_t roomy = length + std::min(length, kMostRoom);
+    const std::size_t roomy = length + std::min(length, span::kMostRoom);
     std::byte* start = map(shard, nullptr, length, (huge ? align_up(roomy, kHugePageSize) : roomy) - length,
                            huge ? kLeastMapping : Unit);
     Span* block = nullptr;
@@ -355,39 +355,6 @@ class SpanHeap : public span::Stock<Unit, Pages> {
       unmap(*room);
     }
     return true;
-  }
-
-  /// With room ahead if it can be had, and otherwise in no more addresses than glibc needs.
-  std::byte* stretch(const Span& block, const Request& request, std::size_t& length) noexcept {
-    // A wild request is likely to be refused, and a refused aligned move can lose its target.
-    const bool wild = request.length > kGiB && request.length / 8 > block.length;
-    const std::size_t room = std::min({request.length, kMostRoom, this->most_spare() / 2});
-    length = align_down(request.length + room, Unit);
-    length += room >= kHugePageSize / 2 ? padding_to(block.start + length, kHugePageSize) : 0;
-    std::byte* start = wild ? nullptr : Pages::remap(block.start, block.length, length, kHugePageSize);
-    if (start == nullptr) {
-      length = request.length;
-      start = remap_plainly(block, length);
-    }
-    length = start != nullptr ? length : block.length;
-    return start;
-  }
-
-  /// The kernel aligns a move to a page only. A block that lands off its unit is shifted within its new
-  /// place.
-  static std::byte* remap_plainly(const Span& block, std::size_t length) noexcept {
-    constexpr std::size_t kSlack = Unit - kPageSize;
-    std::byte* start = Pages::remap(block.start, block.length, length + kSlack, kPageSize);
-    if (start == nullptr || kSlack == 0) {
-      return start;
-    }
-    const std::size_t shift = padding_to(start, Unit);
-    if (shift > 0) {
-      std::memmove(start + shift, start, block.length);
-    }
-    Pages::unmap(start, shift);
-    Pages::unmap(start + shift + length, kSlack - shift);
-    return start + shift;
   }
 };
 

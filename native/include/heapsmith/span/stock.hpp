@@ -130,8 +130,8 @@ class Stock : public Books<Unit> {
     std::size_t claimed = 0;
     std::byte* wanted = nullptr;
     do {
-      wanted = ground_.top();
       claimed = std::max({length, kLeastMapping, std::min(shard.live.value() / 2, kMostMapping)});
+      wanted = ground_.top_for(claimed);
       claimed += padding_to(wanted + claimed, kHugePageSize);
     } while (!ground_.move(wanted, wanted + claimed));
     std::byte* start = map(shard, wanted, length, with_spare ? claimed - length : 0, Unit);

@@ -1,0 +1,27 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include "heapsmith/platform/geometry.hpp"
+
+namespace heapsmith {
+
+/// The settings of a `RetainingHeap`.
+struct Retention {
+  /// Memory that is needed less often than this costs little to fault in again.
+  std::size_t warm_ms = 1000;
+  /// Kept once nothing is live. The gaps between live blocks may add half of those, up to three times as
+  /// much.
+  std::size_t most_kept = 256 * kMiB;
+  /// So much more may be earned, by taking again within a period what had to go for want of that.
+  std::size_t most_earned = 0;
+  /// Never aged: the rest of one huge page, which a program that grows slowly is still filling.
+  std::size_t least_kept = kHugePageSize;
+  /// When too much is kept, at least this much goes, so that a run of small frees makes few system calls.
+  std::size_t least_released = 0;
+  /// Free memory goes at once where it would take the heap past this size.
+  std::size_t soft_limit = SIZE_MAX;
+};
+
+}  // namespace heapsmith
