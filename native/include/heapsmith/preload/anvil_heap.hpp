@@ -2,6 +2,7 @@
 
 #include <malloc.h>
 
+#include <algorithm>
 #include <atomic>
 #include <cerrno>
 #include <cstddef>
@@ -117,7 +118,8 @@ class ProcessHeap {
       Message line;
       line << "anvil: " << program_invocation_short_name << "[" << static_cast<std::uint64_t>(getpid())
            << "]: live_bytes=" << usage.live << " kept_bytes=" << usage.kept
-           << " returned_bytes=" << usage.returned << " peak_bytes=" << AnvilHeap::slots().peak_bytes()
+           << " returned_bytes=" << usage.returned
+           << " peak_bytes=" << std::max(usage.live, AnvilHeap::slots().peak_bytes())
            << " remaps=" << AnvilHeap::slots().stats().remaps.value();
       line.send();
     }
