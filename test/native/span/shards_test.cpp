@@ -181,6 +181,22 @@ TEST_CASE("an impossible request does not lead the heap past the addresses that 
   CHECK(HintedPages::furthest <= std::uintptr_t{1} << kAddressBits);
 }
 
+TEST_CASE("a heap that has unmapped all that it had goes on in the same place") {
+  const test::Kernel kernel;
+  Bare heap;
+  const auto first_place = [&] {
+    Span* block = heap.place({kUnit});
+    const std::uintptr_t start = address_of(block->start);
+    heap.give(*block, Fate::keep);
+    heap.trim();
+    return start;
+  };
+  const std::uintptr_t first = first_place();
+  CHECK(kernel.mapped == 0);
+  const std::uintptr_t second = first_place();
+  CHECK(std::max(first, second) - std::min(first, second) < kGiB);
+}
+
 /// Counts the looks at the whole heap.
 struct Watched : Bare {
   mutable int looks = 0;

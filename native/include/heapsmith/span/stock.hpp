@@ -164,8 +164,8 @@ class Stock : public Books<Unit> {
     cool(block);
   }
 
-  /// Requires the lock, and that the span is not filed. If it was the last on the ground, the next mapping
-  /// takes its place.
+  /// For a span that is about to be remapped. Requires the lock, and that it is not filed. If it was the last
+  /// on the ground, the next mapping takes its place.
   void isolate(Shard& shard, Span& span) noexcept {
     ground_.move(span.end(), Tracts<Unit>::template ends<Side::below>(span) ? nullptr : span.start);
     tract_count_.add(shard.tracts.isolate(span));
@@ -177,11 +177,14 @@ class Stock : public Books<Unit> {
     {
       Shard& shard = shards_[span.shard];
       const Lock::Entry entry = shard.enter();
-      isolate(shard, span);
+      tract_count_.add(shard.tracts.isolate(span));
       shard.tracts.erase(span);
     }
     tract_count_.subtract(1);
     backing_.unmap(start, length);
+    // Only now are the addresses to be had. A heap that missed them would start somewhere new, and each such
+    // move leaves records behind.
+    ground_.move(start + length, start);
   }
 
   alignas(kThreadSpacing) Backing backing_;
