@@ -174,7 +174,7 @@ TEST_CASE("SpanMap matches a simple model, across its nodes and 4 GiB apart") {
 TEST_CASE("SpanMap needs no more memory once it has spares") {
   using Map = span::SpanMap<kUnit>;
   Map map;
-  Map::Spares spares;
+  Map::Spares spares(map);
   std::jthread([&] {
     CHECK(test::refuse_tables());
     CHECK(map.make(at(kGiB)) == nullptr);

@@ -22,12 +22,18 @@ inline constexpr std::size_t kResidencyWindow = 256 * kPageSize;
 
 namespace detail {
 
-inline std::optional<std::size_t> count_by_call(void* start, std::size_t length) noexcept {
-  std::array<unsigned char, kResidencyWindow / kPageSize> flags{};
-  if (system_call(SYS_mincore, start, length, flags.data()) != 0) {
-    return std::nullopt;
+/// In pieces, so that it fits on the caller's stack.
+[[gnu::noinline]] inline std::optional<std::size_t> count_by_call(std::byte* start, std::size_t length) noexcept {
+  constexpr std::size_t kPagesInPiece = 128;
+  std::size_t count = 0;
+  for (std::size_t offset = 0; offset < length; offset += kPagesInPiece * kPageSize) {
+    std::array<unsigned char, kPagesInPiece> flags{};
+    if (extra_call(SYS_mincore, start + offset, std::min(length - offset, kPagesInPiece * kPageSize), flags.data()) != 0) {
+      return std::nullopt;
+    }
+    count += static_cast<std::size_t>(std::ranges::count_if(flags, [](unsigned char flag) { return (flag & 1U) != 0; }));
   }
-  return std::ranges::count_if(flags, [](unsigned char flag) { return (flag & 1U) != 0; });
+  return count;
 }
 
 /// A process can no longer read this file once it has changed its user.
@@ -54,11 +60,11 @@ inline std::optional<std::size_t> count_by_file(void* start, std::size_t length)
 /// In pages; nothing if the kernel will not say. systemd's usual filter for services kills a process that
 /// calls `mincore`, so under any filter this reads a file instead, which is slower.
 inline std::optional<std::size_t> count_resident(void* start, std::size_t length) noexcept {
+  if (!Filters::has_inherited()) {
+    return detail::count_by_call(static_cast<std::byte*>(start), length);
+  }
   std::optional<std::size_t> count;
-  Errand::run([&] {
-    count = Filters::has_inherited() ? detail::count_by_file(start, length)
-                                     : detail::count_by_call(start, length);
-  });
+  Errand::run([&] { count = detail::count_by_file(start, length); });
   return count;
 }
 

@@ -78,6 +78,8 @@ class ReservingStore : public SweepingStore<Classes, Super> {
   /// the pages are long and few, their numbers vary more, and so may this many of them, up to a third.
   static constexpr std::size_t kReservedShare = 16;
   static constexpr std::size_t kPagesReserved = 48;
+  /// About a fifth of a millisecond of work, for the smallest slots.
+  static constexpr std::size_t kLeastStaleFlush = 4 * kMiB;
   /// In one hold of the lock.
   static constexpr std::size_t kSlotsInStep = 8;
 
@@ -122,9 +124,10 @@ class ReservingStore : public SweepingStore<Classes, Super> {
     return entry ? shard.reserve.fullest() : 0;
   }
 
-  /// Until pages of about `bytes` have closed.
+  /// Until pages of about `bytes` have closed. Those need not adjoin, so a stale reserve gives up more.
   [[gnu::noinline]] void flush_for(Shard& shard, std::size_t bytes) noexcept {
-    const std::size_t goal = shard.page_bytes.value() - std::min(shard.page_bytes.value(), bytes);
+    const std::size_t wanted = std::max(bytes, shard.reserve.is_stale() ? kLeastStaleFlush : 0);
+    const std::size_t goal = shard.page_bytes.value() - std::min(shard.page_bytes.value(), wanted);
     for (std::size_t size_class = fullest_reserve(shard);
          size_class != 0 && shard.page_bytes.value() > goal && has_too_much_reserved(shard, bytes);) {
       if (!flush(shard, size_class, std::min<std::size_t>(Layout::shapes[size_class].slots, kSlotsInStep))) {

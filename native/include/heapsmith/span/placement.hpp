@@ -89,4 +89,12 @@ Place place_in_cold(const Tracts<Unit>& tracts, const Request& request) noexcept
   return {span, span != nullptr ? offset_in(*span) : 0};
 }
 
+/// For a request that no warm span holds whole.
+template <std::size_t Unit>
+[[gnu::noinline]] Place place_in_any(const Tracts<Unit>& tracts, const Request& request) noexcept {
+  const bool may_reuse = request.from == From::anywhere && request.plain_lead == 0;
+  const Place across = may_reuse ? place_across(tracts, request) : Place{};
+  return across.span != nullptr ? across : place_in_cold(tracts, request);
+}
+
 }  // namespace heapsmith::span

@@ -142,7 +142,7 @@ struct Watch {
 /// A source whose spans lie in shards. `usage` reads them all, so a layer asks about one on its steady path.
 ///
 ///   usage_of(shard)              its live and kept bytes
-///   release_from(shard, bytes)   as `release`
+///   release_from(shard, bytes)   as `release`, but rather less than more
 ///   bytes_taken()                all the cold memory that has ever become live or warm
 template <class S>
 concept ShardedSource = Source<S> && requires(S& spans, std::size_t number) {

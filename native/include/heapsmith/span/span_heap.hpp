@@ -89,7 +89,7 @@ class SpanHeap : public span::Stock<Unit, Pages> {
   }
 
   [[nodiscard, gnu::noinline]] bool remap(Span& block, const Request& request) noexcept {
-    typename Map::Spares spares;
+    typename Map::Spares spares(backing_.map);
     const std::size_t old_length = block.length;
     if (!spares || !detach(block, request)) {
       return false;
@@ -284,18 +284,16 @@ class SpanHeap : public span::Stock<Unit, Pages> {
     if (place.span != nullptr || request.from == span::From::warm) {
       return place;
     }
-    if (request.from == span::From::anywhere && request.plain_lead == 0) {
-      place = place_across(tracts, request);
-    }
-    place = place.span != nullptr ? place : place_in_cold(tracts, request);
+    place = place_in_any(tracts, request);
     if (place.span == nullptr && this->borrow(shard, request, State::cold)) {
       place = place_in_cold(tracts, request);
     }
-    // Gaps too short for a huge page are used once they outweigh the rest.
+    // Gaps too short for a huge page are used once they are half of the blocks. Otherwise a steady load would
+    // move on through the addresses for ever, and leave its records behind.
     if (place.span == nullptr && request.paging == span::Paging::huge &&
-        this->cold_bytes() > this->most_cold()) {
+        tracts.cold.bytes() > (shard.live.value() / 2) + span::cold_reach(request)) {
       request.paging = span::Paging::plain;
-      place = place_in_cold(tracts, request);
+      place = place_in_any(tracts, request);
       request.paging = place.span != nullptr ? span::Paging::plain : span::Paging::huge;
     }
     return place;

@@ -29,13 +29,16 @@ class SpanMap {
   /// Nodes in hand, so that one `make` cannot fail. That matters after an `mremap`, which cannot be undone.
   class Spares {
    public:
-    Spares() noexcept : start_(pages::map_table(stride() + kNodeSize)), count_(start_ != nullptr ? 2 : 0) {}
+    explicit Spares(SpanMap& map) noexcept : at_hand_(map.spares_), start_(at_hand_.exchange(nullptr)) {
+      start_ = start_ != nullptr ? start_ : pages::map_table(length_of(kCount));
+    }
     Spares(const Spares&) = delete;
     Spares& operator=(const Spares&) = delete;
 
+    /// They are seldom needed, and then serve the next `mremap`.
     ~Spares() {
       if (count_ > 0) {
-        pages::unmap_table(start_, ((count_ - 1) * stride()) + kNodeSize);
+        pages::unmap_table(count_ == kCount && start_ != nullptr ? at_hand_.exchange(start_) : start_, length_of(count_));
       }
     }
 
@@ -43,11 +46,18 @@ class SpanMap {
     std::byte* take() noexcept { return start_ + (--count_ * stride()); }
 
    private:
+    friend class SpanMap;
+
+    /// A branch and a leaf.
+    static constexpr std::size_t kCount = 2;
+
     /// Each has its own margins.
     static constexpr std::size_t stride() noexcept { return kNodeSize + (2 * pages::kTableMargin); }
+    static constexpr std::size_t length_of(std::size_t count) noexcept { return ((count - 1) * stride()) + kNodeSize; }
 
+    std::atomic<std::byte*>& at_hand_;
     std::byte* start_;
-    std::size_t count_;
+    std::size_t count_ = kCount;
   };
 
   constexpr SpanMap() noexcept = default;
@@ -55,6 +65,7 @@ class SpanMap {
   SpanMap& operator=(const SpanMap&) = delete;
 
   ~SpanMap() {
+    pages::unmap_table(spares_, Spares::length_of(Spares::kCount));
     for (Branch* branch : root_) {
       if (branch != nullptr) {
         for (Leaf* leaf : *branch) {
@@ -163,6 +174,7 @@ class SpanMap {
   }
 
   std::array<std::atomic<Branch*>, kBranches> root_{};
+  std::atomic<std::byte*> spares_{nullptr};
 };
 
 }  // namespace heapsmith::span

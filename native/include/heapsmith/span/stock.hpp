@@ -25,22 +25,15 @@ class Stock : public Books<Unit> {
   std::size_t release(std::size_t bytes) noexcept {
     std::size_t released = 0;
     for (std::size_t step = 1; released < bytes && step > 0; released += step) {
-      const Shard& shard = this->richest([](const Shard& each) { return each.tracts.warm.bytes(); });
-      step = release_from(shard.number(), std::min(bytes - released, kMostReleased));
+      Shard& shard = this->richest([](const Shard& each) { return each.tracts.warm.bytes(); });
+      step = release_ends(shard, std::min(bytes - released, kMostReleased), Amount::at_least);
     }
     return released;
   }
 
-  /// From the ends of the longest spans, which are the least likely to be needed whole.
+  /// For a shard that needs the rest: no huge page goes for the sake of a part, and none is split for less than half.
   std::size_t release_from(std::size_t shard, std::size_t bytes) noexcept {
-    std::size_t released = 0;
-    while (Span* piece = released < bytes && !Backlog::must_stop()
-                             ? take_for_release(shards_[shard], std::min(bytes - released, kMostReleased))
-                             : nullptr) {
-      released += piece->length;
-      cool(*piece);
-    }
-    return released;
+    return release_ends(shards_[shard], bytes, Amount::at_most);
   }
 
   /// Gives back all that is free, addresses too. Returns whether there was any.
@@ -75,8 +68,7 @@ class Stock : public Books<Unit> {
   using Map = SpanMap<kGrain>;
   using Backing = span::Backing<kGrain, Pages>;
 
-  /// Each mapping adds half of what its shard has live, within these bounds, so that mappings are few and
-  /// spare ones modest.
+  /// Mappings grow with the heap, within these bounds, so that they are few and spare ones modest.
   static constexpr std::size_t kLeastMapping = std::max(kHugePageSize, Unit);
   static constexpr std::size_t kMostMapping = 64 * kMiB;
 
@@ -127,10 +119,11 @@ class Stock : public Books<Unit> {
       const bool grows = last->state == State::growing || Tracts<Unit>::room_in(*last) > 0;
       length += grows ? std::min(length, kMostMapping) : 0;
     }
+    const std::size_t ample = std::min(growth_for(shard), kMostMapping);
     std::size_t claimed = 0;
     std::byte* wanted = nullptr;
     do {
-      claimed = std::max({length, kLeastMapping, std::min(shard.live.value() / 2, kMostMapping)});
+      claimed = std::max({length, kLeastMapping, ample});
       wanted = ground_.top_for(claimed);
       claimed += padding_to(wanted + claimed, kHugePageSize);
     } while (!ground_.move(wanted, wanted + claimed));
@@ -190,6 +183,8 @@ class Stock : public Books<Unit> {
   alignas(kThreadSpacing) Backing backing_;
 
  private:
+  enum class Amount : bool { at_least, at_most };
+
   /// Cold addresses that are kept beyond the live bytes. They cost commit charge and page tables only.
   static constexpr std::size_t kColdSlack = 128 * kMiB;
   /// In one call. Other threads' page faults may have to wait for it, and nobody can reuse what it has.
@@ -197,9 +192,27 @@ class Stock : public Books<Unit> {
   /// Unmapping less is not worth a hole in a mapping.
   static constexpr std::size_t kLeastUnmapped = 128 * kKiB;
 
+  /// Half of what the shard has live; or of what all have, less the cold memory that they can lend each other.
+  [[nodiscard, gnu::noinline]] std::size_t growth_for(const Shard& shard) const noexcept {
+    const std::size_t for_all = this->usage().live / 2;
+    return std::max(shard.live.value() / 2, for_all - std::min(for_all, this->cold_bytes()));
+  }
+
   [[nodiscard]] bool may_split() const noexcept { return this->tract_count() < most_tracts_.value() / 2; }
 
-  Span* take_for_release(Shard& shard, std::size_t bytes) noexcept {
+  /// From the ends of the longest spans, which are the least likely to be needed whole.
+  std::size_t release_ends(Shard& shard, std::size_t bytes, Amount amount) noexcept {
+    std::size_t released = 0;
+    while (Span* piece = released < bytes && !Backlog::must_stop()
+                             ? take_for_release(shard, bytes - released, amount)
+                             : nullptr) {
+      released += piece->length;
+      cool(*piece);
+    }
+    return released;
+  }
+
+  Span* take_for_release(Shard& shard, std::size_t bytes, Amount amount) noexcept {
     const Lock::Entry entry = shard.enter();
     Span* span = entry ? shard.tracts.warm.longest() : nullptr;
     if (span == nullptr) {
@@ -211,9 +224,16 @@ class Stock : public Books<Unit> {
     // A huge page goes whole where it can, and one that a block above still uses goes last.
     const std::size_t shared = is_huge(span->end() - 1) ? address_of(span->end()) % kHugePageSize : 0;
     const std::size_t end = span->length - (span->length >= shared + kHugePageSize ? shared : 0);
-    std::size_t kept = align_down(end - std::min(end, bytes), Unit);
-    kept -= is_huge(span->start + kept) ? std::min(kept, address_of(span->start + kept) % kHugePageSize) : 0;
-    return &shard.tracts.carve(*span, kept, end - kept);
+    std::size_t kept = align_down(end - std::min({end, bytes, kMostReleased}), Unit);
+    const std::size_t stub =
+        is_huge(span->start + kept) ? std::min(kept, address_of(span->start + kept) % kHugePageSize) : 0;
+    if (amount == Amount::at_least || end - kept + stub <= bytes) {
+      kept -= stub;
+    } else if (const std::size_t part = std::min(padding_to(span->start + kept, kHugePageSize), end - kept);
+               stub > 0 && part < kHugePageSize / 2) {
+      kept += part;
+    }
+    return kept < end ? &shard.tracts.carve(*span, kept, end - kept) : nullptr;
   }
 
   /// Makes a passing span cold, and unmaps what is then not worth keeping.
