@@ -142,6 +142,18 @@ TEST_CASE("a size class earns a reserve by taking back what it gave, and the pro
   CHECK(ledger.blocks() == 0);
 }
 
+TEST_CASE("a reserve that has gone stale goes in bulk, since single pages would hold no longer block") {
+  const Ledger ledger;
+  Slots heap;
+  heap.limit_reserves(64 * kMiB, false);
+  for (int round = 0; round < 3; ++round) {
+    hand_over(heap, 1024, 2000);
+  }
+  REQUIRE(heap.reserved_bytes() > kMiB);
+  in_shard(0, [&] { free_all(heap, allocate(heap, 12, 16 * kKiB)); });
+  CHECK(heap.reserved_bytes() == 0);
+}
+
 TEST_CASE("small slots are never reserved") {
   const Ledger ledger;
   Slots heap;

@@ -2,7 +2,7 @@
 
 #include <doctest.h>
 
-#include <random>
+#include <array>
 #include <vector>
 
 #include "heapsmith/span.hpp"
@@ -98,6 +98,59 @@ TEST_CASE("a shard keeps the memory that it cycles through, until it stops") {
   }
   in_shard(3, [&] { cycle(heap, 1, 8 * kMiB); });
   CHECK(heap.usage().kept == 24 * kMiB);
+}
+
+TEST_CASE("a shard that cycles through part of a huge page does not lose that part with the rest") {
+  const test::Kernel kernel;
+  Bare heap;
+  heap.give(*heap.place({.length = 256 * kKiB, .paging = span::Paging::huge}), Fate::keep);
+  REQUIRE(heap.usage().kept == kHugePageSize);
+  CHECK(heap.release_from(0, 512 * kKiB) == 0);
+  CHECK(heap.release_from(0, kHugePageSize - (256 * kKiB)) == kHugePageSize - (256 * kKiB));
+  CHECK(heap.usage().kept == 256 * kKiB);
+  test::audit_spans(heap);
+}
+
+TEST_CASE("many shards that grow together make few mappings") {
+  const test::Kernel kernel;
+  Bare heap;
+  std::vector<Span*> blocks;
+  for (unsigned round = 0; round < 256; ++round) {
+    in_shard(round % 4, [&] { blocks.push_back(heap.place({kMiB})); });
+  }
+  CHECK(kernel.maps <= 16);
+  for (Span* block : blocks) {
+    heap.give(*block, Fate::keep);
+  }
+}
+
+TEST_CASE("once cold memory outweighs the blocks, a short one takes a cold gap and spares a long warm span") {
+  const test::Kernel kernel;
+  Bare heap;
+  cycle(heap, 1, 16 * kMiB);
+  const auto [gap, low, warm, high, rest] =
+      std::array{heap.place({2 * kUnit}), heap.place({kUnit}), heap.place({kMiB}), heap.place({kUnit}),
+                 heap.place({(15 * kMiB) - (4 * kUnit)})};
+  const std::byte* const gap_start = gap->start;
+  const std::byte* const warm_start = warm->start;
+  heap.give(*gap, Fate::release);
+  heap.give(*warm, Fate::keep);
+  const auto start_for = [&](span::Request request) -> const std::byte* {
+    Span* block = heap.place(request);
+    const std::byte* start = block != nullptr ? block->start : nullptr;
+    if (block != nullptr) {
+      heap.give(*block, block->reused > 0 ? Fate::keep : Fate::release);
+    }
+    return start;
+  };
+  CHECK(start_for({kUnit}) == warm_start);
+  heap.truncate(*rest, kUnit, Fate::release);
+  CHECK(start_for({.length = kUnit, .paging = span::Paging::huge}) == gap_start);
+  CHECK(start_for({.length = kUnit, .from = From::warm}) == nullptr);
+  CHECK(start_for({4 * kUnit}) == warm_start);
+  for (Span* block : {low, high, rest}) {
+    heap.give(*block, Fate::keep);
+  }
 }
 
 TEST_CASE("the shards together keep no more than the heap may, whatever each kept before") {

@@ -23,15 +23,18 @@ inline constexpr std::size_t kResidencyWindow = 256 * kPageSize;
 namespace detail {
 
 /// In pieces, so that it fits on the caller's stack.
-[[gnu::noinline]] inline std::optional<std::size_t> count_by_call(std::byte* start, std::size_t length) noexcept {
+[[gnu::noinline]] inline std::optional<std::size_t> count_by_call(std::byte* start,
+                                                                  std::size_t length) noexcept {
   constexpr std::size_t kPagesInPiece = 128;
   std::size_t count = 0;
   for (std::size_t offset = 0; offset < length; offset += kPagesInPiece * kPageSize) {
     std::array<unsigned char, kPagesInPiece> flags{};
-    if (extra_call(SYS_mincore, start + offset, std::min(length - offset, kPagesInPiece * kPageSize), flags.data()) != 0) {
+    if (extra_call(SYS_mincore, start + offset, std::min(length - offset, kPagesInPiece * kPageSize),
+                   flags.data()) != 0) {
       return std::nullopt;
     }
-    count += static_cast<std::size_t>(std::ranges::count_if(flags, [](unsigned char flag) { return (flag & 1U) != 0; }));
+    count += static_cast<std::size_t>(
+        std::ranges::count_if(flags, [](unsigned char flag) { return (flag & 1U) != 0; }));
   }
   return count;
 }

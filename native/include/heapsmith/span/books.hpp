@@ -124,7 +124,7 @@ class Books {
   Lenders& lenders(State state) noexcept { return state == State::warm ? warm_lenders_ : cold_lenders_; }
 
   static bool is_cycling(const Shard& shard) noexcept {
-    return shard.watch.is_cycling(shard.live.value() + shard.tracts.warm.bytes());
+    return shard.watch.is_cycling({shard.live.value(), shard.tracts.warm.bytes()});
   }
 
   /// Gives how many bytes.

@@ -89,12 +89,12 @@ Place place_in_cold(const Tracts<Unit>& tracts, const Request& request) noexcept
   return {span, span != nullptr ? offset_in(*span) : 0};
 }
 
-/// For a request that no warm span holds whole.
+/// A cold gap that is under half as long as `warm`, and too short for a huge page, or nowhere.
 template <std::size_t Unit>
-[[gnu::noinline]] Place place_in_any(const Tracts<Unit>& tracts, const Request& request) noexcept {
-  const bool may_reuse = request.from == From::anywhere && request.plain_lead == 0;
-  const Place across = may_reuse ? place_across(tracts, request) : Place{};
-  return across.span != nullptr ? across : place_in_cold(tracts, request);
+[[gnu::noinline]] Place place_in_gap(const Tracts<Unit>& tracts, const Request& request,
+                                     const Span& warm) noexcept {
+  const Place gap = place_in_cold(tracts, {.length = request.length, .boundary = request.boundary});
+  return gap.span != nullptr && gap.span->length < std::min(warm.length / 2, kHugePageSize) ? gap : Place{};
 }
 
 }  // namespace heapsmith::span

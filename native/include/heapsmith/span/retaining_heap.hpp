@@ -137,7 +137,6 @@ class RetainingHeap : public span::Sharded<Parent> {
   static constexpr std::size_t kNarrowShare = 8;
   /// For each shard, so that a thread which has just stopped cannot double a large peak.
   static constexpr std::size_t kMostCycled = 64 * kMiB;
-  static constexpr std::size_t kNoShard = SIZE_MAX;
   /// Even at a limit, or a page that comes and goes would cost two system calls each time.
   static constexpr std::size_t kLeastIdle = 512 * kKiB;
   /// glibc keeps twice the longest block that has been freed, up to this length.
@@ -151,15 +150,14 @@ class RetainingHeap : public span::Sharded<Parent> {
   }
 
   bool is_cycling(std::size_t shard) noexcept {
-    const Usage usage = this->usage_of(shard);
-    return this->watch_of(shard).is_cycling(usage.live + usage.kept);
+    return this->watch_of(shard).is_cycling(this->usage_of(shard));
   }
 
-  /// What other shards keep and would only take again, up to `most` for each.
-  [[gnu::noinline]] std::size_t cycled_by_others(std::size_t own, std::size_t most) noexcept {
+  /// What shards keep and would only take again, up to `most` for each.
+  [[gnu::noinline]] std::size_t cycled(std::size_t most, std::optional<std::size_t> except = {}) noexcept {
     std::size_t bytes = 0;
     for (std::size_t shard = 0; shard < this->shard_count(); ++shard) {
-      bytes += shard != own && is_cycling(shard) ? std::min(this->usage_of(shard).kept, most) : 0;
+      bytes += shard != except && is_cycling(shard) ? std::min(this->usage_of(shard).kept, most) : 0;
     }
     return bytes;
   }
@@ -205,7 +203,7 @@ class RetainingHeap : public span::Sharded<Parent> {
     const bool wide = !growing && (this->shard_count() == 1 || is_cycling(shard));
     const std::size_t share = wide ? kWideShare : kNarrowShare;
     // The shards' peaks need not have come together.
-    const std::size_t allowed = peak + kPeakSlack + (peak / share) + cycled_by_others(shard, kMostCycled);
+    const std::size_t allowed = peak + kPeakSlack + (peak / share) + cycled(kMostCycled, shard);
     this->release(std::min(taken, held - std::min(held, allowed)));
     if (const std::size_t released = released_early_.value(); released > 0) {
       released_early_.set(released - std::min(taken, released));
@@ -281,8 +279,7 @@ class RetainingHeap : public span::Sharded<Parent> {
   /// those stay once the program has needed them again.
   [[nodiscard]] std::size_t most_unattended() noexcept {
     const std::size_t for_one = 2 * longest_freed_.value();
-    return std::max(for_one, cycled_by_others(kNoShard, for_one)) +
-           std::min(earned_.value(), this->usage().live / kNarrowShare);
+    return std::max(for_one, cycled(for_one)) + std::min(earned_.value(), this->usage().live / kNarrowShare);
   }
 
   /// Gives how much may be kept before there is a surplus again.

@@ -135,8 +135,10 @@ struct Watch {
   /// Few programs that do any work on their blocks get through their memory this many times in a period.
   static constexpr std::size_t kCycles = 16;
 
-  /// Whether a shard that holds so many bytes, live and kept, would at once miss any that it gave up.
-  [[nodiscard]] bool is_cycling(std::size_t held) const noexcept { return placed.value() / kCycles > held; }
+  /// Whether the shard would at once miss any memory that it gave up.
+  [[nodiscard]] bool is_cycling(const Usage& own) const noexcept {
+    return placed.value() / kCycles > own.live + own.kept;
+  }
 };
 
 /// A source whose spans lie in shards. `usage` reads them all, so a layer asks about one on its steady path.

@@ -38,7 +38,8 @@ class SpanMap {
     /// They are seldom needed, and then serve the next `mremap`.
     ~Spares() {
       if (count_ > 0) {
-        pages::unmap_table(count_ == kCount && start_ != nullptr ? at_hand_.exchange(start_) : start_, length_of(count_));
+        pages::unmap_table(count_ == kCount && start_ != nullptr ? at_hand_.exchange(start_) : start_,
+                           length_of(count_));
       }
     }
 
@@ -53,7 +54,9 @@ class SpanMap {
 
     /// Each has its own margins.
     static constexpr std::size_t stride() noexcept { return kNodeSize + (2 * pages::kTableMargin); }
-    static constexpr std::size_t length_of(std::size_t count) noexcept { return ((count - 1) * stride()) + kNodeSize; }
+    static constexpr std::size_t length_of(std::size_t count) noexcept {
+      return ((count - 1) * stride()) + kNodeSize;
+    }
 
     std::atomic<std::byte*>& at_hand_;
     std::byte* start_;

@@ -31,7 +31,8 @@ class Stock : public Books<Unit> {
     return released;
   }
 
-  /// For a shard that needs the rest: no huge page goes for the sake of a part, and none is split for less than half.
+  /// For a shard that needs the rest: no huge page goes for the sake of a part, and none is split for less
+  /// than half.
   std::size_t release_from(std::size_t shard, std::size_t bytes) noexcept {
     return release_ends(shards_[shard], bytes, Amount::at_most);
   }
@@ -192,7 +193,8 @@ class Stock : public Books<Unit> {
   /// Unmapping less is not worth a hole in a mapping.
   static constexpr std::size_t kLeastUnmapped = 128 * kKiB;
 
-  /// Half of what the shard has live; or of what all have, less the cold memory that they can lend each other.
+  /// Half of what the shard has live; or of what all have, less the cold memory that they can lend each
+  /// other.
   [[nodiscard, gnu::noinline]] std::size_t growth_for(const Shard& shard) const noexcept {
     const std::size_t for_all = this->usage().live / 2;
     return std::max(shard.live.value() / 2, for_all - std::min(for_all, this->cold_bytes()));
