@@ -30,6 +30,11 @@ export function formatNumber(value: number): string {
   return numberFormats[value >= 100 ? 0 : 1].format(value);
 }
 
+/** With a noun whose plural ends in s. */
+export function formatCount(count: number, noun: string): string {
+  return `${formatNumber(count)} ${noun}${count === 1 ? '' : 's'}`;
+}
+
 export function formatSize(bytes: number): string {
   const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), SIZE_UNITS.length - 1);
   return `${formatNumber(bytes / KiB ** power)} ${SIZE_UNITS[power]}`;

@@ -18,7 +18,7 @@ import type { Check, Goal, Machine, Measured, Measurement, Verdict } from '../me
 import { measurementSchema } from '../measure/result.js';
 import { chanceOfLead, speedup } from '../measure/statistics.js';
 import { readMeasurement } from '../report/stored.js';
-import { formatSize } from '../units.js';
+import { formatCount, formatSize } from '../units.js';
 import { type CommandOptions, goalOf } from './command.js';
 import type { ContenderOptions } from './contenders.js';
 import { IGNORING_OUTPUT } from './faults.js';
@@ -52,7 +52,7 @@ function storedOf(check: string | Measurement): Measurement {
 function machineWarnings(then: Machine, now: Machine): string[] {
   const facts = (machine: Machine): string[] => [
     machine.cpu,
-    `${machine.cores} cores`,
+    formatCount(machine.cores, 'core'),
     formatSize(2 ** (Math.round(4 * Math.log2(machine.memoryBytes)) / 4)),
     machine.system,
     `Linux ${machine.kernel}`,

@@ -2,7 +2,7 @@ import type { Changes, Diff } from '../trace/diff-result.js';
 import { causesOfNothing, otherWarnings } from '../trace/empty.js';
 import { marginsOfChange, pairOf, withError } from '../trace/estimate.js';
 import { boundsOf, parseLimit } from '../trace/gate.js';
-import { formatNumber, formatSize } from '../units.js';
+import { formatCount, formatNumber, formatSize } from '../units.js';
 import { entry, listOf, MEANING_OF_ERROR, remarksOf } from './site-lists.js';
 import type { Table, TextReport } from './table.js';
 
@@ -18,8 +18,7 @@ const formatOf = (measure: keyof Changes): ((amount: number) => string) =>
   measure === 'allocations' ? formatNumber : formatSize;
 const changeOf = (measure: keyof Changes, change: number): string =>
   change === 0 ? 'none' : `${change > 0 ? '+' : '−'}${formatOf(measure)(Math.abs(change))}`;
-const functions = (count: number): string =>
-  `${formatNumber(count)} ${count === 1 ? 'function' : 'functions'}`;
+const functions = (count: number): string => formatCount(count, 'function');
 
 /** The old amount, the new one and the change, each with its error if it has one. */
 function amountsOf(diff: Diff, changes: Changes, measure: keyof Changes): [string, string, string] {

@@ -8,7 +8,7 @@ import {
   type Target,
 } from '../measure/result.js';
 import { leastBy } from '../measure/statistics.js';
-import { describeFigure, formatNumber, formatSeconds, formatSize } from '../units.js';
+import { describeFigure, formatCount, formatNumber, formatSeconds, formatSize } from '../units.js';
 import { overviewTables } from './growth-overview.js';
 import { agreementTable, rankingTables, replayVerdictTable } from './rankings.js';
 import { countsTables, scaleSummaries, sweepsOf } from './scale-tables.js';
@@ -36,7 +36,7 @@ export function describeConditions(measurement: Measurement): string[] {
   const setting = ([key, value]: [string, unknown]): string =>
     `${key} ${key.endsWith('Size') && typeof value === 'number' ? formatSize(value) : value}`;
   return [
-    `Machine: ${machine.cpu}, ${machine.cores} cores, ${formatSize(machine.memoryBytes)}; ${machine.system}, ` +
+    `Machine: ${machine.cpu}, ${formatCount(machine.cores, 'core')}, ${formatSize(machine.memoryBytes)}; ${machine.system}, ` +
       `Linux ${machine.kernel}; huge pages: ${machine.hugePages}; a page fault takes ${formatSeconds(machine.pageFaultSeconds)}`,
     describeVersions(measurement),
     `Settings: ${Object.entries(settings).map(setting).join(', ')}; measured on ${date.slice(0, 10)}`,

@@ -12,7 +12,7 @@ import {
 } from '../trace/estimate.js';
 import { describePlace } from '../trace/names.js';
 import type { Profile, ProfileRow, Weights } from '../trace/profile-result.js';
-import { formatNumber, formatSize } from '../units.js';
+import { formatCount, formatNumber, formatSize } from '../units.js';
 import { MEANING_OF_ERROR, siteLists } from './site-lists.js';
 import type { Table, TextReport } from './table.js';
 
@@ -56,7 +56,7 @@ export function totalsTable(profile: Profile): Table {
   ];
   return table(
     'Totals',
-    `${sampleBytes ? 'estimates from ' : ''}${formatNumber(totals.events)} ${totals.events === 1 ? 'event' : 'events'} on ${totals.threads} ${totals.threads === 1 ? 'thread' : 'threads'}`,
+    `${sampleBytes ? 'estimates from ' : ''}${formatCount(totals.events, 'event')} on ${totals.threads} ${totals.threads === 1 ? 'thread' : 'threads'}`,
     ['', 'count', 'bytes'],
     [0],
     [

@@ -1,6 +1,6 @@
 import type { Measurement } from '../measure/result.js';
 import { type ScaleRow, Scaling } from '../measure/scaling.js';
-import { formatSize } from '../units.js';
+import { formatCount, formatSize } from '../units.js';
 import { threadsChart } from './charts.js';
 import { section } from './page.js';
 import { countsTables, distinct, sweepsOf, timedAllocators } from './scale-tables.js';
@@ -16,7 +16,7 @@ function sweepCharts(measurement: Measurement, rows: readonly ScaleRow[]): strin
       values: points.map((row) => scaling.rate(row, name) / 1e6 || null),
     }));
     return threadsChart(
-      `${formatSize(bytes)}: million calls a second`,
+      `${formatSize(bytes)} on ${formatCount(measurement.machine.cores, 'core')}: million calls a second`,
       lines,
       points.map(({ threads }) => threads),
     );

@@ -2,7 +2,7 @@
 
 import { type Measurement, measuredIn } from '../measure/result.js';
 import { COUNTING, SCALE_GROUPS, type ScaleRow, Scaling } from '../measure/scaling.js';
-import { formatNumber, formatSize } from '../units.js';
+import { formatCount, formatNumber, formatSize } from '../units.js';
 import type { Table } from './table.js';
 import { describeVersions } from './versions.js';
 
@@ -179,7 +179,7 @@ export function sweepsOf(measurement: Measurement): Sweep[] {
     return tableOf(
       shape,
       `${rows[0]?.description}. Millions of calls in a second, by all threads together`,
-      ['size', ...distinct(rows, ({ threads }) => `${threads} thread${threads > 1 ? 's' : ''}`)],
+      ['size', ...distinct(rows, ({ threads }) => formatCount(threads, 'thread'))],
       lines,
       [describeVersions(measurement)],
     ).map((table) => ({ rows, table }));

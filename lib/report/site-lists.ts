@@ -17,7 +17,7 @@ import { leastGrowth } from '../trace/growth.js';
 import { bareName, CUT, describePlace, OTHER_CALLERS, type Place } from '../trace/names.js';
 import { isOfLauncher } from '../trace/other-traces.js';
 import type { Profile, Site, Weights } from '../trace/profile-result.js';
-import { formatNumber, formatSeconds, formatSize } from '../units.js';
+import { formatCount, formatNumber, formatSeconds, formatSize } from '../units.js';
 import type { Table } from './table.js';
 
 const SHOWN_CALLERS = 3;
@@ -77,7 +77,7 @@ export function remarksOf(title: string, caption: string, notes: string[]): Tabl
 }
 
 function blocksIn({ sampleBytes }: Profile, count: number): string {
-  return `${sampleBytes ? 'about ' : ''}${formatNumber(count)} ${count === 1 ? 'block' : 'blocks'}`;
+  return `${sampleBytes ? 'about ' : ''}${formatCount(count, 'block')}`;
 }
 
 /** A note, where the samples say little of a figure. */
@@ -144,7 +144,7 @@ function leaders(
     });
   });
   const ofRest = sumOf(rest.map(estimate));
-  const more = `${formatNumber(rest.length)} more ${rest.length === 1 ? 'site' : 'sites'}`;
+  const more = formatCount(rest.length, 'more site');
   const others = `${format(ofRest.value).padStart(AMOUNT_WIDTH)}  ${remarks(more, describeError(ofRest))}`;
   return [...entries, ...(rest.length > 0 ? [others] : [])];
 }

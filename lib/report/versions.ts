@@ -21,9 +21,10 @@ export function describeVersions({ allocators }: Measurement): string {
     allocators.some((plain) => name.startsWith(`${plain.name} `) && plain.version === version);
   const versions = allocators
     .filter(({ name, version }) => version && !isListed(name, version))
-    .map(
-      ({ name, version }) =>
-        `${version?.includes(' over ') ? name.replace(/ over \S+$/, '') : name} ${version}`,
-    );
+    .map(({ name, kind, version }) => {
+      // The version of a library that was given by its path says what library that is.
+      if (kind === 'custom') return `${name} (${version})`;
+      return `${version?.includes(' over ') ? name.replace(/ over \S+$/, '') : name} ${version}`;
+    });
   return `Allocators: ${versions.join(', ')}`;
 }

@@ -1,7 +1,7 @@
 // The traces of the processes that a trace's own went on to start. Behind a launcher, the work is in one of them.
 
 import { statSync } from 'node:fs';
-import { formatNumber, formatSize, KiB } from '../units.js';
+import { formatCount, formatSize, KiB } from '../units.js';
 import { askEngine, type RawProfile } from './engine.js';
 import { PACKED } from './packing.js';
 import type { Profile, WholeProfile } from './profile-result.js';
@@ -95,7 +95,7 @@ export async function withOtherTraces(file: string, profile: WholeProfile): Prom
   const noted = { ...profile, otherTraces };
   const { count } = otherTraces;
   const warning = [
-    `${file} is of one process, and its recording has ${formatNumber(count)} more ${count === 1 ? 'trace' : 'traces'} beside it, which these figures leave out`,
+    `${file} is of one process, and its recording has ${formatCount(count, 'more trace')} beside it, which these figures leave out`,
     `${count === 1 ? '' : 'The largest, '}${describeLargest(otherTraces, profile)}`,
     ...(isOfLauncher(noted) ? ['For that work, give that trace, or record its program directly'] : []),
   ].join('. ');
