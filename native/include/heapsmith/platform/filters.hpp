@@ -53,8 +53,10 @@ class [[gnu::visibility("hidden")]] Filters {
     return !has_new_one() && (inherited_ == Inherited::some || !in_force());
   }
 
-  /// As far as is known.
-  [[nodiscard]] static bool has_inherited() noexcept { return inherited_ == Inherited::some; }
+  [[nodiscard]] static bool has_inherited() noexcept {
+    look(environ);
+    return inherited_ == Inherited::some;
+  }
 
   /// `has_threads` says that the program has started one itself.
   [[nodiscard, gnu::noinline]] static bool allow_threads(bool has_threads) noexcept {

@@ -31,8 +31,8 @@ class Stock : public Books<Unit> {
     return released;
   }
 
-  /// For a shard that needs the rest: no huge page goes for the sake of a part, and none is split for less
-  /// than half.
+  /// For a shard that needs the rest: a span that reaches into a huge page is cut there only if half of that
+  /// page goes.
   std::size_t release_from(std::size_t shard, std::size_t bytes) noexcept {
     return release_ends(shards_[shard], bytes, Amount::at_most);
   }
@@ -92,7 +92,8 @@ class Stock : public Books<Unit> {
                  std::size_t boundary) noexcept {
     std::size_t allowed = Pages::most_spare();
     const std::size_t others = this->cold_bytes() - std::min(this->cold_bytes(), shard.tracts.cold.bytes());
-    spare = align_down(std::min(spare, allowed - std::min(allowed, others)), Unit);
+    // Locked spare memory would be faulted in only to be unmapped.
+    spare = most_spare() > 0 ? align_down(std::min(spare, allowed - std::min(allowed, others)), Unit) : 0;
     std::byte* start = spare > 0 ? Pages::map(wanted, length + spare, boundary) : nullptr;
     if (start == nullptr) {
       spare = 0;
