@@ -21,8 +21,10 @@ using AnvilOf = ThreadCacheHeap<RestingHeap<SlotHeap<Classes, GrowthHeap<TableHe
 /// Thread-safe. All objects of this type are one heap, which lasts as long as the process.
 using AnvilHeap = AnvilOf<AnvilClasses>;
 
-static_assert(slot::AgeingHeap<std::remove_reference_t<decltype(AnvilHeap::slots())>> &&
-                  slot::GrowingHeap<std::remove_reference_t<decltype(AnvilHeap::slots())>> &&
+/// What lies under its thread caches.
+using AnvilSlots = std::remove_reference_t<decltype(AnvilHeap::slots())>;
+
+static_assert(slot::AgeingHeap<AnvilSlots> && slot::GrowingHeap<AnvilSlots> &&
                   span::PagingSource<TableHeap<Spans<slot::kUnit>>>,
               "A layer would go without a hook of its parent's.");
 

@@ -202,6 +202,20 @@ TEST_CASE("GrowthHeap grows in place, or else by remapping, or else by a copy") 
   heap.free(block);
 }
 
+TEST_CASE("GrowthHeap takes its shortest way only for a growing block that has the capacity") {
+  GrowthHeap<MockSpans> heap;
+  auto* block = static_cast<std::byte*>(heap.malloc((4 * kMiB) - 100));
+  CHECK_FALSE(heap.grow_within(block, 4 * kMiB));
+  block = static_cast<std::byte*>(heap.resize(block, (4 * kMiB) + 1));
+  const std::size_t capacity = heap.usable_size(block);
+  CHECK_FALSE(heap.grow_within(block + 16, capacity));
+  CHECK_FALSE(heap.grow_within(block, capacity + 1));
+  CHECK_FALSE(heap.grow_within(block, kMiB));
+  CHECK(heap.grow_within(block, capacity));
+  CHECK_FALSE(heap.grow_within(block, capacity - 1));
+  heap.free(block);
+}
+
 TEST_CASE("GrowthHeap gives huge pages to a growing block only if it is dense") {
   for (const bool dense : {false, true}) {
     GrowthHeap<MockSpans> heap;

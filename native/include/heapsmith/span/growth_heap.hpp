@@ -63,6 +63,18 @@ class GrowthHeap : public BlockHeap<Parent> {
     return start;
   }
 
+  /// The shortest way for a block that grows by tiny steps, into capacity that it has. For any address;
+  /// false, with nothing done, for all other cases.
+  [[nodiscard, gnu::always_inline]] bool grow_within(const void* start, std::size_t size) noexcept {
+    Span* block = this->find(start);
+    if (block == nullptr || block->state != span::State::growing || size > block->length ||
+        size <= asked(*block)) {
+      return false;
+    }
+    asked(*block) = size;
+    return true;
+  }
+
   /// A growing block of `size` that starts with a copy of the `used` bytes at `source`; or null.
   [[nodiscard]] void* malloc_growing(std::size_t size, const void* source, std::size_t used) noexcept {
     Span* block = place_in_warm(size, used);
