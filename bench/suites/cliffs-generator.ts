@@ -118,7 +118,8 @@ function drawPart(dice: Dice, frame: Frame, shares: number, limits: Limits): Par
   };
   while (bytesOf(part, rounds) > room) part = { ...part, count: Math.floor(part.count * 0.75) };
   // Even one block in a round may be too much.
-  const tooDear = costNs(part, part.sizes === 'drifting' ? most / 2 : typical) * rounds * copies > 8 * limits.workMs * 1e6;
+  const tooDear =
+    costNs(part, part.sizes === 'drifting' ? most / 2 : typical) * rounds * copies > 8 * limits.workMs * 1e6;
   return tooDear ? drawPart(dice, frame, shares, limits) : part;
 }
 

@@ -71,4 +71,3 @@ export function looker(
     return { program, results, standing: standingOf(results, ANVIL, rival) };
   };
 }
-

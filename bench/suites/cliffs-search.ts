@@ -27,7 +27,10 @@ export async function examine(program: Program, look: Look, clause?: Clause): Pr
 
 export function worstLosers<Each extends Finding>(findings: readonly Each[], count: number): Each[] {
   const worst = ({ standing }: Finding): number => Math.min(standing?.worst ?? 0, Number.MAX_VALUE);
-  return findings.filter((finding) => loses(finding)).sort((a, b) => worst(b) - worst(a)).slice(0, count);
+  return findings
+    .filter((finding) => loses(finding))
+    .sort((a, b) => worst(b) - worst(a))
+    .slice(0, count);
 }
 
 /** Each with one thing less, parts first. */

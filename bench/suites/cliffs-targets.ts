@@ -22,4 +22,3 @@ export function cliffsTargets(measurement: Measurement): Target[] {
     }),
   ]);
 }
-

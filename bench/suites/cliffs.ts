@@ -67,7 +67,11 @@ export async function benchCliffs(options: BenchCliffsOptions = {}): Promise<Mea
   const conclude = await contest.begin();
   const lookAt = looker(contest, rival, options);
   const found = await allEnded(
-    [...programs].map(async ([name, program]) => ({ name, group: CLIFF_GROUPS.drawn, ...(await examine(program, lookAt(name))) })),
+    [...programs].map(async ([name, program]) => ({
+      name,
+      group: CLIFF_GROUPS.drawn,
+      ...(await examine(program, lookAt(name))),
+    })),
   );
   const shrunk = await allEnded(
     worstLosers(found, scaler(scale)(1, 5, 10)).map(async (loser) => {
