@@ -1,6 +1,5 @@
 import type { Measurement } from '../../lib/measure/result.js';
 import { benchApps } from './apps.js';
-import { type BenchCliffsOptions, benchCliffs } from './cliffs.js';
 import { benchCollections } from './collections.js';
 import { benchCompact } from './compact.js';
 import { benchCompare } from './compare.js';
@@ -13,13 +12,12 @@ import { benchReplay } from './replay.js';
 import { benchScale } from './scale.js';
 import { benchTrace } from './trace.js';
 
-export type SuiteOptions = BenchReallocOptions & BenchCliffsOptions;
+export type SuiteOptions = BenchReallocOptions;
 
 /** The suites of `heapsmith bench`. */
 export const suites: ReadonlyMap<string, (options: SuiteOptions) => Promise<Measurement>> = new Map([
   ['general', benchGeneral],
   ['scale', benchScale],
-  ['cliffs', benchCliffs],
   ['memory', benchMemory],
   ['realloc', benchRealloc],
   ['layers', benchLayers],
