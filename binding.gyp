@@ -132,6 +132,11 @@
       "sources": ["bench/workloads/scale/main.cpp", "bench/workloads/harness.c"],
     },
     {
+      "target_name": "workload-cliffs",
+      "type": "executable",
+      "sources": ["bench/workloads/cliffs/main.cpp", "bench/workloads/harness.c"],
+    },
+    {
       "target_name": "workload-redis",
       "type": "executable",
       "sources": ["bench/workloads/apps/redis.c", "bench/workloads/redis_client.c", "bench/workloads/harness.c"],

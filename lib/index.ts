@@ -2,6 +2,7 @@
 /// <reference types="node" preserve="true" />
 
 export { benchApps } from '../bench/suites/apps.js';
+export { type BenchCliffsOptions, benchCliffs } from '../bench/suites/cliffs.js';
 export { benchCollections } from '../bench/suites/collections.js';
 export { benchCompact } from '../bench/suites/compact.js';
 export { benchCompare } from '../bench/suites/compare.js';

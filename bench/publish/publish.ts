@@ -6,6 +6,7 @@ import type { Measurement } from '../../lib/measure/result.js';
 import { readMeasurement } from '../../lib/report/stored.js';
 import { anvilFigures } from './anvil-figures.js';
 import { charts } from './charts.js';
+import { cliffsFigures } from './cliffs-figures.js';
 import { headlines } from './headlines.js';
 import { paperFigures } from './paper-figures.js';
 import { scaleFigures } from './scale-figures.js';
@@ -16,7 +17,10 @@ const RESULTS = 'bench/results';
 const PLACE = /^(<!-- figure: (\S+) -->\n).*?^(<!-- end -->)$/gms;
 
 /** A line for each result, which is a third of the size and still compares well in git. */
-function storedForm({ results, ...rest }: Measurement): string {
+function storedForm({ results, ...whole }: Measurement): string {
+  // The peers' paths are those of one machine.
+  const { peers: _, ...settings } = whole.settings;
+  const rest = { ...whole, settings };
   return `${JSON.stringify(rest).slice(0, -1)},"results":[\n${results.map((each) => JSON.stringify(each)).join(',\n')}\n]}\n`;
 }
 
@@ -63,6 +67,7 @@ export function published(root: string): Map<string, string> {
       ...headlines(sheets, [...stored.values()]),
       ...anvilFigures(sheets),
       ...scaleFigures(sheets),
+      ...cliffsFigures(sheets),
       ...paperFigures(sheets),
       ...toolFigures(sheets),
     }),

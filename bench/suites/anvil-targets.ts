@@ -20,7 +20,7 @@ export function isMimalloc3({ name, kind, version }: Listed): boolean {
 }
 
 /** The mimalloc that the targets are against, and what they call it. */
-export function mimallocOf({ allocators }: Measurement): { name: string; title: string } {
+export function mimallocOf({ allocators }: Pick<Measurement, 'allocators'>): { name: string; title: string } {
   const current = allocators.find(isMimalloc3);
   return current
     ? { name: current.name, title: 'mimalloc 3' }

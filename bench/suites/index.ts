@@ -1,5 +1,6 @@
 import type { Measurement } from '../../lib/measure/result.js';
 import { benchApps } from './apps.js';
+import { type BenchCliffsOptions, benchCliffs } from './cliffs.js';
 import { benchCollections } from './collections.js';
 import { benchCompact } from './compact.js';
 import { benchCompare } from './compare.js';
@@ -12,12 +13,13 @@ import { benchReplay } from './replay.js';
 import { benchScale } from './scale.js';
 import { benchTrace } from './trace.js';
 
-export type SuiteOptions = BenchReallocOptions;
+export type SuiteOptions = BenchReallocOptions & BenchCliffsOptions;
 
 /** The suites of `heapsmith bench`. */
 export const suites: ReadonlyMap<string, (options: SuiteOptions) => Promise<Measurement>> = new Map([
   ['general', benchGeneral],
   ['scale', benchScale],
+  ['cliffs', benchCliffs],
   ['memory', benchMemory],
   ['realloc', benchRealloc],
   ['layers', benchLayers],

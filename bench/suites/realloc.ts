@@ -149,7 +149,7 @@ function workloads(scale: Scale, top: number): Workload[] {
 
 /** Measures C dynamic arrays, and programs that grow strings, under Anvil, Brug and their peers. */
 export async function benchRealloc(options: BenchReallocOptions = {}): Promise<Measurement> {
-  const scale = scaleOf(options, { takesMaxSize: true });
+  const scale = scaleOf(options, ['maxSize']);
   const top = parseSize(
     'maxSize',
     options.maxSize ?? { quick: 16 * MiB, default: 256 * MiB, full: 2 * GiB }[scale],

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { SuiteOptions } from '../../bench/suites/index.js';
 import { invalid } from '../errors.js';
-import { example, list, withMeasureOptions } from './arguments.js';
+import { count, example, list, withMeasureOptions } from './arguments.js';
 import { checkExports, type ExportOptions, present, withExportOptions } from './output.js';
 
 async function bench(
@@ -32,11 +32,14 @@ export function addMeasuringCommands(program: Command): void {
         .description('run a benchmark suite under each allocator')
         .argument(
           '<suite>',
-          'general, scale, memory, realloc, layers, collections, pools, compact, trace, replay, apps or compare',
+          'general, scale, cliffs, memory, realloc, layers, collections, pools, compact, trace, replay, apps or compare',
         )
         .option('--quick', 'small sizes, for a look in seconds')
         .option('--full', 'the sizes at which the targets are judged')
         .option('--max-size <size>', 'realloc: the top size of an array, such as 512M')
+        .option('--seed <n>', 'cliffs: of the first program; by default a new one', count)
+        .option('--programs <n>', 'cliffs: how many to make', count)
+        .option('--program <text>', 'cliffs: run just this one, as a report gives it')
         .option('--details', 'realloc and scale: every table, in place of a summary')
         .option('--workloads <a,b>', 'run only these', list),
     ),

@@ -13,10 +13,19 @@ export interface BenchOptions extends MeasureOptions {
   full?: boolean | undefined;
 }
 
-export function scaleOf(options: BenchOptions, { takesMaxSize = false } = {}): Scale {
+/** The options that only some suites take, and what the others say of each. */
+const SPECIAL = {
+  maxSize: 'has no top size; leave --max-size out',
+  seed: 'makes no programs; leave --seed out',
+  programs: 'makes no programs; leave --programs out',
+  program: 'makes no programs; leave --program out',
+};
+
+export function scaleOf(options: BenchOptions, takes: readonly (keyof typeof SPECIAL)[] = []): Scale {
   if (typeof options !== 'object' || options === null) throw invalid('options', 'an object', options);
-  if ('maxSize' in options && !takesMaxSize)
-    throw new UsageError('this suite has no top size; leave --max-size out');
+  for (const [name, refusal] of Object.entries(SPECIAL))
+    if (name in options && !takes.some((taken) => taken === name))
+      throw new UsageError(`this suite ${refusal}`);
   if (options.quick && options.full) throw new UsageError('quick and full exclude each other; choose one');
   if (options.quick) return 'quick';
   return options.full ? 'full' : 'default';

@@ -47,7 +47,7 @@ function allocatorOf(variant: Variant): Allocator {
 /** A missing allocator is skipped, but a wrong name or path is the caller's error. */
 export function enter(
   wanted: readonly (string | Variant)[],
-  suite: Suite,
+  suite: Pick<Suite, 'allocators' | 'ownAllocators' | 'ownBuilds'>,
   base: string | undefined,
 ): Entrant[] {
   const { ownAllocators = [], ownBuilds = [] } = suite;

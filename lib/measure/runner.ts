@@ -3,9 +3,10 @@ import { findBase } from '../allocators/environment.js';
 import { invalid, UsageError } from '../errors.js';
 import { abortSignal, anyList, anyNumber, callback, flag, listOf, text, wholeNumber } from '../options.js';
 import { formatSize } from '../units.js';
+import { allEnded } from './allowance.js';
 import { batchesOf } from './batches.js';
 import { failUnlikeBaseline, isSurelyNotRepeatable } from './behaviour.js';
-import { enter, listed } from './entrants.js';
+import { type Entrant, enter, listed } from './entrants.js';
 import { inheritedSettings } from './launcher.js';
 import { describeMachine, memoryRoom } from './machine.js';
 import { type PlannedRun, plan } from './plan.js';
@@ -68,7 +69,7 @@ export function chooseWorkloads<Named extends { name: string }>(
   return workloads.filter(({ name }) => wanted.includes(name));
 }
 
-function refuseWhatCannotFit(workloads: readonly Workload[]): void {
+export function refuseWhatCannotFit(workloads: readonly Workload[]): void {
   const room = memoryRoom();
   const large = workloads.find(({ memoryBytes }) => memoryBytes > room.bytes);
   if (large) {
@@ -83,7 +84,7 @@ function referenceOf(trials: readonly Trial[], baseline: string): Trial | undefi
   return trials.find(({ allocator, workload }) => allocator === (workload.baseline ?? baseline));
 }
 
-function resultsOf(trials: readonly Trial[], baseline: string): Result[] {
+export function resultsOf(trials: readonly Trial[], baseline: string): Result[] {
   const waiting = { status: 'skipped', reason: 'stopped before its turn' } as const;
   const copies = trials.map((trial) => ({ ...(trial.runs.length === 0 && { stopped: waiting }), ...trial }));
   const reference = referenceOf(copies, baseline);
@@ -126,9 +127,7 @@ async function makeRuns(
     const runs = batch.map((run) =>
       make(run, signal && batch.length > 1 ? AbortSignal.any([signal]) : signal),
     );
-    // None may still be running when this rejects.
-    await Promise.allSettled(runs);
-    await Promise.all(runs);
+    await allEnded(runs);
     if (batch.some(({ trial }) => isHopeless(trial))) return;
   }
 }
@@ -161,19 +160,56 @@ function described(workload: Workload): Measurement['workloads'][number] {
   };
 }
 
-/** Runs each workload of a suite under each allocator, in shuffled rounds of fresh processes. */
-export async function measure(suite: Suite, options: MeasureOptions = {}): Promise<Measurement> {
+/** The allocators of a measurement, and its rounds. */
+export interface Contest {
+  entrants: Entrant[];
+  baseline: string;
+  runs: number;
+  /** Looks at the machine while that is still idle. Gives the function that makes the measurement at the end. */
+  begin(): Promise<
+    (workloads: readonly Workload[], results: Result[], settings: Suite['settings']) => Measurement
+  >;
+}
+
+/** For `measure`, and for a suite that chooses its workloads as it goes. */
+export function prepare(suite: Omit<Suite, 'workloads' | 'settings'>, options: MeasureOptions): Contest {
   const { hugePages = true } = options;
   const base = options.base === undefined ? undefined : findBase(options.base).name;
   const runs = wholeNumber('runs', options.runs ?? suite.runs, 1, MOST_RUNS);
   const entrants = enter(listOf('allocators', options.allocators ?? suite.allocators), suite, base);
+  const names = entrants.map(({ allocator }) => allocator.name);
+  const baseline = names.find((name) => name === 'glibc') ?? names[0] ?? '';
+  const begin: Contest['begin'] = async () => {
+    const machine = await describeMachine();
+    return (workloads, results, settings) => {
+      const measurement: Measurement = {
+        schema: SCHEMA,
+        suite: suite.name,
+        date: new Date().toISOString(),
+        machine,
+        settings: { ...settings, runs, hugePages, ...(base && { base }), ...inheritedSettings() },
+        baseline,
+        allocators: entrants.map(listed),
+        workloads: workloads.map(described),
+        results,
+        targets: [],
+      };
+      return suite.targets
+        ? { ...measurement, targets: withOtherFailures(measurement, suite.targets(measurement)) }
+        : measurement;
+    };
+  };
+  return { entrants, baseline, runs, begin };
+}
+
+/** Runs each workload of a suite under each allocator, in shuffled rounds of fresh processes. */
+export async function measure(suite: Suite, options: MeasureOptions = {}): Promise<Measurement> {
+  const { entrants, baseline, runs, begin } = prepare(suite, options);
   const workloads = chooseWorkloads(suite.workloads, options.workloads);
   refuseWhatCannotFit(workloads);
 
-  const machine = await describeMachine();
+  const conclude = await begin();
   const plans = workloads.map((workload) => plan(workload, entrants, runs));
-  const names = entrants.map(({ allocator }) => allocator.name);
-  const baseline = names.find((name) => name === 'glibc') ?? names[0] ?? '';
   const results = (): Result[] => plans.flatMap(({ trials }) => resultsOf(trials, baseline));
   await makeRuns(
     plans.flatMap((each) => each.runs),
@@ -183,20 +219,5 @@ export async function measure(suite: Suite, options: MeasureOptions = {}): Promi
   ).catch((error: unknown) => {
     if (!suite.keepsPartial || error !== options.signal?.reason) throw error;
   });
-
-  const measurement: Measurement = {
-    schema: SCHEMA,
-    suite: suite.name,
-    date: new Date().toISOString(),
-    machine,
-    settings: { ...suite.settings, runs, hugePages, ...(base && { base }), ...inheritedSettings() },
-    baseline,
-    allocators: entrants.map(listed),
-    workloads: workloads.map(described),
-    results: results(),
-    targets: [],
-  };
-  return suite.targets
-    ? { ...measurement, targets: withOtherFailures(measurement, suite.targets(measurement)) }
-    : measurement;
+  return conclude(workloads, results(), suite.settings);
 }

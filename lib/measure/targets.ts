@@ -5,7 +5,7 @@ import type { Measured, Measurement, Result, Target } from './result.js';
 /** NaN where there is no such result. */
 export type Figure = (workload: string, allocator: string) => number;
 
-export interface Figures extends Record<'time' | 'memory' | 'instructions', Figure> {
+export interface Figures extends Record<'time' | 'cpu' | 'memory' | 'instructions', Figure> {
   /** One that the workload reported. */
   named(name: string): Figure;
 }
@@ -43,6 +43,7 @@ export function figuresOf(results: readonly Result[], failures: Set<Result> = ne
     };
   return {
     time: figure((result) => result.seconds.median),
+    cpu: figure((result) => result.cpuSeconds.median),
     memory: figure((result) => result.peakRssBytes.median),
     instructions: figure((result) => result.instructions),
     named: (name) => figure((result) => result.figures?.[name]?.median),

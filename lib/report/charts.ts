@@ -8,13 +8,14 @@ import {
   init,
   LegendComponent,
   LineChart,
+  ScatterChart,
   SVGRenderer,
   setPlatformAPI,
   TitleComponent,
   use,
 } from './echarts.js';
 
-use([BarChart, LineChart, GridComponent, LegendComponent, TitleComponent, SVGRenderer]);
+use([BarChart, LineChart, ScatterChart, GridComponent, LegendComponent, TitleComponent, SVGRenderer]);
 
 /** The Okabe-Ito colours, which stay apart under colour blindness, then some more. */
 const PALETTE = [
@@ -211,6 +212,59 @@ export function threadsChart(title: string, lines: Series<(number | null)[]>[], 
     },
     yAxis: { type: 'value' },
     series: lines.map(lineOf),
+  });
+}
+
+/** Pairs of ratios, with a line round those that are both within `bound`. The very small ones lie on an axis. */
+export function ratiosChart(
+  title: string,
+  clouds: Series<[number, number][]>[],
+  names: [x: string, y: string],
+  bound: number,
+): string {
+  const least = 1 / 16;
+  const axis = (index: 0 | 1): object => ({
+    type: 'log',
+    logBase: 2,
+    min: least,
+    max:
+      2 **
+      Math.ceil(
+        Math.log2(Math.max(2, ...clouds.flatMap(({ values }) => values.map((point) => point[index])))),
+      ),
+    name: names[index],
+    nameLocation: 'middle',
+    nameGap: index === 0 ? 24 : 46,
+    axisLabel: {
+      formatter: (ratio: number) => (ratio < 1 ? `1/${Math.round(1 / ratio)}` : `${ratio}×`),
+      hideOverlap: true,
+    },
+  });
+  const border = [
+    [least, bound],
+    [bound, bound],
+    [bound, least],
+  ];
+  return inBothWidths(FULL_WIDTH, (width) => {
+    const plot = width === PHONE_WIDTH ? 320 : 520;
+    const { height, legend } = legendUnder(plot, width, clouds);
+    return toSvg(title, width, plot + height, {
+      grid: { left: 66, right: 20, top: 36, bottom: height + 48 },
+      legend,
+      xAxis: axis(0),
+      yAxis: axis(1),
+      series: [
+        ...clouds.map((cloud) => ({
+          type: 'scatter',
+          silent: true,
+          symbolSize: 5,
+          name: cloud.name,
+          color: colourOf(cloud),
+          data: cloud.values.map((point) => point.map((ratio) => Math.max(ratio, least))),
+        })),
+        { type: 'line', silent: true, showSymbol: false, color: PALETTE[0], data: border },
+      ],
+    });
   });
 }
 

@@ -2,6 +2,7 @@ import { type Measured, type Measurement, measuredIn, namesIn } from '../measure
 import { describeFigure, formatNumber, formatSeconds, formatSize } from '../units.js';
 import type { MapsData } from './browser/maps.js';
 import { barChart, lineChart, type Series, timeChart } from './charts.js';
+import { cliffsSections } from './cliffs-html.js';
 import { overviewTables } from './growth-overview.js';
 import {
   hasOwnTable,
@@ -119,6 +120,7 @@ export function toHtml(measurement: Measurement): string {
     section(agreementTable(measurement)),
     ...scaleSummaries(measurement).map((table) => section(table)),
     ...scaleSections(measurement),
+    ...cliffsSections(measurement),
     ...workloads
       .filter(hasOwnTable)
       .map((workload) =>

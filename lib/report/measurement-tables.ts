@@ -1,3 +1,4 @@
+import { CLIFF_GROUPS } from '../measure/promise.js';
 import {
   type Measured,
   type Measurement,
@@ -9,6 +10,7 @@ import {
 } from '../measure/result.js';
 import { leastBy } from '../measure/statistics.js';
 import { describeFigure, formatCount, formatNumber, formatSeconds, formatSize } from '../units.js';
+import { cliffsTables } from './cliffs-tables.js';
 import { overviewTables } from './growth-overview.js';
 import { agreementTable, rankingTables, replayVerdictTable } from './rankings.js';
 import { countsTables, scaleSummaries, sweepsOf } from './scale-tables.js';
@@ -156,7 +158,8 @@ export function isThreadSweep({ name }: { name: string }): boolean {
 
 /** The others are shown side by side. */
 export function hasOwnTable(workload: Measurement['workloads'][number]): boolean {
-  return !isThreadSweep(workload) && !workload.point;
+  const isCliff = Object.values<string>(CLIFF_GROUPS).includes(workload.group);
+  return !isThreadSweep(workload) && !workload.point && !isCliff;
 }
 
 export function movesTable(measurement: Measurement): Table | undefined {
@@ -224,7 +227,7 @@ export function targetsTable(measurement: Measurement): Table | undefined {
 /** A screen or two, for a measurement that has an overview; undefined for any other. */
 export function briefReport(measurement: Measurement): TextReport | undefined {
   const { machine, settings, suite, warnings = [] } = measurement;
-  const summaries = scaleSummaries(measurement);
+  const summaries = [...scaleSummaries(measurement), ...cliffsTables(measurement)];
   const targets = summaries.length > 0 ? targetsTable(measurement) : undefined;
   const tables = [...overviewTables(measurement), ...summaries, ...(targets ? [targets] : [])];
   if (tables.length === 0) return undefined;
@@ -240,6 +243,7 @@ export function measurementReport(measurement: Measurement): TextReport {
     ...sweepsOf(measurement).map(({ table }) => table),
     ...countsTables(measurement),
     ...scaleSummaries(measurement),
+    ...cliffsTables(measurement),
     ...measurement.workloads.map(({ name }) => stepsTable(measurement, name)),
     movesTable(measurement),
     ...rankingTables(measurement),

@@ -50,6 +50,24 @@ test('the scale workload gives up when realloc loses a word', (context) => {
   });
 });
 
+test.for([
+  ['a stored bit changes', 'malloc 77 77', () => scribbling(77)],
+  [
+    'realloc loses the contents',
+    'doubling 4194304 4194304',
+    () => ({ LD_PRELOAD: native('lib-blanking.so') }),
+  ],
+])('a program of the cliffs suite gives up when %s', ([, part, env], context) => {
+  needNativeTests(context);
+  const words = `/dev/null 0 2 0 1 2 together ${part} mixed whole across queue one 4 8`;
+  const command = [builtFile('workload-cliffs'), ...words.split(' ')];
+  expect(run(command).status).toBe(0);
+  expect(run(command, { env: env() })).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining('did not hold what was written'),
+  });
+});
+
 test('heaps that refuse different requests still agree on the checksum', () => {
   const command = [builtFile('workload-compact'), 'documents', '32768', '11'];
   const outputs = ['jeff', 'jeff-no-compaction', 'LeaHeap'].map(
