@@ -6,17 +6,18 @@
 
 #include "heapsmith/slot/resting_heap.hpp"
 #include "heapsmith/slot/slot_heap.hpp"
+#include "heapsmith/slot/staggered_classes.hpp"
 #include "heapsmith/slot/thread_cache_heap.hpp"
 #include "heapsmith/span.hpp"
 
 namespace heapsmith {
 
 /// Filling a longer block takes a thousand times as long as a trip to the span heap.
-using AnvilClasses = slot::FineClasses<512 * kKiB>;
+using AnvilClasses = slot::StaggeredClasses<512 * kKiB>;
 
 /// Each type of `Classes` makes a heap of its own.
 template <class Classes>
-using AnvilOf = ThreadCacheHeap<RestingHeap<SlotHeap<Classes, GrowthHeap<TableHeap<Spans<slot::kUnit>>>>>>;
+using AnvilOf = ThreadCacheHeap<RestingHeap<SlotHeap<Classes, StaggeredHeap<GrowthHeap<TableHeap<Spans<slot::kUnit>>>>>>>;
 
 /// Thread-safe. All objects of this type are one heap, which lasts as long as the process.
 using AnvilHeap = AnvilOf<AnvilClasses>;

@@ -7,11 +7,13 @@
 #include "heapsmith/span/huge_page_heap.hpp"
 #include "heapsmith/span/retaining_heap.hpp"
 #include "heapsmith/span/span_heap.hpp"
+#include "heapsmith/span/staggered_heap.hpp"
 #include "heapsmith/span/table_heap.hpp"
 
 namespace heapsmith {
 
-static_assert(span::ShardedSource<SpanHeap<>> && span::LimitedSource<RetainingHeap<SpanHeap<>>>,
+static_assert(span::ShardedSource<SpanHeap<>> && span::LimitedSource<RetainingHeap<SpanHeap<>>> &&
+ span::PromotingSource<RetainingHeap<SpanHeap<>>>,
               "A layer would go without a hook of its parent's.");
 
 /// Spans from the system, with the retention policy, and huge pages on evidence.

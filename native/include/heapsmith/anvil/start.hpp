@@ -7,9 +7,6 @@
 
 namespace heapsmith::anvil {
 
-/// Hundreds of threads can each cycle through several MiB in this much.
-inline constexpr std::size_t kMostEarned = 4 * kGiB;
-
 /// Reads the settings, and gives `AnvilHeap` those that are its own. Requires that no other thread is using
 /// it.
 inline Settings start(char** environment) noexcept {
@@ -17,7 +14,8 @@ inline Settings start(char** environment) noexcept {
   const Settings settings =
       variables::read(getauxval(AT_SECURE) == 0 ? environment : nullptr, "anvil", "ANVIL_", kVariables);
   AnvilHeap::slots().set_retention({.warm_ms = settings.warm_ms,
-                                    .most_earned = kMostEarned,
+                                    .most_kept = kMaxSize,
+                                    .longest_warm_ms = settings.longest_warm_ms,
                                     .least_released = kHugePageSize,
                                     .soft_limit = settings.soft_limit});
   ShardChoice::set_processors(settings.processors);

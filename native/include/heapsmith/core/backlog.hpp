@@ -23,6 +23,17 @@ class [[gnu::visibility("hidden")]] Backlog {
     }
   }
 
+  /// Gives the microseconds until it is to be called again, or 0 for never.
+  using Look = std::uint64_t (*)() noexcept;
+
+  [[nodiscard]] static bool has_listener() noexcept { return listener_.on_report != nullptr; }
+
+  /// For work that cannot wait for a `tidy`. Requires `has_listener()`; even so, nobody may come.
+  static void ask_for_looks(Look look) noexcept {
+    look_.store(look);
+    listener_.on_hurry();
+  }
+
   /// For slow paths: the program is not quiet.
   static void note_work() noexcept {
     if (quiet_.load(std::memory_order_relaxed)) [[unlikely]] {
@@ -52,9 +63,11 @@ class [[gnu::visibility("hidden")]] Backlog {
   struct Listener {
     void (*on_report)() noexcept;
     bool (*may_go_on)() noexcept;  ///< asked on its own thread
+    void (*on_hurry)() noexcept;
   };
 
   static constinit inline Listener listener_{};
+  static constinit inline std::atomic<Look> look_{nullptr};  ///< null unless one is wanted
   static constinit inline std::atomic<bool> expected_{false};
   static constinit inline std::atomic<bool> listening_{false};           ///< a report would be news
   static constinit inline std::atomic<bool> quiet_{false};               ///< no work since the last `tidy`

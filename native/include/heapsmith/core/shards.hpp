@@ -25,6 +25,9 @@ class alignas(kThreadSpacing) ShardBase {
   /// From 0, in the order in which the heap's shards were made.
   [[nodiscard]] std::size_t number() const noexcept { return number_; }
 
+  /// Whether it is one of the second set, which a heap may have for blocks that it keeps apart.
+  [[nodiscard]] bool is_second() const noexcept { return is_second_; }
+
   [[nodiscard, gnu::always_inline]] Lock::Entry enter() noexcept { return Lock::Entry(lock_, scope()); }
 
   /// It never waits, so the holder of another shard may call it.
@@ -45,6 +48,7 @@ class alignas(kThreadSpacing) ShardBase {
   Lock lock_;
   std::atomic<const void*> last_user_{nullptr};
   std::uint8_t number_ = 0;
+  bool is_second_ = false;
 };
 
 /// The shards of one heap. All but the first are mapped when a thread first needs them. Thread-safe.
@@ -76,8 +80,8 @@ class Shards {
   }
 
   /// The one that the calling thread allocates from.
-  [[nodiscard, gnu::always_inline]] Shard& own() noexcept {
-    const unsigned choice = ShardChoice::use();
+  [[nodiscard, gnu::always_inline]] Shard& own(bool second = false) noexcept {
+    const unsigned choice = ShardChoice::use() + (second ? kMostShards : 0);
     const std::size_t place = chosen_[choice].load(std::memory_order_acquire);
     Shard& shard = place != 0 ? (*this)[place - 1] : make(choice);
     if (shard.last_user_.load(std::memory_order_relaxed) != __builtin_thread_pointer()) [[unlikely]] {
@@ -131,7 +135,9 @@ class Shards {
       return (*this)[place - 1];
     }
     std::size_t number = 0;
-    if (std::exchange(first_is_chosen_, true)) {
+    if (count() == kMostShards) {
+      number = choice % kMostShards;
+    } else if (choice >= kMostShards || std::exchange(first_is_chosen_, true)) {
       std::byte* memory = pages::map_table(length());
       if (memory == nullptr) {
         return first_;
@@ -139,6 +145,7 @@ class Shards {
       number = count();
       later_[number] = new (memory) Shard;
       later_[number]->number_ = static_cast<std::uint8_t>(number);
+      later_[number]->is_second_ = choice >= kMostShards;
       later_count_.store(number, std::memory_order_release);
     }
     chosen_[choice].store(static_cast<std::uint16_t>(number + 1), std::memory_order_release);
@@ -148,7 +155,7 @@ class Shards {
   Lock making_;
   bool first_is_chosen_ = false;
   std::atomic<std::size_t> later_count_{0};
-  std::array<std::atomic<std::uint16_t>, kMostShards> chosen_{};  ///< a number plus 1, for each choice
+  std::array<std::atomic<std::uint16_t>, 2 * kMostShards> chosen_{};  ///< a number plus 1, for each choice
   std::array<Shard*, kMostShards> later_{};
   Shard first_;
 };

@@ -20,6 +20,7 @@ enum class Tidying : std::uint8_t { aged, all, surplus };
 struct Waiting {
   std::size_t bytes = 0;
   std::size_t within_ms = SIZE_MAX;  ///< near a limit: how soon to look again
+  std::size_t patience_ms = 0;       ///< above 0 if the program is likely to want its memory within that time
 };
 
 }  // namespace heapsmith

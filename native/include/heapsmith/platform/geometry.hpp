@@ -9,6 +9,7 @@
 namespace heapsmith {
 
 inline constexpr std::size_t kPageSize = 4 * kKiB;
+inline constexpr std::size_t kCacheLine = 64;
 inline constexpr std::size_t kHugePageSize = 2 * kMiB;
 
 /// Linux hands out no higher address, unless it is asked for one.

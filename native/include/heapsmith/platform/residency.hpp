@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <array>
+#include <atomic>
 #include <cstddef>
 #include <cstdint>
 #include <optional>
@@ -58,17 +59,35 @@ inline std::optional<std::size_t> count_by_file(void* start, std::size_t length)
   return std::ranges::count_if(entries, [](std::uint64_t entry) { return entry >> 63U != 0; });
 }
 
+/// systemd's usual filter for services kills a process that calls `mincore`, so under any filter this reads a
+/// file instead, which is slower.
+inline std::optional<std::size_t> count(void* start, std::size_t length) noexcept {
+  if (!Filters::has_inherited()) {
+    return count_by_call(static_cast<std::byte*>(start), length);
+  }
+  std::optional<std::size_t> pages;
+  Errand::run([&] { pages = count_by_file(start, length); });
+  return pages;
+}
+
+[[gnu::noinline]] inline bool counting_works() noexcept {
+  enum class Verdict : std::uint8_t { untried, works, lies };
+  static constinit std::atomic<Verdict> verdict{Verdict::untried};
+  if (std::byte* page = verdict == Verdict::untried ? map_table(kPageSize) : nullptr) [[unlikely]] {
+    if (const auto resident = count(page, kPageSize)) {
+      verdict = *resident == 0 ? Verdict::works : Verdict::lies;
+    }
+    unmap_table(page, kPageSize);
+  }
+  return verdict == Verdict::works;
+}
+
 }  // namespace detail
 
-/// In pages; nothing if the kernel will not say. systemd's usual filter for services kills a process that
-/// calls `mincore`, so under any filter this reads a file instead, which is slower.
+/// In pages; nothing if the kernel will not say, or says that a page which was never touched is resident, as
+/// gVisor does.
 inline std::optional<std::size_t> count_resident(void* start, std::size_t length) noexcept {
-  if (!Filters::has_inherited()) {
-    return detail::count_by_call(static_cast<std::byte*>(start), length);
-  }
-  std::optional<std::size_t> count;
-  Errand::run([&] { count = detail::count_by_file(start, length); });
-  return count;
+  return detail::counting_works() ? detail::count(start, length) : std::nullopt;
 }
 
 }  // namespace heapsmith::pages

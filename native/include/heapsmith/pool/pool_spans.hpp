@@ -8,8 +8,7 @@
 
 namespace heapsmith::pool {
 
-/// The span layers as every pool has them. Pools are chosen to save memory, so they keep little that is free,
-/// and get huge pages late.
+/// The span layers as every pool has them. Pools are chosen to save memory, so they keep little that is free.
 template <std::size_t Unit>
 class PoolSpans : public BlockHeap<Spans<Unit>> {
   using Super = BlockHeap<Spans<Unit>>;
@@ -19,9 +18,8 @@ class PoolSpans : public BlockHeap<Spans<Unit>> {
     this->set_retention({.most_kept = kMostKept, .least_released = kHugePageSize});
   }
 
-  [[nodiscard]] void* malloc_for(std::size_t size, span::Filling filling) noexcept {
-    void* page =
-        Super::malloc_for(size, this->recently_live() >= kHugeFrom ? filling : span::Filling::unproven);
+  [[nodiscard]] void* malloc_for(std::size_t size, span::Filling filling, std::size_t piece = 0) noexcept {
+    void* page = Super::malloc_for(size, filling, piece);
     const std::uintptr_t depth = 0 - address_of(page);
     std::uintptr_t known = depth_.load(std::memory_order_relaxed);
     while (known < depth && !depth_.compare_exchange_weak(known, depth, std::memory_order_relaxed)) {
@@ -40,8 +38,6 @@ class PoolSpans : public BlockHeap<Spans<Unit>> {
  private:
   /// With the share for gaps, pages that are freed in order can wait for the rest of their huge page.
   static constexpr std::size_t kMostKept = 3 * kMiB;
-  /// Huge pages start a little after this, where the unused end of one is about a third of the whole.
-  static constexpr std::size_t kHugeFrom = 7 * kMiB / 2;
 
   /// From the top of the address space down to the lowest page, so that a new heap is all zeroes.
   std::atomic<std::uintptr_t> depth_{0};

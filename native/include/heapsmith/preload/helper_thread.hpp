@@ -33,7 +33,7 @@ class [[gnu::visibility("hidden")]] Helper : Backlog {
     expect_attention();
     if (Filters::allow_extras()) {
       job_ = job;
-      listener_ = {summon, may_go_on};
+      listener_ = {summon, may_go_on, hurry};
       rounds_.set_period(warm_ms);
       process_ = system_call(SYS_getpid);
       listening_ = true;
@@ -124,6 +124,18 @@ class [[gnu::visibility("hidden")]] Helper : Backlog {
     }
   }
 
+  static void hurry() noexcept {
+    report();
+    wake();
+  }
+
+  static void wake() noexcept {
+    if (BareThread::exists()) {
+      ++wakings_;
+      system_call(SYS_futex, &wakings_, FUTEX_WAKE_PRIVATE, 1);
+    }
+  }
+
   static bool is_too_early(std::uint64_t now_ms) noexcept {
     if (now_ms >= retry_at_ms_.load(std::memory_order_relaxed)) {
       return false;
@@ -175,7 +187,7 @@ class [[gnu::visibility("hidden")]] Helper : Backlog {
     } else {
       return 0;
     }
-    system_call(SYS_futex, &pauses_, FUTEX_WAKE_PRIVATE, 1);
+    wake();
     BareThread::join(kLongestJoinMs);
     if (when == Return::later) {
       if (const Lock::Entry entry(lock_); entry) {
@@ -210,7 +222,7 @@ class [[gnu::visibility("hidden")]] Helper : Backlog {
   /// Whether it may end: for a pause, or because nobody has called since it last looked.
   static bool leave() noexcept {
     const Lock::Entry entry(lock_);
-    due_ = pauses_ > 0 || !listening_;
+    due_ = pauses_ > 0 || !listening_ || look_ != nullptr;
     working_ = due_ && pauses_ == 0;
     if (!due_) {
       overdue_at_ms_ = 0;
@@ -239,13 +251,22 @@ class [[gnu::visibility("hidden")]] Helper : Backlog {
     working_ = false;
   }
 
-  static void sleep_until(std::uint64_t then_ms) noexcept {
+  /// Takes the look that a heap has asked for, if any, and sleeps until the next or until `then_ms`.
+  static void look_and_sleep(std::uint64_t then_ms) noexcept {
     // The coarse clock may be a tick behind.
     constexpr std::uint64_t kShortestMs = 2;
+    const int wakings = wakings_;
     const std::uint64_t now_ms = host::coarse_milliseconds();
-    const std::uint64_t ms = std::max(then_ms, now_ms + kShortestMs) - now_ms;
-    const timespec time{static_cast<time_t>(ms / 1000), static_cast<long>(ms % 1000 * 1000000)};
-    system_call(SYS_futex, &pauses_, FUTEX_WAIT_PRIVATE, 0, &time);
+    std::uint64_t us = 1000 * (std::max(then_ms, now_ms + kShortestMs) - now_ms);
+    const Look look = look_.exchange(nullptr);
+    if (const std::uint64_t wanted_us = look != nullptr ? look() : 0; wanted_us > 0) {
+      look_ = look;
+      us = std::min(us, wanted_us);
+    }
+    const timespec time{static_cast<time_t>(us / 1000000), static_cast<long>(us % 1000000 * 1000)};
+    if (pauses_ == 0) {
+      system_call(SYS_futex, &wakings_, FUTEX_WAIT_PRIVATE, wakings, &time);
+    }
   }
 
   /// Whether the helper is worth keeping.
@@ -259,11 +280,9 @@ class [[gnu::visibility("hidden")]] Helper : Backlog {
     listening_ = true;
     const Waiting waiting = job_(*what);
     quiet_.store(true, std::memory_order_relaxed);
-    const bool welcome = standing_ == Standing::welcome;
-    if (!rounds_.end_turn(now_ms, *what, waiting, pauses_ > 0 || !welcome) && welcome && leave()) {
+    if (!rounds_.end_turn(now_ms, *what, waiting) && standing_ == Standing::welcome && leave()) {
       return false;
     }
-    rounds_.go_on(now_ms);
     return true;
   }
 
@@ -292,7 +311,7 @@ class [[gnu::visibility("hidden")]] Helper : Backlog {
     welcome_.arrive(ask_at_ms_);
     rounds_.begin(ask_at_ms_);
     while (step()) {
-      sleep_until(std::min(rounds_.next_at_ms(), ask_at_ms_));
+      look_and_sleep(std::min(rounds_.next_at_ms(), ask_at_ms_));
     }
     return threads::first_threads_status();
   }
@@ -303,6 +322,7 @@ class [[gnu::visibility("hidden")]] Helper : Backlog {
   static constinit inline unsigned forking_generation_ = 0;
   static constinit inline std::atomic<std::uint64_t> retry_at_ms_{0};
   static constinit inline std::atomic<int> calls_to_retry_{0};
+  static constinit inline std::atomic<int> wakings_{0};  ///< the helper sleeps on this
   /// Guards what follows.
   static constinit inline Lock lock_;
   static constinit inline std::atomic<int> pauses_{0};

@@ -25,13 +25,12 @@ class Rounds {
   /// A helper has started.
   void begin(std::uint64_t now_ms) noexcept {
     idleness_.begin(now_ms, host::others_nanoseconds().value_or(0));
-    idleness_.note_need(now_ms, warm_ms_);
     turn_at_ms_ = now_ms + kShortestTurnMs;
     glance_at_ms_ = turn_at_ms_;
   }
 
   [[nodiscard]] std::uint64_t next_at_ms() const noexcept {
-    return idleness_.is_watching() ? std::min(turn_at_ms_, glance_at_ms_) : turn_at_ms_;
+    return is_watching() ? std::min(turn_at_ms_, glance_at_ms_) : turn_at_ms_;
   }
 
   /// What is to go now, if anything. `worked` says whether the program has since the last turn.
@@ -40,7 +39,7 @@ class Rounds {
       return std::nullopt;
     }
     glance_at_ms_ = now_ms + std::clamp(warm_ms_ / Idleness::kGlancesInPeriod, kShortestTurnMs, turn_ms());
-    const auto used_ns = idleness_.is_watching() ? host::others_nanoseconds() : std::nullopt;
+    const auto used_ns = is_watching() ? host::others_nanoseconds() : std::nullopt;
     const bool asleep = used_ns && idleness_.is_asleep(now_ms, *used_ns, warm_ms_);
     if (now_ms < turn_at_ms_ && !asleep) {
       return std::nullopt;
@@ -50,17 +49,12 @@ class Rounds {
   }
 
   /// Ends the turn that was due at `now_ms`, and gives whether the helper is worth keeping.
-  [[nodiscard]] bool end_turn(std::uint64_t now_ms, Tidying done, Waiting waiting, bool cut_short) noexcept {
-    if (done == Tidying::all && !cut_short) {
-      idleness_.note_release(now_ms, !is_quiet(now_ms));
-    }
+  [[nodiscard]] bool end_turn(std::uint64_t now_ms, Tidying done, Waiting waiting) noexcept {
+    patience_ms_ = waiting.patience_ms;
     needed_at_ms_ = waiting.bytes >= kWorthStaying ? now_ms : needed_at_ms_;
     turn_at_ms_ = host::coarse_milliseconds() + std::min(turn_ms(), waiting.within_ms);
-    return done != Tidying::all && now_ms - needed_at_ms_ <= warm_ms_ + (2 * turn_ms());
+    return done != Tidying::all && now_ms - needed_at_ms_ <= period_ms() + (2 * turn_ms());
   }
-
-  /// The helper stays after a turn.
-  void go_on(std::uint64_t now_ms) noexcept { idleness_.note_need(now_ms, warm_ms_); }
 
  private:
   /// Memory then outstays its period by a quarter at most.
@@ -75,10 +69,16 @@ class Rounds {
   }
 
   [[nodiscard]] bool is_quiet(std::uint64_t now_ms) const noexcept {
-    return now_ms - worked_at_ms_ >= std::max(warm_ms_, kShortestTurnMs);
+    return now_ms - worked_at_ms_ >= std::max(period_ms(), kShortestTurnMs);
   }
 
+  [[nodiscard]] std::size_t period_ms() const noexcept { return std::max(warm_ms_, patience_ms_); }
+
+  /// A program that is likely to want its memory again does not lose it for being asleep.
+  [[nodiscard]] bool is_watching() const noexcept { return patience_ms_ == 0; }
+
   std::size_t warm_ms_ = 0;
+  std::size_t patience_ms_ = 0;
   std::uint64_t worked_at_ms_ = 0;
   std::uint64_t needed_at_ms_ = 0;
   std::uint64_t turn_at_ms_ = 0;

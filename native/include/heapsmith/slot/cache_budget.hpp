@@ -19,12 +19,12 @@ class CacheBudget {
   static constexpr std::size_t kMostForOne = 4 * kMiB;
 
   /// Raises `grant` to hold `room`, or gives false. A `busy` thread may also have a processor's share.
-  [[nodiscard]] bool raise(std::size_t& grant, std::size_t room, bool busy) noexcept {
+  [[nodiscard]] bool raise(std::size_t& grant, std::size_t room, bool busy, std::size_t allowed = SIZE_MAX) noexcept {
     if (room <= grant) {
       return true;
     }
     const std::size_t wanted = std::min(with_margin(room), room <= kAssured ? kAssured : kMostForOne);
-    const std::size_t most = kShared + (busy ? ShardChoice::processors() * kMostForOne : 0);
+    const std::size_t most = std::min(kShared + (busy ? ShardChoice::processors() * kMostForOne : 0), allowed);
     if (room > wanted || (room > kAssured && sum_in(extra_) + (extra_in(wanted) - extra_in(grant)) > most)) {
       return false;
     }

@@ -11,6 +11,7 @@
 #include "heapsmith/platform/tally.hpp"
 #include "heapsmith/slot/own_cache.hpp"
 #include "heapsmith/slot/tiny.hpp"
+#include "heapsmith/span/density.hpp"
 
 namespace heapsmith::slot {
 
@@ -66,8 +67,8 @@ class CacheFront {
   }
 
   [[nodiscard, gnu::always_inline]] void* malloc_zeroed(std::size_t size) noexcept {
-    if (size > Layout::largest_written) [[unlikely]] {
-      return pass([=] { return slots().malloc_zeroed(size); });
+    if (size > Layout::largest_cleared) [[unlikely]] {
+      return malloc_zeroed_sparingly(size);
     }
     void* block = take_for(size);
     return block != nullptr ? std::memset(block, 0, unbounded(size)) : nullptr;
@@ -80,7 +81,7 @@ class CacheFront {
     if (size_class == 0) {
       return pass([=] { return slots().malloc_aligned(size, boundary); });
     }
-    return Layout::shapes[size_class].size <= Layout::largest_direct ? take(size_class)
+    return Layout::is_direct(size_class) ? take(size_class)
                                                                      : take_in_turn(size_class);
   }
 
@@ -141,6 +142,27 @@ class CacheFront {
     if (Marks::is_whole(slot) || Own::get().has_on_top(size_class, slot)) [[unlikely]] {
       abort_on_double_free(slot, Layout::shapes[size_class].size);
     }
+  }
+
+  struct Buffer {
+    void* block;
+    bool blank;  ///< it is all zeroes, and perhaps not resident
+  };
+
+  /// Requires a size that has a class, past the direct ones.
+  [[gnu::always_inline]] static Buffer take_buffer(std::size_t size) noexcept {
+    const std::size_t size_class = Layout::class_for(size);
+    void* slot = nullptr;
+    if (Own::exists()) [[likely]] {
+      const Turn turn(Own::get().custody);
+      slot = turn ? Own::get().pop_marked(size_class) : nullptr;
+    }
+    slot = slot != nullptr ? slot : take_marked(size_class);
+    if (slot == nullptr) [[unlikely]] {
+      return {slots().take_larger(size_class), false};
+    }
+    const bool blank = Marks::is_blank(slot);
+    return {Marks::check_and_clear(slot, size_class), blank};
   }
 
   /// Gives `allocate()`. If that fails, this thread's cache, the large ones of others and the reserves give
@@ -224,14 +246,32 @@ class CacheFront {
     return slots().flush_reserves(Tidying::all) || own || others;
   }
 
-  [[gnu::noinline]] static void* take_slowly(std::size_t size_class) noexcept {
+  [[gnu::always_inline]] static void* take_marked(std::size_t size_class) noexcept {
     void* slot = nullptr;
     on_miss([&](Cache& cache) {
-      slot = cache.pop_checking(size_class);
+      slot = cache.pop_marked(size_class);
       slot = slot != nullptr ? slot : cache.refill(slots(), size_class);
     });
-    slot = slot != nullptr ? slot : pass([=] { return slots().malloc(Layout::shapes[size_class].size); });
-    return slot != nullptr ? slot : slots().take_larger(size_class);
+    return slot != nullptr ? slot : pass([=] {
+      void* one = nullptr;
+      return slots().take(size_class, {&one, 1}) > 0 ? one : nullptr;
+    });
+  }
+
+  [[gnu::noinline]] static void* take_slowly(std::size_t size_class) noexcept {
+    void* slot = take_marked(size_class);
+    return slot != nullptr ? Marks::check_and_clear(slot, size_class) : slots().take_larger(size_class);
+  }
+
+  [[gnu::noinline]] static void* malloc_zeroed_sparingly(std::size_t size) noexcept {
+    if (size > Layout::largest_written) {
+      return pass([=] { return slots().malloc_zeroed(size); });
+    }
+    const auto [block, blank] = take_buffer(size);
+    if (block != nullptr && !blank) {
+      span::zero_sparingly(static_cast<std::byte*>(block), size);
+    }
+    return block;
   }
 
   [[gnu::noinline]] static void free_slowly(void* block) noexcept {

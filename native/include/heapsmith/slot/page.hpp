@@ -35,8 +35,8 @@ class Page {
   }
 
   /// Requires a record of the shape's kind. Every slot starts free.
-  Page(void* start, const Shape& shape, std::size_t size_class, std::size_t shard) noexcept
-      : start_(static_cast<std::byte*>(start)),
+  Page(void* memory, const Shape& shape, std::size_t size_class, std::size_t shard) noexcept
+      : start_(static_cast<std::byte*>(memory) + offset_in(memory, shape)),
         size_(shape.size),
         reciprocal_(static_cast<std::uint32_t>((std::uint64_t{1} << 32U) / shape.size) + 1),
         with_free_(UINT32_MAX >> (32 - ((shape.slots + 63) / 64))),
@@ -50,7 +50,8 @@ class Page {
   }
 
   // These never change, so any thread that has one of the slots may ask.
-  [[nodiscard]] std::byte* start() const noexcept { return start_; }
+  [[nodiscard]] std::byte* start() const noexcept { return start_; }  ///< of its first slot
+  [[nodiscard]] std::byte* memory() const noexcept { return start_ - lead(); }
   [[nodiscard]] std::size_t size() const noexcept { return size_; }
   [[nodiscard]] std::size_t size_class() const noexcept { return size_class_; }
 
@@ -83,8 +84,8 @@ class Page {
   void for_each_slot_in(std::uint64_t pieces, Visit visit) noexcept {
     for (; pieces != 0; pieces &= pieces - 1) {
       const std::size_t from = static_cast<std::size_t>(std::countr_zero(pieces)) * kPageSize;
-      const std::size_t end = std::min(from + kPageSize, opened() * size_);
-      for (std::size_t offset = (from + size_ - 1) / size_ * size_; offset < end; offset += size_) {
+      const std::size_t end = std::min(from + kPageSize - lead(), opened() * size_);
+      for (std::size_t offset = first_from(from); offset < end; offset += size_) {
         visit(start_ + offset);
       }
     }
@@ -94,8 +95,8 @@ class Page {
   [[nodiscard]] std::uint64_t with_starts(std::uint64_t pieces) const noexcept {
     std::uint64_t starts = 0;
     for (std::size_t offset = 0; offset < opened() * size_;) {
-      starts |= std::uint64_t{1} << (offset / kPageSize);
-      offset = (align_up(offset + 1, kPageSize) + size_ - 1) / size_ * size_;
+      starts |= std::uint64_t{1} << ((lead() + offset) / kPageSize);
+      offset = first_from(align_up(lead() + offset + 1, kPageSize));
     }
     return pieces & starts;
   }
@@ -171,11 +172,12 @@ class Page {
 
   /// A bit for each 4 KiB that has slots, all of them free. Requires several slots, and so at most 64 bits.
   [[nodiscard]] std::uint64_t vacant() noexcept {
-    const std::uint32_t reach = std::uint32_t{slots_} * size_;
+    const auto skipped = static_cast<std::uint32_t>(lead());
+    const std::uint32_t reach = skipped + (std::uint32_t{slots_} * size_);
     constexpr auto kPiece = static_cast<std::uint32_t>(kPageSize);
     std::uint64_t pieces = 0;
     for (std::uint32_t offset = 0; offset < reach; offset += kPiece) {
-      if (all_free(offset / size_, (std::min(offset + kPiece, reach) - 1) / size_)) {
+      if (all_free((std::max(offset, skipped) - skipped) / size_, (std::min(offset + kPiece, reach) - skipped - 1) / size_)) {
         pieces |= std::uint64_t{1} << (offset / kPiece);
       }
     }
@@ -196,6 +198,21 @@ class Page {
  private:
   /// A shorter one is quicker slot by slot.
   static constexpr std::ptrdiff_t kShortestRun = 8;
+
+  /// By the address, so that a page which is closed and opened again touches the same memory.
+  static std::size_t offset_in(const void* memory, const Shape& shape) noexcept {
+    constexpr std::uint32_t kGolden = 0x9E3779B9U;
+    const std::uint64_t turn = static_cast<std::uint32_t>(address_of(memory) / kUnit * kGolden);
+    return (turn * shape.offsets >> 32U) * kCacheLine;
+  }
+
+  /// Before the first slot.
+  [[nodiscard]] std::size_t lead() const noexcept { return address_of(start_) % kPageSize; }
+
+  /// From the first slot to the next that starts `offset` or more into the page's memory.
+  [[nodiscard]] std::size_t first_from(std::size_t offset) const noexcept {
+    return (offset - std::min(offset, lead()) + size_ - 1) / size_ * size_;
+  }
 
   /// The multiplication is an exact division, for multiples of the size.
   [[nodiscard]] std::size_t index_of(const void* slot) const noexcept {
@@ -269,6 +286,7 @@ class Page {
   /// Some of its free slots have lost their marks with their memory, so only its bitmap knows them. Any
   /// thread that has one of the slots may ask.
   std::atomic<bool> lost_marks{false};
+  bool blank = false;  ///< the slots that are yet to be opened hold only zeroes
 };
 
 }  // namespace heapsmith::slot

@@ -18,8 +18,9 @@ namespace heapsmith {
 /// A parent for `SlotHeap`: blocks on its unit that can carry a label, as those of a `BlockHeap` can.
 template <class H>
 concept LabellingHeap =
-    SizingHeap<H> && H::thread_safe && H::alignment >= slot::kUnit && requires(H& heap, void* block) {
-      { heap.malloc_for(1, span::Filling::filled) } -> std::same_as<void*>;
+    SizingHeap<H> && H::thread_safe && H::unit >= slot::kUnit && requires(H& heap, void* block) {
+      { heap.malloc_for(1, span::Filling::filled, 1) } -> std::same_as<void*>;
+      { heap.began_as_zeroes(block) } -> std::same_as<bool>;
       { heap.set_label(block, block) } -> std::same_as<bool>;
       { heap.label_of(block) } -> std::same_as<void*>;
       { heap.release_within(nullptr, kPageSize) } -> std::same_as<bool>;
@@ -45,14 +46,24 @@ class PageStore : public Layer<Super> {
   void add_usage(Usage& usage) noexcept {
     Usage own;
     heapsmith::add_usage(this->parent(), own);
-    const std::size_t idle =
-        std::min(loose_bytes() + reserved_bytes() + total(&Shard::other_idle_bytes), own.live);
-    usage.live += own.live - idle;
-    usage.kept += own.kept + idle - std::min(idle, total(&Shard::cold_bytes));
+    const Idle idle = idle_bytes();
+    const std::size_t bytes = std::min(idle.all, own.live);
+    usage.live += own.live - bytes;
+    usage.kept += own.kept + bytes - std::min(bytes, idle.released);
     usage.returned += own.returned + total(&Shard::returned_bytes);
   }
 
   // These read every shard.
+
+  struct Idle {
+    std::size_t all;
+    std::size_t released;
+  };
+
+  /// In pages, and in no thread's hands.
+  [[nodiscard]] Idle idle_bytes() noexcept {
+    return {loose_bytes() + reserved_bytes() + total(&Shard::other_idle_bytes), total(&Shard::cold_bytes)};
+  }
 
   /// The free slots of pages that are not rested.
   [[nodiscard]] std::size_t loose_bytes() noexcept { return total(&Shard::loose_bytes); }
@@ -131,6 +142,7 @@ class PageStore : public Layer<Super> {
       records.give(page);
       return false;
     }
+    page->blank = shape.size > Layout::largest_cleared && this->began_as_zeroes(memory);
     shard.insert(*page);
     shard.reserve.note_opened();
     return true;
@@ -138,8 +150,8 @@ class PageStore : public Layer<Super> {
 
   /// Requires the lock, and that the page is off the books. Gives its memory.
   [[gnu::noinline]] void* close(Shard& shard, Page& page) noexcept {
-    std::byte* memory = page.start();
-    index.remove(memory, page.size_class());
+    std::byte* memory = page.memory();
+    index.remove(page.start(), page.size_class());
     static_cast<void>(this->set_label(memory, nullptr));
     shard.records[Page::record_kind(Layout::shapes[page.size_class()])].give(&page);
     return memory;

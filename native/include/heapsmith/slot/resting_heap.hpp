@@ -36,6 +36,9 @@ class RestingHeap : public Super {
  public:
   /// As `RetainingHeap::age`. However many threads call it, one looks in each tick, or when there is news.
   void age() noexcept {
+    if (this->bytes_taken() > next_audit_.value()) [[unlikely]] {
+      audit();
+    }
     const std::uint64_t now_ms = host::coarse_milliseconds();
     if (this->take_news() || this->retention().warm_ms < kTickMs ||
         looked_in_tick_.set(now_ms / kTickMs) != now_ms / kTickMs) [[unlikely]] {
@@ -92,8 +95,26 @@ class RestingHeap : public Super {
   /// Of each shard and class: a few milliseconds of system calls.
   static constexpr std::size_t kPagesInCall = 512;
 
+  /// The heap has grown. Free slots spend from its account, and those that it has grown in spite of go back.
+  [[gnu::noinline]] void audit() noexcept {
+    next_audit_.set(this->bytes_taken() + (this->account().slack() / 4));
+    note_idle();
+    if (const std::size_t overdraft = this->overdraft(); overdraft > 0 && sweeping_.set(1) == 0) {
+      this->flush_reserves(Tidying::aged);
+      static_cast<void>(this->rest_pages(Tidying::surplus, SIZE_MAX, overdraft));
+      sweeping_.set(0);
+      note_idle();
+    }
+  }
+
+  void note_idle() noexcept {
+    const auto [idle, released] = this->idle_bytes();
+    this->account().note_idle(idle, released);
+  }
+
   [[gnu::noinline]] void look(std::uint64_t now_ms) noexcept {
     see_to_reserves(now_ms);
+    note_idle();
     const std::size_t loose = this->loose_bytes();
     if (loose > kLeastLoose && sweeping_.set(1) == 0) {
       if (loose > this->most_idle()) {
@@ -138,6 +159,7 @@ class RestingHeap : public Super {
   }
 
   alignas(kThreadSpacing) SharedGauge looked_in_tick_;
+  SharedGauge next_audit_;  ///< in the bytes that the heap has taken
   SharedGauge sweeping_;
   SharedGauge rested_until_ms_;
   SharedGauge flushed_until_ms_;

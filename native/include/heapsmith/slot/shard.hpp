@@ -88,6 +88,7 @@ class Shard : public ShardBase {
   struct Taken {
     std::size_t count = 0;
     std::size_t unmarked = 0;  ///< the last that were taken; the caller marks them, which may fault
+    bool blank = false;        ///< those hold only zeroes
   };
 
   /// Fills `slots` from its end. It stops after a page that has opened new ones, since those are a guess.
@@ -99,6 +100,7 @@ class Shard : public ShardBase {
     }
     std::size_t left = slots.size();
     std::size_t unmarked = 0;
+    bool blank = false;
     for (Page* page = bin.partial.back(); left > 0 && unmarked == 0 && page != nullptr;
          page = bin.partial.back()) {
       if (page->lost_marks.load(std::memory_order_relaxed)) [[unlikely]] {
@@ -108,6 +110,7 @@ class Shard : public ShardBase {
       page->used_in = bin.period;
       unmarked = page->opened() < Layout::shapes[size_class].slots ? page->open_up_to(slots[left]) : 0;
       if (unmarked > 0) {
+        blank = page->blank;
         index.add(page->start(), size_class, page->opened());
       }
       if (page->cold != 0) [[unlikely]] {
@@ -120,7 +123,7 @@ class Shard : public ShardBase {
     }
     subtract_loose(size_class, slots.size() - left);
     reserve.note_taken_from_pages(size_class, slots.size() - left);
-    return {slots.size() - left, unmarked};
+    return {slots.size() - left, unmarked, blank};
   }
 
   /// As `Page::give`. The caller then counts the slots in with `add_loose`.

@@ -33,6 +33,10 @@ class SlotHeap : public slot::ReservingStore<Classes, Super> {
   using Marks = slot::Marks<Layout>;
   static constexpr std::size_t alignment = Layout::step;
 
+  static_assert(requires(Super& parent) { parent.rename(nullptr); } ||
+                    std::ranges::all_of(Layout::shapes, [](const slot::Shape& shape) { return shape.offsets == 1; }),
+                "Staggered classes need a StaggeredHeap below.");
+
   [[nodiscard]] void* malloc(std::size_t size) noexcept {
     return size <= Layout::largest ? take_one(Layout::class_for(size)) : parent_for(size).malloc(size);
   }
@@ -121,6 +125,11 @@ class SlotHeap : public slot::ReservingStore<Classes, Super> {
       shards_[page.shard()].remove_full(page);
       made = this->close(shards_[page.shard()], page) != nullptr;
     });
+    if constexpr (requires(Super& parent) { parent.rename(slot); }) {
+      if (made) {
+        Super::rename(slot);
+      }
+    }
     return made;
   }
 
@@ -151,12 +160,12 @@ class SlotHeap : public slot::ReservingStore<Classes, Super> {
   /// For when memory has run out: a slot of a later class that is aligned as well, or null. Such a class may
   /// have a free one, or shorter pages.
   [[nodiscard, gnu::cold]] void* take_larger(std::size_t size_class) noexcept {
-    const int alignment_bits = std::countr_zero(Layout::shapes[size_class].size);
+    const std::size_t boundary = Layout::shapes[size_class].alignment();
     std::size_t refused = Layout::shapes[size_class].length;
     void* slot = nullptr;
     while (slot == nullptr && ++size_class < Layout::classes) {
       if (const slot::Shape& shape = Layout::shapes[size_class];
-          std::countr_zero(shape.size) >= alignment_bits) {
+          shape.alignment() >= boundary) {
         static_cast<void>(shape.length < refused ? take(size_class, {&slot, 1})
                                                  : take_from_any(size_class, {&slot, 1}));
         refused = std::min<std::size_t>(refused, shape.length);
@@ -166,8 +175,6 @@ class SlotHeap : public slot::ReservingStore<Classes, Super> {
   }
 
  private:
-  /// Larger slots are buffers, which a program may leave mostly untouched.
-  static constexpr std::size_t kLargestFilled = 8 * kKiB;
   /// In one hold of the lock.
   static constexpr std::size_t kMostBorrowed = 8;
 
@@ -198,7 +205,7 @@ class SlotHeap : public slot::ReservingStore<Classes, Super> {
                                                    typename Shard::Taken taken) noexcept {
     if (taken.unmarked > 0) {
       Marks::set_run(static_cast<std::byte*>(slots.last(taken.count)[taken.unmarked - 1]),
-                     Layout::shapes[size_class].size, taken.unmarked);
+                     Layout::shapes[size_class].size, taken.unmarked, taken.blank);
     }
     return taken.count;
   }
@@ -267,10 +274,9 @@ class SlotHeap : public slot::ReservingStore<Classes, Super> {
   [[gnu::noinline]] std::size_t take_further(Shard& own, std::size_t size_class,
                                              std::span<void*> slots) noexcept {
     const slot::Shape& shape = Layout::shapes[size_class];
-    const span::Filling filling =
-        shape.size <= kLargestFilled ? span::Filling::filled : span::Filling::unknown;
-    void* memory =
-        Super::malloc_for(shape.length, own.has_filled_one(size_class) ? filling : span::Filling::unproven);
+    // The marks of slots up to about a page long touch every page.
+    const span::Filling filling = own.has_filled_one(size_class) ? span::Filling::filled : span::Filling::unproven;
+    void* memory = Super::malloc_for(shape.length, shape.size <= kPageSize + (kPageSize / 8) ? filling : span::Filling::unknown, shape.size);
     const std::size_t count = memory != nullptr ? take_from_new_page(own, size_class, memory, slots) : 0;
     return count > 0 ? count : take_from_any(size_class, slots);
   }

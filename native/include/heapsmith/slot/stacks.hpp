@@ -62,14 +62,14 @@ class Stacks {
     return Marks::clear(slot);
   }
 
-  /// The same, but null only if the stack is empty.
-  [[nodiscard]] void* pop_checking(std::size_t size_class) noexcept {
+  /// A slot that still has whatever mark it had. Null only if the stack is empty.
+  [[nodiscard]] void* pop_marked(std::size_t size_class) noexcept {
     void* slot = std::atomic_ref(tops_[size_class][-1]).load(std::memory_order_relaxed);
     if (slot == fence()) {
       return nullptr;
     }
     processor::move_top<-1>(tops_.data(), size_class);
-    return Marks::check_and_clear(slot, size_class);
+    return slot;
   }
 
   /// False if the stack is full, or the slot is on top of it already. Otherwise the slot now has its mark.
@@ -244,7 +244,7 @@ class Stacks {
 
   /// The entries that a reclaim leaves at the top, where the owner may be popping with no turn.
   static std::ptrdiff_t left_in(std::size_t size_class) noexcept {
-    return Layout::shapes[size_class].size <= Layout::largest_direct ? 1 : 0;
+    return Layout::is_direct(size_class) ? 1 : 0;
   }
 
   /// `displaced`, and the entries below the fence.

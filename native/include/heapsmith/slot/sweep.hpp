@@ -8,6 +8,7 @@
 #include <span>
 #include <utility>
 
+#include "heapsmith/core/usage.hpp"
 #include "heapsmith/slot/shard.hpp"
 
 namespace heapsmith::slot {
@@ -28,12 +29,12 @@ class Sweep {
   };
 
   /// Unless it is for `all` pages, this begins a new period.
-  Sweep(Shard<Layout>& shard, std::size_t size_class, bool all, std::size_t most_pages) noexcept
+  Sweep(Shard<Layout>& shard, std::size_t size_class, Tidying which, std::size_t most_pages) noexcept
       : shard_(shard),
         bin_(shard.bins_[size_class]),
         pages_left_(std::min(bin_.with_free.value(), most_pages)),
-        all_(all) {
-    if (!all) {
+        which_(which) {
+    if (which != Tidying::all) {
       ++bin_.period;
       surplus_ = std::exchange(bin_.least_loose, bin_.loose);
     }
@@ -86,9 +87,10 @@ class Sweep {
   bool is_unneeded(const Page& page) noexcept {
     const bool unused = static_cast<std::uint8_t>(bin_.period - page.used_in) > 1;
     const bool surplus = page.free_count() <= surplus_ &&
-                         8 * page.free_count() >= std::size_t{7} * Layout::shapes[page.size_class()].slots;
+                         (which_ == Tidying::surplus ||
+8 * page.free_count() >= std::size_t{7} * Layout::shapes[page.size_class()].slots);
     surplus_ -= unused || surplus ? std::min(surplus_, page.free_count()) : 0;
-    return all_ || unused || surplus;
+    return which_ == Tidying::all || unused || surplus;
   }
 
   Shard<Layout>& shard_;
@@ -96,7 +98,7 @@ class Sweep {
   std::size_t pages_left_;
   std::size_t surplus_ = 0;             ///< slots that were loose throughout the last period
   const Page* first_passed_ = nullptr;  ///< only compared: the walk has come round when it meets this again
-  bool all_;
+  Tidying which_;
 };
 
 }  // namespace heapsmith::slot

@@ -24,7 +24,6 @@ template <class Slots>
 class ThreadCache : public Stacks<Slots> {
   using Super = Stacks<Slots>;
   using Layout = typename Slots::Layout;
-  using Marks = slot::Marks<Layout>;
 
  public:
   static constinit inline CacheBudget budget;
@@ -41,15 +40,16 @@ class ThreadCache : public Stacks<Slots> {
     swept_at_ms_.set(now_ms);
   }
 
-  /// For an empty stack: a slot, or null.
+  /// For an empty stack: a slot with its mark, or null.
   [[nodiscard, gnu::always_inline]] void* refill(Slots& slots, std::size_t size_class) noexcept {
     note_miss(slots, size_class);
     const std::size_t batch = batch_for(size_class, true);
+    until_chores_ -= static_cast<std::ptrdiff_t>(std::max<std::size_t>(batch, 1) * Layout::shapes[size_class].size);
     if (void* slot = nullptr; batch <= 1) {
-      return slots.take(size_class, {&slot, 1}) > 0 ? Marks::check_and_clear(slot, size_class) : nullptr;
+      return slots.take(size_class, {&slot, 1}) > 0 ? slot : nullptr;
     }
     this->fill(slots, size_class, batch);
-    return this->pop_checking(size_class);
+    return this->pop_marked(size_class);
   }
 
   /// For a full stack: makes room for `slot`, which has its mark, or gives it back.
@@ -151,17 +151,25 @@ class ThreadCache : public Stacks<Slots> {
     if (std::uint8_t& recent = recent_misses_[size_class]; recent < kMissesBeforeGrowth) {
       ++recent;
     } else if (this->capacity(size_class) < most_capacity(size_class)) [[unlikely]] {
-      grow(size_class);
+      grow(size_class, shared_room(slots));
     }
   }
 
-  [[gnu::noinline]] void grow(std::size_t size_class) noexcept {
+  /// Stacks are half full on average, so they may have room for twice the heap's allowance.
+  static std::size_t shared_room(Slots& slots) noexcept {
+    if constexpr (requires { slots.account(); }) {
+      return (2 * slots.allowance()) + (slots.account().is_worker() ? 0 : CacheBudget::kMostForOne);
+    }
+    return SIZE_MAX;
+  }
+
+  [[gnu::noinline]] void grow(std::size_t size_class, std::size_t shared) noexcept {
     const std::size_t size = Layout::shapes[size_class].size;
     const std::size_t old = this->capacity(size_class);
     const std::size_t capacity =
         std::min(size <= kKiB ? (4 * old) + 15 : (2 * old) + 1, most_capacity(size_class));
     const std::size_t room = this->room_bytes() + ((capacity - old) * size);
-    if (room <= CacheBudget::kMostForOne && budget.raise(grant_, room, busy_)) {
+    if (room <= CacheBudget::kMostForOne && budget.raise(grant_, room, busy_, shared)) {
       this->resize(size_class, capacity);
     } else {
       denied_ = busy_ && room <= CacheBudget::kMostForOne;

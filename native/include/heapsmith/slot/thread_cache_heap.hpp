@@ -17,6 +17,7 @@ namespace slot {
 template <class H>
 concept GrowingHeap = requires(H& heap, const void* block) {
   { heap.malloc_growing(1, block, 1) } -> std::same_as<void*>;
+  { heap.is_scratch(block) } -> std::same_as<bool>;
 };
 
 }  // namespace slot
@@ -77,7 +78,7 @@ class ThreadCacheHeap : public slot::CacheFront<Slots> {
     if (size <= usable && stays(size_class, size)) {
       return block;
     }
-    const bool alone = Layout::shapes[size_class].length == usable && usable > Layout::largest_written;
+    const bool alone = Layout::shapes[size_class].slots == 1 && usable >= Layout::largest_written;
     return alone && size > usable && slots().make_large(block) ? resize_large(block, size)
                                                                : move_slot(block, usable, size);
   }
@@ -115,25 +116,49 @@ class ThreadCacheHeap : public slot::CacheFront<Slots> {
   [[gnu::noinline]] void* move_slot(void* block, std::size_t usable, std::size_t size) noexcept {
     void* moved = nullptr;
     if constexpr (slot::GrowingHeap<Slots>) {
-      moved = size > std::max(usable, Layout::largest_written) ? slots().malloc_growing(size, block, usable)
-                                                               : nullptr;
+      moved = size > std::max(usable, Layout::largest_cleared / 2) ? slots().malloc_growing(size, block, usable) : nullptr;
     }
     if (moved != nullptr) {
       free(block);
       return moved;
     }
-    moved = malloc(size > usable ? std::max(size, roomy(usable)) : size);
+    moved = malloc_copy(size > usable ? std::max(size, roomy(usable)) : size, block, std::min(size, usable));
     if (moved == nullptr) {
       return size <= usable ? block : nullptr;
     }
-    return finish_move(block, moved, std::min(size, usable));
+    free(block);
+    return moved;
+  }
+
+  /// A block of `size` that starts with the `bytes` at `source`; or null.
+  [[gnu::always_inline]] void* malloc_copy(std::size_t size, const void* source, std::size_t bytes) noexcept {
+    const auto [block, blank] = bytes > Layout::largest_cleared && size <= Layout::largest
+                                    ? Super::take_buffer(size)
+                                    : typename Super::Buffer{malloc(size), false};
+    if (block == nullptr) {
+      return nullptr;
+    }
+    if (blank) {
+      span::copy_sparingly(block, source, bytes);
+    } else {
+      std::memcpy(block, source, bytes);
+    }
+    return drop_copied_mark(block);
   }
 
   /// Resizing comes first, which lets a large shrink give its memory back rather than keep it.
   [[gnu::noinline]] void* resize_large(void* block, std::size_t size) noexcept {
+    const bool halved = size <= Layout::largest && size <= slots().usable_size(block) / 4;
     void* moved = pass([=] { return slots().resize(block, size); });
-    void* slot = moved != nullptr && size <= kLargestShrunk ? malloc(size) : nullptr;
-    return slot != nullptr ? drop_copied_mark(move_block(*this, moved, slot, size)) : moved;
+    bool leaves = moved != nullptr && halved && size <= kLargestShrunk;
+    if constexpr (slot::GrowingHeap<Slots>) {
+      leaves = leaves || (moved != nullptr && halved && slots().is_scratch(moved));
+    }
+    void* slot = leaves ? malloc_copy(size, moved, size) : nullptr;
+    if (slot != nullptr) {
+      free(moved);
+    }
+    return slot != nullptr ? slot : moved;
   }
 };
 

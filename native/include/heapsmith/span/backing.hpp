@@ -5,7 +5,7 @@
 
 #include "heapsmith/platform/host.hpp"
 #include "heapsmith/platform/pages.hpp"
-#include "heapsmith/span/density.hpp"
+#include "heapsmith/platform/residency.hpp"
 #include "heapsmith/span/span.hpp"
 #include "heapsmith/span/span_map.hpp"
 #include "heapsmith/span/stalls.hpp"
@@ -21,11 +21,11 @@ class Backing {
   Stalls stalls;
 
   /// Where a cold range that must reach `end` had better stop, so that no page is left half used.
-  static std::byte* natural_end(std::byte* start, std::byte* end, Paging paging) noexcept {
-    if (paging == Paging::huge) {
-      return end + padding_to(end, kHugePageSize);
+  static std::byte* natural_end(std::byte* start, std::byte* end, const Request& request) noexcept {
+    if (const std::size_t rest = padding_to(end, kHugePageSize); request.paging == Paging::huge) {
+      return rest <= request.ahead ? end + rest : end;
     }
-    return paging == Paging::batched ? std::max(end, start + kBatch) : end;
+    return request.paging == Paging::batched ? std::clamp(start + kBatch, end, end + request.ahead) : end;
   }
 
   /// For a new mapping, on a system that would otherwise use huge pages unasked.
@@ -65,7 +65,7 @@ class Backing {
     Pages::advise(page, kPageSize, pages::Advice::populate);
     const std::uint64_t taken = host::thread_nanoseconds().value_or(*before) - *before;
     stalls.note_fault(taken >= Stalls::kStallNs ||
-                          (taken >= Stalls::kVainNs && resident_bytes(page + kPageSize, kPageSize) == 0),
+                          (taken >= Stalls::kVainNs && pages::count_resident(page + kPageSize, kPageSize) == 0U),
                       host::coarse_milliseconds());
   }
 

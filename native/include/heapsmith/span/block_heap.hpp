@@ -2,6 +2,8 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <cstdint>
+#include <cstring>
 
 #include "heapsmith/core/contract.hpp"
 #include "heapsmith/layers/utility/heap_error.hpp"
@@ -22,10 +24,13 @@ class BlockHeap : public Super {
 
   [[nodiscard]] void* malloc(std::size_t size) noexcept { return malloc_for(size, span::Filling::unknown); }
 
-  /// For a caller that knows how the block will be used.
-  [[nodiscard]] void* malloc_for(std::size_t size, span::Filling filling) noexcept {
-    return start_of(make(size, {.length = 0, .filling = filling}));
+  /// For a caller that knows how the block will be used, and perhaps that it will be cut into `piece`s.
+  [[nodiscard]] void* malloc_for(std::size_t size, span::Filling filling, std::size_t piece = 0) noexcept {
+    return start_of(make(size, {.length = 0, .filling = filling, .piece = static_cast<std::uint32_t>(piece)}));
   }
+
+  /// Whether a block was all zeroes when it was made.
+  [[nodiscard]] bool began_as_zeroes(const void* block) noexcept { return span_of(block).reused == 0; }
 
   [[nodiscard]] void* malloc_aligned(std::size_t size, std::size_t boundary) noexcept {
     return boundary <= kMaxSize ? start_of(make(size, {0, boundary > alignment ? boundary : 0})) : nullptr;
@@ -33,8 +38,10 @@ class BlockHeap : public Super {
 
   [[nodiscard]] void* malloc_zeroed(std::size_t size) noexcept {
     const span::Span* block = make(size, {.length = 0, .filling = span::Filling::zeroed});
-    if (block != nullptr) {
+    if (block != nullptr && block->sparse) {
       span::zero_sparingly(block->start, std::min(size, block->reused));
+    } else if (block != nullptr) {
+      std::memset(block->start, 0, std::min(size, block->reused));
     }
     return start_of(block);
   }

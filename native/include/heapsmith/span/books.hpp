@@ -15,8 +15,22 @@ namespace heapsmith::span {
 template <std::size_t Unit>
 struct Shard : ShardBase {
   Gauge live;
+  Gauge untouched;       ///< of those bytes
+  Gauge untouched_kept;  ///< the share of its warm spans
+  const std::byte* ahead = nullptr;  ///< the end of the last pages that were made resident ahead of their use
   Watch watch;
   Tracts<Unit> tracts;
+
+  /// For `bytes` of a block. These two require the lock.
+  [[gnu::always_inline]] void count_in(const Span& block, std::size_t bytes) noexcept {
+    live.add(bytes);
+    untouched.add(part_of(bytes, block.untouched));
+  }
+
+  [[gnu::always_inline]] void count_out(const Span& block, std::size_t bytes) noexcept {
+    live.subtract(bytes);
+    untouched.subtract(part_of(bytes, block.untouched));
+  }
 };
 
 /// The books of a `SpanHeap`: its shards, and how free spans pass between them. A block stays in the shard
@@ -34,6 +48,13 @@ class Books {
 
   [[nodiscard]] Usage usage_of(std::size_t shard) const noexcept {
     return {shards_[shard].live.value(), shards_[shard].tracts.warm.bytes()};
+  }
+
+  [[nodiscard]] Weight weight_of(std::size_t number) const noexcept {
+    const Shard& shard = shards_[number];
+    const Usage own = usage_of(number);
+    return {own.live - std::min(own.live, shard.untouched.value()),
+            own.kept - part_of(own.kept, shard.untouched_kept.value())};
   }
 
   [[nodiscard]] Watch& watch_of(std::size_t shard) noexcept { return shards_[shard].watch; }
@@ -80,7 +101,8 @@ class Books {
   /// Frees what a block has past `length`, if there is a record for it.
   void free_past(Shard& shard, Span& block, std::size_t length, State state) noexcept {
     if (block.length > length && shard.tracts.reserve()) {
-      shard.live.subtract(block.length - length);
+      shard.count_out(block, block.length - length);
+      shard.ahead = state == State::warm ? block.end() : shard.ahead;
       shelve(shard, shard.tracts.cut(block, length), state);
     }
   }
@@ -127,11 +149,14 @@ class Books {
     return shard.watch.is_cycling({shard.live.value(), shard.tracts.warm.bytes()});
   }
 
+  static bool lends_warm(const Shard& lender, const Shard& own) noexcept {
+    return lender.is_second() == own.is_second() && !is_cycling(lender);
+  }
+
   /// Gives how many bytes.
   std::size_t borrow_from(Shard& lender, Shard& own, const Request& request, State state) noexcept {
     const FreeSpans<Unit>& free = state == State::warm ? lender.tracts.warm : lender.tracts.cold;
-    const bool in_use = state == State::warm && is_cycling(lender);
-    if (in_use || (free.bytes() > 0 && free.bytes() < request.length)) {
+    if ((state == State::warm && !lends_warm(lender, own)) || (free.bytes() > 0 && free.bytes() < request.length)) {
       return 0;
     }
     const Lock::Entry entry = lender.try_to_enter();
@@ -169,7 +194,7 @@ class Books {
   [[gnu::noinline]] Span& gather_from(Shard& own, Span& free) noexcept {
     const State state = free.state;
     const auto number = Tracts<Unit>::template shard_past<Where>(free);
-    if (!number || (state == State::warm && (is_cycling(own) || is_cycling(shards_[*number])))) {
+    if (!number || (state == State::warm && (is_cycling(own) || !lends_warm(shards_[*number], own)))) {
       return free;
     }
     Shard& other = shards_[*number];

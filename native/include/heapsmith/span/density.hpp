@@ -1,7 +1,6 @@
 #pragma once
 
-// Evidence that a program fills the memory that it asks for. The first two tests sample the upper half of a
-// block: that is its latest growth, and a copy into the block has touched only what lies below.
+// How much of its memory a program has touched, and how to write to it without touching more.
 
 #include <algorithm>
 #include <cstddef>
@@ -12,113 +11,82 @@
 #include "heapsmith/platform/align.hpp"
 #include "heapsmith/platform/pages.hpp"
 #include "heapsmith/platform/residency.hpp"
+#include "heapsmith/span/span.hpp"
 
 namespace heapsmith::span {
 
-/// Whether at least half of the sampled page-sized pieces hold anything but zeroes. This is the test
-/// for memory whose residency says nothing: huge pages, and blocks of the base allocator.
-inline bool mostly_written(const void* block, std::size_t size) noexcept {
+/// Requires `length > 0`.
+inline bool is_zero(const std::byte* start, std::size_t length) noexcept {
+  return start[0] == std::byte{0} && std::memcmp(start, start + 1, length - 1) == 0;
+}
+
+/// The share of some pages that hold anything but zeroes. This is the test for a block that is being resized,
+/// where residency says nothing. Requires whole pages.
+inline Share written_share(const std::byte* start, std::size_t length) noexcept {
   constexpr std::size_t kSamples = 16;
   // Steps of the golden ratio never fall in with a program's own stride, as even steps would.
   constexpr std::uint16_t kGoldenStep = 40503;
-  const std::size_t pieces = size / 2 / kPageSize;
-  if (pieces == 0) {
-    return false;
-  }
-  const auto* upper_half = static_cast<const unsigned char*>(block) + (size / 2);
   std::size_t written = 0;
   std::uint16_t position = 0;
   for (std::size_t sample = 0; sample < kSamples; ++sample) {
     position += kGoldenStep;
-    const unsigned char* piece = upper_half + (((pieces * position) >> 16U) * kPageSize);
-    if (piece[0] != 0 || std::memcmp(piece, piece + 1, kPageSize - 1) != 0) {
-      ++written;
-    }
+    written += is_zero(start + (((length / kPageSize * position) >> 16U) * kPageSize), kPageSize) ? 0 : 1;
   }
-  return 2 * written >= kSamples;
+  return static_cast<Share>(kWhole * written / kSamples);
 }
 
-/// Requires a range of whole pages, within `pages::kResidencyWindow`. It need not be mapped any more. Nothing
-/// where there is no way to ask.
-inline std::optional<std::size_t> resident_bytes(std::byte* start, std::size_t length) noexcept {
-  const auto count = pages::count_resident(start, length);
-  return count ? std::optional(*count * kPageSize) : std::nullopt;
-}
-
-/// Whether at least half of the sampled pages are resident; or where that is slow to tell or cannot be told,
-/// written. Requires a page-aligned `start`.
-inline bool mostly_resident(std::byte* start, std::size_t size) noexcept {
+/// Of a range of whole pages, which need not be mapped any more: all of a short one, or windows that are
+/// spread over it. Nothing where there is no way to ask.
+inline std::optional<Share> resident_share(std::byte* start, std::size_t length) noexcept {
   // Enough to tell a full block from a sparse one, at a microsecond or two each.
-  constexpr std::size_t kMostProbes = 8;
-  const std::size_t from = align_down(size / 2, kPageSize);
-  const std::size_t span = align_up(size, kPageSize) - from;
-  const std::size_t probes = std::clamp<std::size_t>(span / pages::kResidencyWindow, 1, kMostProbes);
-  const std::size_t stride = align_down(span / probes, kPageSize);
-  const std::size_t window = std::min(stride, pages::kResidencyWindow);
+  constexpr std::size_t kMostWindows = 8;
+  const std::size_t stride = std::max(align_down(length / kMostWindows, kPageSize), pages::kResidencyWindow);
   std::size_t resident = 0;
-  for (std::size_t probe = 0; probe < probes; ++probe) {
-    const auto count = Filters::has_inherited()
-                           ? std::nullopt
-                           : pages::count_resident(start + from + (probe * stride), window);
+  std::size_t seen = 0;
+  for (std::size_t offset = align_down((stride - pages::kResidencyWindow) / 2, kPageSize); offset < length; offset += stride) {
+    const std::size_t window = std::min(length - offset, pages::kResidencyWindow);
+    const auto count = pages::count_resident(start + offset, window);
     if (!count) {
-      return mostly_written(start, size);
+      return std::nullopt;
     }
-    resident += *count;
+    resident += *count * kPageSize;
+    seen += window;
   }
-  return resident > 0 && 2 * resident * kPageSize >= probes * window;
+  return static_cast<Share>(kWhole * resident / std::max(seen, kPageSize));
 }
 
-/// Zeroes a range of private memory. Writing zeroes over pages that are not there would fault them all
-/// in, so a large range that is mostly absent is discarded instead, in whole huge pages.
-inline void zero_sparingly(std::byte* start, std::size_t length) noexcept {
-  // Shorter ranges are reused often enough that faulting them in once beats discarding them each time.
-  constexpr std::size_t kMostWritten = 16 * kMiB;
-  const std::size_t head = std::min(padding_to(start, kHugePageSize), length);
-  const std::size_t middle = align_down(length - head, kHugePageSize);
-  if (length <= kMostWritten || mostly_resident(start + head, middle) ||
-      !pages::discard(start + head, middle)) {
-    std::memset(start, 0, length);
-    return;
+/// Calls `write(offset, length)` for each run of the range's pages that hold anything but zeroes. Reading a
+/// page that is not there does not bring it into memory.
+template <class Write>
+void for_each_written_run(const std::byte* start, std::size_t length, Write write) noexcept {
+  std::size_t from = 0;
+  for (std::size_t offset = 0; offset < length;) {
+    const std::size_t next = std::min(offset + 1 + padding_to(start + offset + 1, kPageSize), length);
+    if (is_zero(start + offset, next - offset)) {
+      if (from < offset) {
+        write(from, offset - from);
+      }
+      from = next;
+    }
+    offset = next;
   }
-  std::memset(start, 0, head);
-  std::memset(start + head + middle, 0, length - head - middle);
+  if (from < length) {
+    write(from, length - from);
+  }
 }
 
-/// The test for warm memory, which is resident and holds old data whatever its new owner does: a few
-/// marks are written where the block has just grown, to see whether the program writes over them.
-class Marks {
- public:
-  /// Requires that the range, a multiple of pages, holds nothing of the program's yet.
-  void plant(std::byte* block, std::size_t from, std::size_t to) noexcept {
-    from_ = from;
-    stride_ = to > from ? align_down((to - from) / kCount, kPageSize) : 0;
-    for (std::size_t mark = 0; mark < kCount && planted(); ++mark) {
-      std::memcpy(block + offset_of(mark), &kMark, sizeof kMark);
-    }
-  }
+/// As `memset` with 0, but it makes no page resident.
+[[gnu::noinline]] inline void zero_sparingly(std::byte* start, std::size_t length) noexcept {
+  for_each_written_run(start, length,
+                       [=](std::size_t offset, std::size_t run) { std::memset(start + offset, 0, run); });
+}
 
-  [[nodiscard]] bool planted() const noexcept { return stride_ > 0; }
-
-  /// Requires `planted()`.
-  [[nodiscard]] bool mostly_overwritten(const std::byte* block) const noexcept {
-    std::size_t overwritten = 0;
-    for (std::size_t mark = 0; mark < kCount; ++mark) {
-      overwritten += std::memcmp(block + offset_of(mark), &kMark, sizeof kMark) != 0 ? 1 : 0;
-    }
-    return 2 * overwritten >= kCount;
-  }
-
- private:
-  static constexpr std::size_t kCount = 4;
-  static constexpr std::uint64_t kMark = 0xB7E151628AED2A6BU;
-
-  /// Off the round offsets that a sparse program is likeliest to touch.
-  [[nodiscard]] std::size_t offset_of(std::size_t mark) const noexcept {
-    return from_ + (mark * stride_) + (stride_ / 3);
-  }
-
-  std::size_t from_ = 0;
-  std::size_t stride_ = 0;
-};
+/// As `memcpy`, to a target that is all zeroes. Pages that would get only zeroes stay untouched.
+[[gnu::noinline]] inline void copy_sparingly(void* target, const void* source, std::size_t length) noexcept {
+  const auto* from = static_cast<const std::byte*>(source);
+  for_each_written_run(from, length, [=](std::size_t offset, std::size_t run) {
+    std::memcpy(static_cast<std::byte*>(target) + offset, from + offset, run);
+  });
+}
 
 }  // namespace heapsmith::span

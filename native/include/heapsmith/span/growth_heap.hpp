@@ -3,14 +3,18 @@
 // The growth of Weng, Uta and Rellermeyer's Brug, over spans.
 
 #include <algorithm>
-#include <atomic>
 #include <cstddef>
+#include <cstdint>
 #include <cstring>
+#include <optional>
+#include <utility>
 
 #include "heapsmith/core/shard_choice.hpp"
+#include "heapsmith/span/account.hpp"
 #include "heapsmith/span/block_heap.hpp"
 #include "heapsmith/span/density.hpp"
 #include "heapsmith/span/growth_stats.hpp"
+#include "heapsmith/span/habit.hpp"
 
 namespace heapsmith {
 
@@ -25,9 +29,9 @@ class GrowthHeap : public BlockHeap<Parent> {
   using Super::asked;
 
   struct Growth {
-    span::Marks marks;  ///< where its last growth was warm
-    bool on_trial;      ///< it has a huge page that it has yet to fill
-    bool packed;        ///< it grows, but among fixed blocks and with no room
+    std::size_t resident_to;  ///< below this, it may have pages that the program has not touched
+    bool packed;              ///< it grows, but among fixed blocks and with no room
+    bool on_credit;           ///< it is short, and has yet to pay for its rounding
   };
   using Note = span::Note<Growth, Super>;
 
@@ -45,10 +49,8 @@ class GrowthHeap : public BlockHeap<Parent> {
 
   void free(void* start) noexcept {
     Span& block = this->span_of(start);
-    if (block.state == span::State::growing && block.length <= kLargestPacked) {
-      freed_.own().set(std::min(freed_.own().value() + block.length, kLargestOnTrust));
-    }
-    discard(block, span::Fate::keep);
+    repay(block);
+    this->give(block, span::Fate::keep);
   }
 
   [[nodiscard]] void* resize(void* start, std::size_t size) noexcept {
@@ -67,23 +69,44 @@ class GrowthHeap : public BlockHeap<Parent> {
   /// false, with nothing done, for all other cases.
   [[nodiscard, gnu::always_inline]] bool grow_within(const void* start, std::size_t size) noexcept {
     Span* block = this->find(start);
-    if (block == nullptr || block->state != span::State::growing || size > block->length ||
-        size <= asked(*block)) {
+    return block != nullptr && grow_within(*block, size);
+  }
+
+  [[nodiscard, gnu::always_inline]] static bool grow_within(Span& block, std::size_t size) noexcept {
+    if (block.state != span::State::growing || size > block.length || size <= asked(block)) {
       return false;
     }
-    asked(*block) = size;
+    asked(block) = size;
     return true;
   }
 
-  /// A growing block of `size` that starts with a copy of the `used` bytes at `source`; or null.
-  [[nodiscard]] void* malloc_growing(std::size_t size, const void* source, std::size_t used) noexcept {
-    Span* block = place_in_warm(size, used);
-    if (block == nullptr && modest_step(used, size) && span::mostly_written(source, used)) {
-      block = place_dense(size, used);
-      block = block != nullptr ? block : place_packed(size, used);
+  /// A growing block of `size`, with a copy of the `used` bytes at `source` from `offset` on; or null. A short
+  /// one would lose much to the unit's rounding if it stopped there. So only a few of those may be live at
+  /// once, and past them one in many.
+  [[nodiscard]] void* malloc_growing(std::size_t size, const void* source, std::size_t used, std::size_t offset = 0) noexcept {
+    const bool is_short = size <= kLongestShort && Super::alignment > kPageSize;
+    if (Gauge& debt = debts_.own(); is_short && debt.value() >= kLongestShort) {
+      debt.subtract(size / kRefusedShare);
+      return nullptr;
     }
-    block = block != nullptr ? block : place_apart(size, Paging::plain);
-    return block != nullptr ? fill(*block, source, used) : nullptr;
+    Span* block = place_in_warm(size);
+    block = block != nullptr || is_short ? block : place_packed(size, offset + used);
+    block = block != nullptr ? block : place_anew(size, offset + used);
+    if (block == nullptr) {
+      return nullptr;
+    }
+    if (is_short && (!block->sparse || block->untouched < span::Habit::kLeastDense)) {
+      Note::of(*block).on_credit = true;
+      debts_.own().add(Super::alignment);
+    }
+    return fill(*block, source, used, offset);
+  }
+
+  /// Whether a block that has been cut had better be copied, and so leave all its place to the next like it:
+  /// it lies among sparse blocks, and is not sparse itself.
+  [[nodiscard]] bool is_scratch(const void* start) noexcept {
+    const Span& block = this->span_of(start);
+    return block.sparse && block.untouched <= span::kWhole / 2;
   }
 
   /// Where the calling thread counts.
@@ -97,20 +120,14 @@ class GrowthHeap : public BlockHeap<Parent> {
   }
 
  private:
-  /// A block this full has earned its first huge page: at worst half of the page is waste.
-  static constexpr std::size_t kProvenSize = kHugePageSize / 2;
-  /// The small faults on the way to that size cost more than the whole huge page, so a few smaller
-  /// blocks get one on trial. A wrong guess then wastes 16 MiB in all.
-  static constexpr int kMostOnTrial = 8;
-  static constexpr std::size_t kSmallestOnTrial = 128 * kKiB;
-  /// From here the unused end of a huge page is a small share of a block.
-  static constexpr std::size_t kLargestPacked = 4 * kHugePageSize;
+  /// From here on, rounding takes an eighth at most.
+  static constexpr std::size_t kLongestShort = 8 * Super::alignment;
+  /// A slot that creeps is refused nine times over, and an eighth of it may be wasted.
+  static constexpr std::size_t kRefusedShare = 64;
   /// Capacity past the size, so that tiny steps rarely take the lock. It cannot be taken back.
   static constexpr std::size_t kMostSlack = 256 * kKiB;
   /// A shrink by this much goes straight back to the system.
   static constexpr std::size_t kLargeShrink = 2 * kMiB;
-  /// With no evidence either way, a block may have as much warm memory as glibc would reuse for it.
-  static constexpr std::size_t kLargestOnTrust = 32 * kMiB;
 
   /// A jump past four times the size is a reservation, of which the past says nothing.
   static bool modest_step(std::size_t from, std::size_t to) noexcept { return to / 4 <= from; }
@@ -122,100 +139,106 @@ class GrowthHeap : public BlockHeap<Parent> {
     return Paging::batched;
   }
 
-  bool dense(Span& block) noexcept {
-    if (Note::of(block).marks.planted()) {
-      return Note::of(block).marks.mostly_overwritten(block.start);
+  /// What its paging may make resident past a block that has just proved `proven` bytes dense.
+  std::uint32_t ahead_of(std::size_t proven) noexcept {
+    std::size_t allowance = span::Account::allowance_for(proven);
+    if constexpr (span::PagingSource<Parent>) {
+      allowance = std::max(Parent::allowance(), proven / 8);
     }
-    return this->is_huge(block.start + (asked(block) / 2)) ? span::mostly_written(block.start, asked(block))
-                                                           : span::mostly_resident(block.start, asked(block));
+    return static_cast<std::uint32_t>(std::min(allowance, kHugePageSize));
   }
 
-  /// Warm pages would stay resident in a block that does not use them.
-  bool deserves_warm(Span& block, std::size_t size) noexcept {
-    // It may have what others like it have just freed, as under glibc. One that lives on earns no more.
-    const std::size_t left = freed_.own().value();
-    if (size <= kLargestPacked && size - block.length <= left) {
-      freed_.own().set(left - (size - block.length));
-      return true;
+  bool are_filled_at(std::size_t length) noexcept {
+    if constexpr (span::PagingSource<Parent>) {
+      return Parent::are_filled_at(length);
     }
-    const bool trusted = size <= kLargestOnTrust;
-    return (trusted && !Note::of(block).marks.planted()) ||
-           ((trusted || modest_step(asked(block), size)) && dense(block));
+    return true;
   }
 
-  Span* place_growing(std::size_t size, From from, Paging paging) noexcept {
-    Span* block = this->make(size, {.length = 0, .from = from, .growing = true, .paging = paging});
+  /// By its upper half, which is its latest growth. Where that was warm, other blocks of its size must tell.
+  bool is_dense(Span& block) noexcept {
+    // Of a shorter stretch, a few writes would touch every page.
+    constexpr std::size_t kLeastRead = 4 * kPageSize;
+    const std::size_t end = align_down(asked(block), kPageSize);
+    const std::size_t from = std::max({align_down(end / 2, kPageSize), Note::of(block).resident_to, block.reused});
+    if (end < from + kLeastRead) {
+      return block.untouched == 0;
+    }
+    std::optional<span::Share> share;
+    if (!this->is_huge(block.start + from) && !this->is_huge(block.start + end - 1) && !Filters::has_inherited()) {
+      share = span::resident_share(block.start + from, end - from);
+    }
+    const span::Share touched = share ? *share : span::written_share(block.start + from, end - from);
+    if constexpr (span::PagingSource<Parent>) {
+      Parent::note_growth(block.length, touched);
+    }
+    return touched >= span::Habit::kLeastDense;
+  }
+
+  void repay(Span& block) noexcept {
+    if (std::exchange(Note::of(block).on_credit, false)) {
+      debts_.own().subtract(std::min(Super::alignment, debts_.own().value()));
+    }
+  }
+
+  static std::uint32_t piece_for(std::size_t used) noexcept {
+    return static_cast<std::uint32_t>(std::min<std::size_t>(used, kGiB));
+  }
+
+  Span* place_grown(std::size_t size, span::Request request) noexcept {
+    request.filling = span::Filling::grown;
+    Span* block = this->make(size, request);
     own_stats().mapped.add(block != nullptr ? 1 : 0);
     return block;
   }
 
-  /// For a block that already has `used` bytes.
-  Span* place_in_warm(std::size_t size, std::size_t used) noexcept {
-    Span* block = size <= kLargestOnTrust ? place_growing(size, From::warm, Paging::plain) : nullptr;
-    if (block != nullptr) {
-      Note::of(*block).marks.plant(block->start, align_up(used, kPageSize), align_down(size, kPageSize));
-      own_stats().cache_hits.add();
-    }
+  Span* place_in_warm(std::size_t size) noexcept {
+    Span* block = size <= span::kLongestReused ? place_grown(size, {.length = 0, .from = From::warm, .growing = true})
+                                               : nullptr;
+    own_stats().cache_hits.add(block != nullptr ? 1 : 0);
     return block;
   }
 
   /// Among other blocks after all, where no more mappings can be had.
-  Span* place_apart(std::size_t size, Paging paging) noexcept {
-    Span* block = place_growing(size, From::apart, paging);
-    return block != nullptr ? block : place_growing(size, From::cold, Paging::plain);
+  Span* place_apart(std::size_t size, std::size_t used, Paging paging, std::uint32_t ahead = 0) noexcept {
+    Span* block = place_grown(size, {.length = 0, .from = From::apart, .growing = true, .paging = paging, .ahead = ahead, .piece = piece_for(used)});
+    return block != nullptr ? block : place_grown(size, {.length = 0, .from = From::cold, .growing = true, .piece = piece_for(used)});
   }
 
-  /// For a block whose first `proven` bytes are dense: huge pages of its own, or null if it may not have one.
-  Span* place_dense(std::size_t size, std::size_t proven) noexcept {
-    if (size <= kSmallestOnTrial || dense_paging() != Paging::huge) {
-      return nullptr;
-    }
-    const int trial = proven < kProvenSize ? 1 : 0;
-    const bool allowed = on_trial_.fetch_add(trial, std::memory_order_relaxed) < kMostOnTrial || trial == 0;
-    Span* block = allowed ? place_growing(align_up(size, kHugePageSize), From::apart, Paging::huge) : nullptr;
-    if (block == nullptr) {
-      on_trial_.fetch_sub(trial, std::memory_order_relaxed);
-      return nullptr;
-    }
-    asked(*block) = size;
-    Note::of(*block).on_trial = trial != 0;
-    own_stats().huge.add();
-    return block;
+  /// One that is short enough to copy lies among the others, so that its memory can join theirs again.
+  Span* place_anew(std::size_t size, std::size_t used) noexcept {
+    return size < kHugePageSize ? place_grown(size, {.length = 0, .growing = true, .piece = piece_for(used)}) : place_apart(size, used, Paging::plain);
   }
 
-  /// For a dense block that may not have huge pages of its own, since many grow at once. It shares those of
-  /// the fixed blocks, and is copied as it grows; so its steps must be long. Or null.
+  /// A block that is too short for a huge page of its own shares those of the fixed blocks, and is copied as
+  /// it grows; so its steps must be long. Or null.
   Span* place_packed(std::size_t size, std::size_t used) noexcept {
-    const bool suits = size <= kLargestPacked && size >= used + (used / 4) && dense_paging() == Paging::huge;
-    Span* block = suits ? this->make(size, {.length = 0, .filling = span::Filling::filled}) : nullptr;
+    const bool suits = size < kHugePageSize && size >= used + (used / 4) && dense_paging() == Paging::huge;
+    Span* block = suits ? place_grown(size, {.length = 0, .piece = piece_for(used)}) : nullptr;
     if (block != nullptr) {
-      Note::of(*block).packed = true;
-      Note::of(*block).marks.plant(block->start, align_up(used, kPageSize), align_down(size, kPageSize));
-      own_stats().mapped.add();
+      Note::of(*block).packed = !block->sparse;
     }
     return block;
   }
 
-  void end_trial(Span& block) noexcept {
-    if (Note::of(block).on_trial) {
-      Note::of(block).on_trial = false;
-      on_trial_.fetch_sub(1, std::memory_order_relaxed);
-    }
-  }
-
-  void discard(Span& block, span::Fate fate) noexcept {
-    end_trial(block);
-    this->give(block, fate);
-  }
-
-  void* fill(Span& target, const void* source, std::size_t bytes) noexcept {
+  void* fill(Span& target, const void* source, std::size_t bytes, std::size_t offset = 0) noexcept {
     own_stats().count_move(bytes);
-    return std::memcpy(target.start, source, bytes);
+    Note::of(target).resident_to = align_up(offset + bytes, kPageSize);
+    if (target.reused == 0 && target.untouched > 0) {
+      span::copy_sparingly(target.start + offset, source, bytes);
+    } else {
+      std::memcpy(target.start + offset, source, bytes);
+    }
+    return target.start;
   }
 
   void* move(Span& block, Span& target, span::Fate fate) noexcept {
     void* moved = fill(target, block.start, block.length);
-    discard(block, fate);
+    if (target.length <= kLongestShort) {
+      std::swap(Note::of(block).on_credit, Note::of(target).on_credit);
+    }
+    repay(block);
+    this->give(block, fate);
     return moved;
   }
 
@@ -229,9 +252,8 @@ class GrowthHeap : public BlockHeap<Parent> {
   [[gnu::noinline]] void shrink(Span& block, std::size_t size) noexcept {
     const std::size_t spare = block.length - Super::length_for(size);
     if (spare > 0 && spare >= std::min(block.length / 8, kLargeShrink)) {
-      Note::of(block).marks = {};
       this->truncate(block, block.length - spare,
-                     spare >= kLargeShrink ? span::Fate::release : span::Fate::keep);
+                     spare >= kLargeShrink && !block.sparse ? span::Fate::release : span::Fate::keep);
     }
   }
 
@@ -239,63 +261,66 @@ class GrowthHeap : public BlockHeap<Parent> {
     const std::size_t old_length = block.length;
     const std::size_t length =
         Super::length_for(std::max(size, old_length + std::min(old_length / 16, kMostSlack)));
-    span::Request request{.length = length, .from = From::warm, .growing = !Note::of(block).packed};
-    if (Note::of(block).on_trial && asked(block) >= kProvenSize && dense(block)) {
-      end_trial(block);
+    if (length > kLongestShort) {
+      repay(block);
     }
-    // Copying less than a huge page is cheaper than the faults that it avoids; twice that, than those and
-    // `mremap`.
-    const bool cheap_to_copy = old_length < kHugePageSize;
-    const bool warm_wanted = deserves_warm(block, size);
-    if (warm_wanted && this->extend(block, request)) {
-      Note::of(block).marks.plant(block.start, old_length, request.length);
+    const bool packed = Note::of(block).packed;
+    span::Request request{.length = length, .from = From::warm, .growing = !packed, .untouched = block.untouched};
+    const bool modest = modest_step(asked(block), size);
+    // A sparse block's neighbours have little that is resident.
+    bool may_reuse = block.sparse || (modest && (block.untouched == 0 || are_filled_at(old_length)));
+    if (may_reuse && this->extend(block, request)) {
+      Note::of(block).resident_to = length;
       return grown(block, size, own_stats().in_place);
     }
-    if (Span* target = warm_wanted && Note::of(block).packed ? place_packed(size, old_length) : nullptr) {
-      return move(block, *target, span::Fate::keep);
+    const bool filling = modest && is_dense(block);
+    // Copying two huge pages is cheaper than `mremap` and the faults that it would bring.
+    const bool cheap_to_copy = filling && old_length < 2 * kHugePageSize;
+    may_reuse = block.sparse || filling;
+    if (cheap_to_copy) {
+      Span* target = packed ? place_packed(size, old_length) : nullptr;
+      target = target != nullptr ? target : place_in_warm(size);
+      target = target != nullptr || packed ? target : place_packed(size, old_length);
+      if (target != nullptr) {
+        return move(block, *target, span::Fate::keep);
+      }
     }
     Note::of(block).packed = false;
     request.growing = true;
-    if (Span* target =
-            warm_wanted && old_length < 2 * kHugePageSize ? place_in_warm(size, old_length) : nullptr) {
-      return move(block, *target, span::Fate::keep);
-    }
-    const bool filling = modest_step(asked(block), size) && dense(block);
-    // Marks that stand keep a sparse block from warm pages; where it gets cold ones, residency can tell.
-    if (filling || !cheap_to_copy) {
-      Note::of(block).marks = {};
-    }
-    request.from = warm_wanted ? From::anywhere : From::cold;
+    request.from = may_reuse ? From::anywhere : From::cold;
     request.paging = filling ? dense_paging() : Paging::plain;
-    const bool was_huge = this->is_huge(block.end() - 1);
-    if (request.paging == Paging::huge) {
-      // It has all of its last huge page, which other blocks and the retention policy then leave alone.
-      request.length += padding_to(block.start + request.length, kHugePageSize);
+    request.ahead = ahead_of(asked(block));
+    request.untouched = filling ? 0 : std::max<span::Share>(block.untouched, span::kWhole / 2);
+    if (request.paging == Paging::huge && (size < kHugePageSize / 2 || length + request.ahead < kHugePageSize)) {
+      request.paging = Paging::batched;
     }
+    const bool was_huge = this->is_huge(block.end() - 1);
     // Remapping a block out of huge pages that it shares would split them.
-    const bool shares = was_huge && old_length < 2 * kHugePageSize && !is_aligned(block.start, kHugePageSize);
-    if (filling && (cheap_to_copy || shares)) {
-      // Small pages go, so that the next block does not find them resident and pass for dense.
-      Span* target = place_dense(size, asked(block));
-      target = target != nullptr ? target : place_packed(size, old_length);
-      if (target != nullptr) {
-        return move(block, *target, was_huge ? span::Fate::keep : span::Fate::release);
+    const bool shares = was_huge && !is_aligned(block.start, kHugePageSize);
+    if (request.paging == Paging::huge && was_huge && this->extend(block, request)) {
+      return grown(block, size, own_stats().in_place);
+    }
+    if (request.paging == Paging::huge && cheap_to_copy && (was_huge ? shares : old_length < kHugePageSize)) {
+      if (Span* target = place_apart(size, old_length, Paging::huge, request.ahead)) {
+        own_stats().huge.add();
+        return move(block, *target, span::Fate::keep);
       }
-      request.length = length;
-      request.paging = std::min(request.paging, Paging::batched);
     }
     own_stats().huge.add(request.paging == Paging::huge && !was_huge ? 1 : 0);
-    return grow_into_cold(block, size, request);
+    return grow_into_cold(block, size, request, cheap_to_copy || old_length < kLongestShort);
   }
 
-  void* grow_into_cold(Span& block, std::size_t size, const span::Request& request) noexcept {
+  void* grow_into_cold(Span& block, std::size_t size, const span::Request& request, bool may_copy) noexcept {
     if (this->extend(block, request)) {
       return grown(block, size, own_stats().in_place);
+    }
+    if (Span* target = may_copy && size < kHugePageSize ? place_anew(size, block.length) : nullptr) {
+      return move(block, *target, span::Fate::keep);
     }
     if (!this->remap(block, request)) {
       // The kernel may hold the block as several mappings, or the program may have split it with advice of
       // its own.
-      if (Span* target = place_apart(size, request.paging)) {
+      if (Span* target = place_apart(size, block.length, request.paging, request.ahead)) {
         return move(block, *target, span::Fate::release);
       }
       // That failure has given all spare addresses back.
@@ -307,8 +332,7 @@ class GrowthHeap : public BlockHeap<Parent> {
     return grown(block, size, own_stats().remaps);
   }
 
-  std::atomic<int> on_trial_{0};
-  PerShard<Gauge> freed_;  ///< by blocks that had grown, and not yet taken by others
+  PerShard<Gauge> debts_;  ///< the rounding of short blocks
   PerShard<span::GrowthStats> stats_;
 };
 

@@ -3,77 +3,129 @@
 #include <algorithm>
 #include <atomic>
 #include <cstddef>
+#include <cstdint>
 #include <utility>
 
 #include "heapsmith/platform/host.hpp"
-#include "heapsmith/span/evidence.hpp"
+#include "heapsmith/span/account.hpp"
+#include "heapsmith/span/followed.hpp"
+#include "heapsmith/span/habit.hpp"
 #include "heapsmith/span/span.hpp"
 
 namespace heapsmith {
 
-/// Gives fixed blocks huge pages on evidence that the program fills such blocks, or else pages in batches. It
-/// also keeps warm memory from very large blocks that may not use it, since it would stay resident in them.
+/// Gives a block the memory that suits its kind's `Habit`. A dense kind gets warm memory, and huge pages or
+/// batches as far as its credit and the heap's allowance go. A sparse kind gets small pages, and reuses only
+/// what sparse blocks have freed, since resident pages would be wasted in it. The first of a kind is a probe.
 template <span::Source Super>
 class HugePageHeap : public Super {
   using Span = span::Span;
+  using From = span::From;
+  using Paging = span::Paging;
 
-  struct Loan {
-    std::size_t bytes;  ///< of warm memory, which the block got with no evidence that it needs them
-    std::size_t kind;
+  struct Watched {
+    std::uint32_t probed;  ///< the pages from `skipped` on, if those are to be read at its end
+    std::uint32_t skipped;
+    std::uint32_t piece;
+    std::uint8_t kind;
+    bool followed;
   };
-  using Note = span::Note<Loan, Super>;
+  using Note = span::Note<Watched, Super>;
 
  public:
   static constexpr std::size_t notes_end = Note::end;
 
   [[nodiscard]] Span* place(span::Request request) noexcept {
-    if (request.growing || request.from != span::From::anywhere) {
+    if (request.filling == span::Filling::unproven) {
       return Super::place(request);
     }
-    Kind& kind = kinds_[request.filling == span::Filling::zeroed ? 1 : 0];
-    const Trust& trust = request.filling == span::Filling::zeroed ? kZeroedTrust : kTrust;
-    const bool on_credit = request.length > trust.without_credit && !kind.evidence.has_credit();
-    const bool may_reuse = !on_credit || kind.lent + request.length <= trust.most_lent;
-    request.from = span::From::warm;
-    Span* block = may_reuse ? Super::place(request) : nullptr;
-    if (block == nullptr) {
-      request.from = may_reuse ? span::From::anywhere : span::From::cold;
-      block = place_cold(request, kind.evidence);
+    span::Habit* habit = request.filling != span::Filling::filled ? &habit_of(request) : nullptr;
+    if (habit != nullptr) {
+      if (!habit->is_known()) [[unlikely]] {
+        habit->read_probe(span::Habits::piece_of(request));
+      }
+      expect(request, *habit);
     }
-    if (block != nullptr && on_credit) [[unlikely]] {
-      Note::of(*block) = {block->reused, static_cast<std::size_t>(&kind - kinds_.data())};
-      kind.lent += block->reused;
+    const From from = std::exchange(request.from, From::warm);
+    Span* block = from <= From::anywhere && (habit == nullptr || habit->is_known()) ? Super::place(request) : nullptr;
+    if (block != nullptr || from == From::warm) [[likely]] {
+      return block;
     }
-    return block;
+    request.from = from;
+    return habit != nullptr ? place_by_habit(request, *habit) : place_dense(request, allowance());
+  }
+
+  [[nodiscard]] bool remap(Span& block, const span::Request& request) noexcept {
+    return end_watch(block) && Super::remap(block, request);
+  }
+
+  void truncate(Span& block, std::size_t length, span::Fate fate) noexcept {
+    if (end_watch(block)) {
+      Super::truncate(block, length, fate);
+    }
   }
 
   void give(Span& block, span::Fate fate) noexcept {
-    for (Kind& kind : kinds_) {
-      kind.evidence.judge_within(block.start, block.length);
-    }
-    if (const Loan& loan = Note::of(block); loan.bytes > 0) [[unlikely]] {
-      kinds_[loan.kind].lent -= loan.bytes;
+    if (const Watched& note = Note::of(block); note.probed > 0 || note.followed) [[unlikely]] {
+      const bool probed = note.probed > 0;
+      if (!end_watch(block)) {
+        return;
+      }
+      // Its memory would be taken for what it is not.
+      fate = probed && habits_[note.kind].is_sparse() != block.sparse ? span::Fate::release : fate;
     }
     Super::give(block, fate);
   }
 
+  /// A program that trims would lose what is made resident ahead, so it must earn that again.
+  bool trim() noexcept {
+    since_trim_.set(0);
+    return Super::trim();
+  }
+
+  /// Whether blocks that grow past `length` have filled that. False too where nothing is known.
+  [[nodiscard]] bool are_filled_at(std::size_t length) noexcept {
+    return habit_of({.length = length, .filling = span::Filling::grown}).is_dense();
+  }
+
+  /// A block of `length` is growing, and has touched this much of its cold memory.
+  void note_growth(std::size_t length, span::Share touched) noexcept {
+    span::Habit& habit = habit_of({.length = length, .filling = span::Filling::grown});
+    habit.spend(length / 2);
+    habit.learn(touched);
+  }
+
+  void before_fork() noexcept {
+    span::Followed::before_fork();
+    Super::before_fork();
+  }
+
   void after_fork(bool in_child) noexcept {
     Super::after_fork(in_child);
+    span::Followed::after_fork(in_child);
     if (in_child) {
       opening_ = 0;
     }
   }
 
   /// The best that memory which will be filled can have.
-  [[nodiscard]] span::Paging dense_paging() const noexcept {
+  [[nodiscard]] Paging dense_paging() const noexcept {
     if constexpr (span::LimitedSource<Super>) {
       if (this->is_pressed()) {
-        return span::Paging::plain;
+        return Paging::plain;
       }
     }
-    return !no_huge_pages_ && !this->huge_pages_stall() && host::huge_pages_available()
-               ? span::Paging::huge
-               : span::Paging::batched;
+    return !no_huge_pages_ && !this->huge_pages_stall() && host::huge_pages_available() ? Paging::huge
+                                                                                        : Paging::batched;
+  }
+
+  /// What may be resident and untouched.
+  [[nodiscard]] std::size_t allowance() const noexcept {
+    if constexpr (span::LimitedSource<Super>) {
+      return Super::allowance();
+    } else {
+      return span::Account::allowance_for(this->usage().live);
+    }
   }
 
   // These require that no other thread is using the heap.
@@ -82,41 +134,36 @@ class HugePageHeap : public Super {
   constexpr void use_probes(bool wanted) noexcept { no_probes_ = !wanted; }
 
  private:
-  /// Blocks up to `without_credit` always get warm memory, and larger ones `most_lent` of it between them.
-  struct Trust {
-    std::size_t without_credit;
-    std::size_t most_lent;
-  };
-
-  /// glibc reuses memory for blocks up to 32 MiB.
-  static constexpr Trust kTrust{32 * kMiB, 128 * kMiB};
-  /// Very large zeroed blocks are often sparse tables, and cold pages are zero at no cost.
-  static constexpr Trust kZeroedTrust{16 * kMiB, 32 * kMiB};
-  /// Until slots have filled this much, the program is tiny.
-  static constexpr std::size_t kLeastFilled = 256 * kKiB;
-  /// A thousand idle threads fill more than that with libc's records and a few objects each.
-  static constexpr std::size_t kLeastFilledByThreads = kMiB;
-  /// A block this long has a whole huge page in it wherever it lies, and is seldom asked for idly.
-  static constexpr std::size_t kLeastOnTrial = 2 * kHugePageSize;
-
+  /// Of a block with huge pages: enough small ones to tell a filled block from a touched one.
+  static constexpr std::size_t kLead = 32 * kPageSize;
   /// Shorter blocks share huge pages.
   static constexpr std::size_t kSharing = kHugePageSize / 4;
 
-  struct Kind {
-    span::Evidence evidence;
-    std::atomic<std::size_t> lent{0};
-  };
+  span::Habit& habit_of(const span::Request& request) noexcept {
+    return habits_[span::Habits::kind_of(request)];
+  }
 
-  /// Small blocks share a huge page. While one thread is opening the next, the others do without, or each
-  /// would open its own; but not for long, since that thread may have lost the processor.
-  [[gnu::always_inline]] Span* place_dense(span::Request request) noexcept {
+  [[gnu::always_inline]] static void expect(span::Request& request, const span::Habit& habit) noexcept {
+    request.sparse = habit.is_sparse();
+    request.untouched = habit.is_dense() ? 0 : span::kWhole - habit.touched();
+  }
+
+  /// It may make `ahead` bytes resident past the block. Small blocks share a huge page. While one thread is
+  /// opening the next, the others do without, or each would open its own; but not for long, since that thread
+  /// may have lost the processor.
+  [[gnu::noinline]] Span* place_dense(span::Request request, std::size_t ahead) noexcept {
+    ahead = std::min(ahead, since_trim_.add(request.length));
+    request.ahead = static_cast<std::uint32_t>(std::min(ahead, kHugePageSize));
     request.paging = dense_paging();
-    if (request.paging != span::Paging::huge || request.length >= kSharing) {
+    if (request.length + ahead < kHugePageSize) {
+      request.paging = std::min(request.paging, request.length + ahead < kHugePageSize / 2 ? Paging::plain : Paging::batched);
+    }
+    if (request.paging != Paging::huge || request.length >= kSharing) {
       return Super::place(request);
     }
     if (const std::size_t waited = opening_.fetch_add(request.length, std::memory_order_relaxed);
         waited > 0 && waited < kSharing) {
-      request.paging = span::Paging::plain;
+      request.paging = Paging::plain;
       return Super::place(request);
     }
     opening_.store(1, std::memory_order_relaxed);
@@ -125,40 +172,86 @@ class HugePageHeap : public Super {
     return block;
   }
 
-  [[gnu::noinline]] Span* place_cold(span::Request request, span::Evidence& evidence) noexcept {
-    if (request.filling == span::Filling::filled) {
-      filled_.add(request.length);
-      return filled_.value() > (__libc_single_threaded != 0 ? kLeastFilled : kLeastFilledByThreads)
-                 ? place_dense(request)
-                 : Super::place(request);
-    }
-    if (request.filling == span::Filling::unproven || no_probes_) {
+  /// For a request that no warm span holds whole.
+  [[gnu::noinline]] Span* place_by_habit(span::Request request, span::Habit& habit) noexcept {
+    if (request.paging == Paging::huge) {
+      // The caller has seen that the block is dense.
+      request.sparse = false;
+      request.untouched = 0;
       return Super::place(request);
     }
-    if (evidence.spend(request.length)) {
-      return place_dense(request);
+    const std::size_t most = allowance();
+    if (habit.credit(request.length, most) < request.length) {
+      habit.read_probe(span::Habits::piece_of(request));
+      expect(request, habit);
     }
-    const bool trial = request.filling == span::Filling::unknown && request.length >= kLeastOnTrial &&
-                       request.boundary <= span::Evidence::kProbeLength &&
-                       dense_paging() == span::Paging::huge && evidence.start_trial();
-    if (trial) {
-      request.paging = span::Paging::huge;
-      request.plain_lead = span::Evidence::kProbeLength;
+    const std::size_t credit = habit.credit(request.length, most);
+    const bool guesses = habit.is_dense() && (!no_probes_ || request.filling == span::Filling::grown);
+    if (guesses && credit >= request.length) {
+      const std::size_t ahead = std::min({habit.earned(request.length, most) - request.length, most, kHugePageSize});
+      habit.spend(std::max(request.length, ahead));
+      return place_dense(request, ahead);
     }
+    // A block that is past all credit may still follow one like it, with a lead of small pages as its probe.
+    if (guesses && request.length >= 2 * kHugePageSize && request.length / 2 <= habit.streak() &&
+        request.boundary <= kLead && request.filling != span::Filling::grown && dense_paging() == Paging::huge) {
+      request.paging = Paging::huge;
+      request.plain_lead = kLead;
+      request.ahead = static_cast<std::uint32_t>(std::min(most, kHugePageSize));
+    }
+    const bool probe = credit < request.length;
+    request.from = probe && request.plain_lead == 0 ? std::max(request.from, From::cold) : request.from;
+    habit.spend(request.length);
     Span* block = Super::place(request);
-    if (block != nullptr && block->reused < block->length) {
-      // Programs touch the start of a block, whatever else they do.
-      const std::size_t cold = block->length - block->reused;
-      const std::size_t from = block->reused + (trial ? 0 : align_down(cold / 2, kPageSize));
-      evidence.watch(block->start + from, block->length - from, cold);
+    if (block != nullptr) {
+      watch(*block, request, probe && block->reused == 0);
     }
     return block;
   }
 
-  std::array<Kind, 2> kinds_{};  ///< of `malloc`, and of `calloc`
-  SharedGauge filled_;
-  std::atomic<std::size_t> opening_{
-      0};  ///< above 0 while one is being opened: the bytes that have done without
+  [[gnu::noinline]] void watch(Span& block, const span::Request& request, bool probe) noexcept {
+    Watched& note = Note::of(block);
+    note.kind = static_cast<std::uint8_t>(span::Habits::kind_of(request));
+    span::Habit& habit = habits_[note.kind];
+    note.piece = static_cast<std::uint32_t>(span::Habits::piece_of(request));
+    // A copy says nothing, and the rest of a block that it nearly fills too little.
+    note.skipped = static_cast<std::uint32_t>(align_up(request.piece - note.piece, kPageSize));
+    const std::size_t length = request.plain_lead > 0 ? request.plain_lead : block.length - note.skipped;
+    const bool taken = probe && length > note.skipped / 4 &&
+                       (habit.start_probe(block.start + note.skipped, length, note.piece) || !habit.is_known());
+    note.probed = taken ? static_cast<std::uint32_t>(std::min<std::size_t>(length / kPageSize, UINT32_MAX)) : 0;
+    if constexpr (span::PromotingSource<Super>) {
+      // Of a sparse kind, only one that is touched this much can be filled in part.
+      const bool may_fill = !habit.is_known() || habit.touched() >= span::kWhole / 8;
+      note.followed = block.reused == 0 && block.length >= span::Followed::kShortest && may_fill &&
+                      request.paging == Paging::plain && !no_probes_ && dense_paging() == Paging::huge &&
+                      span::Followed::add(block, this, promote);
+    }
+  }
+
+  static void promote(void* heap, std::byte* start, std::size_t length) noexcept {
+    if (auto& self = *static_cast<HugePageHeap*>(heap); self.dense_paging() == Paging::huge) {
+      self.make_huge(start, length);
+    }
+  }
+
+  /// False in a signal handler that must leave the block as it is.
+  [[gnu::noinline]] bool end_watch(Span& block) noexcept {
+    Watched& note = Note::of(block);
+    if (note.followed && !span::Followed::remove(block)) {
+      return false;
+    }
+    note.followed = false;
+    if (const std::size_t length = std::exchange(note.probed, 0) * kPageSize; length > 0) {
+      habits_[note.kind].read_at_end(block.start + note.skipped, length, note.piece);
+    }
+    return true;
+  }
+
+  span::Habits habits_;
+  SharedGauge since_trim_;  ///< the bytes of dense blocks that have taken cold memory
+  /// Above 0 while a huge page is being opened: the bytes that have done without.
+  std::atomic<std::size_t> opening_{0};
   // So that a new heap is all zeroes, and takes no page until it is used.
   bool no_huge_pages_ = false;
   bool no_probes_ = false;

@@ -39,6 +39,10 @@ Place place_in_warm(const Tracts<Unit>& tracts, const Request& request) noexcept
       least = std::max(least, request.growing ? align_down(span.length / 2, Unit)
                                               : span.length - std::min(span.length, request.length));
     }
+    // What sparse blocks have touched lies mostly at the start of a span.
+    if (least == 0 && request.sparse && request.piece > 0 && !request.growing) {
+      least = span.length - std::min(span.length, request.length);
+    }
     return detail::offset_for(span, request, least, span.length);
   };
   const auto fits = [&](const Span& span) { return offset_in(span) != detail::kNowhere; };
@@ -61,7 +65,9 @@ Place place_across(const Tracts<Unit>& tracts, const Request& request) noexcept 
   Span* span = tracts.warm.best_of_longest([&](const Span& each) {
     const std::size_t warm = each.length - std::min(each.length, offset_in(each));
     // Small pages up to the next huge one must not cost more than the warm ones save.
-    const bool worth = request.paging != Paging::huge || padding_to(each.end(), kHugePageSize) <= warm;
+    // And a lead is worth more than a little warm memory.
+    const bool worth = (request.paging != Paging::huge || padding_to(each.end(), kHugePageSize) <= warm) &&
+ (request.plain_lead == 0 || warm >= request.length / 2);
     return worth && Tracts<Unit>::room_in(each) < each.length ? warm : 0;
   });
   return {span, span != nullptr ? offset_in(*span) : 0};

@@ -19,7 +19,7 @@ class Placer : public Directory<Unit, Pages> {
 
  public:
   [[nodiscard, gnu::noinline]] Span* place(Request request) noexcept {
-    Shard& shard = shards_.own();
+    Shard& shard = shards_.own(request.sparse);
     if (request.from == From::apart) {
       return place_apart(shard, request);
     }
@@ -67,9 +67,10 @@ class Placer : public Directory<Unit, Pages> {
       if (warm + (cold ? next->length : 0) < more || (request.from == From::cold && warm > kHugePageSize)) {
         return false;
       }
-      shard.live.add(take(shard.tracts, {above, 0}, more, request.paging, fresh).length);
+      static_cast<void>(take(shard.tracts, {above, 0}, more, request, fresh));
+      shard.count_out(block, block.length);
       shard.tracts.absorb_above(block);
-      block.state = request.growing ? State::growing : State::fixed;
+      enter(shard, block, request);
     }
     finish(block, request, fresh);
     return true;
@@ -81,9 +82,17 @@ class Placer : public Directory<Unit, Pages> {
 
   /// The length at which a span whose cold part runs from `warm` to `length` had better stop.
   static std::size_t natural_length(std::byte* start, std::size_t warm, std::size_t length,
-                                    Paging paging) noexcept {
+                                    const Request& request) noexcept {
     return align_up(
-        static_cast<std::size_t>(Backing::natural_end(start + warm, start + length, paging) - start), Unit);
+        static_cast<std::size_t>(Backing::natural_end(start + warm, start + length, request) - start), Unit);
+  }
+
+  /// Requires the lock. Makes a span that is in no books a block.
+  [[gnu::always_inline]] static void enter(Shard& shard, Span& block, const Request& request) noexcept {
+    block.state = request.growing ? State::growing : State::fixed;
+    block.untouched = request.untouched;
+    block.sparse = shard.is_second();
+    shard.count_in(block, block.length);
   }
 
  private:
@@ -98,7 +107,7 @@ class Placer : public Directory<Unit, Pages> {
   };
 
   /// Requires the lock and records. Takes `length` bytes, and with cold ones perhaps more.
-  static Span& take(Tracts& tracts, Place place, std::size_t length, Paging paging, Fresh& fresh) noexcept {
+  static Span& take(Tracts& tracts, Place place, std::size_t length, const Request& request, Fresh& fresh) noexcept {
     Span* warm = nullptr;
     if (place.span->state == State::warm) {
       warm = &tracts.carve(*place.span, place.offset, std::min(length, place.span->length - place.offset));
@@ -108,7 +117,7 @@ class Placer : public Directory<Unit, Pages> {
       }
       place = {warm->above, 0};
     }
-    length = natural_length(place.span->start + place.offset, 0, length, paging);
+    length = natural_length(place.span->start + place.offset, 0, length, request);
     Span& cold = tracts.carve(*place.span, place.offset, std::min(length, place.span->length - place.offset));
     fresh = {cold.start, cold.length};
     if (warm != nullptr) {
@@ -169,9 +178,8 @@ class Placer : public Directory<Unit, Pages> {
       if (place.span == nullptr) {
         return true;
       }
-      placed = &take(shard.tracts, place, request.length, request.paging, fresh);
-      placed->state = request.growing ? State::growing : State::fixed;
-      shard.live.add(placed->length);
+      placed = &take(shard.tracts, place, request.length, request, fresh);
+      enter(shard, *placed, request);
     }
     placed = open(*placed, request, fresh);
     return placed != nullptr;
@@ -215,7 +223,7 @@ class Placer : public Directory<Unit, Pages> {
 
   /// For a request that no warm span holds whole.
   [[gnu::always_inline]] Place place_or_borrow(Shard& shard, const Request& request) noexcept {
-    const bool may_reuse = request.from == From::anywhere && request.plain_lead == 0;
+    const bool may_reuse = request.from == From::anywhere;
     Place place = may_reuse ? place_across(shard.tracts, request) : Place{};
     place = place.span != nullptr ? place : place_in_cold(shard.tracts, request);
     return place.span == nullptr && this->borrow(shard, request, State::cold)
@@ -235,10 +243,10 @@ class Placer : public Directory<Unit, Pages> {
     Span* block = nullptr;
     if (const Lock::Entry entry = shard.enter(); start != nullptr && shard.tracts.reserve()) {
       block = &shard.tracts.add(start, length, shard.number(), false);
+      enter(shard, *block, request);
       block->state = State::growing;
       this->tract_count_.add(1);
-      shard.live.add(length);
-      free_past(shard, *block, natural_length(start, 0, request.length, request.paging), State::cold);
+      free_past(shard, *block, natural_length(start, 0, request.length, request), State::cold);
     }
     if (block == nullptr) {
       Pages::unmap(start, start != nullptr ? length : 0);

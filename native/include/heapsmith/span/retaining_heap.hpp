@@ -10,6 +10,8 @@
 #include "heapsmith/core/borrowing.hpp"
 #include "heapsmith/core/gauge.hpp"
 #include "heapsmith/platform/host.hpp"
+#include "heapsmith/span/account.hpp"
+#include "heapsmith/span/patience.hpp"
 #include "heapsmith/span/pressure.hpp"
 #include "heapsmith/span/retention.hpp"
 #include "heapsmith/span/span.hpp"
@@ -29,10 +31,23 @@ template <span::Source Parent>
 class RetainingHeap : public span::Sharded<Parent> {
   using Super = span::Sharded<Parent>;
   using Span = span::Span;
+  /// For a sparse block that glibc would map by itself. It is released when it is freed, unless the next is
+  /// likely to lie in the same place and touch the same pages.
+  struct Mapped {
+    bool strays;
+    bool cut;
+    std::uint16_t blocks_at_cut;
+  };
+  using Note = span::Note<Mapped, Super>;
 
  public:
+  static constexpr std::size_t notes_end = Note::end;
+
   [[nodiscard]] Span* place(const span::Request& request) noexcept {
     Span* block = Super::place(request);
+    if (block != nullptr && block->sparse) {
+      note_sparse(*block);
+    }
     if (block != nullptr) {
       note_taken(block->shard, request);
     }
@@ -40,7 +55,11 @@ class RetainingHeap : public span::Sharded<Parent> {
   }
 
   [[nodiscard]] bool extend(Span& block, const span::Request& request) noexcept {
+    const std::size_t touched = block.touched();
     const bool grown = Super::extend(block, request);
+    if (grown && block.sparse) {
+      this->watch_of(block.shard).stray.add(block.touched() - std::min(block.touched(), touched));
+    }
     if (grown) {
       note_taken(block.shard, request);
     }
@@ -54,6 +73,14 @@ class RetainingHeap : public span::Sharded<Parent> {
   }
 
   void truncate(Span& block, std::size_t length, span::Fate fate) noexcept {
+    if (block.sparse && block.length > std::max(longest_freed_.value(), kLeastMapped)) {
+      Note::of(block).cut = true;
+      Note::of(block).blocks_at_cut = sparse_blocks_beside(block);
+    }
+    // As glibc's would, a long tail goes back; but not once that has been in vain.
+    const std::size_t tail = block.length - length;
+    fate = tail <= std::min(patience_.bytes(), retention().most_kept) ? span::Fate::keep : fate;
+    patience_.note_surplus(fate == span::Fate::release ? tail : 0);
     Super::truncate(block, length, fate);
     note_freed(block.shard, fate);
   }
@@ -61,9 +88,15 @@ class RetainingHeap : public span::Sharded<Parent> {
   void give(Span& block, span::Fate fate) noexcept {
     const std::size_t length = block.length;
     const std::size_t shard = block.shard;
-    Super::give(block, retention().most_kept > 0 ? fate : span::Fate::release);
+    const bool sparse = block.sparse;
+    const Mapped note = Note::of(block);
+    const bool strays = note.strays || (note.cut && note.blocks_at_cut != sparse_blocks_beside(block));
+    Super::give(block, retention().most_kept == 0 || strays ? span::Fate::release : fate);
+    if (sparse) {
+      release_strays(shard);
+    }
     note_freed(shard, fate);
-    if (length > longest_freed_.value() && length <= kLongestReused) [[unlikely]] {
+    if (length > longest_freed_.value() && length <= span::kLongestReused) [[unlikely]] {
       longest_freed_.set(length);
     }
   }
@@ -78,7 +111,7 @@ class RetainingHeap : public span::Sharded<Parent> {
     const std::uint64_t now_ms = host::coarse_milliseconds();
     if (alone || retention().warm_ms < kTickMs || aged_in_tick_.set(now_ms / kTickMs) != now_ms / kTickMs) {
       age_in_call(now_ms);
-      if (Backlog::is_neglected(now_ms)) {
+      if (is_neglected(now_ms)) {
         release_surplus();
       }
     }
@@ -93,10 +126,13 @@ class RetainingHeap : public span::Sharded<Parent> {
     }
     const std::uint64_t now_ms = host::coarse_milliseconds();
     pressure_.watch(this->usage(), now_ms);
-    release_past(what == Tidying::all ? 0 : most_idle());
+    if (what == Tidying::all) {
+      note_unneeded(release_past(0), warmed_at_ms_.value(), true);
+    }
+    release_past(most_idle());
     age_at(now_ms);
     const Usage left = note_usage();
-    return {left.kept - std::min(left.kept, retention().least_kept), pressure_.within_ms(left)};
+    return {left.kept - std::min(left.kept, retention().least_kept), pressure_.within_ms(left), patience_.ms()};
   }
 
   bool trim() noexcept {
@@ -104,14 +140,28 @@ class RetainingHeap : public span::Sharded<Parent> {
     return Super::trim();
   }
 
+  void after_fork(bool in_child) noexcept {
+    Super::after_fork(in_child);
+    account_.after_fork(in_child, in_child ? weight().touched : 0);
+  }
+
+  /// What may be resident and untouched.
+  [[nodiscard]] std::size_t allowance() const noexcept { return account_.allowance(); }
+
+  /// By how much it is past what the account allows, with no more warm memory than it would keep even so.
+  [[nodiscard]] std::size_t overdraft() noexcept {
+    const span::Weight now = weight();
+    const std::size_t excess = account_.excess({now.touched, std::min(now.kept, account_.slack() / 2)});
+    return excess - std::min(excess, account_.slack());
+  }
+
+  [[nodiscard]] span::Account& account() noexcept { return account_; }
+
   /// The free bytes that the soft limit and the cgroup allow to stay resident.
   [[nodiscard]] std::size_t most_idle() const noexcept { return most_idle_beside(this->usage()); }
 
   /// Whether memory must not be made resident ahead of its use.
   [[nodiscard]] bool is_pressed() const noexcept { return pressed_.value() != 0; }
-
-  /// The live bytes at the last look. There is one whenever much cold memory has been taken.
-  [[nodiscard]] std::size_t recently_live() const noexcept { return recently_live_.value(); }
 
   /// The most that has been live: in one shard at any time, or in all of them at a look.
   [[nodiscard]] std::size_t peak_bytes() const noexcept { return peak_.value(); }
@@ -129,24 +179,22 @@ class RetainingHeap : public span::Sharded<Parent> {
 
  private:
   static constexpr Retention kDefault{};
-  /// Warm memory that may stay beside the peak of the live bytes: the unused ends of a few huge pages, and a
-  /// share for the gaps between blocks. Fixed blocks fit together more loosely than growing ones. But several
-  /// shards would fill any share with gaps, so there only one that is cycling gets the wide one.
-  static constexpr std::size_t kPeakSlack = 4 * kMiB;
-  static constexpr std::size_t kWideShare = 4;
-  static constexpr std::size_t kNarrowShare = 8;
   /// For each shard, so that a thread which has just stopped cannot double a large peak.
   static constexpr std::size_t kMostCycled = 64 * kMiB;
-  /// Even at a limit, or a page that comes and goes would cost two system calls each time.
-  static constexpr std::size_t kLeastIdle = 512 * kKiB;
-  /// glibc keeps twice the longest block that has been freed, up to this length.
-  static constexpr std::size_t kLongestReused = 32 * kMiB;
+  static constexpr std::size_t kLeastIdle = span::Account::kLeastSlack;
+  /// glibc maps no shorter block by itself.
+  static constexpr std::size_t kLeastMapped = 128 * kKiB;
   /// Reading a shard costs about a hundredth of faulting this much in.
   static constexpr std::size_t kTakenForEachShard = 16 * kKiB;
 
   [[nodiscard]] std::size_t most_idle_beside(const Usage& now) const noexcept {
     const std::size_t under_limit = retention().soft_limit - std::min(retention().soft_limit, now.live);
     return std::max(std::min(under_limit, pressure_.most_idle(now)), kLeastIdle);
+  }
+
+  /// Workers' peaks need not come together, so what each kept would add up.
+  [[nodiscard]] bool is_neglected(std::uint64_t now_ms) const noexcept {
+    return account_.is_worker() || Backlog::is_neglected(now_ms);
   }
 
   bool is_cycling(std::size_t shard) noexcept {
@@ -168,10 +216,18 @@ class RetainingHeap : public span::Sharded<Parent> {
     }
   }
 
+  [[gnu::noinline]] span::Weight weight() noexcept {
+    span::Weight all;
+    for (std::size_t shard = 0; shard < this->shard_count(); ++shard) {
+      const span::Weight own = this->weight_of(shard);
+      all = {all.touched + own.touched, all.kept + own.kept};
+    }
+    return all;
+  }
+
   [[gnu::noinline]] Usage note_usage() noexcept {
     const Usage now = this->usage();
     peak_.set(std::max(now.live, peak_.value()));
-    recently_live_.set(now.live);
     pressed_.set(now.live + kHugePageSize > retention().soft_limit || pressure_.is_tight(now) ? 1 : 0);
     return now;
   }
@@ -189,30 +245,74 @@ class RetainingHeap : public span::Sharded<Parent> {
     watch.placed.add(request.length);
     if (request.from != span::From::warm &&
         this->bytes_taken() - seen_taken_.value() > (this->shard_count() - 1) * kTakenForEachShard) {
-      look_after_taking(shard, request.growing);
+      look_after_taking(shard);
     }
   }
 
-  [[gnu::noinline]] void look_after_taking(std::size_t shard, bool growing) noexcept {
+  [[gnu::noinline]] void look_after_taking(std::size_t shard) noexcept {
     const std::size_t all_taken = this->bytes_taken();
     const std::size_t taken = all_taken - std::min(all_taken, seen_taken_.set(all_taken));
     const std::uint64_t now_ms = host::coarse_milliseconds();
-    const Usage after = note_usage();
-    const std::size_t held = after.live + after.kept;
-    const std::size_t peak = peak_.value();
-    const bool wide = !growing && (this->shard_count() == 1 || is_cycling(shard));
-    const std::size_t share = wide ? kWideShare : kNarrowShare;
+    const span::Weight now = weight();
+    account_.note_touched(now.touched);
     // The shards' peaks need not have come together.
-    const std::size_t allowed = peak + kPeakSlack + (peak / share) + cycled(kMostCycled, shard);
-    this->release(std::min(taken, held - std::min(held, allowed)));
-    if (const std::size_t released = released_early_.value(); released > 0) {
-      released_early_.set(released - std::min(taken, released));
-      earned_.add(std::min(taken, released));
+    const std::size_t allowed = account_.slack() + cycled(kMostCycled, shard);
+    // Where free slots have spent the rest, blocks must still find some memory warm.
+    const std::size_t spare = now.kept - std::min(now.kept, account_.slack() / 2);
+    if (const std::size_t excess = account_.excess(now); excess > allowed && spare > 0) {
+      const std::size_t bytes = std::min({excess - allowed, spare, std::max(taken, kHugePageSize)});
+      release_resident(bytes);
+      account_.note_misfit(std::min(bytes, taken));
     }
+    patience_.note_taken(taken, now_ms, std::max(retention().warm_ms, retention().longest_warm_ms));
     warmed_at_ms_.set(now_ms);
     pressure_.look(this->usage(), now_ms);
     release_past(most_idle());
     note_usage();
+  }
+
+  /// Sparse blocks of one length take each other's places, and touch the same pages. Others stray, and each
+  /// leaves more of the shard resident.
+  [[gnu::always_inline]] void note_sparse(Span& block) noexcept {
+    span::Watch& watch = this->watch_of(block.shard);
+    const bool strays = watch.last_length.value() != block.length;
+    watch.last_length.set(block.length);
+    watch.stray.add(strays ? std::max(block.touched(), kPageSize) : 0);
+    watch.sparse_blocks.add(1);
+    Note::of(block).strays = strays && block.length > span::kLongestReused;
+    if (strays) {
+      release_strays(block.shard);
+    }
+  }
+
+  std::uint16_t sparse_blocks_beside(const Span& block) noexcept {
+    return static_cast<std::uint16_t>(this->watch_of(block.shard).sparse_blocks.value());
+  }
+
+  /// Among live blocks, those pages would stay under glibc too.
+  [[gnu::noinline]] void release_strays(std::size_t shard) noexcept {
+    const Usage own = this->usage_of(shard);
+    span::Watch& watch = this->watch_of(shard);
+    if (own.kept > own.live + (2 * longest_freed_.value()) &&
+        watch.stray.value() > std::max(allowance() / this->shard_count(), kLeastIdle)) {
+      watch.stray.set(0);
+      this->release_from(shard, own.kept);
+    }
+  }
+
+  /// From the shards that have most that is resident.
+  [[gnu::noinline]] std::size_t release_resident(std::size_t bytes) noexcept {
+    std::size_t released = 0;
+    for (std::size_t step = 1; released < bytes && step > 0; released += step) {
+      std::size_t richest = 0;
+      for (std::size_t shard = 1; shard < this->shard_count(); ++shard) {
+        richest = this->weight_of(shard).kept > this->weight_of(richest).kept ? shard : richest;
+      }
+      const std::size_t thinness = std::max<std::size_t>(
+          this->usage_of(richest).kept / std::max(this->weight_of(richest).kept, kPageSize), 1);
+      step = this->release_from(richest, (bytes - released) * thinness) / thinness;
+    }
+    return released;
   }
 
   std::size_t release_past(std::size_t most) noexcept {
@@ -238,11 +338,11 @@ class RetainingHeap : public span::Sharded<Parent> {
       age_in_call(now_ms);
     }
     std::size_t most = most_kept();
-    released_early_.add(release_past(most));
+    patience_.note_surplus(release_past(most));
     if (claimed_with(shard) > Backlog::kWorthReporting) {
       Backlog::report();
     }
-    if (Backlog::is_neglected(now_ms)) {
+    if (is_neglected(now_ms)) {
       most = std::min(most, release_surplus());
     }
     set_ceiling(shard, most, now_ms);
@@ -251,7 +351,7 @@ class RetainingHeap : public span::Sharded<Parent> {
   [[gnu::noinline]] std::size_t most_kept() noexcept {
     const Usage now = note_usage();
     const std::size_t gaps = std::min(now.live / 2, 3 * retention().most_kept);
-    const std::size_t earned = std::min(earned_.value(), retention().most_earned);
+    const std::size_t earned = std::min(patience_.bytes(), retention().most_earned);
     return std::min({retention().most_kept + gaps + earned, this->most_spare(), most_idle_beside(now)});
   }
 
@@ -278,17 +378,18 @@ class RetainingHeap : public span::Sharded<Parent> {
   /// glibc keeps that much in each of its arenas, and never gives back the gaps between live blocks. Here
   /// those stay once the program has needed them again.
   [[nodiscard]] std::size_t most_unattended() noexcept {
+    const std::size_t live = this->usage().live;
     const std::size_t for_one = 2 * longest_freed_.value();
-    return std::max(for_one, cycled(for_one)) + std::min(earned_.value(), this->usage().live / kNarrowShare);
+    return std::max(for_one, cycled(for_one)) + std::min(patience_.bytes(), account_.is_worker() ? live : span::Account::allowance_for(live));
   }
 
   /// Gives how much may be kept before there is a surplus again.
   [[gnu::noinline]] std::size_t release_surplus() noexcept {
     const std::size_t allowed = most_unattended();
-    const std::size_t most = std::max(allowed, Backlog::kWorthReporting);
-    if (const std::size_t kept = this->usage().kept; kept > most) {
-      released_early_.add(
-          this->release(kept - std::min(kept, std::max(allowed / 2, retention().least_kept))));
+    const std::size_t most = std::max(allowed, account_.is_worker() ? kLeastIdle : Backlog::kWorthReporting);
+    const std::size_t left = std::max(allowed / 2, std::min(retention().least_kept, most / 2));
+    if (const std::size_t kept = weight().kept; kept > most) {
+      patience_.note_surplus(release_resident(kept - left));
     }
     return most;
   }
@@ -303,9 +404,10 @@ class RetainingHeap : public span::Sharded<Parent> {
   /// The least that a shard kept throughout a period was not needed in it. Nor is any, if none is newer than
   /// that.
   [[gnu::noinline]] void age_at(std::uint64_t now_ms) noexcept {
-    const bool all_old = now_ms >= warmed_at_ms_.value() + retention().warm_ms;
+    const std::uint64_t period_ms = std::max<std::uint64_t>(retention().warm_ms, patience_.ms());
+    const bool all_old = now_ms >= warmed_at_ms_.value() + period_ms;
     const std::uint64_t ends = period_ends_ms_.value();
-    if ((!all_old && now_ms < ends) || !period_ends_ms_.replace(ends, now_ms + retention().warm_ms)) {
+    if ((!all_old && now_ms < ends) || !period_ends_ms_.replace(ends, now_ms + period_ms)) {
       return;
     }
     std::size_t left = this->usage().kept;
@@ -319,24 +421,30 @@ class RetainingHeap : public span::Sharded<Parent> {
       watch.least_kept.set(own.kept);
       watch.placed.set(std::min(watch.placed.value() / 4, 2 * span::Watch::kCycles * (own.live + own.kept)));
     }
-    released_early_.set(0);
-    earned_.set(all_old ? 0 : earned_.value() - std::min(earned_.value(), before - left));
+    note_unneeded(before - left, all_old ? warmed_at_ms_.value() : now_ms - std::min(now_ms, period_ms), all_old);
+  }
+
+  /// Less than the allowance is not worth keeping all memory longer for.
+  void note_unneeded(std::size_t bytes, std::uint64_t since_ms, bool all) noexcept {
+    patience_.note_unneeded(bytes, since_ms, std::max(allowance(), Backlog::kWorthReporting));
+    if (all) {
+      patience_.forget_bytes();
+    }
   }
 
   // The steady path reads these, and seldom anything writes them.
   alignas(kThreadSpacing) std::optional<Retention> chosen_;  ///< so that a new heap is all zeroes
   SharedGauge peak_;
+  span::Account account_;
   SharedGauge longest_freed_;
   SharedGauge pressed_;
   SharedGauge seen_taken_;
 
   alignas(kThreadSpacing) span::Pressure pressure_;
-  SharedGauge recently_live_;
   SharedGauge warmed_at_ms_;
   SharedGauge aged_in_tick_;
   SharedGauge period_ends_ms_;
-  SharedGauge released_early_;  ///< in this period, and not yet taken again
-  SharedGauge earned_;          ///< what has been taken again, and has not since gone unneeded
+  span::Patience patience_;
 };
 
 }  // namespace heapsmith

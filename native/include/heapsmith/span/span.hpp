@@ -6,6 +6,7 @@
 //   cold     free, not resident, and zero
 //   room     the free addresses just above a growing block, which other blocks leave to it
 //   shard    some of a heap's spans, behind a lock of their own
+//   sparse   of a kind of block that the program leaves much of untouched; those have shards of their own
 //   label    what a layer that cuts a span into smaller blocks keeps in the address map for it
 
 #include <array>
@@ -27,6 +28,15 @@ enum class State : std::uint8_t { warm, cold, passing, fixed, growing, seam };
 
 enum class Side : std::uint8_t { below, above };
 
+/// A part of a block, from 0 to `kWhole`. A page divides by that.
+using Share = std::uint16_t;
+inline constexpr Share kWhole = 256;
+
+constexpr std::size_t part_of(std::size_t bytes, std::size_t share) noexcept { return bytes / kWhole * share; }
+
+/// glibc maps a longer block afresh each time.
+inline constexpr std::size_t kLongestReused = 32 * kMiB;
+
 /// Its shard's lock guards the neighbours and the state. The rest of a block belongs to whoever has the
 /// block.
 struct Span {
@@ -37,11 +47,14 @@ struct Span {
   Span* above = nullptr;
   State state = State::passing;
   std::uint8_t shard = 0;
+  Share untouched : 15 = 0;  ///< of a block, as far as anyone knows
+  bool sparse : 1 = false;   ///< of a block: its shard is for such
   std::uint32_t owners = 0;  ///< of a seam
   std::size_t reused = 0;    ///< the leading bytes that were warm when the block got its place
   alignas(8) std::array<std::byte, 64> notes{};
 
   [[nodiscard]] std::byte* end() const noexcept { return start + length; }
+  [[nodiscard]] std::size_t touched() const noexcept { return length - part_of(length, untouched); }
   [[nodiscard]] bool is_free() const noexcept { return state <= State::cold; }
 
   template <Side Where>
@@ -73,8 +86,8 @@ struct Note {
 enum class Paging : std::uint8_t { plain, batched, huge };
 
 /// What the caller knows of a new block. `filled` is sure to be written all over, as slots are; `unproven` is
-/// the first of its kind, and may stay nearly empty.
-enum class Filling : std::uint8_t { unknown, zeroed, filled, unproven };
+/// the first of its kind, and may stay nearly empty; `grown` takes the place of a shorter block.
+enum class Filling : std::uint8_t { unknown, zeroed, filled, unproven, grown };
 
 /// Which memory a block may get. `apart` is a mapping of its own.
 enum class From : std::uint8_t { warm, anywhere, cold, apart };
@@ -89,7 +102,11 @@ struct Request {
   From from = From::anywhere;
   bool growing = false;
   Paging paging = Paging::plain;
-  std::size_t plain_lead = 0;  ///< with huge pages: leading bytes that get small ones, where they are cold
+  std::uint32_t plain_lead = 0;  ///< with huge pages: leading bytes that get small ones, where they are cold
+  std::uint32_t ahead = kHugePageSize;  ///< the most that its paging may make resident past the block
+  Share untouched = 0;                  ///< what is expected of the whole block
+  bool sparse = false;
+  std::uint32_t piece = 0;  ///< the size of the blocks into which it will be cut; or if `grown`, of the copy in it
 };
 
 /// What every layer from `SpanHeap` up to `BlockHeap` offers. All of it is thread-safe.
@@ -117,12 +134,26 @@ concept Source = requires(S& spans, Span& span, Request request, const void* blo
 template <class S>
 concept PagingSource = Source<S> && requires(S& spans) {
   { spans.dense_paging() } -> std::same_as<Paging>;
+  { spans.are_filled_at(kPageSize) } -> std::same_as<bool>;
+  spans.note_growth(kPageSize, kWhole);
+  { spans.allowance() } -> std::same_as<std::size_t>;
 };
 
-/// A source that knows whether a limit is near, as a `RetainingHeap` does.
+/// A source that knows whether a limit is near, and keeps an `Account`, as a `RetainingHeap` does.
 template <class S>
 concept LimitedSource = Source<S> && requires(S& spans) {
   { spans.is_pressed() } -> std::same_as<bool>;
+  { spans.allowance() } -> std::same_as<std::size_t>;
+};
+
+/// A source that can give huge pages to part of a live block.
+template <class S>
+concept PromotingSource = Source<S> && requires(S& spans) { spans.make_huge(nullptr, kHugePageSize); };
+
+/// The bytes that are thought to be resident.
+struct Weight {
+  std::size_t touched = 0;  ///< in blocks
+  std::size_t kept = 0;
 };
 
 /// Room in each shard for the layer that decides when its warm memory goes back.
@@ -131,6 +162,9 @@ struct Watch {
   Gauge tick;        ///< of the last such look
   Gauge least_kept;  ///< in this period
   Gauge placed;      ///< the bytes of its blocks in this period, and some from the last
+  Gauge last_length;  ///< of the sparse block that was placed last
+  Gauge sparse_blocks;  ///< that have been placed
+  Gauge stray;        ///< what sparse blocks of changing lengths have left resident
 
   /// Few programs that do any work on their blocks get through their memory this many times in a period.
   static constexpr std::size_t kCycles = 16;
@@ -144,12 +178,14 @@ struct Watch {
 /// A source whose spans lie in shards. `usage` reads them all, so a layer asks about one on its steady path.
 ///
 ///   usage_of(shard)              its live and kept bytes
+///   weight_of(shard)             how much of those is resident
 ///   release_from(shard, bytes)   as `release`, but rather less than more
 ///   bytes_taken()                all the cold memory that has ever become live or warm
 template <class S>
 concept ShardedSource = Source<S> && requires(S& spans, std::size_t number) {
   { spans.shard_count() } -> std::same_as<std::size_t>;
   { spans.usage_of(number) } -> std::same_as<Usage>;
+  { spans.weight_of(number) } -> std::same_as<Weight>;
   { spans.watch_of(number) } -> std::same_as<Watch&>;
   { spans.release_from(number, number) } -> std::same_as<std::size_t>;
   { spans.bytes_taken() } -> std::same_as<std::size_t>;
@@ -161,6 +197,7 @@ class OneShard : public S {
  public:
   static constexpr std::size_t shard_count() noexcept { return 1; }
   [[nodiscard]] Usage usage_of(std::size_t /*shard*/) noexcept { return this->usage(); }
+  [[nodiscard]] Weight weight_of(std::size_t /*shard*/) noexcept { return {this->usage().live, this->usage().kept}; }
   std::size_t release_from(std::size_t /*shard*/, std::size_t bytes) noexcept { return this->release(bytes); }
 
   [[nodiscard]] std::size_t bytes_taken() noexcept {

@@ -43,14 +43,15 @@ class SpanHeap : public span::Placer<Unit, Pages> {
     const bool grown = start != nullptr;
     start = grown ? start : block.start;
     const std::size_t wanted = grown ? request.length : old_length;
-    const std::size_t used = std::clamp(natural_length(start, held, wanted, request.paging), held, length);
+    const std::size_t used = std::clamp(natural_length(start, held, wanted, request), held, length);
     backing_.finish_remap(start, held, used, length, request.paging);
     backing_.map.make(start, &spares)->span.store(&block, std::memory_order_release);
     Shard& shard = shards_[block.shard];
     const Lock::Entry entry = shard.enter();
     block.start = start;
     block.length = length;
-    shard.live.add(length);
+    block.untouched = request.untouched;
+    shard.count_in(block, length);
     this->taken_.add(used - held);
     free_past(shard, block, used, State::cold);
     free_past(shard, block, wanted, State::warm);
@@ -61,8 +62,13 @@ class SpanHeap : public span::Placer<Unit, Pages> {
     Span* tail = nullptr;
     Shard& shard = shards_[block.shard];
     if (const Lock::Entry entry = shard.enter(); entry && shard.tracts.reserve()) {
+      // What a program keeps of a block is what it has used.
+      const std::size_t touched = block.touched();
+      shard.count_out(block, block.length);
       tail = &shard.tracts.cut(block, length);
-      block.state = State::fixed;
+      tail->untouched = untouched_in(tail->length, touched - std::min(touched, length));
+      shard.count_in(*tail, tail->length);
+      this->enter(shard, block, {.length = length, .untouched = untouched_in(length, touched)});
     }
     if (tail != nullptr) {
       retire(*tail, fate);
@@ -81,6 +87,10 @@ class SpanHeap : public span::Placer<Unit, Pages> {
   using typename Super::Map, typename Super::Shard;
   using Tracts = span::Tracts<Unit>;
 
+  static span::Share untouched_in(std::size_t length, std::size_t touched) noexcept {
+    return static_cast<span::Share>((length - std::min(touched, length)) / (length / span::kWhole));
+  }
+
   /// Makes a block, with the warm span above it, a tract that is neither live nor free. Cold room that would
   /// be left alone is unmapped, so that the kernel can grow the block into it.
   bool detach(Span& block, const Request& request) noexcept {
@@ -92,7 +102,7 @@ class SpanHeap : public span::Placer<Unit, Pages> {
       if (!entry || (!this->may_map_apart() && Tracts::ends_of(block) < 2)) {
         return false;
       }
-      shard.live.subtract(block.length);
+      shard.count_out(block, block.length);
       const std::size_t most_warm = request.from == span::From::cold ? kHugePageSize : request.length;
       if (Span* above = block.above;
           above != nullptr && above->state == State::warm && above->length <= most_warm) {

@@ -19,7 +19,7 @@ template <std::size_t Unit, class Pages>
 class Stock : public Books<Unit> {
  public:
   constexpr Stock() noexcept = default;
-  ~Stock() { trim(); }
+  ~Stock() { give_all_back(); }
 
   /// From the shards that have most.
   std::size_t release(std::size_t bytes) noexcept {
@@ -37,10 +37,15 @@ class Stock : public Books<Unit> {
     return release_ends(shards_[shard], bytes, Amount::at_most);
   }
 
-  /// Gives back all that is free, addresses too. Returns whether there was any.
+  /// Gives back all that is free, addresses too; but for one mapping, where a heap in use has had to make it
+  /// again. Returns whether there was any.
   bool trim() noexcept {
     const bool released = release(this->usage().kept) > 0;
-    return unmap_cold(0) || released;
+    const bool ample = this->usage().live > 0 && most_spare() > kColdSlack;
+    mapped_again_.set(ample ? std::min(mapped_again_.value(), 2 * kLeastMapping) : 0);
+    const std::size_t unmapped = unmap_cold(mapped_again_.value());
+    unmapped_.set(unmapped);
+    return unmapped > 0 || released;
   }
 
   /// The free bytes, warm or cold, that the process's limits leave it.
@@ -54,6 +59,9 @@ class Stock : public Books<Unit> {
   [[nodiscard]] bool huge_pages_stall() const noexcept {
     return backing_.stalls.back_off(host::coarse_milliseconds());
   }
+
+  /// Advises whole huge pages inside a block.
+  void make_huge(std::byte* start, std::size_t length) noexcept { backing_.fill(start, length, Paging::huge, 0); }
 
   /// Releases whole pages inside a block, which then read as zero. False if the kernel refuses.
   [[nodiscard]] bool release_within(std::byte* start, std::size_t length) noexcept {
@@ -76,7 +84,7 @@ class Stock : public Books<Unit> {
   /// For when addresses have run out. A block that grows at the frontier would claim the next ones as its
   /// room.
   [[gnu::noinline]] void give_way(Shard& shard) noexcept {
-    trim();
+    give_all_back();
     if (const Lock::Entry entry = shard.enter();
         entry && shard.tracts.frontier() != nullptr && shard.tracts.frontier()->state == State::growing) {
       shard.tracts.abandon_frontier();
@@ -84,7 +92,7 @@ class Stock : public Books<Unit> {
   }
 
   [[nodiscard]] std::size_t most_cold() const noexcept {
-    return std::min(this->usage().live + kColdSlack, most_spare());
+    return std::min(this->usage().live + kColdSlack + mapped_again_.value(), most_spare());
   }
 
   /// Maps at least `length`, and up to `spare` more as the limits allow, which it then adds to `length`.
@@ -109,6 +117,9 @@ class Stock : public Books<Unit> {
       spare_denied_.set(~allowed);
       most_tracts_.set(Pages::most_tracts());
       length += spare;
+      const std::size_t again = std::min(length, unmapped_.value());
+      unmapped_.set(unmapped_.value() - std::min(again, unmapped_.value()));
+      mapped_again_.add(again);
       Backing::keep_small(start, length);
     }
     return start;
@@ -149,9 +160,12 @@ class Stock : public Books<Unit> {
     if (const Lock::Entry entry = shard.enter(); !entry) [[unlikely]] {
       return;
     } else {  // NOLINT(readability-else-after-return): the entry must last
-      shard.live.subtract(block.length);
+      shard.count_out(block, block.length);
       block.state = State::passing;
       if (fate == Fate::keep) [[likely]] {
+        if (shard.is_second()) {
+          weigh_kept(shard, block);
+        }
         this->gather(shard, this->shelve(shard, block, State::warm));
         return;
       }
@@ -201,6 +215,18 @@ class Stock : public Books<Unit> {
     return std::max(shard.live.value() / 2, for_all - std::min(for_all, this->cold_bytes()));
   }
 
+  /// Requires the lock.
+  static void weigh_kept(Shard& shard, const Span& freed) noexcept {
+    const std::size_t kept = shard.tracts.warm.bytes();
+    const std::size_t untouched = part_of(kept, shard.untouched_kept.value()) + part_of(freed.length, freed.untouched);
+    shard.untouched_kept.set(untouched / ((kept + freed.length) / kWhole));
+  }
+
+  void give_all_back() noexcept {
+    mapped_again_.set(0);
+    trim();
+  }
+
   [[nodiscard]] bool may_split() const noexcept { return this->tract_count() < most_tracts_.value() / 2; }
 
   /// From the ends of the longest spans, which are the least likely to be needed whole.
@@ -220,6 +246,9 @@ class Stock : public Books<Unit> {
     Span* span = entry ? shard.tracts.warm.longest() : nullptr;
     if (span == nullptr) {
       return nullptr;
+    }
+    if (span->end() == shard.ahead && shard.tracts.warm.bytes() > span->length) {
+      span = shard.tracts.warm.best_of_longest([&](const Span& each) { return each.end() != shard.ahead ? each.length : 0; });
     }
     if (!shard.tracts.reserve()) {
       return &shard.tracts.carve(*span, 0, span->length);
@@ -251,7 +280,7 @@ class Stock : public Books<Unit> {
     if (Span* doomed = emptied ? file_cold(span) : &span) {
       unmap(*doomed);
     }
-    unmap_cold(most_cold());
+    unmapped_.add(unmap_cold(most_cold()));
   }
 
   /// Gives the result, passing, if that is all that is left of a tract.
@@ -263,20 +292,22 @@ class Stock : public Books<Unit> {
     return alone ? &shard.tracts.carve(cold, 0, cold.length) : nullptr;
   }
 
-  /// Unmaps the longest cold spans until at most `kept` bytes are left, or a hole would cost too much.
-  bool unmap_cold(std::size_t kept) noexcept {
-    bool any = false;
+  /// Unmaps the longest cold spans until at most `kept` bytes are left, or a hole would cost too much. Gives
+  /// how many went.
+  std::size_t unmap_cold(std::size_t kept) noexcept {
+    std::size_t bytes = 0;
     // One shard's span may come to be at an end only when another's has gone.
     for (bool again = true; again;) {
       again = false;
       for (std::size_t number = 0; number < shards_.count() && this->cold_bytes() > kept; ++number) {
         while (Span* span = this->cold_bytes() > kept ? take_for_unmapping(shards_[number]) : nullptr) {
+          bytes += span->length;
           unmap(*span);
-          any = again = true;
+          again = true;
         }
       }
     }
-    return any;
+    return bytes;
   }
 
   [[gnu::noinline]] Span* take_for_unmapping(Shard& shard) noexcept {
@@ -291,6 +322,8 @@ class Stock : public Books<Unit> {
   SharedGauge spare_denied_;  ///< the complement of `most_spare`, so that a new heap is all zeroes
   SharedGauge
       most_tracts_;  ///< at the last mapping, since asking may take more stack than a release has left
+  SharedGauge unmapped_;      ///< for being too many, and not yet mapped again
+  SharedGauge mapped_again_;  ///< so many more cold addresses stay
   Ground<Unit, Pages> ground_;
 };
 

@@ -44,7 +44,8 @@ std::byte* stretch(const Span& block, std::size_t wanted, std::size_t spare, std
   const std::size_t room = std::min({wanted, kMostRoom, spare / 2});
   length = align_down(wanted + room, Unit);
   length += room >= kHugePageSize / 2 ? padding_to(block.start + length, kHugePageSize) : 0;
-  std::byte* start = wild ? nullptr : Pages::remap(block.start, block.length, length, kHugePageSize);
+  const std::size_t keeping = length >= kHugePageSize ? kHugePageSize : Unit;
+  std::byte* start = wild ? nullptr : Pages::remap(block.start, block.length, length, keeping);
   if (start == nullptr) {
     length = wanted;
     start = detail::remap_plainly<Unit, Pages>(block, length);

@@ -1,0 +1,137 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <atomic>
+#include <bit>
+#include <cstddef>
+#include <optional>
+
+#include "heapsmith/core/gauge.hpp"
+#include "heapsmith/span/density.hpp"
+#include "heapsmith/span/span.hpp"
+
+namespace heapsmith::span {
+
+/// How much a program touches of one kind of block. Huge pages and warm memory hide that, so now and then a
+/// new block is a *probe*: it gets cold small pages, and later the kernel says how many were touched. Each
+/// reading earns credit, the cold memory that may be placed on its word before the next. Threads may lose each
+/// other's updates, which does no harm.
+class Habit {
+ public:
+  /// A fair share is lost to rounding even in blocks that are filled.
+  static constexpr Share kLeastDense = 3 * kWhole / 4;
+
+  [[nodiscard]] bool is_known() const noexcept { return reading_.value() != 0; }
+  [[nodiscard]] bool is_dense() const noexcept { return touched() >= kLeastDense; }
+  [[nodiscard]] bool is_sparse() const noexcept { return is_known() && !is_dense(); }
+
+  /// 0 until it is known.
+  [[nodiscard]] Share touched() const noexcept {
+    return static_cast<Share>(std::max<std::size_t>(reading_.value(), 1) - 1);
+  }
+
+  /// The bytes that have been placed since the habit last changed, up to the last reading.
+  [[nodiscard]] std::size_t streak() const noexcept { return streak_.value(); }
+
+  /// The cold memory that blocks of `length` may still take: as much again as has been proven. Half of it is
+  /// spent on average when the habit changes, so a dense kind has at most twice the heap's `allowance`.
+  [[nodiscard]] std::size_t credit(std::size_t length, std::size_t allowance) const noexcept {
+    return earned(length, allowance) - std::min(earned(length, allowance), unproven_.value());
+  }
+
+  /// The same, just after a reading.
+  [[nodiscard]] std::size_t earned(std::size_t length, std::size_t allowance) const noexcept {
+    return std::min(streak(), std::max(2 * allowance, is_dense() ? 0 : kMostUnread * length));
+  }
+
+  void spend(std::size_t bytes) noexcept { unproven_.add(bytes); }
+
+  /// Takes a range as the probe; it is cut into blocks of `piece` unless that is 0. False if it has one already.
+  bool start_probe(std::byte* start, std::size_t length, std::size_t piece) noexcept {
+    if (probe_.load(std::memory_order_relaxed) != nullptr) {
+      return false;
+    }
+    length_.set(length);
+    piece_.set(piece);
+    passed_over_.set(0);
+    prober_.store(__builtin_thread_pointer(), std::memory_order_relaxed);
+    probe_.store(start, std::memory_order_relaxed);
+    return true;
+  }
+
+  /// For a thread that wants more blocks of `piece`. If it made the probe for those, it has used all of that.
+  /// Otherwise only the first is sure to have been used, or by another thread only after a while.
+  [[gnu::noinline]] void read_probe(std::size_t piece) noexcept {
+    std::byte* probe = probe_.load(std::memory_order_relaxed);
+    const bool own = prober_.load(std::memory_order_relaxed) == __builtin_thread_pointer();
+    const bool used = own && piece == piece_.value();
+    const bool telling = used || (own && piece_.value() >= kLeastTelling);
+    if (probe != nullptr && (telling || passed_over_.add(1) >= kMostUnread) &&
+        probe_.compare_exchange_strong(probe, nullptr, std::memory_order_relaxed)) {
+      learn(resident_share(probe, used ? length_.value() : first_of(length_.value(), piece_.value())));
+    }
+  }
+
+  /// Reads a range that may be the probe, and is about to lose its pages or its place.
+  [[gnu::noinline]] void read_at_end(std::byte* start, std::size_t length, std::size_t piece) noexcept {
+    std::byte* expected = start;
+    if (probe_.compare_exchange_strong(expected, nullptr, std::memory_order_relaxed) || !is_known()) {
+      learn(resident_share(start, first_of(length, piece)));
+    }
+  }
+
+  /// With no reading, blocks count as half touched. They then get what glibc would give them.
+  void learn(std::optional<Share> share) noexcept {
+    const Share now = share.value_or(kWhole / 2);
+    const bool holds = !is_known() || is_dense() == (now >= kLeastDense);
+    const std::size_t placed = unproven_.set(0);
+    streak_.set(holds ? streak() + placed : 0);
+    reading_.set(std::size_t{now} + 1);
+  }
+
+ private:
+  /// No more blocks than this go by with no reading, where one costs no memory.
+  static constexpr std::size_t kMostUnread = 16;
+  /// One block that is shorter has too few pages of its own.
+  static constexpr std::size_t kLeastTelling = 4 * kPageSize;
+
+  static std::size_t first_of(std::size_t length, std::size_t piece) noexcept {
+    return piece > 0 ? align_down(piece, kPageSize) : length;
+  }
+
+  SharedGauge reading_;  ///< the touched share, plus 1
+  SharedGauge streak_;
+  SharedGauge unproven_;  ///< the bytes that have been placed since the last reading
+  std::atomic<std::byte*> probe_{nullptr};
+  std::atomic<const void*> prober_{nullptr};
+  SharedGauge length_;
+  SharedGauge piece_;
+  SharedGauge passed_over_;
+};
+
+/// A `Habit` for each doubling of size, and for `malloc`, `calloc` and `realloc` apart.
+class Habits {
+ public:
+  /// Requires a filling that is not known beforehand.
+  [[nodiscard]] static std::size_t kind_of(const Request& request) noexcept {
+    const std::size_t bits = std::bit_width((piece_of(request) > 0 ? request.piece : request.length) - 1);
+    const std::size_t way = request.filling == Filling::grown ? 2 : static_cast<std::size_t>(request.filling);
+    return (way * kSizes) + std::clamp(bits, kLeastBits, kLeastBits + kSizes - 1) - kLeastBits;
+  }
+
+  [[nodiscard]] static std::size_t piece_of(const Request& request) noexcept {
+    return request.filling != Filling::grown ? request.piece : 0;
+  }
+
+  [[nodiscard]] Habit& operator[](std::size_t kind) noexcept { return habits_[kind]; }
+
+ private:
+  /// From 8 KiB to 4 GiB.
+  static constexpr std::size_t kLeastBits = 13;
+  static constexpr std::size_t kSizes = 20;
+
+  std::array<Habit, 3 * kSizes> habits_{};
+};
+
+}  // namespace heapsmith::span
