@@ -69,13 +69,13 @@ export function chooseWorkloads<Named extends { name: string }>(
   return workloads.filter(({ name }) => wanted.includes(name));
 }
 
-export function refuseWhatCannotFit(workloads: readonly Workload[]): void {
+export function refuseWhatCannotFit(workloads: readonly Workload[], remedy = 'Choose a smaller --max-size, or --quick'): void {
   const room = memoryRoom();
   const large = workloads.find(({ memoryBytes }) => memoryBytes > room.bytes);
   if (large) {
     throw new UsageError(
       `${large.name} needs ${formatSize(large.memoryBytes)} of memory under the allocators that copy, and ` +
-        `${room.limitedBy} has room for ${formatSize(room.bytes)}. Choose a smaller --max-size, or --quick`,
+        `${room.limitedBy} has room for ${formatSize(room.bytes)}. ${remedy}`,
     );
   }
 }

@@ -59,7 +59,7 @@ test.for([
   ],
 ])('a program of the cliffs suite gives up when %s', ([, part, env], context) => {
   needNativeTests(context);
-  const words = `/dev/null 0 2 0 1 2 together ${part} mixed whole across queue one 4 8`;
+  const words = `no-turn 0 2 0 1 2 together ${part} mixed whole across queue one 4 8`;
   const command = [builtFile('workload-cliffs'), ...words.split(' ')];
   expect(run(command).status).toBe(0);
   expect(run(command, { env: env() })).toMatchObject({

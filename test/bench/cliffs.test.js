@@ -12,7 +12,7 @@ test('made-up programs find all that they wrote, and agree, under glibc and unde
   for (let seed = 0; seed < 60; seed++) {
     const command = [
       builtFile('workload-cliffs'),
-      '/dev/null',
+      '',
       '0',
       ...argumentsOf(programFrom(seed, limitsOf('quick'))),
     ];

@@ -1,18 +1,17 @@
 // One made-up program, on the process's own malloc.
 //
-//   cliffs TURN_FILE REST_MS ROUNDS PAUSE_MS THREADS WORKERS MIXING PART...
+//   cliffs TURN_FOLDER REST_MS ROUNDS PAUSE_MS THREADS WORKERS MIXING PART...
 //   PART: MAKE LEAST MOST SIZES TOUCH READ LIFE OWNER COUNT STEPS
 //
-// It works only while it has the lock on TURN_FILE, so that many programs can rest at once without slowing
-// the one that works. It gives that up at its first long pause, since waiting for it again would lengthen
-// the pause. With WORKERS, it forks them after the first round, and they make the others. The mark `end` is
-// that of the rest, through which every process, thread and block stays.
+// It removes the empty TURN_FOLDER when it comes to rest, or to its first long pause, so that the next
+// program may start to work. With WORKERS, it forks them after the first round, and they make the others. The
+// mark `end` is that of the rest, through which every process, thread and block stays. Under
+// libanvil-counting.so it adds the counts of the first process.
 
-#include <fcntl.h>
-#include <sys/file.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "../scale/counts.hpp"
 #include "program.hpp"
 
 namespace {
@@ -81,22 +80,20 @@ void run_workers(const Recipe& recipe, Program& program, const Pause& pause, con
 
 int main(int argc, char** argv) {
   Arguments arguments(argc, argv);
-  const int turn = open(arguments.word(), O_RDONLY);
+  const char* const turn = arguments.word();
   const std::size_t rest_ms = arguments.number();
   const Recipe recipe(arguments);
-  if (turn < 0 || flock(turn, LOCK_EX) != 0) {
-    give_up("cannot lock the file for turns");
-  }
+  const scale::Counts counts = scale::Counts::now();
   const std::uint64_t begin_ns = now_ns();
   std::uint64_t end_ns = 0;
   const auto pause = [&] {
     if (recipe.pause_ms >= kLongPauseMs) {
-      flock(turn, LOCK_UN);
+      rmdir(turn);
     }
     sleep_for(recipe.pause_ms);
   };
   const auto rest = [&] {
-    flock(turn, LOCK_UN);
+    rmdir(turn);
     sleep_for(rest_ms);
     end_ns = now_ns();
   };
@@ -109,6 +106,9 @@ int main(int argc, char** argv) {
   }
   static Tally tally;
   tally.checksum = program.finish();
+  if (scale::Counts::exist()) {
+    scale::Counts::now().report_since(counts);
+  }
   add_mark("begin", begin_ns);
   add_mark("end", end_ns);
   report(&tally, 1);

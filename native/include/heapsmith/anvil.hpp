@@ -17,7 +17,8 @@ using AnvilClasses = slot::StaggeredClasses<512 * kKiB>;
 
 /// Each type of `Classes` makes a heap of its own.
 template <class Classes>
-using AnvilOf = ThreadCacheHeap<RestingHeap<SlotHeap<Classes, StaggeredHeap<GrowthHeap<TableHeap<Spans<slot::kUnit>>>>>>>;
+using AnvilOf =
+    ThreadCacheHeap<RestingHeap<SlotHeap<Classes, StaggeredHeap<GrowthHeap<TableHeap<Spans<slot::kUnit>>>>>>>;
 
 /// Thread-safe. All objects of this type are one heap, which lasts as long as the process.
 using AnvilHeap = AnvilOf<AnvilClasses>;

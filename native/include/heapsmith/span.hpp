@@ -13,7 +13,7 @@
 namespace heapsmith {
 
 static_assert(span::ShardedSource<SpanHeap<>> && span::LimitedSource<RetainingHeap<SpanHeap<>>> &&
- span::PromotingSource<RetainingHeap<SpanHeap<>>>,
+                  span::PromotingSource<RetainingHeap<SpanHeap<>>>,
               "A layer would go without a hook of its parent's.");
 
 /// Spans from the system, with the retention policy, and huge pages on evidence.

@@ -30,7 +30,7 @@ void audit(const std::vector<Cell>& cells, bool caches) {
   for (const span::Span* block : test::audit_spans(slots)) {
     if (auto* page = static_cast<slot::Page*>(slots.label_of(block->start))) {
       insist(
-          page->start() == block->start && Slots::Layout::shapes[page->size_class()].length == block->length,
+          page->memory() == block->start && Slots::Layout::shapes[page->size_class()].length == block->length,
           "a page is its span");
       pages.push_back(page);
     } else {

@@ -80,8 +80,13 @@ TEST_CASE_FIXTURE(MockedBrug, "brug: shrinking counts down, so a block that wave
 }
 
 TEST_CASE_FIXTURE(MockedBrug, "brug: the cache splits, merges and resizes what it holds") {
+  // Only sizes that have been seen filled get warm memory.
+  for (std::size_t size = 512 * kKiB; size <= 8 * kMiB; size *= 2) {
+    heap.free(std::memset(heap.malloc(size), 1, size));
+  }
+  heap.trim();
   // The shrink leaves cold room above it, wherever the kernel puts mappings.
-  auto* whole = static_cast<char*>(heap.resize(heap.malloc(8 * kMiB), 3 * kMiB));
+  auto* whole = static_cast<char*>(heap.resize(std::memset(heap.malloc(8 * kMiB), 1, 8 * kMiB), 3 * kMiB));
   heap.free(whole);
   const std::vector<void*> parts{heap.malloc(512 * kKiB), heap.malloc(kMiB), heap.malloc(1536 * kKiB)};
   CHECK(parts == std::vector<void*>{whole, whole + (512 * kKiB), whole + (1536 * kKiB)});
@@ -167,12 +172,12 @@ TEST_CASE_FIXTURE(MockedBrug, "brug: only dense growth gets huge pages, and only
     heap.free(double_up(4 * kKiB, 16 * kMiB, true));
     CHECK(heap.stats().huge.value() == 0);
   }
-  SUBCASE("only a few on trial") {
+  SUBCASE("short ones have none of their own") {
     std::vector<void*> blocks(20);
     for (void*& block : blocks) {
       block = double_up(64 * kKiB, 256 * kKiB, true);
     }
-    CHECK(heap.stats().huge.value() == (host::huge_pages_available() ? 8 : 0));
+    CHECK(heap.stats().huge.value() == 0);
     for (void* block : blocks) {
       heap.free(block);
     }

@@ -2,6 +2,8 @@
 
 #include <doctest.h>
 
+#include "heapsmith/preload/rounds.hpp"
+
 namespace idleness_test {
 namespace {
 
@@ -33,16 +35,21 @@ TEST_CASE_FIXTURE(Program, "Idleness: a program is asleep after a tenth of the p
   CHECK_FALSE(runs(50, 100));
 }
 
-TEST_CASE_FIXTURE(Program, "Idleness: one that soon needs its memory is left alone until it has been quiet") {
-  idleness.note_release(now_ms, true);
-  idleness.note_need(now_ms + 900, kWarmMs);
-  CHECK(runs(100, 0));
-  idleness.note_release(now_ms, true);
-  idleness.note_need(now_ms + 300, kWarmMs);
-  CHECK_FALSE(runs(900, 0));
-  idleness.note_release(now_ms, false);
-  idleness.note_need(now_ms + 10, kWarmMs);
-  CHECK(runs(100, 0));
+TEST_CASE("Rounds: everything goes after a quiet period, or after the heap's patience where that is longer") {
+  using heapsmith::Tidying;
+  heapsmith::Rounds rounds;
+  rounds.set_period(kWarmMs);
+  const std::uint64_t start_ms = heapsmith::host::coarse_milliseconds();
+  // Far enough ahead of the real clock for every turn to be due.
+  const std::uint64_t called_ms = start_ms + 3600000;
+  rounds.begin(start_ms);
+  rounds.note_call(called_ms);
+  CHECK(rounds.end_turn(called_ms, Tidying::aged, {.bytes = heapsmith::kGiB, .patience_ms = 1}));
+  CHECK(rounds.due(called_ms + kWarmMs - 1, false) == Tidying::aged);
+  CHECK(rounds.due(called_ms + kWarmMs, false) == Tidying::all);
+  CHECK(rounds.end_turn(called_ms, Tidying::aged, {.bytes = heapsmith::kGiB, .patience_ms = 5000}));
+  CHECK(rounds.due(called_ms + 4999, false) == Tidying::aged);
+  CHECK(rounds.due(called_ms + 5000, false) == Tidying::all);
 }
 
 }  // namespace

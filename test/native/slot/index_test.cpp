@@ -35,6 +35,7 @@ std::byte* at(std::uintptr_t address) {
 constexpr std::uintptr_t kGround = 0x7F0000000000;
 
 TEST_CASE("slot::Layout gives each size the least class that holds it") {
+  using Layout = slot::Layout<slot::FineClasses<512 * kKiB>>;
   std::size_t wrong = 0;
   for (std::size_t size = 1; size <= Layout::largest; ++size) {
     const std::size_t size_class = Layout::class_for(size);

@@ -7,6 +7,7 @@
 
 #include "heapsmith/slot/resting_heap.hpp"
 #include "heapsmith/slot/slot_heap.hpp"
+#include "heapsmith/span/account.hpp"
 #include "support/audit.hpp"
 #include "support/mock_labels.hpp"
 #include "support/pattern.hpp"
@@ -143,6 +144,9 @@ struct MockSlots : MockLabels {
   std::size_t loose = 0;
   std::size_t allowed = SIZE_MAX;
   std::size_t room = 0;
+  std::size_t taken = 0;
+  std::size_t overdrawn = 0;
+  span::Account books;
   std::pair<std::size_t, bool> most_reserved;
   std::vector<Tidying> rests;
   std::vector<Tidying> flushes;
@@ -152,6 +156,10 @@ struct MockSlots : MockLabels {
   [[nodiscard]] std::size_t most_idle() const noexcept { return allowed; }
   [[nodiscard]] static Periods retention() noexcept { return {}; }
   [[nodiscard]] std::size_t room_in_reserves() const noexcept { return room; }
+  [[nodiscard]] std::size_t bytes_taken() const noexcept { return taken; }
+  [[nodiscard]] std::size_t overdraft() const noexcept { return overdrawn; }
+  [[nodiscard]] span::Account& account() noexcept { return books; }
+  [[nodiscard]] Slots::Idle idle_bytes() const noexcept { return {loose, 0}; }
   void age() noexcept {}
   static bool take_news() noexcept { return true; }
 
@@ -162,7 +170,7 @@ struct MockSlots : MockLabels {
     return false;
   }
 
-  std::size_t rest_pages(Tidying which, std::size_t /*most_pages*/) noexcept {
+  std::size_t rest_pages(Tidying which, std::size_t /*most_pages*/, std::size_t /*most_bytes*/ = 0) noexcept {
     rests.push_back(which);
     return loose;
   }
@@ -182,6 +190,19 @@ TEST_CASE("RestingHeap waits for a share of the heap to be loose, and for less o
   heap.age();
   heap.tidy(Tidying::aged);
   CHECK(heap.rests == std::vector{Tidying::all, Tidying::aged});
+}
+
+TEST_CASE("RestingHeap rests pages when the heap grows past its account, once for each step") {
+  RestingHeap<MockSlots> heap;
+  heap.taken = kMiB;
+  heap.age();
+  heap.overdrawn = kMiB;
+  heap.age();
+  CHECK(heap.rests.empty());
+  heap.taken = 2 * kMiB;
+  heap.age();
+  heap.age();
+  CHECK(heap.rests == std::vector{Tidying::surplus});
 }
 
 TEST_CASE("RestingHeap does not wait near a limit, or in a trim") {

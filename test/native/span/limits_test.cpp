@@ -106,7 +106,7 @@ TEST_CASE("a heap keeps less as its cgroup, or one above it, nears the limit") {
   Policies heap;
   heap.set_retention({.warm_ms = kNever});
   // 400 MiB are left beside the block, and so 600 without it.
-  heap.give(*heap.place({200 * kMiB}), Fate::keep);
+  heap.give(*heap.place({.length = 200 * kMiB, .filling = span::Filling::filled}), Fate::keep);
   CHECK(heap.usage().kept == 120 * kMiB);
   CHECK(heap.dense_paging() != Paging::plain);
 

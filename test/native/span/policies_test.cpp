@@ -3,6 +3,7 @@
 #include <doctest.h>
 
 #include <cstring>
+#include <set>
 #include <vector>
 
 #include "heapsmith/span.hpp"
@@ -16,7 +17,6 @@ namespace {
 
 using namespace heapsmith;
 using span::Fate;
-using span::Filling;
 using span::From;
 using span::Paging;
 using span::Span;
@@ -34,7 +34,8 @@ TEST_CASE_TEMPLATE("a span policy matches the model", H, RetainingHeap<MockSpans
   }
 }
 
-TEST_CASE_TEMPLATE("a heap of spans matches the model", H, BlockHeap<MockSpans>, GrowthHeap<MockSpans>) {
+TEST_CASE_TEMPLATE("a heap of spans matches the model", H, BlockHeap<MockSpans>, GrowthHeap<MockSpans>,
+                   StaggeredHeap<GrowthHeap<MockSpans>>) {
   for (const unsigned refuse_one_in : {0, 4}) {
     H heap;
     heap.refuse_one_in = refuse_one_in;
@@ -84,94 +85,6 @@ TEST_CASE("RetainingHeap gives warm memory for cold that would raise the peak") 
   CHECK(heap.usage().kept < 32 * kMiB);
   heap.give(*small, Fate::keep);
   heap.give(*large, Fate::keep);
-}
-
-/// The paging of each of `count` cold blocks, of which every `stride`th byte is written.
-std::vector<Paging> pagings(HugePageHeap<MockSpans>& heap, span::Request request, int count,
-                            std::size_t stride) {
-  std::vector<Paging> all;
-  for (; count > 0; --count) {
-    Span& block = *heap.place(request);
-    all.push_back(heap.last.paging);
-    for (std::size_t offset = 0; offset < block.length; offset += stride) {
-      block.start[offset] = std::byte{1};
-    }
-    heap.give(block, Fate::release);
-  }
-  return all;
-}
-
-TEST_CASE("HugePageHeap gives dense paging only on evidence") {
-  HugePageHeap<MockSpans> heap;
-  SUBCASE("where huge pages may be used") {}
-  SUBCASE("where they may not") {
-    heap.use_huge_pages(false);
-    CHECK(heap.dense_paging() == Paging::batched);
-  }
-  const std::vector<Paging> plain(12, Paging::plain);
-  CHECK(pagings(heap, {kMiB}, 12, 64 * kKiB) == plain);
-  CHECK(pagings(heap, {.length = kMiB, .filling = Filling::unproven}, 12, kPageSize) == plain);
-  CHECK(pagings(heap, {kMiB}, 2, kPageSize) == std::vector{Paging::plain, heap.dense_paging()});
-  // Blocks from `calloc` need evidence of their own.
-  CHECK(pagings(heap, {.length = 8 * kMiB, .filling = Filling::zeroed}, 12, 64 * kKiB) == plain);
-  const auto of_slots = pagings(heap, {.length = 4 * kUnit, .filling = Filling::filled}, 64, kMiB);
-  CHECK(of_slots.front() == Paging::plain);
-  CHECK(of_slots.back() == heap.dense_paging());
-}
-
-TEST_CASE("HugePageHeap ends its trials at the first sparse block") {
-  HugePageHeap<MockSpans> heap;
-  const Paging first = heap.dense_paging() == Paging::huge ? Paging::huge : Paging::plain;
-  CHECK(pagings(heap, {8 * kMiB}, 3, kMiB) == std::vector{first, Paging::plain, Paging::plain});
-}
-
-TEST_CASE("HugePageHeap lends only so much warm memory to large zeroed blocks") {
-  HugePageHeap<MockSpans> heap;
-  heap.counts.kept = 256 * kMiB;
-  const span::Request table{.length = 20 * kMiB, .filling = Filling::zeroed};
-  Span* first = heap.place(table);
-  Span* second = heap.place(table);
-  CHECK(first->reused == table.length);
-  CHECK(second->reused == 0);
-  heap.give(*first, Fate::keep);
-  Span* third = heap.place(table);
-  CHECK(third->reused == table.length);
-  heap.give(*second, Fate::keep);
-  heap.give(*third, Fate::keep);
-}
-
-template <std::uint64_t Nanoseconds>
-struct Faults {
-  static std::uint64_t nanoseconds() noexcept { return Nanoseconds; }
-};
-
-/// The request for the last of some tables, of which every `stride`th byte is written. The first few are
-/// cold.
-template <class H>
-span::Request last_table(H& heap, std::size_t length, std::size_t stride) {
-  for (int count = 0; count < 16; ++count) {
-    heap.counts.kept = count < 12 ? 0 : 64 * kMiB;
-    Span& block = *heap.place({.length = length, .filling = Filling::zeroed});
-    for (std::size_t offset = 0; offset < length; offset += stride) {
-      block.start[offset] = std::byte{1};
-    }
-    heap.give(block, Fate::keep);
-  }
-  return heap.last;
-}
-
-TEST_CASE("TableHeap gives sparse tables cold memory where that is cheaper than clearing") {
-  TableHeap<MockSpans, Faults<1000>> heap;
-  CHECK(last_table(heap, 2 * kMiB, 64 * kKiB).from == From::cold);
-  CHECK(heap.usage().returned > 0);
-  CHECK(last_table(heap, 8 * kUnit, 64 * kKiB).from == From::anywhere);
-  CHECK(last_table(heap, 2 * kMiB, kPageSize).from == From::anywhere);
-
-  TableHeap<MockSpans, Faults<9000>> on_slow_machine;
-  const span::Request cleared = last_table(on_slow_machine, 2 * kMiB, 64 * kKiB);
-  CHECK(cleared.from == From::anywhere);
-  CHECK(cleared.filling == Filling::filled);
-  CHECK(on_slow_machine.usage().returned == 0);
 }
 
 TEST_CASE("BlockHeap zeroes only what was warm") {
@@ -226,41 +139,60 @@ TEST_CASE("GrowthHeap gives huge pages to a growing block only if it is dense") 
   }
 }
 
-TEST_CASE("GrowthHeap has few small blocks on trial at a time") {
+TEST_CASE("GrowthHeap has few short blocks at a time, and then one in many") {
   GrowthHeap<MockSpans> heap;
-  const std::vector<char> dense(128 * kKiB, 1);
+  const std::vector<char> source(kUnit, 1);
   for (int round = 0; round < 2; ++round) {
-    std::array<void*, 40> blocks{};
-    for (void*& block : blocks) {
-      block = heap.malloc_growing(2 * dense.size(), dense.data(), dense.size());
+    std::vector<void*> blocks;
+    for (int count = 0; count < 200; ++count) {
+      if (void* block = heap.malloc_growing(2 * kUnit, source.data(), source.size())) {
+        blocks.push_back(block);
+      }
     }
-    CHECK(heap.is_huge(blocks.front()));
-    CHECK_FALSE(heap.is_huge(blocks.back()));
+    CHECK(blocks.size() >= 8);
+    CHECK(blocks.size() <= 16);
     for (void* block : blocks) {
       heap.free(block);
     }
-    heap.trim();
   }
 }
 
-TEST_CASE("GrowthHeap packs the blocks that get no trial, for as long as their steps are long") {
+TEST_CASE("GrowthHeap packs a block among the fixed ones while it is short and its steps are long") {
   GrowthHeap<MockSpans> heap;
   heap.extends = false;
   const std::vector<char> dense(128 * kKiB, 1);
-  std::array<void*, 12> blocks{};
-  for (void*& block : blocks) {
-    block = heap.malloc_growing(2 * dense.size(), dense.data(), dense.size());
-  }
+  void* block = heap.malloc_growing(2 * dense.size(), dense.data(), dense.size());
   const auto is_packed_at = [&](std::size_t size) {
-    std::memset(blocks.back(), 1, heap.usable_size(blocks.back()));
-    blocks.back() = heap.resize(blocks.back(), size);
-    CHECK(std::memcmp(blocks.back(), dense.data(), dense.size()) == 0);
-    return heap.last.filling == Filling::filled && !heap.last.growing;
+    heap.trim();
+    block = heap.resize(std::memset(block, 1, heap.usable_size(block)), size);
+    CHECK(std::memcmp(block, dense.data(), dense.size()) == 0);
+    return !heap.last.growing;
   };
   CHECK(is_packed_at(kMiB));
-  CHECK(is_packed_at(3 * kMiB));
-  SUBCASE("a short step") { CHECK_FALSE(is_packed_at((3 * kMiB) + kUnit)); }
-  SUBCASE("a large size") { CHECK_FALSE(is_packed_at(10 * kMiB)); }
+  SUBCASE("a short step") { CHECK_FALSE(is_packed_at(kMiB + kUnit)); }
+  SUBCASE("a large size") { CHECK_FALSE(is_packed_at(3 * kMiB)); }
+  heap.free(block);
+}
+
+TEST_CASE(
+    "StaggeredHeap starts equal blocks on different cache lines, and knows each by that address alone") {
+  StaggeredHeap<GrowthHeap<MockSpans>> heap;
+  std::set<std::size_t> offsets;
+  std::array<std::byte*, 64> blocks{};
+  for (std::byte*& block : blocks) {
+    block = static_cast<std::byte*>(heap.malloc(kMiB));
+    offsets.insert(address_of(block) % kPageSize);
+    CHECK(heap.usable_size(block) >= kMiB);
+    CHECK_FALSE(heap.owns(block + kCacheLine));
+  }
+  CHECK(offsets.size() == blocks.size());
+  std::byte* const last = blocks.back();
+  CHECK(test::last_words([&] {
+          heap.free(last - (address_of(last) % kPageSize));
+        }).starts_with("heapsmith: invalid free"));
+  heap.free(last);
+  blocks.back() = static_cast<std::byte*>(heap.malloc(kMiB));
+  CHECK(address_of(blocks.back()) % kPageSize == address_of(last) % kPageSize);
   for (void* block : blocks) {
     heap.free(block);
   }

@@ -286,23 +286,20 @@ TEST_CASE("a heap earns the right to keep what it had to take again, and loses i
   CHECK(heap.usage().kept == 8 * kMiB);
 }
 
-TEST_CASE("a sparse block grows through warm memory only as far as others like it have freed") {
-  GrowthHeap<test::MockSpans> heap;
-  heap.counts.kept = 256 * kMiB;
-  const auto grow = [&] {
-    void* block = heap.malloc(256 * kKiB);
+TEST_CASE("a block that is not filled grows through no warm memory that filled ones have left") {
+  GrowthHeap<Spans<kPageSize>> heap;
+  heap.free(heap.malloc_for(64 * kMiB, span::Filling::filled));
+  std::array<void*, 3> blocks{};
+  for (void*& block : blocks) {
+    block = heap.malloc(256 * kKiB);
     for (std::size_t size = 512 * kKiB; size <= 4 * kMiB; size *= 2) {
       block = heap.resize(block, size);
     }
-    return std::pair{block, heap.last.from != From::cold};
-  };
-  const auto [first, first_warm] = grow();
-  heap.free(first);
-  const auto [second, second_warm] = grow();
-  const auto [third, third_warm] = grow();
-  CHECK(std::array{first_warm, second_warm, third_warm} == std::array{false, true, false});
-  heap.free(second);
-  heap.free(third);
+  }
+  CHECK(heap.usage().kept + heap.usage().returned >= 62 * kMiB);
+  for (void* block : blocks) {
+    heap.free(block);
+  }
 }
 
 }  // namespace

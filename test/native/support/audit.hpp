@@ -113,6 +113,7 @@ std::vector<const heapsmith::span::Span*> audit_spans(Spans& heap) {
 
   std::vector<const Span*> blocks;
   std::vector<std::size_t> live(heap.shard_count());
+  std::vector<std::size_t> touched(heap.shard_count());
   std::size_t tracts = 0;
   for (const Kernel::Range range : Kernel::current->ranges) {
     const Span* previous = nullptr;
@@ -126,6 +127,7 @@ std::vector<const heapsmith::span::Span*> audit_spans(Spans& heap) {
       if (!filed) {
         blocks.push_back(span);
         live.at(span->shard) += span->length;
+        touched.at(span->shard) += span->touched();
       }
       tracts += detail::audit_link(*span, previous) ? 0 : 1;
       frontiers.erase(span);
@@ -139,6 +141,7 @@ std::vector<const heapsmith::span::Span*> audit_spans(Spans& heap) {
   insist(tracts == heap.tract_count(), "the count of tracts is right");
   for (std::size_t shard = 0; shard < live.size(); ++shard) {
     insist(live[shard] == heap.usage_of(shard).live, "the gauges of live bytes agree with the blocks");
+    insist(touched[shard] == heap.weight_of(shard).touched, "so do those of touched bytes");
   }
   return blocks;
 }

@@ -21,7 +21,8 @@ namespace test {
 /// A mock parent whose blocks can carry labels. All objects share them, as they do the ledger.
 class MockLabels {
  public:
-  static constexpr std::size_t alignment = heapsmith::slot::kUnit;
+  static constexpr std::size_t unit = heapsmith::slot::kUnit;
+  static constexpr std::size_t alignment = unit;
   static constexpr bool thread_safe = true;
 
   static inline bool refuses_labels = false;
@@ -40,13 +41,15 @@ class MockLabels {
     return Ledger::current->take(size, std::max(boundary, alignment));
   }
 
-  void* malloc_for(std::size_t size, heapsmith::span::Filling filling) noexcept {
+  void* malloc_for(std::size_t size, heapsmith::span::Filling filling, std::size_t /*piece*/) noexcept {
     last_filling = filling;
     if (before_page) {
       std::exchange(before_page, nullptr)();
     }
     return malloc(size);
   }
+
+  [[nodiscard]] static bool began_as_zeroes(const void* /*block*/) noexcept { return false; }
 
   void free(void* block) noexcept {
     CHECK(label_of(block) == nullptr);

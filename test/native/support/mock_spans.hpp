@@ -102,7 +102,12 @@ class MockSpans {
   [[nodiscard]] heapsmith::Usage usage() const noexcept { return counts; }
   [[nodiscard]] std::size_t most_spare() const noexcept { return spare; }
   [[nodiscard]] bool huge_pages_stall() const noexcept { return stalls; }
-  [[nodiscard]] Paging dense_paging() const noexcept { return Paging::huge; }
+  [[nodiscard]] static Paging dense_paging() noexcept { return Paging::huge; }
+  [[nodiscard]] static std::size_t allowance() noexcept { return heapsmith::kHugePageSize; }
+  [[nodiscard]] static bool are_filled_at(std::size_t /*length*/) noexcept { return false; }
+  static void note_growth(std::size_t /*length*/, heapsmith::span::Share /*touched*/) noexcept {}
+  static void before_fork() noexcept {}
+  static void after_fork(bool /*in_child*/) noexcept {}
 
   /// Requires an address in a block.
   [[nodiscard]] bool is_huge(const void* address) const noexcept {
@@ -142,6 +147,8 @@ class MockSpans {
     counts.live += more;
     span.length = request.length;
     span.state = request.growing ? heapsmith::span::State::growing : heapsmith::span::State::fixed;
+    span.untouched = request.untouched;
+    span.sparse = span.sparse || request.sparse;
     last = request;
     return warm;
   }

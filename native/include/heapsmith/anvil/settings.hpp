@@ -40,8 +40,7 @@ inline bool assign_warm_ms(Settings& settings, std::string_view text) noexcept {
 }
 
 inline constexpr std::array<variables::Variable<Settings>, 7> kVariables{{
-    {"ANVIL_WARM_MS", assign_warm_ms,
-     "milliseconds from 0 to 86400000"},
+    {"ANVIL_WARM_MS", assign_warm_ms, "milliseconds from 0 to 86400000"},
     {"ANVIL_SOFT_LIMIT", variables::assign<&Settings::soft_limit, text::parse_size, kMiB, kMaxSize>,
      "a size of 1M or more, such as 512M or 2G"},
     {"ANVIL_PROCESSORS", variables::assign<&Settings::processors, text::parse_count, 1, 1024>,

@@ -59,6 +59,19 @@ inline void take_own_descriptors() noexcept {
   return fence() || (extra_call(SYS_membarrier, MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED) == 0 && fence());
 }
 
+/// Of the whole process.
+[[gnu::noinline]] inline std::optional<std::size_t> resident_bytes() noexcept {
+  std::optional<std::size_t> pages;
+  std::array<char, 128> buffer{};
+  if (may_open_files()) {
+    read_lines(buffer, "/proc/self/statm", [&](std::string_view line) {
+      line.remove_prefix(line.find(' ') + 1);
+      pages = text::parse_count({line.data(), std::min(line.find(' '), line.size())});
+    });
+  }
+  return pages ? std::optional(*pages * kPageSize) : std::nullopt;
+}
+
 [[gnu::noinline]] inline std::optional<std::uint64_t> thread_page_faults() noexcept {
   rusage usage{};
   return extra_call(SYS_getrusage, RUSAGE_THREAD, &usage) == 0 ? std::optional<std::uint64_t>(usage.ru_minflt)

@@ -194,8 +194,8 @@ inline void unmap_table(void* table, std::size_t length) noexcept {
 namespace detail {
 
 /// Maps `length + excess`, and keeps the `length` bytes that lie `offset` past a multiple of `period`.
-inline std::byte* map_at_offset(std::size_t length, std::size_t excess, std::size_t offset, std::size_t period,
-                                int protection) noexcept {
+inline std::byte* map_at_offset(std::size_t length, std::size_t excess, std::size_t offset,
+                                std::size_t period, int protection) noexcept {
   std::byte* start = map(length + excess, protection);
   if (start == nullptr) {
     return nullptr;
@@ -221,10 +221,11 @@ inline std::byte* map_at_offset(std::size_t length, std::size_t excess, std::siz
   return detail::or_null(detail::remap_to(start, length, new_length, MREMAP_MAYMOVE));
 }
 
-/// Like `remap`, for growth, but a move keeps the offset within a huge page, or a shorter `period`. Any other move would
-/// split every huge page of the range. It needs more address space than `remap`, for a moment.
+/// Like `remap`, for growth, but a move keeps the offset within a huge page, or a shorter `period`. Any other
+/// move would split every huge page of the range. It needs more address space than `remap`, for a moment.
 [[nodiscard]] inline std::byte* remap_keeping_huge_pages(void* start, std::size_t length,
-                                                         std::size_t new_length, std::size_t period = kHugePageSize) noexcept {
+                                                         std::size_t new_length,
+                                                         std::size_t period = kHugePageSize) noexcept {
   static constinit std::atomic<bool> lost_a_target{false};
   const long in_place = detail::remap_to(start, length, new_length, 0);
   if (in_place != -ENOMEM || lost_a_target.load(std::memory_order_relaxed)) {

@@ -65,7 +65,7 @@ class ProcessHeap {
   }
 
   [[nodiscard, gnu::always_inline]] void* resize(void* block, std::size_t size) noexcept {
-    if (size > AnvilSlots::Layout::largest_cleared / 2 && AnvilHeap::slots().grow_within(block, size)) {
+    if (size > AnvilSlots::Layout::largest_cleared && AnvilHeap::slots().grow_within(block, size)) {
       return block;
     }
     return with_owner(block, [=](auto& heap) { return heap.resize(block, size); });
@@ -137,13 +137,13 @@ class ProcessHeap {
     }
   };
 
-  /// A program that trims after each small request takes the same pages again at once. So after a run of trims
-  /// that had little to give, only one in as many is made, until there is more.
+  /// A program that trims after each small request takes the same pages again at once. So after a run of
+  /// trims that had little to give, only one in as many is made, until there is more.
   [[gnu::noinline]] bool trim_anvil() noexcept {
     constexpr std::size_t kRun = 8;
     Usage usage;
     anvil_.add_usage(usage);
-    const bool little = usage.kept < kept_after_trim_.value() + span::Account::kLeastSlack;
+    const bool little = usage.kept < kept_after_trim_.value() + Backlog::kWorthReporting;
     const std::size_t run = little ? little_trims_.value() + 1 : 0;
     little_trims_.set(run);
     if (run > kRun && run % kRun != 0) {

@@ -17,14 +17,19 @@ class CacheBudget {
   /// Any thread may have this much, and none more than that.
   static constexpr std::size_t kAssured = 256 * kKiB;
   static constexpr std::size_t kMostForOne = 4 * kMiB;
+  /// Between all threads, beyond what each is assured.
+  static constexpr std::size_t kShared = 8 * kMiB;
 
-  /// Raises `grant` to hold `room`, or gives false. A `busy` thread may also have a processor's share.
-  [[nodiscard]] bool raise(std::size_t& grant, std::size_t room, bool busy, std::size_t allowed = SIZE_MAX) noexcept {
+  /// Raises `grant` to hold `room`, or gives false. A `busy` thread may also have a processor's share, where
+  /// all of that is `allowed`.
+  [[nodiscard]] bool raise(std::size_t& grant, std::size_t room, bool busy,
+                           std::size_t allowed = SIZE_MAX) noexcept {
     if (room <= grant) {
       return true;
     }
     const std::size_t wanted = std::min(with_margin(room), room <= kAssured ? kAssured : kMostForOne);
-    const std::size_t most = std::min(kShared + (busy ? ShardChoice::processors() * kMostForOne : 0), allowed);
+    const std::size_t most =
+        std::min(kShared + (busy ? ShardChoice::processors() * kMostForOne : 0), allowed);
     if (room > wanted || (room > kAssured && sum_in(extra_) + (extra_in(wanted) - extra_in(grant)) > most)) {
       return false;
     }
@@ -55,9 +60,6 @@ class CacheBudget {
   }
 
  private:
-  /// Between all threads, beyond what each is assured.
-  static constexpr std::size_t kShared = 8 * kMiB;
-
   /// It falls below zero in the child of a signal handler's fork, which finishes a reclaim from threads that
   /// are no longer counted.
   static std::size_t sum_in(const SharedGauge& grants) noexcept {

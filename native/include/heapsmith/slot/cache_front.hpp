@@ -81,8 +81,7 @@ class CacheFront {
     if (size_class == 0) {
       return pass([=] { return slots().malloc_aligned(size, boundary); });
     }
-    return Layout::is_direct(size_class) ? take(size_class)
-                                                                     : take_in_turn(size_class);
+    return Layout::is_direct(size_class) ? take(size_class) : take_in_turn(size_class);
   }
 
   [[nodiscard, gnu::always_inline]] std::size_t usable_size(const void* block) noexcept {

@@ -96,10 +96,10 @@ struct Layout {
     std::array<Shape, classes> all{};
     for (std::size_t size_class = 1; size_class < classes; ++size_class) {
       if constexpr (requires { Classes::shape_of(0); }) {
- all[size_class] = Classes::shape_of(size_class - 1);
-} else {
-      all[size_class] = shape_for(Classes::size_of(size_class - 1));
-}
+        all[size_class] = Classes::shape_of(size_class - 1);
+      } else {
+        all[size_class] = shape_for(Classes::size_of(size_class - 1));
+      }
     }
     return all;
   }();
@@ -119,7 +119,9 @@ struct Layout {
   }();
 
   /// Whether any size finds the class in that table.
-  static constexpr bool is_direct(std::size_t size_class) noexcept { return size_class <= direct_classes.back(); }
+  static constexpr bool is_direct(std::size_t size_class) noexcept {
+    return size_class <= direct_classes.back();
+  }
 
   /// Requires `size <= largest_direct`.
   [[gnu::always_inline]] static std::size_t direct_class(std::size_t size) noexcept {

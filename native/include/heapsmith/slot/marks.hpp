@@ -22,7 +22,8 @@ class Marks {
 
   /// For `count` slots that follow each other. Their marks are evenly spaced too. `blank` ones hold
   /// nothing but zeroes, and their first word says so.
-  [[gnu::always_inline]] static void set_run(std::byte* slot, std::size_t size, std::size_t count, bool blank) noexcept {
+  [[gnu::always_inline]] static void set_run(std::byte* slot, std::size_t size, std::size_t count,
+                                             bool blank) noexcept {
     using Pair [[gnu::vector_size(16)]] = std::uint64_t;
     Pair mark = Pair{} + free_mark::word_for(slot);
     const Pair step = (Pair{} + free_mark::word_for(slot + size)) - mark;

@@ -177,7 +177,8 @@ class Page {
     constexpr auto kPiece = static_cast<std::uint32_t>(kPageSize);
     std::uint64_t pieces = 0;
     for (std::uint32_t offset = 0; offset < reach; offset += kPiece) {
-      if (all_free((std::max(offset, skipped) - skipped) / size_, (std::min(offset + kPiece, reach) - skipped - 1) / size_)) {
+      if (all_free((std::max(offset, skipped) - skipped) / size_,
+                   (std::min(offset + kPiece, reach) - skipped - 1) / size_)) {
         pieces |= std::uint64_t{1} << (offset / kPiece);
       }
     }

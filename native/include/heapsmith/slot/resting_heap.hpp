@@ -26,6 +26,9 @@ concept RestableHeap = Heap<H> && requires(H& heap) {
   { heap.most_idle() } -> std::same_as<std::size_t>;
   { heap.retention().warm_ms } -> std::convertible_to<std::size_t>;
   { heap.retention().most_kept } -> std::convertible_to<std::size_t>;
+  { heap.bytes_taken() } -> std::same_as<std::size_t>;
+  { heap.overdraft() } -> std::same_as<std::size_t>;
+  heap.account().note_idle(heap.idle_bytes().all, heap.idle_bytes().released);
   heap.age();
 };
 

@@ -33,9 +33,10 @@ class SlotHeap : public slot::ReservingStore<Classes, Super> {
   using Marks = slot::Marks<Layout>;
   static constexpr std::size_t alignment = Layout::step;
 
-  static_assert(requires(Super& parent) { parent.rename(nullptr); } ||
-                    std::ranges::all_of(Layout::shapes, [](const slot::Shape& shape) { return shape.offsets == 1; }),
-                "Staggered classes need a StaggeredHeap below.");
+  static_assert(
+      requires(Super& parent) { parent.rename(nullptr); } ||
+          std::ranges::all_of(Layout::shapes, [](const slot::Shape& shape) { return shape.offsets == 1; }),
+      "Staggered classes need a StaggeredHeap below.");
 
   [[nodiscard]] void* malloc(std::size_t size) noexcept {
     return size <= Layout::largest ? take_one(Layout::class_for(size)) : parent_for(size).malloc(size);
@@ -164,8 +165,7 @@ class SlotHeap : public slot::ReservingStore<Classes, Super> {
     std::size_t refused = Layout::shapes[size_class].length;
     void* slot = nullptr;
     while (slot == nullptr && ++size_class < Layout::classes) {
-      if (const slot::Shape& shape = Layout::shapes[size_class];
-          shape.alignment() >= boundary) {
+      if (const slot::Shape& shape = Layout::shapes[size_class]; shape.alignment() >= boundary) {
         static_cast<void>(shape.length < refused ? take(size_class, {&slot, 1})
                                                  : take_from_any(size_class, {&slot, 1}));
         refused = std::min<std::size_t>(refused, shape.length);
@@ -275,8 +275,11 @@ class SlotHeap : public slot::ReservingStore<Classes, Super> {
                                              std::span<void*> slots) noexcept {
     const slot::Shape& shape = Layout::shapes[size_class];
     // The marks of slots up to about a page long touch every page.
-    const span::Filling filling = own.has_filled_one(size_class) ? span::Filling::filled : span::Filling::unproven;
-    void* memory = Super::malloc_for(shape.length, shape.size <= kPageSize + (kPageSize / 8) ? filling : span::Filling::unknown, shape.size);
+    const span::Filling filling =
+        own.has_filled_one(size_class) ? span::Filling::filled : span::Filling::unproven;
+    void* memory = Super::malloc_for(
+        shape.length, shape.size <= kPageSize + (kPageSize / 8) ? filling : span::Filling::unknown,
+        shape.size);
     const std::size_t count = memory != nullptr ? take_from_new_page(own, size_class, memory, slots) : 0;
     return count > 0 ? count : take_from_any(size_class, slots);
   }

@@ -12,27 +12,27 @@
 
 namespace heapsmith::slot {
 
-/// A page for slots of `size` or a little more, which start on many different cache lines of a 4 KiB: by their
-/// stride, and since each page starts its first slot at one of several offsets.
+/// A page for slots of about `size`, which start on many different cache lines of a 4 KiB: by their stride,
+/// and since each page starts its first slot at one of several offsets. It is the shortest that will do,
+/// since one live slot keeps all of it from other classes.
 constexpr Shape staggered_shape_for(std::size_t size) noexcept {
   // Half of a first-level cache's sets.
   constexpr std::size_t kOffsets = 32;
-  // What a slot may take beyond `size`, before a longer page is tried.
-  constexpr std::size_t kWasteShare = 12;
+  // Programs ask for powers of two so often that those must fit.
+  const std::size_t least = is_power_of_two(size) ? size : size - (size / 20);
+  const std::size_t most = size + (size / 12);
   Shape best{};
-  for (std::size_t length = kUnit; best.slots == 0 || length <= kLongestShared; length += kUnit) {
-    for (std::size_t slots = length / size; slots > 0 && slots + 2 > length / size; --slots) {
+  for (std::size_t length = kUnit;
+       best.slots == 0 || (length <= kLongestShared && best.length > best.slots * most); length += kUnit) {
+    for (std::size_t slots = length / least; slots > 0 && slots + 2 > length / least; --slots) {
       const std::size_t offsets = (kOffsets + slots - 1) / slots;
       const std::size_t lines = (length - ((offsets - 1) * kCacheLine)) / slots / kCacheLine;
-      // A stride of `offsets` lines past a multiple of twice that puts each slot's offsets beside the last's.
-      const std::size_t stride = slots > 1 ? lines - ((lines + offsets) % (2 * offsets)) : lines;
-      if (stride * kCacheLine >= size && stride <= lines && (best.slots == 0 || length * best.slots < best.length * slots)) {
-        best = {static_cast<std::uint32_t>(stride * kCacheLine), static_cast<std::uint32_t>(slots),
+      // An odd number of lines comes to every set in turn.
+      const std::size_t stride = (lines - (slots > 1 && lines % 2 == 0 ? 1 : 0)) * kCacheLine;
+      if (stride >= least && (best.slots == 0 || length * best.slots < best.length * slots)) {
+        best = {static_cast<std::uint32_t>(stride), static_cast<std::uint32_t>(slots),
                 static_cast<std::uint32_t>(length), static_cast<std::uint32_t>(offsets)};
       }
-    }
-    if (best.slots > 0 && best.length <= best.slots * (size + (size / kWasteShare))) {
-      break;
     }
   }
   return best;
@@ -50,7 +50,8 @@ class StaggeredClasses {
   static constexpr auto kAll = [] {
     std::array<Shape, Fine::count + Round::count> all{};
     for (std::size_t index = 0; index < all.size(); ++index) {
-      const std::size_t size = index < Fine::count ? Fine::size_of(index) : Round::size_of(index - Fine::count);
+      const std::size_t size =
+          index < Fine::count ? Fine::size_of(index) : Round::size_of(index - Fine::count);
       all[index] = index >= kFirst && index < Fine::count ? staggered_shape_for(size) : shape_for(size);
     }
     std::ranges::sort(all, {}, &Shape::size);
@@ -58,17 +59,24 @@ class StaggeredClasses {
     return std::pair{all, static_cast<std::size_t>(end - all.begin())};
   }();
 
-  /// For each fine class: the first that is not round and holds all its sizes, and the one before that.
+  /// Sizes from 4 KiB on fall into steps, none of which has more than two classes.
+  using Steps = GeometricClasses<kPageSize, 5, 2 * Last>;
+
+  /// The first that is not round and holds `size`; or the last.
+  static constexpr std::size_t first_for(std::size_t size) noexcept {
+    std::size_t index = kFirst;
+    while (index + 1 < kAll.second && (kAll.first[index].size < size || kAll.first[index].offsets == 1)) {
+      ++index;
+    }
+    return index;
+  }
+
+  /// The classes of each step's least and greatest size.
   static constexpr auto kChoices = [] {
-    std::array<std::array<std::uint8_t, 2>, Fine::count + 1> all{};
-    std::size_t before = 0;
-    std::size_t index = 0;
-    for (std::size_t fine = 0; fine < all.size(); ++fine) {
-      while (index + 1 < kAll.second && (kAll.first[index].size < Fine::size_of(fine) || (fine >= kFirst && kAll.first[index].offsets == 1))) {
-        before = index < kFirst || kAll.first[index].offsets > 1 ? index : before;
-        ++index;
-      }
-      all[fine] = {static_cast<std::uint8_t>(before), static_cast<std::uint8_t>(index)};
+    std::array<std::array<std::uint8_t, 2>, Steps::count> all{};
+    for (std::size_t step = 0; step < all.size(); ++step) {
+      all[step] = {static_cast<std::uint8_t>(first_for(step > 0 ? Steps::size_of(step - 1) + 1 : 0)),
+                   static_cast<std::uint8_t>(first_for(Steps::size_of(step)))};
     }
     return all;
   }();
@@ -80,8 +88,11 @@ class StaggeredClasses {
   static constexpr std::size_t size_of(std::size_t index) noexcept { return shape_of(index).size; }
 
   static constexpr std::size_t at_least(std::size_t size) noexcept {
-    const auto [before, first] = kChoices[Fine::at_least(size)];
-    return size <= size_of(before) ? before : first;
+    if (size <= Fine::size_of(kFirst - 1)) {
+      return Fine::at_least(size);
+    }
+    const auto [lower, upper] = kChoices[Steps::at_least(size)];
+    return size <= size_of(lower) ? lower : upper;
   }
 
   static constexpr std::size_t at_most(std::size_t size) noexcept {

@@ -88,7 +88,7 @@ class Sweep {
     const bool unused = static_cast<std::uint8_t>(bin_.period - page.used_in) > 1;
     const bool surplus = page.free_count() <= surplus_ &&
                          (which_ == Tidying::surplus ||
-8 * page.free_count() >= std::size_t{7} * Layout::shapes[page.size_class()].slots);
+                          8 * page.free_count() >= std::size_t{7} * Layout::shapes[page.size_class()].slots);
     surplus_ -= unused || surplus ? std::min(surplus_, page.free_count()) : 0;
     return which_ == Tidying::all || unused || surplus;
   }

@@ -23,12 +23,15 @@ class SweepingStore : public PageStore<Classes, Super> {
   /// Releases the whole 4 KiB pieces between live slots: of `all` pages, or else of those that have not been
   /// needed since the last such call. It looks at `most_pages` of each shard and class. Gives how many bytes
   /// went, and stops at about `most_bytes`.
-  std::size_t rest_pages(Tidying which, std::size_t most_pages = SIZE_MAX, std::size_t most_bytes = SIZE_MAX) noexcept {
+  std::size_t rest_pages(Tidying which, std::size_t most_pages = SIZE_MAX,
+                         std::size_t most_bytes = SIZE_MAX) noexcept {
     std::size_t bytes = 0;
     for (std::size_t number = 0; number < shards_.count(); ++number) {
       for (std::size_t size_class = 1; size_class < Layout::classes; ++size_class) {
         Shard& shard = shards_[number];
-        bytes += shard.has_any(size_class) ? rest_class(shard, size_class, which, most_pages, most_bytes - std::min(most_bytes, bytes)) : 0;
+        bytes += shard.has_any(size_class) ? rest_class(shard, size_class, which, most_pages,
+                                                        most_bytes - std::min(most_bytes, bytes))
+                                           : 0;
       }
     }
     return bytes;
@@ -44,8 +47,8 @@ class SweepingStore : public PageStore<Classes, Super> {
 
   using Held = typename Sweep<Layout>::Held;
 
-  std::size_t rest_class(Shard& shard, std::size_t size_class, Tidying which,
-                         std::size_t most_pages, std::size_t most_bytes) noexcept {
+  std::size_t rest_class(Shard& shard, std::size_t size_class, Tidying which, std::size_t most_pages,
+                         std::size_t most_bytes) noexcept {
     std::optional<Sweep<Layout>> sweep;
     if (const Lock::Entry entry = shard.enter(); entry) {
       sweep.emplace(shard, size_class, which, most_pages);

@@ -44,7 +44,8 @@ class ThreadCache : public Stacks<Slots> {
   [[nodiscard, gnu::always_inline]] void* refill(Slots& slots, std::size_t size_class) noexcept {
     note_miss(slots, size_class);
     const std::size_t batch = batch_for(size_class, true);
-    until_chores_ -= static_cast<std::ptrdiff_t>(std::max<std::size_t>(batch, 1) * Layout::shapes[size_class].size);
+    until_chores_ -=
+        static_cast<std::ptrdiff_t>(std::max<std::size_t>(batch, 1) * Layout::shapes[size_class].size);
     if (void* slot = nullptr; batch <= 1) {
       return slots.take(size_class, {&slot, 1}) > 0 ? slot : nullptr;
     }
@@ -120,7 +121,8 @@ class ThreadCache : public Stacks<Slots> {
   static constexpr auto kMostCapacity = [] {
     std::array<std::array<std::uint8_t, Layout::classes>, 2> most{};
     for (std::size_t size_class = 1; size_class < Layout::classes; ++size_class) {
-      most[1][size_class] = Super::most_slots(size_class);
+      most[1][size_class] =
+          std::min(CacheBudget::kMostForOne / Layout::shapes[size_class].size, Super::most_slots(size_class));
       most[0][size_class] =
           std::min(kStackBytes / Layout::shapes[size_class].size, Super::most_slots(size_class));
     }
@@ -155,10 +157,11 @@ class ThreadCache : public Stacks<Slots> {
     }
   }
 
-  /// Stacks are half full on average, so they may have room for twice the heap's allowance.
+  /// Stacks are half full on average, so they may have room for twice the heap's allowance. Workers get
+  /// no constant.
   static std::size_t shared_room(Slots& slots) noexcept {
     if constexpr (requires { slots.account(); }) {
-      return (2 * slots.allowance()) + (slots.account().is_worker() ? 0 : CacheBudget::kMostForOne);
+      return (2 * slots.allowance()) + (slots.account().is_worker() ? 0 : CacheBudget::kShared);
     }
     return SIZE_MAX;
   }

@@ -116,7 +116,8 @@ class ThreadCacheHeap : public slot::CacheFront<Slots> {
   [[gnu::noinline]] void* move_slot(void* block, std::size_t usable, std::size_t size) noexcept {
     void* moved = nullptr;
     if constexpr (slot::GrowingHeap<Slots>) {
-      moved = size > std::max(usable, Layout::largest_cleared / 2) ? slots().malloc_growing(size, block, usable) : nullptr;
+      moved = size > std::max(usable, Layout::largest_cleared) ? slots().malloc_growing(size, block, usable)
+                                                               : nullptr;
     }
     if (moved != nullptr) {
       free(block);

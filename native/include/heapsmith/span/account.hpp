@@ -22,14 +22,14 @@ class Account {
 
   /// A worker earns only by what it adds, and gets no constant: a tree of processes has that once.
   [[nodiscard]] std::size_t allowance() const noexcept {
-    return is_worker() ? (peak() - std::min(peak(), inherited_.value())) / kShare : allowance_for(peak());
+    return is_worker() ? (peak() - std::min(peak(), inherited_.value() - 1)) / kShare : allowance_for(peak());
   }
 
-  /// How far past the peak a heap may go before it releases free memory to make up for new. It earns as
+  /// How far past the peak a heap may go before it releases free memory to make up for new. It earns half as
   /// much again by doing so, since each time costs page faults.
   [[nodiscard]] std::size_t slack() const noexcept {
     const std::size_t least = std::max(allowance(), kLeastSlack);
-    return least + std::min(misfit_.value() / 2, least);
+    return least + std::min(misfit_.value(), least / 2);
   }
 
   void note_misfit(std::size_t bytes) noexcept { misfit_.add(bytes); }
@@ -41,7 +41,9 @@ class Account {
   [[nodiscard]] bool is_worker() const noexcept { return inherited_.value() != 0; }
 
   /// Of `touched`, a layer above may have said that some is idle.
-  void note_touched(std::size_t touched) noexcept { peak_.set(std::max(peak(), touched - std::min(touched, idle_.value()))); }
+  void note_touched(std::size_t touched) noexcept {
+    peak_.set(std::max(peak(), touched - std::min(touched, idle_.value())));
+  }
 
   /// Blocks hold `idle` bytes that the program does not, of which `released` have gone back.
   void note_idle(std::size_t idle, std::size_t released) noexcept {

@@ -64,8 +64,8 @@ class Backing {
     }
     Pages::advise(page, kPageSize, pages::Advice::populate);
     const std::uint64_t taken = host::thread_nanoseconds().value_or(*before) - *before;
-    stalls.note_fault(taken >= Stalls::kStallNs ||
-                          (taken >= Stalls::kVainNs && pages::count_resident(page + kPageSize, kPageSize) == 0U),
+    stalls.note_fault(taken >= Stalls::kStallNs || (taken >= Stalls::kVainNs &&
+                                                    pages::count_resident(page + kPageSize, kPageSize) == 0U),
                       host::coarse_milliseconds());
   }
 

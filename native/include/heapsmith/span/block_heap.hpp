@@ -26,7 +26,8 @@ class BlockHeap : public Super {
 
   /// For a caller that knows how the block will be used, and perhaps that it will be cut into `piece`s.
   [[nodiscard]] void* malloc_for(std::size_t size, span::Filling filling, std::size_t piece = 0) noexcept {
-    return start_of(make(size, {.length = 0, .filling = filling, .piece = static_cast<std::uint32_t>(piece)}));
+    return start_of(
+        make(size, {.length = 0, .filling = filling, .piece = static_cast<std::uint32_t>(piece)}));
   }
 
   /// Whether a block was all zeroes when it was made.

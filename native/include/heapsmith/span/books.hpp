@@ -15,8 +15,8 @@ namespace heapsmith::span {
 template <std::size_t Unit>
 struct Shard : ShardBase {
   Gauge live;
-  Gauge untouched;       ///< of those bytes
-  Gauge untouched_kept;  ///< the share of its warm spans
+  Gauge untouched;                   ///< of those bytes
+  Gauge untouched_kept;              ///< the share of its warm spans
   const std::byte* ahead = nullptr;  ///< the end of the last pages that were made resident ahead of their use
   Watch watch;
   Tracts<Unit> tracts;
@@ -156,7 +156,8 @@ class Books {
   /// Gives how many bytes.
   std::size_t borrow_from(Shard& lender, Shard& own, const Request& request, State state) noexcept {
     const FreeSpans<Unit>& free = state == State::warm ? lender.tracts.warm : lender.tracts.cold;
-    if ((state == State::warm && !lends_warm(lender, own)) || (free.bytes() > 0 && free.bytes() < request.length)) {
+    if ((state == State::warm && !lends_warm(lender, own)) ||
+        (free.bytes() > 0 && free.bytes() < request.length)) {
       return 0;
     }
     const Lock::Entry entry = lender.try_to_enter();

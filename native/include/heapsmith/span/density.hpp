@@ -3,6 +3,7 @@
 // How much of its memory a program has touched, and how to write to it without touching more.
 
 #include <algorithm>
+#include <array>
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
@@ -15,9 +16,11 @@
 
 namespace heapsmith::span {
 
-/// Requires `length > 0`.
+/// Requires a `length` from 1 to a page.
 inline bool is_zero(const std::byte* start, std::size_t length) noexcept {
-  return start[0] == std::byte{0} && std::memcmp(start, start + 1, length - 1) == 0;
+  // Never written, so it takes no memory.
+  alignas(kCacheLine) static constinit std::array<std::byte, kPageSize> zeroes{};
+  return start[0] == std::byte{0} && std::memcmp(start, zeroes.data(), length) == 0;
 }
 
 /// The share of some pages that hold anything but zeroes. This is the test for a block that is being resized,
@@ -43,7 +46,8 @@ inline std::optional<Share> resident_share(std::byte* start, std::size_t length)
   const std::size_t stride = std::max(align_down(length / kMostWindows, kPageSize), pages::kResidencyWindow);
   std::size_t resident = 0;
   std::size_t seen = 0;
-  for (std::size_t offset = align_down((stride - pages::kResidencyWindow) / 2, kPageSize); offset < length; offset += stride) {
+  for (std::size_t offset = align_down((stride - pages::kResidencyWindow) / 2, kPageSize); offset < length;
+       offset += stride) {
     const std::size_t window = std::min(length - offset, pages::kResidencyWindow);
     const auto count = pages::count_resident(start + offset, window);
     if (!count) {

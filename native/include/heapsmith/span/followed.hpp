@@ -105,8 +105,9 @@ class [[gnu::visibility("hidden")]] Followed {
         return block.waited_us < kLongestWaitUs;
       }
       std::byte* const from = block.checkpoint + kHugePageSize;
-      const std::size_t length = std::min(align_up(static_cast<std::size_t>(from - block.start), kHugePageSize),
-                                          align_down(static_cast<std::size_t>(block.end - from), kHugePageSize));
+      const std::size_t length =
+          std::min(align_up(static_cast<std::size_t>(from - block.start), kHugePageSize),
+                   align_down(static_cast<std::size_t>(block.end - from), kHugePageSize));
       block.promote(block.heap, from, length);
       block.checkpoint = from + length;
       block.waited_us = 0;

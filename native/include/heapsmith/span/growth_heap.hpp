@@ -80,10 +80,11 @@ class GrowthHeap : public BlockHeap<Parent> {
     return true;
   }
 
-  /// A growing block of `size`, with a copy of the `used` bytes at `source` from `offset` on; or null. A short
-  /// one would lose much to the unit's rounding if it stopped there. So only a few of those may be live at
-  /// once, and past them one in many.
-  [[nodiscard]] void* malloc_growing(std::size_t size, const void* source, std::size_t used, std::size_t offset = 0) noexcept {
+  /// A growing block of `size`, with a copy of the `used` bytes at `source` from `offset` on; or null. A
+  /// short one would lose much to the unit's rounding if it stopped there. So only a few of those may be live
+  /// at once, and past them one in many.
+  [[nodiscard]] void* malloc_growing(std::size_t size, const void* source, std::size_t used,
+                                     std::size_t offset = 0) noexcept {
     const bool is_short = size <= kLongestShort && Super::alignment > kPageSize;
     if (Gauge& debt = debts_.own(); is_short && debt.value() >= kLongestShort) {
       debt.subtract(size / kRefusedShare);
@@ -122,7 +123,7 @@ class GrowthHeap : public BlockHeap<Parent> {
  private:
   /// From here on, rounding takes an eighth at most.
   static constexpr std::size_t kLongestShort = 8 * Super::alignment;
-  /// A slot that creeps is refused nine times over, and an eighth of it may be wasted.
+  /// A slot that creeps is refused about nine times over, and an eighth of it may be wasted.
   static constexpr std::size_t kRefusedShare = 64;
   /// Capacity past the size, so that tiny steps rarely take the lock. It cannot be taken back.
   static constexpr std::size_t kMostSlack = 256 * kKiB;
@@ -160,12 +161,14 @@ class GrowthHeap : public BlockHeap<Parent> {
     // Of a shorter stretch, a few writes would touch every page.
     constexpr std::size_t kLeastRead = 4 * kPageSize;
     const std::size_t end = align_down(asked(block), kPageSize);
-    const std::size_t from = std::max({align_down(end / 2, kPageSize), Note::of(block).resident_to, block.reused});
+    const std::size_t from =
+        std::max({align_down(end / 2, kPageSize), Note::of(block).resident_to, block.reused});
     if (end < from + kLeastRead) {
       return block.untouched == 0;
     }
     std::optional<span::Share> share;
-    if (!this->is_huge(block.start + from) && !this->is_huge(block.start + end - 1) && !Filters::has_inherited()) {
+    if (!this->is_huge(block.start + from) && !this->is_huge(block.start + end - 1) &&
+        !Filters::has_inherited()) {
       share = span::resident_share(block.start + from, end - from);
     }
     const span::Share touched = share ? *share : span::written_share(block.start + from, end - from);
@@ -193,21 +196,31 @@ class GrowthHeap : public BlockHeap<Parent> {
   }
 
   Span* place_in_warm(std::size_t size) noexcept {
-    Span* block = size <= span::kLongestReused ? place_grown(size, {.length = 0, .from = From::warm, .growing = true})
-                                               : nullptr;
+    Span* block = size <= span::kLongestReused
+                      ? place_grown(size, {.length = 0, .from = From::warm, .growing = true})
+                      : nullptr;
     own_stats().cache_hits.add(block != nullptr ? 1 : 0);
     return block;
   }
 
   /// Among other blocks after all, where no more mappings can be had.
   Span* place_apart(std::size_t size, std::size_t used, Paging paging, std::uint32_t ahead = 0) noexcept {
-    Span* block = place_grown(size, {.length = 0, .from = From::apart, .growing = true, .paging = paging, .ahead = ahead, .piece = piece_for(used)});
-    return block != nullptr ? block : place_grown(size, {.length = 0, .from = From::cold, .growing = true, .piece = piece_for(used)});
+    Span* block = place_grown(size, {.length = 0,
+                                     .from = From::apart,
+                                     .growing = true,
+                                     .paging = paging,
+                                     .ahead = ahead,
+                                     .piece = piece_for(used)});
+    return block != nullptr
+               ? block
+               : place_grown(size,
+                             {.length = 0, .from = From::cold, .growing = true, .piece = piece_for(used)});
   }
 
   /// One that is short enough to copy lies among the others, so that its memory can join theirs again.
   Span* place_anew(std::size_t size, std::size_t used) noexcept {
-    return size < kHugePageSize ? place_grown(size, {.length = 0, .growing = true, .piece = piece_for(used)}) : place_apart(size, used, Paging::plain);
+    return size < kHugePageSize ? place_grown(size, {.length = 0, .growing = true, .piece = piece_for(used)})
+                                : place_apart(size, used, Paging::plain);
   }
 
   /// A block that is too short for a huge page of its own shares those of the fixed blocks, and is copied as
@@ -265,7 +278,8 @@ class GrowthHeap : public BlockHeap<Parent> {
       repay(block);
     }
     const bool packed = Note::of(block).packed;
-    span::Request request{.length = length, .from = From::warm, .growing = !packed, .untouched = block.untouched};
+    span::Request request{
+        .length = length, .from = From::warm, .growing = !packed, .untouched = block.untouched};
     const bool modest = modest_step(asked(block), size);
     // A sparse block's neighbours have little that is resident.
     bool may_reuse = block.sparse || (modest && (block.untouched == 0 || are_filled_at(old_length)));
@@ -291,7 +305,8 @@ class GrowthHeap : public BlockHeap<Parent> {
     request.paging = filling ? dense_paging() : Paging::plain;
     request.ahead = ahead_of(asked(block));
     request.untouched = filling ? 0 : std::max<span::Share>(block.untouched, span::kWhole / 2);
-    if (request.paging == Paging::huge && (size < kHugePageSize / 2 || length + request.ahead < kHugePageSize)) {
+    if (request.paging == Paging::huge &&
+        (size < kHugePageSize / 2 || length + request.ahead < kHugePageSize)) {
       request.paging = Paging::batched;
     }
     const bool was_huge = this->is_huge(block.end() - 1);

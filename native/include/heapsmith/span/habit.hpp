@@ -15,8 +15,8 @@ namespace heapsmith::span {
 
 /// How much a program touches of one kind of block. Huge pages and warm memory hide that, so now and then a
 /// new block is a *probe*: it gets cold small pages, and later the kernel says how many were touched. Each
-/// reading earns credit, the cold memory that may be placed on its word before the next. Threads may lose each
-/// other's updates, which does no harm.
+/// reading earns credit, the cold memory that may be placed on its word before the next. Threads may lose
+/// each other's updates, which does no harm.
 class Habit {
  public:
   /// A fair share is lost to rounding even in blocks that are filled.
@@ -26,6 +26,8 @@ class Habit {
   [[nodiscard]] bool is_dense() const noexcept { return touched() >= kLeastDense; }
   [[nodiscard]] bool is_sparse() const noexcept { return is_known() && !is_dense(); }
 
+  [[nodiscard]] bool has_probe() const noexcept { return probe_.load(std::memory_order_relaxed) != nullptr; }
+
   /// 0 until it is known.
   [[nodiscard]] Share touched() const noexcept {
     return static_cast<Share>(std::max<std::size_t>(reading_.value(), 1) - 1);
@@ -34,22 +36,26 @@ class Habit {
   /// The bytes that have been placed since the habit last changed, up to the last reading.
   [[nodiscard]] std::size_t streak() const noexcept { return streak_.value(); }
 
-  /// The cold memory that blocks of `length` may still take: as much again as has been proven. Half of it is
-  /// spent on average when the habit changes, so a dense kind has at most twice the heap's `allowance`.
+  /// The cold memory that blocks of `length` may still take: as much again as has been proven, or for a kind
+  /// that has always been dense a part of the allowance. Half of it is spent on average when the habit
+  /// changes, so a dense kind has at most twice the heap's `allowance`.
   [[nodiscard]] std::size_t credit(std::size_t length, std::size_t allowance) const noexcept {
     return earned(length, allowance) - std::min(earned(length, allowance), unproven_.value());
   }
 
   /// The same, just after a reading.
   [[nodiscard]] std::size_t earned(std::size_t length, std::size_t allowance) const noexcept {
-    return std::min(streak(), std::max(2 * allowance, is_dense() ? 0 : kMostUnread * length));
+    const std::size_t proven =
+        std::max(streak(), is_dense() && has_changed_.value() == 0 ? allowance / 2 : 0);
+    return std::min(proven, std::max(2 * allowance, is_dense() ? 0 : kMostUnread * length));
   }
 
   void spend(std::size_t bytes) noexcept { unproven_.add(bytes); }
 
-  /// Takes a range as the probe; it is cut into blocks of `piece` unless that is 0. False if it has one already.
+  /// Takes a range as the probe; it is cut into blocks of `piece` unless that is 0. False if it has one
+  /// already.
   bool start_probe(std::byte* start, std::size_t length, std::size_t piece) noexcept {
-    if (probe_.load(std::memory_order_relaxed) != nullptr) {
+    if (has_probe()) {
       return false;
     }
     length_.set(length);
@@ -69,15 +75,22 @@ class Habit {
     const bool telling = used || (own && piece_.value() >= kLeastTelling);
     if (probe != nullptr && (telling || passed_over_.add(1) >= kMostUnread) &&
         probe_.compare_exchange_strong(probe, nullptr, std::memory_order_relaxed)) {
-      learn(resident_share(probe, used ? length_.value() : first_of(length_.value(), piece_.value())));
+      const auto share = resident_share(probe, used ? length_.value() : first_of(length_.value(), piece_.value()));
+      if (fills_late_.value() == 0 || share >= kLeastDense) {
+        learn(share);
+      }
     }
   }
 
-  /// Reads a range that may be the probe, and is about to lose its pages or its place.
-  [[gnu::noinline]] void read_at_end(std::byte* start, std::size_t length, std::size_t piece) noexcept {
+  /// For a range that was a probe, and is about to lose its pages or its place. A program may make many blocks
+  /// before it fills any, so one that lay among `sparse` ones is read again.
+  [[gnu::noinline]] void read_at_end(std::byte* start, std::size_t length, std::size_t piece, bool sparse) noexcept {
     std::byte* expected = start;
-    if (probe_.compare_exchange_strong(expected, nullptr, std::memory_order_relaxed) || !is_known()) {
+    const bool unread = probe_.compare_exchange_strong(expected, nullptr, std::memory_order_relaxed);
+    if (unread || sparse || !is_known() || fills_late_.value() != 0) {
+      const bool was_sparse = is_sparse();
       learn(resident_share(start, first_of(length, piece)));
+      fills_late_.set(is_dense() && (fills_late_.value() != 0 || (was_sparse && !unread)) ? 1 : 0);
     }
   }
 
@@ -87,6 +100,7 @@ class Habit {
     const bool holds = !is_known() || is_dense() == (now >= kLeastDense);
     const std::size_t placed = unproven_.set(0);
     streak_.set(holds ? streak() + placed : 0);
+    has_changed_.add(holds ? 0 : 1);
     reading_.set(std::size_t{now} + 1);
   }
 
@@ -102,6 +116,8 @@ class Habit {
 
   SharedGauge reading_;  ///< the touched share, plus 1
   SharedGauge streak_;
+  SharedGauge has_changed_;
+  SharedGauge fills_late_;  ///< so an early reading that finds little says nothing
   SharedGauge unproven_;  ///< the bytes that have been placed since the last reading
   std::atomic<std::byte*> probe_{nullptr};
   std::atomic<const void*> prober_{nullptr};

@@ -28,6 +28,7 @@ class HugePageHeap : public Super {
     std::uint32_t skipped;
     std::uint32_t piece;
     std::uint8_t kind;
+    bool has_kind;
     bool followed;
   };
   using Note = span::Note<Watched, Super>;
@@ -47,7 +48,11 @@ class HugePageHeap : public Super {
       expect(request, *habit);
     }
     const From from = std::exchange(request.from, From::warm);
-    Span* block = from <= From::anywhere && (habit == nullptr || habit->is_known()) ? Super::place(request) : nullptr;
+    Span* block =
+        from <= From::anywhere && (habit == nullptr || habit->is_known()) ? Super::place(request) : nullptr;
+    if (block != nullptr && request.sparse && habit != nullptr) {
+      note_kind(*block, request);
+    }
     if (block != nullptr || from == From::warm) [[likely]] {
       return block;
     }
@@ -66,15 +71,13 @@ class HugePageHeap : public Super {
   }
 
   void give(Span& block, span::Fate fate) noexcept {
-    if (const Watched& note = Note::of(block); note.probed > 0 || note.followed) [[unlikely]] {
-      const bool probed = note.probed > 0;
-      if (!end_watch(block)) {
-        return;
-      }
-      // Its memory would be taken for what it is not.
-      fate = probed && habits_[note.kind].is_sparse() != block.sparse ? span::Fate::release : fate;
+    const Watched note = Note::of(block);
+    if ((note.probed > 0 || note.followed) && !end_watch(block)) [[unlikely]] {
+      return;
     }
-    Super::give(block, fate);
+    // Its memory would be taken for what it is not.
+    const bool misplaced = note.probed > 0 || (block.sparse && note.has_kind) ? habits_[note.kind].is_sparse() != block.sparse : false;
+    Super::give(block, misplaced ? span::Fate::release : fate);
   }
 
   /// A program that trims would lose what is made resident ahead, so it must earn that again.
@@ -152,11 +155,13 @@ class HugePageHeap : public Super {
   /// opening the next, the others do without, or each would open its own; but not for long, since that thread
   /// may have lost the processor.
   [[gnu::noinline]] Span* place_dense(span::Request request, std::size_t ahead) noexcept {
-    ahead = std::min(ahead, since_trim_.add(request.length));
+    ahead = std::min(ahead, since_trim_.value());
+    since_trim_.add(request.length + (ahead / 8));
     request.ahead = static_cast<std::uint32_t>(std::min(ahead, kHugePageSize));
     request.paging = dense_paging();
     if (request.length + ahead < kHugePageSize) {
-      request.paging = std::min(request.paging, request.length + ahead < kHugePageSize / 2 ? Paging::plain : Paging::batched);
+      request.paging = std::min(request.paging,
+                                request.length + ahead < kHugePageSize / 2 ? Paging::plain : Paging::batched);
     }
     if (request.paging != Paging::huge || request.length >= kSharing) {
       return Super::place(request);
@@ -188,13 +193,18 @@ class HugePageHeap : public Super {
     const std::size_t credit = habit.credit(request.length, most);
     const bool guesses = habit.is_dense() && (!no_probes_ || request.filling == span::Filling::grown);
     if (guesses && credit >= request.length) {
-      const std::size_t ahead = std::min({habit.earned(request.length, most) - request.length, most, kHugePageSize});
+      const std::size_t ahead =
+          std::min({habit.earned(request.length, most) - request.length, most, kHugePageSize});
       habit.spend(std::max(request.length, ahead));
       return place_dense(request, ahead);
     }
-    // A block that is past all credit may still follow one like it, with a lead of small pages as its probe.
-    if (guesses && request.length >= 2 * kHugePageSize && request.length / 2 <= habit.streak() &&
-        request.boundary <= kLead && request.filling != span::Filling::grown && dense_paging() == Paging::huge) {
+    // A long block can be its own probe, by a lead of small pages. So it may follow one like it past all
+    // credit; and the first of its kind may spend the allowance.
+    const bool trusted =
+        guesses ? request.length / 2 <= habit.streak()
+                : !habit.is_known() && !habit.has_probe() && request.length <= most && !no_probes_;
+    if (trusted && request.length >= kHugePageSize + kLead && request.boundary <= kLead &&
+        request.filling != span::Filling::grown && dense_paging() == Paging::huge) {
       request.paging = Paging::huge;
       request.plain_lead = kLead;
       request.ahead = static_cast<std::uint32_t>(std::min(most, kHugePageSize));
@@ -209,17 +219,24 @@ class HugePageHeap : public Super {
     return block;
   }
 
+  static void note_kind(Span& block, const span::Request& request) noexcept {
+    Note::of(block).kind = static_cast<std::uint8_t>(span::Habits::kind_of(request));
+    Note::of(block).has_kind = true;
+  }
+
   [[gnu::noinline]] void watch(Span& block, const span::Request& request, bool probe) noexcept {
     Watched& note = Note::of(block);
-    note.kind = static_cast<std::uint8_t>(span::Habits::kind_of(request));
+    note_kind(block, request);
     span::Habit& habit = habits_[note.kind];
     note.piece = static_cast<std::uint32_t>(span::Habits::piece_of(request));
     // A copy says nothing, and the rest of a block that it nearly fills too little.
     note.skipped = static_cast<std::uint32_t>(align_up(request.piece - note.piece, kPageSize));
     const std::size_t length = request.plain_lead > 0 ? request.plain_lead : block.length - note.skipped;
-    const bool taken = probe && length > note.skipped / 4 &&
-                       (habit.start_probe(block.start + note.skipped, length, note.piece) || !habit.is_known());
-    note.probed = taken ? static_cast<std::uint32_t>(std::min<std::size_t>(length / kPageSize, UINT32_MAX)) : 0;
+    const bool taken =
+        probe && length > note.skipped / 4 &&
+        (habit.start_probe(block.start + note.skipped, length, note.piece) || !habit.is_known());
+    note.probed =
+        taken ? static_cast<std::uint32_t>(std::min<std::size_t>(length / kPageSize, UINT32_MAX)) : 0;
     if constexpr (span::PromotingSource<Super>) {
       // Of a sparse kind, only one that is touched this much can be filled in part.
       const bool may_fill = !habit.is_known() || habit.touched() >= span::kWhole / 8;
@@ -243,7 +260,7 @@ class HugePageHeap : public Super {
     }
     note.followed = false;
     if (const std::size_t length = std::exchange(note.probed, 0) * kPageSize; length > 0) {
-      habits_[note.kind].read_at_end(block.start + note.skipped, length, note.piece);
+      habits_[note.kind].read_at_end(block.start + note.skipped, length, note.piece, block.sparse);
     }
     return true;
   }

@@ -64,10 +64,11 @@ Place place_across(const Tracts<Unit>& tracts, const Request& request) noexcept 
   };
   Span* span = tracts.warm.best_of_longest([&](const Span& each) {
     const std::size_t warm = each.length - std::min(each.length, offset_in(each));
-    // Small pages up to the next huge one must not cost more than the warm ones save.
+    // Small pages up to the next huge one must not cost more than the warm ones save, unless they fill a gap.
     // And a lead is worth more than a little warm memory.
-    const bool worth = (request.paging != Paging::huge || padding_to(each.end(), kHugePageSize) <= warm) &&
- (request.plain_lead == 0 || warm >= request.length / 2);
+    const bool worth = (request.paging != Paging::huge || padding_to(each.end(), kHugePageSize) <= warm ||
+                        (warm > 0 && each.above->length < kHugePageSize)) &&
+                       (request.plain_lead == 0 || warm >= request.length / 2);
     return worth && Tracts<Unit>::room_in(each) < each.length ? warm : 0;
   });
   return {span, span != nullptr ? offset_in(*span) : 0};

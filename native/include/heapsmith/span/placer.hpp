@@ -107,7 +107,8 @@ class Placer : public Directory<Unit, Pages> {
   };
 
   /// Requires the lock and records. Takes `length` bytes, and with cold ones perhaps more.
-  static Span& take(Tracts& tracts, Place place, std::size_t length, const Request& request, Fresh& fresh) noexcept {
+  static Span& take(Tracts& tracts, Place place, std::size_t length, const Request& request,
+                    Fresh& fresh) noexcept {
     Span* warm = nullptr;
     if (place.span->state == State::warm) {
       warm = &tracts.carve(*place.span, place.offset, std::min(length, place.span->length - place.offset));

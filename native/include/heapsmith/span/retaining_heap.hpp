@@ -15,12 +15,13 @@
 #include "heapsmith/span/pressure.hpp"
 #include "heapsmith/span/retention.hpp"
 #include "heapsmith/span/span.hpp"
+#include "heapsmith/span/stray_keeper.hpp"
 
 namespace heapsmith {
 
 /// The retention policy: when free memory goes back. Warm memory goes once it has not been needed for
 /// `warm_ms`, once there is too much of it for the heap or for its cgroup, and as cold memory is taken that
-/// would raise the program's peak.
+/// would overdraw its `Account`.
 ///
 /// While the `Backlog` is neglected, nobody would come for it once the program idles. So it then keeps no
 /// more than glibc does, and the surplus goes back inside the call that frees it.
@@ -28,26 +29,14 @@ namespace heapsmith {
 /// Those rules are about the whole heap, but a steady path must not read every shard. So each shard has a
 /// ceiling, and those together are within the rules. Below its ceiling, a shard brings a look once in a tick.
 template <span::Source Parent>
-class RetainingHeap : public span::Sharded<Parent> {
-  using Super = span::Sharded<Parent>;
+class RetainingHeap : public span::StrayKeeper<Parent> {
+  using Super = span::StrayKeeper<Parent>;
   using Span = span::Span;
-  /// For a sparse block that glibc would map by itself. It is released when it is freed, unless the next is
-  /// likely to lie in the same place and touch the same pages.
-  struct Mapped {
-    bool strays;
-    bool cut;
-    std::uint16_t blocks_at_cut;
-  };
-  using Note = span::Note<Mapped, Super>;
+  using Super::account_;
 
  public:
-  static constexpr std::size_t notes_end = Note::end;
-
   [[nodiscard]] Span* place(const span::Request& request) noexcept {
     Span* block = Super::place(request);
-    if (block != nullptr && block->sparse) {
-      note_sparse(*block);
-    }
     if (block != nullptr) {
       note_taken(block->shard, request);
     }
@@ -55,11 +44,7 @@ class RetainingHeap : public span::Sharded<Parent> {
   }
 
   [[nodiscard]] bool extend(Span& block, const span::Request& request) noexcept {
-    const std::size_t touched = block.touched();
     const bool grown = Super::extend(block, request);
-    if (grown && block.sparse) {
-      this->watch_of(block.shard).stray.add(block.touched() - std::min(block.touched(), touched));
-    }
     if (grown) {
       note_taken(block.shard, request);
     }
@@ -73,10 +58,6 @@ class RetainingHeap : public span::Sharded<Parent> {
   }
 
   void truncate(Span& block, std::size_t length, span::Fate fate) noexcept {
-    if (block.sparse && block.length > std::max(longest_freed_.value(), kLeastMapped)) {
-      Note::of(block).cut = true;
-      Note::of(block).blocks_at_cut = sparse_blocks_beside(block);
-    }
     // As glibc's would, a long tail goes back; but not once that has been in vain.
     const std::size_t tail = block.length - length;
     fate = tail <= std::min(patience_.bytes(), retention().most_kept) ? span::Fate::keep : fate;
@@ -86,19 +67,9 @@ class RetainingHeap : public span::Sharded<Parent> {
   }
 
   void give(Span& block, span::Fate fate) noexcept {
-    const std::size_t length = block.length;
     const std::size_t shard = block.shard;
-    const bool sparse = block.sparse;
-    const Mapped note = Note::of(block);
-    const bool strays = note.strays || (note.cut && note.blocks_at_cut != sparse_blocks_beside(block));
-    Super::give(block, retention().most_kept == 0 || strays ? span::Fate::release : fate);
-    if (sparse) {
-      release_strays(shard);
-    }
+    Super::give(block, retention().most_kept > 0 ? fate : span::Fate::release);
     note_freed(shard, fate);
-    if (length > longest_freed_.value() && length <= span::kLongestReused) [[unlikely]] {
-      longest_freed_.set(length);
-    }
   }
 
   /// Lets idle memory expire, unless the helper thread is there to. It is cheap, and outer layers call it now
@@ -112,7 +83,7 @@ class RetainingHeap : public span::Sharded<Parent> {
     if (alone || retention().warm_ms < kTickMs || aged_in_tick_.set(now_ms / kTickMs) != now_ms / kTickMs) {
       age_in_call(now_ms);
       if (is_neglected(now_ms)) {
-        release_surplus();
+        release_surplus(Backlog::is_neglected(now_ms));
       }
     }
   }
@@ -121,7 +92,7 @@ class RetainingHeap : public span::Sharded<Parent> {
   Waiting tidy(Tidying what) noexcept {
     lower_ceilings();
     if (what == Tidying::surplus) {
-      release_surplus();
+      release_surplus(true);
       return {};
     }
     const std::uint64_t now_ms = host::coarse_milliseconds();
@@ -131,31 +102,16 @@ class RetainingHeap : public span::Sharded<Parent> {
     }
     release_past(most_idle());
     age_at(now_ms);
+    const std::size_t within_ms = give_way_to_program();
     const Usage left = note_usage();
-    return {left.kept - std::min(left.kept, retention().least_kept), pressure_.within_ms(left), patience_.ms()};
+    return {left.kept - std::min(left.kept, retention().least_kept),
+            std::min(pressure_.within_ms(left), within_ms), patience_.ms()};
   }
 
   bool trim() noexcept {
     lower_ceilings();
     return Super::trim();
   }
-
-  void after_fork(bool in_child) noexcept {
-    Super::after_fork(in_child);
-    account_.after_fork(in_child, in_child ? weight().touched : 0);
-  }
-
-  /// What may be resident and untouched.
-  [[nodiscard]] std::size_t allowance() const noexcept { return account_.allowance(); }
-
-  /// By how much it is past what the account allows, with no more warm memory than it would keep even so.
-  [[nodiscard]] std::size_t overdraft() noexcept {
-    const span::Weight now = weight();
-    const std::size_t excess = account_.excess({now.touched, std::min(now.kept, account_.slack() / 2)});
-    return excess - std::min(excess, account_.slack());
-  }
-
-  [[nodiscard]] span::Account& account() noexcept { return account_; }
 
   /// The free bytes that the soft limit and the cgroup allow to stay resident.
   [[nodiscard]] std::size_t most_idle() const noexcept { return most_idle_beside(this->usage()); }
@@ -182,8 +138,6 @@ class RetainingHeap : public span::Sharded<Parent> {
   /// For each shard, so that a thread which has just stopped cannot double a large peak.
   static constexpr std::size_t kMostCycled = 64 * kMiB;
   static constexpr std::size_t kLeastIdle = span::Account::kLeastSlack;
-  /// glibc maps no shorter block by itself.
-  static constexpr std::size_t kLeastMapped = 128 * kKiB;
   /// Reading a shard costs about a hundredth of faulting this much in.
   static constexpr std::size_t kTakenForEachShard = 16 * kKiB;
 
@@ -216,15 +170,6 @@ class RetainingHeap : public span::Sharded<Parent> {
     }
   }
 
-  [[gnu::noinline]] span::Weight weight() noexcept {
-    span::Weight all;
-    for (std::size_t shard = 0; shard < this->shard_count(); ++shard) {
-      const span::Weight own = this->weight_of(shard);
-      all = {all.touched + own.touched, all.kept + own.kept};
-    }
-    return all;
-  }
-
   [[gnu::noinline]] Usage note_usage() noexcept {
     const Usage now = this->usage();
     peak_.set(std::max(now.live, peak_.value()));
@@ -253,17 +198,8 @@ class RetainingHeap : public span::Sharded<Parent> {
     const std::size_t all_taken = this->bytes_taken();
     const std::size_t taken = all_taken - std::min(all_taken, seen_taken_.set(all_taken));
     const std::uint64_t now_ms = host::coarse_milliseconds();
-    const span::Weight now = weight();
-    account_.note_touched(now.touched);
     // The shards' peaks need not have come together.
-    const std::size_t allowed = account_.slack() + cycled(kMostCycled, shard);
-    // Where free slots have spent the rest, blocks must still find some memory warm.
-    const std::size_t spare = now.kept - std::min(now.kept, account_.slack() / 2);
-    if (const std::size_t excess = account_.excess(now); excess > allowed && spare > 0) {
-      const std::size_t bytes = std::min({excess - allowed, spare, std::max(taken, kHugePageSize)});
-      release_resident(bytes);
-      account_.note_misfit(std::min(bytes, taken));
-    }
+    this->make_up_for(taken, cycled(kMostCycled, shard));
     patience_.note_taken(taken, now_ms, std::max(retention().warm_ms, retention().longest_warm_ms));
     warmed_at_ms_.set(now_ms);
     pressure_.look(this->usage(), now_ms);
@@ -271,48 +207,20 @@ class RetainingHeap : public span::Sharded<Parent> {
     note_usage();
   }
 
-  /// Sparse blocks of one length take each other's places, and touch the same pages. Others stray, and each
-  /// leaves more of the shard resident.
-  [[gnu::always_inline]] void note_sparse(Span& block) noexcept {
-    span::Watch& watch = this->watch_of(block.shard);
-    const bool strays = watch.last_length.value() != block.length;
-    watch.last_length.set(block.length);
-    watch.stray.add(strays ? std::max(block.touched(), kPageSize) : 0);
-    watch.sparse_blocks.add(1);
-    Note::of(block).strays = strays && block.length > span::kLongestReused;
-    if (strays) {
-      release_strays(block.shard);
+  /// For the helper thread. Memory that the program maps by itself raises its peak too. Gives how soon to
+  /// look again.
+  std::size_t give_way_to_program() noexcept {
+    const std::size_t slack = account_.slack();
+    const auto resident =
+        this->weight().kept > slack && BareThread::is_caller() ? host::resident_bytes() : std::nullopt;
+    const std::size_t taken = this->bytes_taken();
+    if (taken_at_reading_.set(taken) != taken || !resident || resident_at_first_.value() == 0) {
+      resident_at_first_.set(resident.value_or(0));
+    } else if (const std::size_t most = resident_at_first_.value() + slack; *resident > most) {
+      this->release_resident(*resident - most);
     }
-  }
-
-  std::uint16_t sparse_blocks_beside(const Span& block) noexcept {
-    return static_cast<std::uint16_t>(this->watch_of(block.shard).sparse_blocks.value());
-  }
-
-  /// Among live blocks, those pages would stay under glibc too.
-  [[gnu::noinline]] void release_strays(std::size_t shard) noexcept {
-    const Usage own = this->usage_of(shard);
-    span::Watch& watch = this->watch_of(shard);
-    if (own.kept > own.live + (2 * longest_freed_.value()) &&
-        watch.stray.value() > std::max(allowance() / this->shard_count(), kLeastIdle)) {
-      watch.stray.set(0);
-      this->release_from(shard, own.kept);
-    }
-  }
-
-  /// From the shards that have most that is resident.
-  [[gnu::noinline]] std::size_t release_resident(std::size_t bytes) noexcept {
-    std::size_t released = 0;
-    for (std::size_t step = 1; released < bytes && step > 0; released += step) {
-      std::size_t richest = 0;
-      for (std::size_t shard = 1; shard < this->shard_count(); ++shard) {
-        richest = this->weight_of(shard).kept > this->weight_of(richest).kept ? shard : richest;
-      }
-      const std::size_t thinness = std::max<std::size_t>(
-          this->usage_of(richest).kept / std::max(this->weight_of(richest).kept, kPageSize), 1);
-      step = this->release_from(richest, (bytes - released) * thinness) / thinness;
-    }
-    return released;
+    // A program fills about 2 MiB in a millisecond.
+    return resident ? std::max<std::size_t>(slack / (2 * kMiB), kTickMs) : SIZE_MAX;
   }
 
   std::size_t release_past(std::size_t most) noexcept {
@@ -343,7 +251,7 @@ class RetainingHeap : public span::Sharded<Parent> {
       Backlog::report();
     }
     if (is_neglected(now_ms)) {
-      most = std::min(most, release_surplus());
+      most = std::min(most, release_surplus(Backlog::is_neglected(now_ms)));
     }
     set_ceiling(shard, most, now_ms);
   }
@@ -379,17 +287,19 @@ class RetainingHeap : public span::Sharded<Parent> {
   /// those stay once the program has needed them again.
   [[nodiscard]] std::size_t most_unattended() noexcept {
     const std::size_t live = this->usage().live;
-    const std::size_t for_one = 2 * longest_freed_.value();
-    return std::max(for_one, cycled(for_one)) + std::min(patience_.bytes(), account_.is_worker() ? live : span::Account::allowance_for(live));
+    const std::size_t for_one = 2 * this->longest_freed();
+    return std::max(for_one, cycled(for_one)) +
+           std::min(patience_.bytes(), account_.is_worker() ? live : span::Account::allowance_for(live));
   }
 
-  /// Gives how much may be kept before there is a surplus again.
-  [[gnu::noinline]] std::size_t release_surplus() noexcept {
+  /// Gives how much may be kept before there is a surplus again. Where it is the `last` chance, it does not
+  /// count on sparse memory being so.
+  [[gnu::noinline]] std::size_t release_surplus(bool last) noexcept {
     const std::size_t allowed = most_unattended();
     const std::size_t most = std::max(allowed, account_.is_worker() ? kLeastIdle : Backlog::kWorthReporting);
     const std::size_t left = std::max(allowed / 2, std::min(retention().least_kept, most / 2));
-    if (const std::size_t kept = weight().kept; kept > most) {
-      patience_.note_surplus(release_resident(kept - left));
+    if (const std::size_t kept = last ? this->usage().kept : this->weight().kept; kept > most) {
+      patience_.note_surplus(last ? this->release(kept - left) : this->release_resident(kept - left));
     }
     return most;
   }
@@ -421,12 +331,13 @@ class RetainingHeap : public span::Sharded<Parent> {
       watch.least_kept.set(own.kept);
       watch.placed.set(std::min(watch.placed.value() / 4, 2 * span::Watch::kCycles * (own.live + own.kept)));
     }
-    note_unneeded(before - left, all_old ? warmed_at_ms_.value() : now_ms - std::min(now_ms, period_ms), all_old);
+    note_unneeded(before - left, all_old ? warmed_at_ms_.value() : now_ms - std::min(now_ms, period_ms),
+                  all_old);
   }
 
   /// Less than the allowance is not worth keeping all memory longer for.
   void note_unneeded(std::size_t bytes, std::uint64_t since_ms, bool all) noexcept {
-    patience_.note_unneeded(bytes, since_ms, std::max(allowance(), Backlog::kWorthReporting));
+    patience_.note_unneeded(bytes, since_ms, std::max(this->allowance(), Backlog::kWorthReporting));
     if (all) {
       patience_.forget_bytes();
     }
@@ -435,8 +346,6 @@ class RetainingHeap : public span::Sharded<Parent> {
   // The steady path reads these, and seldom anything writes them.
   alignas(kThreadSpacing) std::optional<Retention> chosen_;  ///< so that a new heap is all zeroes
   SharedGauge peak_;
-  span::Account account_;
-  SharedGauge longest_freed_;
   SharedGauge pressed_;
   SharedGauge seen_taken_;
 
@@ -445,6 +354,8 @@ class RetainingHeap : public span::Sharded<Parent> {
   SharedGauge aged_in_tick_;
   SharedGauge period_ends_ms_;
   span::Patience patience_;
+  SharedGauge resident_at_first_;  ///< of the process, since the heap last took cold memory
+  SharedGauge taken_at_reading_;
 };
 
 }  // namespace heapsmith

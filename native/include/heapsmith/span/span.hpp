@@ -32,7 +32,9 @@ enum class Side : std::uint8_t { below, above };
 using Share = std::uint16_t;
 inline constexpr Share kWhole = 256;
 
-constexpr std::size_t part_of(std::size_t bytes, std::size_t share) noexcept { return bytes / kWhole * share; }
+constexpr std::size_t part_of(std::size_t bytes, std::size_t share) noexcept {
+  return bytes / kWhole * share;
+}
 
 /// glibc maps a longer block afresh each time.
 inline constexpr std::size_t kLongestReused = 32 * kMiB;
@@ -106,7 +108,8 @@ struct Request {
   std::uint32_t ahead = kHugePageSize;  ///< the most that its paging may make resident past the block
   Share untouched = 0;                  ///< what is expected of the whole block
   bool sparse = false;
-  std::uint32_t piece = 0;  ///< the size of the blocks into which it will be cut; or if `grown`, of the copy in it
+  std::uint32_t piece =
+      0;  ///< the size of the blocks into which it will be cut; or if `grown`, of the copy in it
 };
 
 /// What every layer from `SpanHeap` up to `BlockHeap` offers. All of it is thread-safe.
@@ -158,13 +161,15 @@ struct Weight {
 
 /// Room in each shard for the layer that decides when its warm memory goes back.
 struct Watch {
-  Gauge ceiling;     ///< it may keep this much before that layer looks at the whole heap
-  Gauge tick;        ///< of the last such look
-  Gauge least_kept;  ///< in this period
-  Gauge placed;      ///< the bytes of its blocks in this period, and some from the last
-  Gauge last_length;  ///< of the sparse block that was placed last
+  Gauge ceiling;        ///< it may keep this much before that layer looks at the whole heap
+  Gauge tick;           ///< of the last such look
+  Gauge least_kept;     ///< in this period
+  Gauge placed;         ///< the bytes of its blocks in this period, and some from the last
+  Gauge last_length;    ///< of the sparse block that was placed last
   Gauge sparse_blocks;  ///< that have been placed
-  Gauge stray;        ///< what sparse blocks of changing lengths have left resident
+  Gauge stray;          ///< what sparse blocks of changing lengths may have left resident
+  Gauge faults;         ///< of the thread that placed them, when that was last found to be much
+  Gauge has_strays;
 
   /// Few programs that do any work on their blocks get through their memory this many times in a period.
   static constexpr std::size_t kCycles = 16;
@@ -197,7 +202,9 @@ class OneShard : public S {
  public:
   static constexpr std::size_t shard_count() noexcept { return 1; }
   [[nodiscard]] Usage usage_of(std::size_t /*shard*/) noexcept { return this->usage(); }
-  [[nodiscard]] Weight weight_of(std::size_t /*shard*/) noexcept { return {this->usage().live, this->usage().kept}; }
+  [[nodiscard]] Weight weight_of(std::size_t /*shard*/) noexcept {
+    return {this->usage().live, this->usage().kept};
+  }
   std::size_t release_from(std::size_t /*shard*/, std::size_t bytes) noexcept { return this->release(bytes); }
 
   [[nodiscard]] std::size_t bytes_taken() noexcept {

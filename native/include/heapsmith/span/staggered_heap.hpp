@@ -37,7 +37,8 @@ class StaggeredHeap : public Super {
   }
 
   [[nodiscard]] void* malloc_growing(std::size_t size, const void* source, std::size_t used) noexcept {
-    return make(size, [&](std::size_t offset) { return Super::malloc_growing(size + offset, source, used, offset); });
+    return make(
+        size, [&](std::size_t offset) { return Super::malloc_growing(size + offset, source, used, offset); });
   }
 
   void free(void* block) noexcept {
@@ -68,7 +69,9 @@ class StaggeredHeap : public Super {
   }
 
   [[nodiscard]] bool owns(const void* block) noexcept { return find_staggered(block) != nullptr; }
-  [[nodiscard]] bool is_scratch(const void* block) noexcept { return Super::is_scratch(span_of(block).start); }
+  [[nodiscard]] bool is_scratch(const void* block) noexcept {
+    return Super::is_scratch(span_of(block).start);
+  }
 
   /// From now on a block goes by `address`, which is in its first page.
   void rename(void* address) noexcept {

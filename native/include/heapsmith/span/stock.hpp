@@ -61,7 +61,9 @@ class Stock : public Books<Unit> {
   }
 
   /// Advises whole huge pages inside a block.
-  void make_huge(std::byte* start, std::size_t length) noexcept { backing_.fill(start, length, Paging::huge, 0); }
+  void make_huge(std::byte* start, std::size_t length) noexcept {
+    backing_.fill(start, length, Paging::huge, 0);
+  }
 
   /// Releases whole pages inside a block, which then read as zero. False if the kernel refuses.
   [[nodiscard]] bool release_within(std::byte* start, std::size_t length) noexcept {
@@ -218,7 +220,8 @@ class Stock : public Books<Unit> {
   /// Requires the lock.
   static void weigh_kept(Shard& shard, const Span& freed) noexcept {
     const std::size_t kept = shard.tracts.warm.bytes();
-    const std::size_t untouched = part_of(kept, shard.untouched_kept.value()) + part_of(freed.length, freed.untouched);
+    const std::size_t untouched =
+        part_of(kept, shard.untouched_kept.value()) + part_of(freed.length, freed.untouched);
     shard.untouched_kept.set(untouched / ((kept + freed.length) / kWhole));
   }
 
@@ -248,7 +251,8 @@ class Stock : public Books<Unit> {
       return nullptr;
     }
     if (span->end() == shard.ahead && shard.tracts.warm.bytes() > span->length) {
-      span = shard.tracts.warm.best_of_longest([&](const Span& each) { return each.end() != shard.ahead ? each.length : 0; });
+      span = shard.tracts.warm.best_of_longest(
+          [&](const Span& each) { return each.end() != shard.ahead ? each.length : 0; });
     }
     if (!shard.tracts.reserve()) {
       return &shard.tracts.carve(*span, 0, span->length);
@@ -321,8 +325,8 @@ class Stock : public Books<Unit> {
 
   SharedGauge spare_denied_;  ///< the complement of `most_spare`, so that a new heap is all zeroes
   SharedGauge
-      most_tracts_;  ///< at the last mapping, since asking may take more stack than a release has left
-  SharedGauge unmapped_;      ///< for being too many, and not yet mapped again
+      most_tracts_;       ///< at the last mapping, since asking may take more stack than a release has left
+  SharedGauge unmapped_;  ///< for being too many, and not yet mapped again
   SharedGauge mapped_again_;  ///< so many more cold addresses stay
   Ground<Unit, Pages> ground_;
 };

@@ -36,7 +36,7 @@ struct SystemPages {
   static std::byte* remap(std::byte* start, std::size_t length, std::size_t new_length,
                           std::size_t keeping) noexcept {
     return keeping > kPageSize ? pages::remap_keeping_huge_pages(start, length, new_length, keeping)
- : pages::remap(start, length, new_length);
+                               : pages::remap(start, length, new_length);
   }
 
   static void unmap(std::byte* start, std::size_t length) noexcept { pages::unmap(start, length); }

@@ -34,14 +34,15 @@ class TableHeap : public Super {
   }
 
   void give(Span& block, span::Fate fate) noexcept {
-    Super::give(block, block.sparse && IsTable::of(block) && cold_is_cheaper(block) ? span::Fate::release : fate);
+    Super::give(block,
+                block.sparse && IsTable::of(block) && cold_is_cheaper(block) ? span::Fate::release : fate);
   }
 
  private:
-  /// Reading one page that is all zeroes.
-  static constexpr std::size_t kSearchingNs = 100;
+  /// Reading or clearing one page that is not in a cache.
+  static constexpr std::size_t kSearchingNs = 300;
   /// The system calls for one cold table cost about as much as this many faults.
-  static constexpr std::size_t kFaultsInTrip = 4;
+  static constexpr std::size_t kFaultsInTrip = 8;
 
   [[gnu::noinline]] bool cold_is_cheaper(const Span& table) noexcept {
     if (fault_ns_.value() == 0) {
