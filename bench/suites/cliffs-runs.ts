@@ -63,7 +63,10 @@ export function looker(
           signal?.throwIfAborted();
           onProgress?.({ ...progress, workload: name, allocator: run.trial.allocator });
           const memoryBytes = peaks.get(keyOf(run.trial)) ?? Math.min(workload.memoryBytes, TOUCHED_AT_FIRST);
-          const own: Trial = { ...run.trial, workload: { ...workloadOf(name, '', program, turn), memoryBytes } };
+          const own: Trial = {
+            ...run.trial,
+            workload: { ...workloadOf(name, '', program, turn), memoryBytes },
+          };
           await makeRun({ ...run, trial: own }, hugePages, signal && AbortSignal.any([signal]));
           if (own.stopped) run.trial.stopped = own.stopped;
           progress.done++;
@@ -71,7 +74,8 @@ export function looker(
       ),
     );
     await allEnded(made);
-    for (const trial of trials) peaks.set(keyOf(trial), Math.max(0, ...trial.runs.map((run) => run.peakRssBytes)));
+    for (const trial of trials)
+      peaks.set(keyOf(trial), Math.max(0, ...trial.runs.map((run) => run.peakRssBytes)));
     // A thousand curves would make the stored result many times as large.
     for (const run of trials.flatMap((trial) => trial.runs)) delete run.rssOverTime;
     const results = resultsOf(trials, 'glibc');

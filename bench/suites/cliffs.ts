@@ -63,7 +63,10 @@ export async function benchCliffs(options: BenchCliffsOptions = {}): Promise<Mea
     { ...options, allocators: Array.isArray(peers) ? ['glibc', ...peers, ANVIL] : peers },
   );
   const rival = mimallocOf({ allocators: contest.entrants.map(listed) }).name;
-  refuseWhatCannotFit([...programs].map(([name, program]) => workloadOf(name, CLIFF_GROUPS.drawn, program)), 'Choose another --seed');
+  refuseWhatCannotFit(
+    [...programs].map(([name, program]) => workloadOf(name, CLIFF_GROUPS.drawn, program)),
+    'Choose another --seed',
+  );
   const conclude = await contest.begin();
   const lookAt = looker(contest, rival, options);
   const found = await allEnded(

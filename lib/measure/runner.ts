@@ -69,7 +69,10 @@ export function chooseWorkloads<Named extends { name: string }>(
   return workloads.filter(({ name }) => wanted.includes(name));
 }
 
-export function refuseWhatCannotFit(workloads: readonly Workload[], remedy = 'Choose a smaller --max-size, or --quick'): void {
+export function refuseWhatCannotFit(
+  workloads: readonly Workload[],
+  remedy = 'Choose a smaller --max-size, or --quick',
+): void {
   const room = memoryRoom();
   const large = workloads.find(({ memoryBytes }) => memoryBytes > room.bytes);
   if (large) {

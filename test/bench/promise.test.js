@@ -24,7 +24,15 @@ const part = (size, count, fields) => ({
   steps: count,
   ...fields,
 });
-const program = (parts, fields) => ({ rounds: 2, pause: 0, threads: 1, workers: 0, mixing: 'together', parts, ...fields });
+const program = (parts, fields) => ({
+  rounds: 2,
+  pause: 0,
+  threads: 1,
+  workers: 0,
+  mixing: 'together',
+  parts,
+  ...fields,
+});
 
 function runUnder(library, made, hugePages) {
   const variables = library ? { LD_PRELOAD: library } : {};
@@ -46,12 +54,19 @@ describe.for([true, false])('with huge pages %s', (hugePages) => {
     ['barely used buffers beside filled ones', [part(16 * KiB, 1500), part(MiB, 1500, { touch: 'head' })]],
     ['barely used zeroed tables', [part(128 * KiB, 4000, { make: 'calloc', touch: 'head' })]],
     ['barely used buffers that double', [part(256 * KiB, 2000, { make: 'doubling', touch: 'head' })]],
-    ['stacks after filled buffers', [part(MiB, 40), part(64 * KiB, 8000, { touch: 'tail' })], { mixing: 'phases' }],
+    [
+      'stacks after filled buffers',
+      [part(MiB, 40), part(64 * KiB, 8000, { touch: 'tail' })],
+      { mixing: 'phases' },
+    ],
     ['buffers that stop just past a huge page', [part(2_200_000, 60, { make: 'creeping' })]],
     ['a vast table that is touched here and there', [part(1024 * MiB, 1, { touch: 'scattered' })]],
     ['large temporaries', [part(100 * MiB, 3, { life: 'batch' })], { rounds: 4 }],
     ['a vast scratch buffer', [part(512 * MiB, 1, { touch: 'head', life: 'queue', steps: 10_000 })]],
-    ['reads that get less than they ask for', [part(200_000, 1, { make: 'shrinking', life: 'queue', steps: 2000 })]],
+    [
+      'reads that get less than they ask for',
+      [part(200_000, 1, { make: 'shrinking', life: 'queue', steps: 2000 })],
+    ],
   ])('the promise holds for %s', ([, parts, fields]) => expectPromiseKept(program(parts, fields), hugePages));
 
   test('the promise holds for the programs of 40 seeds, each on one thread', async () => {

@@ -15,6 +15,7 @@
 #include "heapsmith/platform/linking.hpp"
 #include "heapsmith/preload/fork.hpp"
 #include "heapsmith/preload/memory_locks.hpp"
+#include "heapsmith/preload/paced_trim.hpp"
 #include "heapsmith/preload/plugins.hpp"
 #include "heapsmith/preload/surface.hpp"
 
@@ -26,7 +27,7 @@
   HEAPSMITH_EXPORT void free(void* block) noexcept { heap.free(block); }                                              \
   HEAPSMITH_EXPORT void* realloc(void* block, size_t size) noexcept { return heap.realloc(block, size); }             \
   HEAPSMITH_EXPORT size_t malloc_usable_size(void* block) noexcept { return heap.usable_size(block); }                \
-  HEAPSMITH_EXPORT int malloc_trim(size_t) noexcept { return heapsmith::trim(heap) ? 1 : 0; }                         \
+  HEAPSMITH_EXPORT int malloc_trim(size_t) noexcept { return heapsmith::preload::PacedTrim::run(heap); }              \
   HEAPSMITH_EXPORT void cfree(void* block) noexcept { heapsmith::preload::global(&free)(block); }                     \
   HEAPSMITH_EXPORT void free_sized(void* block, size_t) noexcept { heapsmith::preload::global(&free)(block); }        \
   HEAPSMITH_EXPORT void free_aligned_sized(void* block, size_t, size_t) noexcept {                                    \

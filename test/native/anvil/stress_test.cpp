@@ -53,6 +53,7 @@ void audit(const std::vector<Cell>& cells, bool caches) {
              "a live slot is not free in its page");
     } else {
       --large_blocks;
+      live += address_of(cell.start) % kPageSize;  // where its span starts
     }
   }
   std::ranges::sort(starts);

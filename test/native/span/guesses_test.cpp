@@ -81,7 +81,7 @@ TEST_CASE("HugePageHeap learns that blocks are filled only after many have been 
   for (const bool sparse : {true, false, false}) {
     std::vector<Span*> blocks(40);
     std::ranges::generate(blocks, [&] { return heap.place({kMiB}); });
-    CHECK(blocks.back()->sparse == sparse);
+    CHECK(static_cast<bool>(blocks.back()->sparse) == sparse);
     const std::size_t kept = heap.usage().kept;
     for (Span* block : blocks) {
       touch(*block, kPageSize);

@@ -73,7 +73,8 @@ inline std::optional<std::size_t> count(void* start, std::size_t length) noexcep
 [[gnu::noinline]] inline bool counting_works() noexcept {
   enum class Verdict : std::uint8_t { untried, works, lies };
   static constinit std::atomic<Verdict> verdict{Verdict::untried};
-  if (std::byte* page = verdict == Verdict::untried ? map_table(kPageSize) : nullptr) [[unlikely]] {
+  if (std::byte* page = verdict == Verdict::untried && Filters::allow_extras() ? map_table(kPageSize)
+                                                                               : nullptr) [[unlikely]] {
     if (const auto resident = count(page, kPageSize)) {
       verdict = *resident == 0 ? Verdict::works : Verdict::lies;
     }

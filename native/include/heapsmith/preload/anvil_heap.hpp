@@ -27,6 +27,7 @@ class ProcessHeap {
  public:
   static constexpr std::size_t alignment = kMallocAlignment;
   static constexpr bool thread_safe = true;
+  static constexpr bool counts_all_kept = true;
 
   [[nodiscard, gnu::always_inline]] void* malloc_quickly(std::size_t size) noexcept {
     return anvil_.malloc_quickly(size);
@@ -76,7 +77,7 @@ class ProcessHeap {
 
   bool trim() noexcept {
     const bool released = settings_.check && checked_.trim();
-    return static_cast<int>(trim_anvil()) + static_cast<int>(next_.trim()) > 0 || released;
+    return static_cast<int>(anvil_.trim()) + static_cast<int>(next_.trim()) > 0 || released;
   }
 
   void add_usage(Usage& usage) noexcept {
@@ -137,25 +138,6 @@ class ProcessHeap {
     }
   };
 
-  /// A program that trims after each small request takes the same pages again at once. So after a run of
-  /// trims that had little to give, only one in as many is made, until there is more.
-  [[gnu::noinline]] bool trim_anvil() noexcept {
-    constexpr std::size_t kRun = 8;
-    Usage usage;
-    anvil_.add_usage(usage);
-    const bool little = usage.kept < kept_after_trim_.value() + Backlog::kWorthReporting;
-    const std::size_t run = little ? little_trims_.value() + 1 : 0;
-    little_trims_.set(run);
-    if (run > kRun && run % kRun != 0) {
-      return false;
-    }
-    const bool released = anvil_.trim();
-    usage = {};
-    anvil_.add_usage(usage);
-    kept_after_trim_.set(usage.kept);
-    return released;
-  }
-
   /// The replaced allocator serves a signal handler that has interrupted Anvil.
   template <class Allocate>
   [[gnu::always_inline]] void* allocate(std::size_t size, Allocate allocate) noexcept {
@@ -201,8 +183,6 @@ class ProcessHeap {
   }
 
   Settings settings_;
-  SharedGauge kept_after_trim_;
-  SharedGauge little_trims_;
   std::atomic<bool> next_has_blocks_{false};
   [[no_unique_address]] AnvilHeap anvil_;
   [[no_unique_address]] NextHeap next_;

@@ -95,6 +95,8 @@ class RestingHeap : public Super {
   static constexpr std::size_t kQuietShare = 64;
   /// Flushing a reserve leaves its memory warm, so it need not wait for a whole warm period.
   static constexpr std::uint64_t kReservedMs = 250;
+  /// In all shards together: enough for hundreds of threads' batches.
+  static constexpr std::size_t kMostReserved = 128 * kMiB;
   /// Of each shard and class: a few milliseconds of system calls.
   static constexpr std::size_t kPagesInCall = 512;
 
@@ -145,7 +147,7 @@ class RestingHeap : public Super {
     const bool barred =
         this->retention().warm_ms < kTickMs || (neglected && is_past(this->loose_bytes(), kBusyShare));
     const std::size_t most = std::min({barred ? 0 : this->retention().most_kept / 2, this->most_idle() / 2,
-                                       neglected ? Backlog::kWorthReporting : SIZE_MAX});
+                                       kMostReserved, neglected ? Backlog::kWorthReporting : SIZE_MAX});
     this->limit_reserves(most, room > most);
     if (barred ? room > 0 : end_period(flushed_until_ms_, now_ms, kReservedMs)) {
       this->flush_reserves(barred ? Tidying::all : Tidying::aged);

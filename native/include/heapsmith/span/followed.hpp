@@ -50,6 +50,13 @@ class [[gnu::visibility("hidden")]] Followed {
     return static_cast<bool>(entry);
   }
 
+  /// For a heap that is being destroyed, whose blocks may live on.
+  static void remove_all_of(const void* heap) noexcept {
+    if (const Lock::Entry entry(lock_); entry) {
+      std::ranges::replace_if(blocks_, [=](const Block& block) { return block.heap == heap; }, Block{});
+    }
+  }
+
   /// The helper's work. Gives the microseconds until the next look, or 0 if no block is left.
   static std::uint64_t look() noexcept {
     std::uint64_t soonest = UINT64_MAX;

@@ -86,8 +86,8 @@ class GrowthHeap : public BlockHeap<Parent> {
   [[nodiscard]] void* malloc_growing(std::size_t size, const void* source, std::size_t used,
                                      std::size_t offset = 0) noexcept {
     const bool is_short = size <= kLongestShort && Super::alignment > kPageSize;
-    if (Gauge& debt = debts_.own(); is_short && debt.value() >= kLongestShort) {
-      debt.subtract(size / kRefusedShare);
+    if (is_short && debts_.own().value() >= kLongestShort) {
+      lower_debt(size / kRefusedShare);
       return nullptr;
     }
     Span* block = place_in_warm(size);
@@ -178,9 +178,15 @@ class GrowthHeap : public BlockHeap<Parent> {
     return touched >= span::Habit::kLeastDense;
   }
 
+  /// By one reading, since threads may share it.
+  void lower_debt(std::size_t bytes) noexcept {
+    const std::size_t owed = debts_.own().value();
+    debts_.own().set(owed - std::min(owed, bytes));
+  }
+
   void repay(Span& block) noexcept {
     if (std::exchange(Note::of(block).on_credit, false)) {
-      debts_.own().subtract(std::min(Super::alignment, debts_.own().value()));
+      lower_debt(Super::alignment);
     }
   }
 

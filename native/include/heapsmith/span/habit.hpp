@@ -75,16 +75,18 @@ class Habit {
     const bool telling = used || (own && piece_.value() >= kLeastTelling);
     if (probe != nullptr && (telling || passed_over_.add(1) >= kMostUnread) &&
         probe_.compare_exchange_strong(probe, nullptr, std::memory_order_relaxed)) {
-      const auto share = resident_share(probe, used ? length_.value() : first_of(length_.value(), piece_.value()));
+      const auto share =
+          resident_share(probe, used ? length_.value() : first_of(length_.value(), piece_.value()));
       if (fills_late_.value() == 0 || share >= kLeastDense) {
         learn(share);
       }
     }
   }
 
-  /// For a range that was a probe, and is about to lose its pages or its place. A program may make many blocks
-  /// before it fills any, so one that lay among `sparse` ones is read again.
-  [[gnu::noinline]] void read_at_end(std::byte* start, std::size_t length, std::size_t piece, bool sparse) noexcept {
+  /// For a range that was a probe, and is about to lose its pages or its place. A program may make many
+  /// blocks before it fills any, so one that lay among `sparse` ones is read again.
+  [[gnu::noinline]] void read_at_end(std::byte* start, std::size_t length, std::size_t piece,
+                                     bool sparse) noexcept {
     std::byte* expected = start;
     const bool unread = probe_.compare_exchange_strong(expected, nullptr, std::memory_order_relaxed);
     if (unread || sparse || !is_known() || fills_late_.value() != 0) {
@@ -118,7 +120,7 @@ class Habit {
   SharedGauge streak_;
   SharedGauge has_changed_;
   SharedGauge fills_late_;  ///< so an early reading that finds little says nothing
-  SharedGauge unproven_;  ///< the bytes that have been placed since the last reading
+  SharedGauge unproven_;    ///< the bytes that have been placed since the last reading
   std::atomic<std::byte*> probe_{nullptr};
   std::atomic<const void*> prober_{nullptr};
   SharedGauge length_;

@@ -36,6 +36,9 @@ class HugePageHeap : public Super {
  public:
   static constexpr std::size_t notes_end = Note::end;
 
+  constexpr HugePageHeap() noexcept = default;
+  ~HugePageHeap() { span::Followed::remove_all_of(this); }
+
   [[nodiscard]] Span* place(span::Request request) noexcept {
     if (request.filling == span::Filling::unproven) {
       return Super::place(request);
@@ -76,7 +79,9 @@ class HugePageHeap : public Super {
       return;
     }
     // Its memory would be taken for what it is not.
-    const bool misplaced = note.probed > 0 || (block.sparse && note.has_kind) ? habits_[note.kind].is_sparse() != block.sparse : false;
+    const bool misplaced = note.probed > 0 || (block.sparse && note.has_kind)
+                               ? habits_[note.kind].is_sparse() != block.sparse
+                               : false;
     Super::give(block, misplaced ? span::Fate::release : fate);
   }
 

@@ -47,7 +47,7 @@ class Patience {
     if (lost > 0 && (gap_ms > longest_ms || regained_.add(bytes) + bytes >= lost / 2)) {
       lost_.set(0);
       if (gap_ms <= longest_ms) {
-        ms_.set(std::clamp<std::uint64_t>(2 * gap_ms, 1, longest_ms));
+        ms_.set(std::min(std::max<std::uint64_t>(2 * gap_ms, 1), longest_ms));
         bytes_.add(lost);
       }
     }

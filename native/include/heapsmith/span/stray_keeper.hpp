@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 
 #include "heapsmith/core/gauge.hpp"
 #include "heapsmith/platform/host.hpp"
@@ -101,7 +102,8 @@ class StrayKeeper : public Accountant<Parent> {
     watch.stray.set(0);
     const std::size_t most =
         std::max(this->allowance() / this->shard_count(), Account::kLeastSlack) / kPageSize;
-    if (const auto faults = host::thread_page_faults(); !faults || *faults - watch.faults.value() > most) {
+    const auto faults = Filters::has_inherited() ? std::nullopt : host::thread_page_faults();
+    if (!faults || *faults - watch.faults.value() > most) {
       watch.faults.set(faults.value_or(0));
       watch.has_strays.set(1);
       release_strays(shard);
