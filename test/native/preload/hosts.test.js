@@ -89,7 +89,10 @@ describe('anvil', () => {
   test('has no chain of calls, whether or not it can be taken, that needs more stack', (context) => {
     for (const tool of ['objdump', 'readelf']) needTool(context, tool);
     const entries = ['malloc', 'calloc', 'realloc', 'posix_memalign', 'free', 'malloc_trim'];
-    const pointers = [['heapsmith::Backlog::tell_listener()', 'heapsmith::Helper::summon()']];
+    const pointers = [
+      ['heapsmith::Backlog::tell_listener()', 'heapsmith::Helper::summon()'],
+      ['heapsmith::Backlog::hurry_listener()', 'heapsmith::Helper::hurry()'],
+    ];
     for (const { bytes, chain } of deepestCalls(allocatorPath('anvil'), entries, pointers)) {
       expect(bytes).toBeGreaterThan(500);
       expect(bytes, chain.join('\n')).toBeLessThanOrEqual(mostStack);

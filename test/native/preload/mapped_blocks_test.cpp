@@ -199,7 +199,7 @@ TEST_SUITE_BEGIN("brug");
 
 TEST_CASE("the cache gives way to small blocks when addresses run out") {
   const std::size_t before = address_space();
-  free(malloc(120 * kMiB));
+  free(std::memset(malloc(120 * kMiB), 1, 120 * kMiB));
   REQUIRE(address_space() > before + (100 * kMiB));
   limit_address_space(8 * kMiB);
   for (int block = 0; block < 1000; ++block) {
@@ -212,7 +212,7 @@ TEST_CASE("more large blocks than vm.max_map_count go to the base and leave the 
   // Where the limit is in the millions, no test has the memory to reach it.
   std::vector<char*> blocks(std::min<std::size_t>(most, 65530) + 2000);
   for (char*& block : blocks) {
-    block = static_cast<char*>(realloc(malloc(16), 300 * kKiB));
+    block = static_cast<char*>(realloc(malloc(16), 2 * kMiB));
     REQUIRE(block != nullptr);
   }
   // Brug's blocks start on a page; glibc's follow a header.
@@ -248,7 +248,7 @@ TEST_CASE("barely touched blocks do not pin the pages of dense ones that came be
   }
   SUBCASE("allocated at once") {
     keep = [] { return malloc(40 * kMiB); };
-    allowed += 128 * kMiB;
+    allowed += 40 * kMiB;
   }
   const std::size_t before = resident();
   for (int round = 0; round < 8; ++round) {

@@ -244,6 +244,10 @@ TEST_CASE("a heap that has unmapped all that it had goes on in the same place") 
     heap.trim();
     return start;
   };
+  // The first grounds that it tries may be those of heaps that live on.
+  for (int attempt = 0; attempt < 8; ++attempt) {
+    first_place();
+  }
   const std::uintptr_t first = first_place();
   CHECK(kernel.mapped == 0);
   const std::uintptr_t second = first_place();

@@ -31,7 +31,7 @@ class [[gnu::visibility("hidden")]] Backlog {
   /// For work that cannot wait for a `tidy`. Requires `has_listener()`; even so, nobody may come.
   static void ask_for_looks(Look look) noexcept {
     look_.store(look);
-    listener_.on_hurry();
+    hurry_listener();
   }
 
   /// For slow paths: the program is not quiet.
@@ -79,6 +79,7 @@ class [[gnu::visibility("hidden")]] Backlog {
   static constexpr std::uint64_t kPatienceMs = 2000;
 
   [[gnu::noinline]] static void tell_listener() noexcept { listener_.on_report(); }
+  [[gnu::noinline]] static void hurry_listener() noexcept { listener_.on_hurry(); }
 };
 
 }  // namespace heapsmith

@@ -59,15 +59,18 @@ inline std::optional<std::size_t> count_by_file(void* start, std::size_t length)
   return std::ranges::count_if(entries, [](std::uint64_t entry) { return entry >> 63U != 0; });
 }
 
-/// systemd's usual filter for services kills a process that calls `mincore`, so under any filter this reads a
-/// file instead, which is slower.
-inline std::optional<std::size_t> count(void* start, std::size_t length) noexcept {
-  if (!Filters::has_inherited()) {
-    return count_by_call(static_cast<std::byte*>(start), length);
-  }
+[[gnu::noinline]] inline std::optional<std::size_t> count_on_errand(void* start,
+                                                                    std::size_t length) noexcept {
   std::optional<std::size_t> pages;
   Errand::run([&] { pages = count_by_file(start, length); });
   return pages;
+}
+
+/// systemd's usual filter for services kills a process that calls `mincore`, so under any filter this reads a
+/// file instead, which is slower.
+[[gnu::always_inline]] inline std::optional<std::size_t> count(void* start, std::size_t length) noexcept {
+  return Filters::has_inherited() ? count_on_errand(start, length)
+                                  : count_by_call(static_cast<std::byte*>(start), length);
 }
 
 [[gnu::noinline]] inline bool counting_works() noexcept {
@@ -89,6 +92,13 @@ inline std::optional<std::size_t> count(void* start, std::size_t length) noexcep
 /// gVisor does.
 inline std::optional<std::size_t> count_resident(void* start, std::size_t length) noexcept {
   return detail::counting_works() ? detail::count(start, length) : std::nullopt;
+}
+
+/// For a caller with little stack to spare. False too where the kernel may not be asked.
+[[gnu::always_inline]] inline bool is_surely_absent(void* page) noexcept {
+  unsigned char flags = 0;
+  return !Filters::has_inherited() && extra_call(SYS_mincore, page, kPageSize, &flags) == 0 &&
+         (flags & 1U) == 0;
 }
 
 }  // namespace heapsmith::pages

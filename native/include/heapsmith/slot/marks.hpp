@@ -20,14 +20,11 @@ class Marks {
  public:
   [[gnu::always_inline]] static void set(void* slot) noexcept { write(slot, free_mark::word_for(slot)); }
 
-  /// For `count` slots that follow each other. Their marks are evenly spaced too. `blank` ones hold
-  /// nothing but zeroes, and their first word says so.
-  [[gnu::always_inline]] static void set_run(std::byte* slot, std::size_t size, std::size_t count,
-                                             bool blank) noexcept {
+  /// For `count` slots that follow each other. Their marks are evenly spaced too.
+  [[gnu::always_inline]] static void set_run(std::byte* slot, std::size_t size, std::size_t count) noexcept {
     using Pair [[gnu::vector_size(16)]] = std::uint64_t;
     Pair mark = Pair{} + free_mark::word_for(slot);
     const Pair step = (Pair{} + free_mark::word_for(slot + size)) - mark;
-    mark[0] += blank && kWords > 1 ? kBlank : 0;
 #pragma GCC unroll 4
     for (; count > 0; --count, slot += size, mark += step) {
       std::memcpy(slot, &mark, kWords * sizeof(std::uint64_t));
@@ -55,10 +52,10 @@ class Marks {
     return word(slot, kWords - 1) == free_mark::word_for(slot);
   }
 
-  /// For a free slot: whether it will be all zeroes once its mark is cleared.
-  [[nodiscard]] static bool is_blank(const void* slot) noexcept {
-    return kWords > 1 && word(slot, 0) == free_mark::word_for(slot) + kBlank;
-  }
+  /// A long slot that has never been used needs no mark, which would make a page of it resident. It goes
+  /// alone, straight to the program, and on the way its address says that it is *blank*: all zeroes.
+  [[nodiscard]] static void* as_blank(void* slot) noexcept { return static_cast<std::byte*>(slot) + 1; }
+  [[nodiscard]] static bool is_blank(const void* slot) noexcept { return (address_of(slot) & 1U) != 0; }
 
   [[nodiscard]] static bool has_any(const void* slot) noexcept {
     return is_whole(slot) || word(slot, 0) == free_mark::word_for(slot);
@@ -76,15 +73,15 @@ class Marks {
     if (slot == nullptr) {
       return nullptr;
     }
+    if (is_blank(slot)) {
+      return static_cast<std::byte*>(slot) - 1;
+    }
     check(slot, size_class);
     return clear(slot);
   }
 
  private:
   static constexpr std::size_t kWords = Layout::shapes[1].size >= free_mark::kSmallestBlock ? 2 : 1;
-
-  /// Far from any count that a program might add to a free slot's first word by mistake.
-  static constexpr std::uint64_t kBlank = 0x9E3779B97F4A7C15U;
 
   [[gnu::noinline, gnu::cold]] static void check_first_word(const void* slot,
                                                             std::size_t size_class) noexcept {

@@ -27,8 +27,9 @@ concept RestableHeap = Heap<H> && requires(H& heap) {
   { heap.retention().warm_ms } -> std::convertible_to<std::size_t>;
   { heap.retention().most_kept } -> std::convertible_to<std::size_t>;
   { heap.bytes_taken() } -> std::same_as<std::size_t>;
+  { heap.reserved_bytes() } -> std::same_as<std::size_t>;
   { heap.overdraft() } -> std::same_as<std::size_t>;
-  heap.account().note_idle(heap.idle_bytes().all, heap.idle_bytes().released);
+  heap.note_idle(heap.idle_bytes().all, heap.idle_bytes().released);
   heap.age();
 };
 
@@ -104,7 +105,10 @@ class RestingHeap : public Super {
   [[gnu::noinline]] void audit() noexcept {
     next_audit_.set(this->bytes_taken() + (this->account().slack() / 4));
     note_idle();
-    if (const std::size_t overdraft = this->overdraft(); overdraft > 0 && sweeping_.set(1) == 0) {
+    // A sweep makes a system call for every few pages.
+    const bool worth = this->loose_bytes() + this->reserved_bytes() >
+                       (this->account().is_worker() ? 0 : 2 * Backlog::kWorthReporting);
+    if (const std::size_t overdraft = worth ? this->overdraft() : 0; overdraft > 0 && sweeping_.set(1) == 0) {
       this->flush_reserves(Tidying::aged);
       static_cast<void>(this->rest_pages(Tidying::surplus, SIZE_MAX, overdraft));
       sweeping_.set(0);
@@ -114,7 +118,7 @@ class RestingHeap : public Super {
 
   void note_idle() noexcept {
     const auto [idle, released] = this->idle_bytes();
-    this->account().note_idle(idle, released);
+    Super::note_idle(idle, released);
   }
 
   [[gnu::noinline]] void look(std::uint64_t now_ms) noexcept {

@@ -88,7 +88,7 @@ class Shard : public ShardBase {
   struct Taken {
     std::size_t count = 0;
     std::size_t unmarked = 0;  ///< the last that were taken; the caller marks them, which may fault
-    bool blank = false;        ///< those hold only zeroes
+    bool blank = false;        ///< there is just one, and it holds only zeroes
   };
 
   /// Fills `slots` from its end. It stops after a page that has opened new ones, since those are a guess.
@@ -106,7 +106,15 @@ class Shard : public ShardBase {
       if (page->lost_marks.load(std::memory_order_relaxed)) [[unlikely]] {
         restore_marks(*page, index);
       }
-      left -= page->take(slots.data() + left, left);
+      std::size_t most = left;
+      if (page->blank) [[unlikely]] {
+        const std::size_t used = page->free_count() - (Layout::shapes[size_class].slots - page->opened());
+        if (used == 0 && left < slots.size()) {
+          break;
+        }
+        most = std::clamp<std::size_t>(used, 1, left);
+      }
+      left -= page->take(slots.data() + left, most);
       page->used_in = bin.period;
       unmarked = page->opened() < Layout::shapes[size_class].slots ? page->open_up_to(slots[left]) : 0;
       if (unmarked > 0) {

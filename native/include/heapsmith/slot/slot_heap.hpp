@@ -146,7 +146,7 @@ class SlotHeap : public slot::ReservingStore<Classes, Super> {
   }
 
   /// Fills `slots` from its end, so that the lowest address is last. Gives how many: 0 only for want of
-  /// memory.
+  /// memory. One that comes alone may be blank, and must then go through `Marks::check_and_clear`.
   [[nodiscard]] std::size_t take(std::size_t size_class, std::span<void*> slots) noexcept {
     Backlog::note_work();
     Shard& own = shards_.own();
@@ -203,9 +203,11 @@ class SlotHeap : public slot::ReservingStore<Classes, Super> {
 
   [[gnu::always_inline]] static std::size_t marked(std::size_t size_class, std::span<void*> slots,
                                                    typename Shard::Taken taken) noexcept {
-    if (taken.unmarked > 0) {
+    if (taken.blank) {
+      slots.back() = Marks::as_blank(slots.back());
+    } else if (taken.unmarked > 0) {
       Marks::set_run(static_cast<std::byte*>(slots.last(taken.count)[taken.unmarked - 1]),
-                     Layout::shapes[size_class].size, taken.unmarked, taken.blank);
+                     Layout::shapes[size_class].size, taken.unmarked);
     }
     return taken.count;
   }

@@ -20,7 +20,7 @@ constexpr Shape staggered_shape_for(std::size_t size) noexcept {
   constexpr std::size_t kOffsets = 32;
   // Programs ask for powers of two so often that those must fit.
   const std::size_t least = is_power_of_two(size) ? size : size - (size / 20);
-  const std::size_t most = size + (size / 12);
+  const std::size_t most = size + (size / (is_power_of_two(size) ? 12 : 16));
   Shape best{};
   for (std::size_t length = kUnit;
        best.slots == 0 || (length <= kLongestShared && best.length > best.slots * most); length += kUnit) {

@@ -64,9 +64,9 @@ class Backing {
     }
     Pages::advise(page, kPageSize, pages::Advice::populate);
     const std::uint64_t taken = host::thread_nanoseconds().value_or(*before) - *before;
-    stalls.note_fault(taken >= Stalls::kStallNs || (taken >= Stalls::kVainNs &&
-                                                    pages::count_resident(page + kPageSize, kPageSize) == 0U),
-                      host::coarse_milliseconds());
+    stalls.note_fault(
+        taken >= Stalls::kStallNs || (taken >= Stalls::kVainNs && pages::is_surely_absent(page + kPageSize)),
+        host::coarse_milliseconds());
   }
 
   /// Makes a range cold. False if the kernel refuses, as it does for locked pages, or only pretends to.

@@ -75,7 +75,7 @@ class BlockHeap : public Super {
   static std::size_t& asked(span::Span& block) noexcept { return Asked::of(block); }
 
   /// Fills in the request's length.
-  span::Span* make(std::size_t size, span::Request request) noexcept {
+  [[gnu::always_inline]] span::Span* make(std::size_t size, span::Request&& request) noexcept {
     request.length = length_for(size);
     span::Span* block = size <= kMaxSize ? this->place(request) : nullptr;
     if (block != nullptr) {

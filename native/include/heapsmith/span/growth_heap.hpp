@@ -157,7 +157,7 @@ class GrowthHeap : public BlockHeap<Parent> {
   }
 
   /// By its upper half, which is its latest growth. Where that was warm, other blocks of its size must tell.
-  bool is_dense(Span& block) noexcept {
+  [[gnu::noinline]] bool is_dense(Span& block) noexcept {
     // Of a shorter stretch, a few writes would touch every page.
     constexpr std::size_t kLeastRead = 4 * kPageSize;
     const std::size_t end = align_down(asked(block), kPageSize);
@@ -194,14 +194,14 @@ class GrowthHeap : public BlockHeap<Parent> {
     return static_cast<std::uint32_t>(std::min<std::size_t>(used, kGiB));
   }
 
-  Span* place_grown(std::size_t size, span::Request request) noexcept {
+  [[gnu::noinline]] Span* place_grown(std::size_t size, span::Request&& request) noexcept {
     request.filling = span::Filling::grown;
-    Span* block = this->make(size, request);
+    Span* block = this->make(size, std::move(request));
     own_stats().mapped.add(block != nullptr ? 1 : 0);
     return block;
   }
 
-  Span* place_in_warm(std::size_t size) noexcept {
+  [[gnu::always_inline]] Span* place_in_warm(std::size_t size) noexcept {
     Span* block = size <= span::kLongestReused
                       ? place_grown(size, {.length = 0, .from = From::warm, .growing = true})
                       : nullptr;
@@ -210,7 +210,8 @@ class GrowthHeap : public BlockHeap<Parent> {
   }
 
   /// Among other blocks after all, where no more mappings can be had.
-  Span* place_apart(std::size_t size, std::size_t used, Paging paging, std::uint32_t ahead = 0) noexcept {
+  [[gnu::always_inline]] Span* place_apart(std::size_t size, std::size_t used, Paging paging,
+                                           std::uint32_t ahead = 0) noexcept {
     Span* block = place_grown(size, {.length = 0,
                                      .from = From::apart,
                                      .growing = true,
@@ -224,14 +225,14 @@ class GrowthHeap : public BlockHeap<Parent> {
   }
 
   /// One that is short enough to copy lies among the others, so that its memory can join theirs again.
-  Span* place_anew(std::size_t size, std::size_t used) noexcept {
+  [[gnu::always_inline]] Span* place_anew(std::size_t size, std::size_t used) noexcept {
     return size < kHugePageSize ? place_grown(size, {.length = 0, .growing = true, .piece = piece_for(used)})
                                 : place_apart(size, used, Paging::plain);
   }
 
   /// A block that is too short for a huge page of its own shares those of the fixed blocks, and is copied as
   /// it grows; so its steps must be long. Or null.
-  Span* place_packed(std::size_t size, std::size_t used) noexcept {
+  [[gnu::always_inline]] Span* place_packed(std::size_t size, std::size_t used) noexcept {
     const bool suits = size < kHugePageSize && size >= used + (used / 4) && dense_paging() == Paging::huge;
     Span* block = suits ? place_grown(size, {.length = 0, .piece = piece_for(used)}) : nullptr;
     if (block != nullptr) {
@@ -331,7 +332,8 @@ class GrowthHeap : public BlockHeap<Parent> {
     return grow_into_cold(block, size, request, cheap_to_copy || old_length < kLongestShort);
   }
 
-  void* grow_into_cold(Span& block, std::size_t size, const span::Request& request, bool may_copy) noexcept {
+  [[gnu::always_inline]] void* grow_into_cold(Span& block, std::size_t size, const span::Request& request,
+                                              bool may_copy) noexcept {
     if (this->extend(block, request)) {
       return grown(block, size, own_stats().in_place);
     }

@@ -52,6 +52,12 @@ class Habit {
 
   void spend(std::size_t bytes) noexcept { unproven_.add(bytes); }
 
+  /// Warm memory hides what a block touches, and a kind that lives on it is never probed. That is harmless
+  /// unless the kind needs cold memory too. Its next block is then *due* to be a probe.
+  void note_warm() noexcept { loan_.set(std::max<std::size_t>(loan_.value(), kLent)); }
+  void note_cold() noexcept { loan_.set(loan_.value() == kLent ? kDue : 0); }
+  [[nodiscard]] bool is_due() const noexcept { return loan_.value() == kDue; }
+
   /// Takes a range as the probe; it is cut into blocks of `piece` unless that is 0. False if it has one
   /// already.
   bool start_probe(std::byte* start, std::size_t length, std::size_t piece) noexcept {
@@ -112,12 +118,16 @@ class Habit {
   /// One block that is shorter has too few pages of its own.
   static constexpr std::size_t kLeastTelling = 4 * kPageSize;
 
+  static constexpr std::size_t kLent = 1;
+  static constexpr std::size_t kDue = 2;
+
   static std::size_t first_of(std::size_t length, std::size_t piece) noexcept {
     return piece > 0 ? align_down(piece, kPageSize) : length;
   }
 
   SharedGauge reading_;  ///< the touched share, plus 1
   SharedGauge streak_;
+  SharedGauge loan_;
   SharedGauge has_changed_;
   SharedGauge fills_late_;  ///< so an early reading that finds little says nothing
   SharedGauge unproven_;    ///< the bytes that have been placed since the last reading

@@ -50,11 +50,19 @@ class HugePageHeap : public Super {
       }
       expect(request, *habit);
     }
+    // glibc would map a long block afresh, so one that is barely touched must not keep taking warm memory.
+    const bool is_long = habit != nullptr && request.length > span::kLongestReused;
+    if (is_long && request.from == From::anywhere && habit->is_due()) [[unlikely]] {
+      request.from = From::cold;
+    }
     const From from = std::exchange(request.from, From::warm);
     Span* block =
         from <= From::anywhere && (habit == nullptr || habit->is_known()) ? Super::place(request) : nullptr;
     if (block != nullptr && request.sparse && habit != nullptr) {
       note_kind(*block, request);
+    }
+    if (is_long && from != From::warm) [[unlikely]] {
+      block != nullptr ? habit->note_warm() : habit->note_cold();
     }
     if (block != nullptr || from == From::warm) [[likely]] {
       return block;
@@ -159,7 +167,7 @@ class HugePageHeap : public Super {
   /// It may make `ahead` bytes resident past the block. Small blocks share a huge page. While one thread is
   /// opening the next, the others do without, or each would open its own; but not for long, since that thread
   /// may have lost the processor.
-  [[gnu::noinline]] Span* place_dense(span::Request request, std::size_t ahead) noexcept {
+  [[gnu::noinline]] Span* place_dense(span::Request& request, std::size_t ahead) noexcept {
     ahead = std::min(ahead, since_trim_.value());
     since_trim_.add(request.length + (ahead / 8));
     request.ahead = static_cast<std::uint32_t>(std::min(ahead, kHugePageSize));
@@ -183,7 +191,7 @@ class HugePageHeap : public Super {
   }
 
   /// For a request that no warm span holds whole.
-  [[gnu::noinline]] Span* place_by_habit(span::Request request, span::Habit& habit) noexcept {
+  [[gnu::noinline]] Span* place_by_habit(span::Request& request, span::Habit& habit) noexcept {
     if (request.paging == Paging::huge) {
       // The caller has seen that the block is dense.
       request.sparse = false;

@@ -41,7 +41,7 @@ class StaggeredHeap : public Super {
         size, [&](std::size_t offset) { return Super::malloc_growing(size + offset, source, used, offset); });
   }
 
-  void free(void* block) noexcept {
+  [[gnu::noinline]] void free(void* block) noexcept {
     Span& span = span_of(block);
     // A block that comes and goes keeps its offset, and so its pages and its cache lines.
     if (Gauge& turn = turns_.own(); Offset::of(span) == offset_at(turn.value() - 1) && turn.value() > 0) {
@@ -83,7 +83,11 @@ class StaggeredHeap : public Super {
   /// Neighbours are far apart, so that a processor which fetches the next line too still has sets to spare.
   static constexpr std::size_t kStride = 5 * kCacheLine;
 
-  static constexpr std::size_t offset_at(std::size_t turn) noexcept { return turn * kStride % kPageSize; }
+  /// Only a lone block has none, so that equal ones have spans of equal lengths.
+  static constexpr std::size_t offset_at(std::size_t turn) noexcept {
+    constexpr std::size_t kTurns = (kPageSize / kCacheLine) - 1;
+    return turn > 0 ? (((turn - 1) % kTurns) + 1) * kStride % kPageSize : 0;
+  }
 
   template <class Make>
   [[gnu::always_inline]] void* make(std::size_t size, Make make) noexcept {

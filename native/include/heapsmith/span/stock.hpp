@@ -257,10 +257,13 @@ class Stock : public Books<Unit> {
     if (!shard.tracts.reserve()) {
       return &shard.tracts.carve(*span, 0, span->length);
     }
+    // The call takes as long as what is resident.
+    const std::size_t most =
+        kMostReleased / std::max<std::size_t>(kWhole - shard.untouched_kept.value(), kWhole / 16) * kWhole;
     // A huge page goes whole where it can, and one that a block above still uses goes last.
     const std::size_t shared = is_huge(span->end() - 1) ? address_of(span->end()) % kHugePageSize : 0;
     const std::size_t end = span->length - (span->length >= shared + kHugePageSize ? shared : 0);
-    std::size_t kept = align_down(end - std::min({end, bytes, kMostReleased}), Unit);
+    std::size_t kept = align_down(end - std::min({end, bytes, most}), Unit);
     const std::size_t stub =
         is_huge(span->start + kept) ? std::min(kept, address_of(span->start + kept) % kHugePageSize) : 0;
     if (amount == Amount::at_least || end - kept + stub <= bytes) {

@@ -114,7 +114,7 @@ class StrayKeeper : public Accountant<Parent> {
     const Usage own = this->usage_of(shard);
     // A few blocks that come and go at random leave this much free.
     const std::size_t usual = 4 * longest_freed();
-    if (own.kept > own.live + usual + Account::kLeastSlack) {
+    if (own.kept > (2 * own.live) + usual + Account::kLeastSlack) {
       // The rest of a batch may be yet to be freed.
       this->watch_of(shard).has_strays.set(own.live > usual ? 1 : 0);
       this->release_from(shard, own.kept);

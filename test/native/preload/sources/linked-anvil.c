@@ -4,10 +4,11 @@
 #include <malloc.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 int main(void) {
   const size_t mib = (size_t)1 << 20U;
-  void* block = malloc(8 * mib);
+  void* block = memset(malloc(8 * mib), 1, 8 * mib);
   const int owned = anvil_owns(block);
   const size_t live = anvil_live_bytes();
   const size_t kept_before = anvil_kept_bytes();
