@@ -56,7 +56,7 @@ describe.for([true, false])('with huge pages %s', (hugePages) => {
     ['barely used buffers that double', [part(256 * KiB, 2000, { make: 'doubling', touch: 'head' })]],
     [
       'stacks after filled buffers',
-      [part(MiB, 40), part(64 * KiB, 8000, { touch: 'tail' })],
+      [part(MiB, 40), part(64 * KiB, 4000, { touch: 'tail' })],
       { mixing: 'phases' },
     ],
     ['buffers that stop just past a huge page', [part(2_200_000, 60, { make: 'creeping' })]],

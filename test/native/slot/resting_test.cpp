@@ -161,7 +161,6 @@ struct MockSlots : MockLabels {
   [[nodiscard]] span::Account& account() noexcept { return books; }
   [[nodiscard]] Slots::Idle idle_bytes() const noexcept { return {loose, 0}; }
   static void note_idle(std::size_t /*idle*/, std::size_t /*released*/) noexcept {}
-  static std::size_t reserved_bytes() noexcept { return 0; }
   void age() noexcept {}
   static bool take_news() noexcept { return true; }
 
@@ -196,10 +195,9 @@ TEST_CASE("RestingHeap waits for a share of the heap to be loose, and for less o
 
 TEST_CASE("RestingHeap rests pages when the heap grows past its account, once for each step") {
   RestingHeap<MockSlots> heap;
-  heap.loose = 16 * kMiB;
   heap.taken = kMiB;
   heap.age();
-  heap.overdrawn = kMiB;
+  heap.overdrawn = 8 * kMiB;
   heap.age();
   CHECK(heap.rests.empty());
   heap.taken = 2 * kMiB;

@@ -65,7 +65,7 @@ class Rounds {
   static constexpr std::size_t kWorthStaying = kMiB;
 
   [[nodiscard]] std::size_t turn_ms() const noexcept {
-    return std::clamp(warm_ms_ / kTurnsInPeriod, kShortestTurnMs, kLongestTurnMs);
+    return std::clamp(period_ms() / kTurnsInPeriod, kShortestTurnMs, kLongestTurnMs);
   }
 
   [[nodiscard]] bool is_quiet(std::uint64_t now_ms) const noexcept {

@@ -27,7 +27,6 @@ concept RestableHeap = Heap<H> && requires(H& heap) {
   { heap.retention().warm_ms } -> std::convertible_to<std::size_t>;
   { heap.retention().most_kept } -> std::convertible_to<std::size_t>;
   { heap.bytes_taken() } -> std::same_as<std::size_t>;
-  { heap.reserved_bytes() } -> std::same_as<std::size_t>;
   { heap.overdraft() } -> std::same_as<std::size_t>;
   heap.note_idle(heap.idle_bytes().all, heap.idle_bytes().released);
   heap.age();
@@ -105,12 +104,12 @@ class RestingHeap : public Super {
   [[gnu::noinline]] void audit() noexcept {
     next_audit_.set(this->bytes_taken() + (this->account().slack() / 4));
     note_idle();
-    // A sweep makes a system call for every few pages.
-    const bool worth = this->loose_bytes() + this->reserved_bytes() >
-                       (this->account().is_worker() ? 0 : 2 * Backlog::kWorthReporting);
-    if (const std::size_t overdraft = worth ? this->overdraft() : 0; overdraft > 0 && sweeping_.set(1) == 0) {
+    if (const std::size_t overdraft = this->overdraft(); overdraft > 0 && sweeping_.set(1) == 0) {
       this->flush_reserves(Tidying::aged);
-      static_cast<void>(this->rest_pages(Tidying::surplus, SIZE_MAX, overdraft));
+      // A sweep makes a system call for every few pages, so a little is not worth one.
+      if (overdraft > Backlog::kWorthReporting || this->account().is_worker()) {
+        static_cast<void>(this->rest_pages(Tidying::surplus, SIZE_MAX, overdraft));
+      }
       sweeping_.set(0);
       note_idle();
     }

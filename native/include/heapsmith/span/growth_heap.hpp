@@ -96,7 +96,7 @@ class GrowthHeap : public BlockHeap<Parent> {
     if (block == nullptr) {
       return nullptr;
     }
-    if (is_short && (!block->sparse || block->untouched < span::Habit::kLeastDense)) {
+    if (is_short && (!block->sparse || block->touched() > block->length / 4)) {
       Note::of(*block).on_credit = true;
       debts_.own().add(Super::alignment);
     }

@@ -20,7 +20,7 @@ namespace heapsmith::span {
 class Habit {
  public:
   /// A fair share is lost to rounding even in blocks that are filled.
-  static constexpr Share kLeastDense = 3 * kWhole / 4;
+  static constexpr Share kLeastDense = 13 * kWhole / 16;
 
   [[nodiscard]] bool is_known() const noexcept { return reading_.value() != 0; }
   [[nodiscard]] bool is_dense() const noexcept { return touched() >= kLeastDense; }
@@ -122,7 +122,7 @@ class Habit {
   static constexpr std::size_t kDue = 2;
 
   static std::size_t first_of(std::size_t length, std::size_t piece) noexcept {
-    return piece > 0 ? align_down(piece, kPageSize) : length;
+    return piece >= 2 * kPageSize ? align_down(piece, kPageSize) : length;
   }
 
   SharedGauge reading_;  ///< the touched share, plus 1

@@ -61,14 +61,14 @@ class HugePageHeap : public Super {
     if (block != nullptr && request.sparse && habit != nullptr) {
       note_kind(*block, request);
     }
-    if (is_long && from != From::warm) [[unlikely]] {
-      block != nullptr ? habit->note_warm() : habit->note_cold();
+    if (block == nullptr && from != From::warm) [[unlikely]] {
+      request.from = from;
+      block = habit != nullptr ? place_by_habit(request, *habit) : place_dense(request, allowance());
     }
-    if (block != nullptr || from == From::warm) [[likely]] {
-      return block;
+    if (is_long && block != nullptr) [[unlikely]] {
+      block->reused > block->length / 2 ? habit->note_warm() : habit->note_cold();
     }
-    request.from = from;
-    return habit != nullptr ? place_by_habit(request, *habit) : place_dense(request, allowance());
+    return block;
   }
 
   [[nodiscard]] bool remap(Span& block, const span::Request& request) noexcept {

@@ -102,7 +102,7 @@ class RetainingHeap : public span::StrayKeeper<Parent> {
     }
     release_past(most_idle());
     age_at(now_ms);
-    const std::size_t within_ms = give_way_to_program();
+    const std::size_t within_ms = give_way_to_program(now_ms);
     const Usage left = note_usage();
     return {left.kept - std::min(left.kept, retention().least_kept),
             std::min(pressure_.within_ms(left), within_ms), patience_.ms()};
@@ -209,7 +209,7 @@ class RetainingHeap : public span::StrayKeeper<Parent> {
 
   /// For the helper thread. Memory that the program maps by itself raises its peak too. Gives how soon to
   /// look again.
-  std::size_t give_way_to_program() noexcept {
+  std::size_t give_way_to_program(std::uint64_t now_ms) noexcept {
     const std::size_t slack = account_.slack();
     const auto resident =
         this->weight().kept > slack && BareThread::is_caller() ? host::resident_bytes() : std::nullopt;
@@ -219,8 +219,12 @@ class RetainingHeap : public span::StrayKeeper<Parent> {
     } else if (const std::size_t most = resident_at_first_.value() + slack; *resident > most) {
       this->release_resident(*resident - most);
     }
-    // A program fills about 2 MiB in a millisecond.
-    return resident ? std::max<std::size_t>(slack / (2 * kMiB), kTickMs) : SIZE_MAX;
+    if (last_resident_.set(resident.value_or(0) / kHugePageSize) != resident.value_or(0) / kHugePageSize) {
+      grew_at_ms_.set(now_ms);
+    }
+    // A program that sleeps must not pay for many looks.
+    return resident ? std::max<std::size_t>(now_ms - std::min(now_ms, grew_at_ms_.value()), kTickMs)
+                    : SIZE_MAX;
   }
 
   std::size_t release_past(std::size_t most) noexcept {
@@ -356,6 +360,8 @@ class RetainingHeap : public span::StrayKeeper<Parent> {
   span::Patience patience_;
   SharedGauge resident_at_first_;  ///< of the process, since the heap last took cold memory
   SharedGauge taken_at_reading_;
+  SharedGauge last_resident_;  ///< in huge pages
+  SharedGauge grew_at_ms_;
 };
 
 }  // namespace heapsmith

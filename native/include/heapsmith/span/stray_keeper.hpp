@@ -24,7 +24,7 @@ class StrayKeeper : public Accountant<Parent> {
   struct Mapped {
     bool strays;
     bool cut;
-    std::uint16_t blocks_at_cut;  ///< if no other has come since, the next can have the same place
+    std::uint16_t blocks_at_cut;  ///< if none but its copy has come since, the next can have the same place
   };
   using Mapping = Note<Mapped, Super>;
 
@@ -66,7 +66,9 @@ class StrayKeeper : public Accountant<Parent> {
     const std::size_t length = block.length;
     const std::size_t shard = block.shard;
     const Mapped note = Mapping::of(block);
-    const bool strays = note.strays || (note.cut && note.blocks_at_cut != sparse_blocks_beside(block));
+    const bool strays =
+        note.strays ||
+        (note.cut && static_cast<std::uint16_t>(sparse_blocks_beside(block) - note.blocks_at_cut) > 1);
     Super::give(block, strays ? Fate::release : fate);
     if (this->watch_of(shard).has_strays.value() != 0) [[unlikely]] {
       release_strays(shard);
