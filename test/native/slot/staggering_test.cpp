@@ -22,7 +22,7 @@ TEST_CASE("StaggeredClasses: each size gets the first class that is not round, a
     REQUIRE(first->length / first->slots < size + (size / 4));
   }
   for (const slot::Shape& shape : Layout::shapes) {
-    CHECK(((shape.offsets - 1) * kCacheLine) + (shape.slots * shape.size) <= shape.length);
+    CHECK(((shape.offsets - 1) * kCacheLine) + (std::size_t{shape.slots} * shape.size) <= shape.length);
   }
 }
 

@@ -59,17 +59,18 @@ inline void take_own_descriptors() noexcept {
   return fence() || (extra_call(SYS_membarrier, MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED) == 0 && fence());
 }
 
-/// Of the whole process.
-[[gnu::noinline]] inline std::optional<std::size_t> resident_bytes() noexcept {
-  std::optional<std::size_t> pages;
+/// Of the whole process; 0 where that cannot be read.
+[[gnu::noinline]] inline std::size_t resident_bytes() noexcept {
+  std::size_t pages = 0;
   std::array<char, 128> buffer{};
   if (may_open_files()) {
     read_lines(buffer, "/proc/self/statm", [&](std::string_view line) {
       line.remove_prefix(line.find(' ') + 1);
-      pages = text::parse_count({line.data(), std::min(line.find(' '), line.size())});
+      line.remove_suffix(line.size() - std::min(line.find(' '), line.size()));
+      pages = text::parse_count(line).value_or(0);
     });
   }
-  return pages ? std::optional(*pages * kPageSize) : std::nullopt;
+  return pages * kPageSize;
 }
 
 [[gnu::noinline]] inline std::optional<std::uint64_t> thread_page_faults() noexcept {

@@ -280,10 +280,7 @@ class [[gnu::visibility("hidden")]] Helper : Backlog {
     listening_ = true;
     const Waiting waiting = job_(*what);
     quiet_.store(true, std::memory_order_relaxed);
-    if (!rounds_.end_turn(now_ms, *what, waiting) && standing_ == Standing::welcome && leave()) {
-      return false;
-    }
-    return true;
+    return rounds_.end_turn(now_ms, *what, waiting) || standing_ != Standing::welcome || !leave();
   }
 
   /// Whether there is to be another.

@@ -125,6 +125,8 @@ class GrowthHeap : public BlockHeap<Parent> {
   static constexpr std::size_t kLongestShort = 8 * Super::alignment;
   /// A slot that creeps is refused about nine times over, and an eighth of it may be wasted.
   static constexpr std::size_t kRefusedShare = 64;
+  /// Copying this much is cheaper than `mremap` and the faults that it would bring.
+  static constexpr std::size_t kLongestCopied = 2 * kHugePageSize;
   /// Capacity past the size, so that tiny steps rarely take the lock. It cannot be taken back.
   static constexpr std::size_t kMostSlack = 256 * kKiB;
   /// A shrink by this much goes straight back to the system.
@@ -289,47 +291,56 @@ class GrowthHeap : public BlockHeap<Parent> {
         .length = length, .from = From::warm, .growing = !packed, .untouched = block.untouched};
     const bool modest = modest_step(asked(block), size);
     // A sparse block's neighbours have little that is resident.
-    bool may_reuse = block.sparse || (modest && (block.untouched == 0 || are_filled_at(old_length)));
+    const bool may_reuse = block.sparse || (modest && (block.untouched == 0 || are_filled_at(old_length)));
     if (may_reuse && this->extend(block, request)) {
       Note::of(block).resident_to = length;
       return grown(block, size, own_stats().in_place);
     }
-    const bool filling = modest && is_dense(block);
-    // Copying two huge pages is cheaper than `mremap` and the faults that it would bring.
-    const bool cheap_to_copy = filling && old_length < 2 * kHugePageSize;
-    may_reuse = block.sparse || filling;
-    if (cheap_to_copy) {
-      Span* target = packed ? place_packed(size, old_length) : nullptr;
-      target = target != nullptr ? target : place_in_warm(size);
-      target = target != nullptr || packed ? target : place_packed(size, old_length);
-      if (target != nullptr) {
-        return move(block, *target, span::Fate::keep);
-      }
-    }
     Note::of(block).packed = false;
     request.growing = true;
-    request.from = may_reuse ? From::anywhere : From::cold;
-    request.paging = filling ? dense_paging() : Paging::plain;
+    if (!modest || !is_dense(block)) {
+      request.from = block.sparse ? From::anywhere : From::cold;
+      request.untouched = std::max<span::Share>(block.untouched, span::kWhole / 2);
+      return grow_into_cold(block, size, request, old_length < kLongestShort);
+    }
+    if (Span* target = old_length < kLongestCopied ? place_for_copy(size, old_length, packed) : nullptr) {
+      return move(block, *target, span::Fate::keep);
+    }
+    request.from = From::anywhere;
+    request.untouched = 0;
+    if (void* result = grow_onto_huge_pages(block, size, request)) {
+      return result;
+    }
+    return grow_into_cold(block, size, request, old_length < kLongestCopied);
+  }
+
+  /// For a dense block: a place that takes no new memory of its own, or null.
+  [[gnu::always_inline]] Span* place_for_copy(std::size_t size, std::size_t used, bool packed) noexcept {
+    Span* target = packed ? place_packed(size, used) : nullptr;
+    target = target != nullptr ? target : place_in_warm(size);
+    return target != nullptr || packed ? target : place_packed(size, used);
+  }
+
+  /// Chooses a dense block's paging. Null where it is still to be extended or remapped with that.
+  [[gnu::always_inline]] void* grow_onto_huge_pages(Span& block, std::size_t size,
+                                                    span::Request& request) noexcept {
+    request.paging = dense_paging();
     request.ahead = ahead_of(asked(block));
-    request.untouched = filling ? 0 : std::max<span::Share>(block.untouched, span::kWhole / 2);
-    if (request.paging == Paging::huge &&
-        (size < kHugePageSize / 2 || length + request.ahead < kHugePageSize)) {
-      request.paging = Paging::batched;
+    if (request.paging != Paging::huge || size < kHugePageSize / 2 ||
+        request.length + request.ahead < kHugePageSize) {
+      request.paging = std::min(request.paging, Paging::batched);
+      return nullptr;
     }
     const bool was_huge = this->is_huge(block.end() - 1);
-    // Remapping a block out of huge pages that it shares would split them.
-    const bool shares = was_huge && !is_aligned(block.start, kHugePageSize);
-    if (request.paging == Paging::huge && was_huge && this->extend(block, request)) {
+    if (was_huge && this->extend(block, request)) {
       return grown(block, size, own_stats().in_place);
     }
-    if (request.paging == Paging::huge && cheap_to_copy && (was_huge ? shares : old_length < kHugePageSize)) {
-      if (Span* target = place_apart(size, old_length, Paging::huge, request.ahead)) {
-        own_stats().huge.add();
-        return move(block, *target, span::Fate::keep);
-      }
-    }
-    own_stats().huge.add(request.paging == Paging::huge && !was_huge ? 1 : 0);
-    return grow_into_cold(block, size, request, cheap_to_copy || old_length < kLongestShort);
+    // Remapping a block out of huge pages that it shares would split them.
+    const bool moves = was_huge ? block.length < kLongestCopied && !is_aligned(block.start, kHugePageSize)
+                                : block.length < kHugePageSize;
+    Span* target = moves ? place_apart(size, block.length, Paging::huge, request.ahead) : nullptr;
+    own_stats().huge.add(target != nullptr || !was_huge ? 1 : 0);
+    return target != nullptr ? move(block, *target, span::Fate::keep) : nullptr;
   }
 
   [[gnu::always_inline]] void* grow_into_cold(Span& block, std::size_t size, const span::Request& request,

@@ -211,20 +211,20 @@ class RetainingHeap : public span::StrayKeeper<Parent> {
   /// look again.
   std::size_t give_way_to_program(std::uint64_t now_ms) noexcept {
     const std::size_t slack = account_.slack();
-    const auto resident =
-        this->weight().kept > slack && BareThread::is_caller() ? host::resident_bytes() : std::nullopt;
+    const bool worth = this->weight().kept > slack && BareThread::is_caller();
+    const std::size_t resident = worth ? host::resident_bytes() : 0;
     const std::size_t taken = this->bytes_taken();
-    if (taken_at_reading_.set(taken) != taken || !resident || resident_at_first_.value() == 0) {
-      resident_at_first_.set(resident.value_or(0));
-    } else if (const std::size_t most = resident_at_first_.value() + slack; *resident > most) {
-      this->release_resident(*resident - most);
+    if (taken_at_reading_.set(taken) != taken || resident == 0 || resident_at_first_.value() == 0) {
+      resident_at_first_.set(resident);
+    } else if (const std::size_t most = resident_at_first_.value() + slack; resident > most) {
+      this->release_resident(resident - most);
     }
-    if (last_resident_.set(resident.value_or(0) / kHugePageSize) != resident.value_or(0) / kHugePageSize) {
+    if (last_resident_.set(resident / kHugePageSize) != resident / kHugePageSize) {
       grew_at_ms_.set(now_ms);
     }
     // A program that sleeps must not pay for many looks.
-    return resident ? std::max<std::size_t>(now_ms - std::min(now_ms, grew_at_ms_.value()), kTickMs)
-                    : SIZE_MAX;
+    return resident > 0 ? std::max<std::size_t>(now_ms - std::min(now_ms, grew_at_ms_.value()), kTickMs)
+                        : SIZE_MAX;
   }
 
   std::size_t release_past(std::size_t most) noexcept {
