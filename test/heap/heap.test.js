@@ -51,8 +51,11 @@ test.for([
   const [full, freed, trimmed] = inNode(
     ({ openHeap }, name, size, count) => {
       const heap = openHeap(name);
-      const blocks = Array.from({ length: count }, () => heap.alloc(size));
-      for (const block of blocks) block.bytes.fill(1);
+      const blocks = Array.from({ length: count }, () => {
+        const block = heap.alloc(size);
+        block.bytes.fill(1);
+        return block;
+      });
       const full = heap.stats();
       for (const block of blocks) block.free();
       const freed = heap.stats();

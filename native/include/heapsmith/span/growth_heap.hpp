@@ -127,6 +127,9 @@ class GrowthHeap : public BlockHeap<Parent> {
   static constexpr std::size_t kRefusedShare = 64;
   /// Copying this much is cheaper than `mremap` and the faults that it would bring.
   static constexpr std::size_t kLongestCopied = 2 * kHugePageSize;
+  /// A shorter block lies among the others, and is copied when they are in its way. But where the unit is a
+  /// page, `mremap` needs no help to keep a block aligned, and is cheap for any length.
+  static constexpr std::size_t kShortestApart = Super::alignment > kPageSize ? kHugePageSize : 0;
   /// Capacity past the size, so that tiny steps rarely take the lock. It cannot be taken back.
   static constexpr std::size_t kMostSlack = 256 * kKiB;
   /// A shrink by this much goes straight back to the system.
@@ -228,8 +231,8 @@ class GrowthHeap : public BlockHeap<Parent> {
 
   /// One that is short enough to copy lies among the others, so that its memory can join theirs again.
   [[gnu::always_inline]] Span* place_anew(std::size_t size, std::size_t used) noexcept {
-    return size < kHugePageSize ? place_grown(size, {.length = 0, .growing = true, .piece = piece_for(used)})
-                                : place_apart(size, used, Paging::plain);
+    return size < kShortestApart ? place_grown(size, {.length = 0, .growing = true, .piece = piece_for(used)})
+                                 : place_apart(size, used, Paging::plain);
   }
 
   /// A block that is too short for a huge page of its own shares those of the fixed blocks, and is copied as
@@ -348,7 +351,7 @@ class GrowthHeap : public BlockHeap<Parent> {
     if (this->extend(block, request)) {
       return grown(block, size, own_stats().in_place);
     }
-    if (Span* target = may_copy && size < kHugePageSize ? place_anew(size, block.length) : nullptr) {
+    if (Span* target = may_copy && size < kShortestApart ? place_anew(size, block.length) : nullptr) {
       return move(block, *target, span::Fate::keep);
     }
     if (!this->remap(block, request)) {

@@ -76,7 +76,7 @@ static void free_as_told(void) {
     leave_survivors();
   } else {
     CHECK(argument_is(0, "caches"));
-    start_sleepers(48, fill_cache);
+    start_sleepers(80, fill_cache);
   }
 }
 
