@@ -238,7 +238,7 @@ class GrowthHeap : public BlockHeap<Parent> {
   /// A block that is too short for a huge page of its own shares those of the fixed blocks, and is copied as
   /// it grows; so its steps must be long. Or null.
   [[gnu::always_inline]] Span* place_packed(std::size_t size, std::size_t used) noexcept {
-    const bool suits = size < kHugePageSize && size >= used + (used / 4) && dense_paging() == Paging::huge;
+    const bool suits = size < kShortestApart && size >= used + (used / 4) && dense_paging() == Paging::huge;
     Span* block = suits ? place_grown(size, {.length = 0, .piece = piece_for(used)}) : nullptr;
     if (block != nullptr) {
       Note::of(*block).packed = !block->sparse;
@@ -340,7 +340,7 @@ class GrowthHeap : public BlockHeap<Parent> {
     }
     // Remapping a block out of huge pages that it shares would split them.
     const bool moves = was_huge ? block.length < kLongestCopied && !is_aligned(block.start, kHugePageSize)
-                                : block.length < kHugePageSize;
+                                : block.length < kShortestApart;
     Span* target = moves ? place_apart(size, block.length, Paging::huge, request.ahead) : nullptr;
     own_stats().huge.add(target != nullptr || !was_huge ? 1 : 0);
     return target != nullptr ? move(block, *target, span::Fate::keep) : nullptr;
