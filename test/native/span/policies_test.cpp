@@ -170,7 +170,7 @@ TEST_CASE("GrowthHeap packs a block among the fixed ones while it is short and i
   };
   CHECK(is_packed_at(kMiB));
   SUBCASE("a short step") { CHECK_FALSE(is_packed_at(kMiB + kUnit)); }
-  SUBCASE("a large size") { CHECK_FALSE(is_packed_at(3 * kMiB)); }
+  SUBCASE("whole huge pages") { CHECK_FALSE(is_packed_at(4 * kMiB)); }
   heap.free(block);
 }
 

@@ -32,6 +32,7 @@ class GrowthHeap : public BlockHeap<Parent> {
     std::size_t resident_to;  ///< below this, it may have pages that the program has not touched
     bool packed;              ///< it grows, but among fixed blocks and with no room
     bool on_credit;           ///< it is short, and has yet to pay for its rounding
+    bool huge;                ///< it has been counted as getting huge pages
   };
   using Note = span::Note<Growth, Super>;
 
@@ -91,7 +92,9 @@ class GrowthHeap : public BlockHeap<Parent> {
       return nullptr;
     }
     Span* block = place_in_warm(size);
-    block = block != nullptr || is_short ? block : place_packed(size, offset + used);
+    block = block != nullptr || is_short || size >= kHugePageSize
+                ? block
+                : place_packed(size, offset + used, span::Filling::grown);
     block = block != nullptr ? block : place_anew(size, offset + used);
     if (block == nullptr) {
       return nullptr;
@@ -200,7 +203,7 @@ class GrowthHeap : public BlockHeap<Parent> {
   }
 
   [[gnu::noinline]] Span* place_grown(std::size_t size, span::Request&& request) noexcept {
-    request.filling = span::Filling::grown;
+    request.filling = request.filling == span::Filling::filled ? request.filling : span::Filling::grown;
     Span* block = this->make(size, std::move(request));
     own_stats().mapped.add(block != nullptr ? 1 : 0);
     return block;
@@ -235,11 +238,15 @@ class GrowthHeap : public BlockHeap<Parent> {
                                  : place_apart(size, used, Paging::plain);
   }
 
-  /// A block that is too short for a huge page of its own shares those of the fixed blocks, and is copied as
-  /// it grows; so its steps must be long. Or null.
-  [[gnu::always_inline]] Span* place_packed(std::size_t size, std::size_t used) noexcept {
-    const bool suits = size < kShortestApart && size >= used + (used / 4) && dense_paging() == Paging::huge;
-    Span* block = suits ? place_grown(size, {.length = 0, .piece = piece_for(used)}) : nullptr;
+  /// A block that would leave much of its last huge page empty shares those of the fixed blocks, and is
+  /// copied as it grows; so its steps must be long. Or null.
+  [[gnu::always_inline]] Span* place_packed(std::size_t size, std::size_t used,
+                                            span::Filling filling) noexcept {
+    const bool wasteful = size < kHugePageSize || align_up(size, kHugePageSize) - size > size / 8;
+    const bool suits =
+        kShortestApart > 0 && wasteful && size >= used + (used / 4) && dense_paging() == Paging::huge;
+    Span* block =
+        suits ? place_grown(size, {.length = 0, .filling = filling, .piece = piece_for(used)}) : nullptr;
     if (block != nullptr) {
       Note::of(*block).packed = !block->sparse;
     }
@@ -319,9 +326,9 @@ class GrowthHeap : public BlockHeap<Parent> {
 
   /// For a dense block: a place that takes no new memory of its own, or null.
   [[gnu::always_inline]] Span* place_for_copy(std::size_t size, std::size_t used, bool packed) noexcept {
-    Span* target = packed ? place_packed(size, used) : nullptr;
+    Span* target = packed ? place_packed(size, used, span::Filling::filled) : nullptr;
     target = target != nullptr ? target : place_in_warm(size);
-    return target != nullptr || packed ? target : place_packed(size, used);
+    return target != nullptr || packed ? target : place_packed(size, used, span::Filling::filled);
   }
 
   /// Chooses a dense block's paging. Null where it is still to be extended or remapped with that.
@@ -339,10 +346,11 @@ class GrowthHeap : public BlockHeap<Parent> {
       return grown(block, size, own_stats().in_place);
     }
     // Remapping a block out of huge pages that it shares would split them.
-    const bool moves = was_huge ? block.length < kLongestCopied && !is_aligned(block.start, kHugePageSize)
+    const bool moves = was_huge ? block.length < 2 * kShortestApart && !is_aligned(block.start, kHugePageSize)
                                 : block.length < kShortestApart;
     Span* target = moves ? place_apart(size, block.length, Paging::huge, request.ahead) : nullptr;
-    own_stats().huge.add(target != nullptr || !was_huge ? 1 : 0);
+    own_stats().huge.add(Note::of(block).huge ? 0 : 1);
+    Note::of(target != nullptr ? *target : block).huge = true;
     return target != nullptr ? move(block, *target, span::Fate::keep) : nullptr;
   }
 
