@@ -115,7 +115,7 @@ class RestingHeap : public Super {
     }
   }
 
-  void note_idle() noexcept {
+  [[gnu::noinline]] void note_idle() noexcept {
     const auto [idle, released] = this->idle_bytes();
     Super::note_idle(idle, released);
   }

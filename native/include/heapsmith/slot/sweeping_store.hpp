@@ -42,8 +42,9 @@ class SweepingStore : public PageStore<Classes, Super> {
   using typename Store::Shard;
 
  private:
-  /// A sweep has the lock for this many pages at a time: a few microseconds.
-  static constexpr std::size_t kPagesInStep = 4;
+  /// A sweep has the lock for this many pages at a time: a microsecond or two. More would take too much
+  /// stack.
+  static constexpr std::size_t kPagesInStep = 2;
 
   using Held = typename Sweep<Layout>::Held;
 
@@ -75,7 +76,7 @@ class SweepingStore : public PageStore<Classes, Super> {
   }
 
   /// Leaves just those that went in `held`, and gives their bytes.
-  std::size_t release_pieces(Held& held) noexcept {
+  [[gnu::noinline]] std::size_t release_pieces(Held& held) noexcept {
     std::size_t bytes = 0;
     for (std::uint64_t left = held.pieces; left != 0;) {
       const std::uint64_t run = left & ~(left + (left & (~left + 1)));

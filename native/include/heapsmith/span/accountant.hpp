@@ -20,7 +20,7 @@ class Accountant : public Sharded<Parent> {
   [[nodiscard]] std::size_t allowance() const noexcept { return account_.allowance(); }
 
   /// By how much it is past what the account allows, with no more warm memory than it would keep even so.
-  [[nodiscard]] std::size_t overdraft() noexcept {
+  [[nodiscard, gnu::noinline]] std::size_t overdraft() noexcept {
     const Weight now = weight();
     const std::size_t excess = account_.excess({now.touched, std::min(now.kept, least_warm())});
     return excess - std::min(excess, account_.slack());

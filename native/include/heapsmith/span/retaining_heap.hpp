@@ -289,7 +289,7 @@ class RetainingHeap : public span::StrayKeeper<Parent> {
 
   /// glibc keeps that much in each of its arenas, and never gives back the gaps between live blocks. Here
   /// those stay once the program has needed them again.
-  [[nodiscard]] std::size_t most_unattended() noexcept {
+  [[nodiscard, gnu::noinline]] std::size_t most_unattended() noexcept {
     const std::size_t live = this->usage().live;
     const std::size_t for_one = 2 * this->longest_freed();
     return std::max(for_one, cycled(for_one)) +
