@@ -1,6 +1,9 @@
 // The tables of the cliffs suite.
 
+import { CLIFF_GROUPS, PROMISED, standingsOf } from '../../lib/measure/promise.js';
 import { cliffsTables } from '../../lib/report/cliffs-tables.js';
+import { formatNumber } from '../../lib/units.js';
+import { ANVIL } from '../suites/anvil-targets.js';
 import { type Figures, type Sheets, table } from './sheet.js';
 
 export function cliffsFigures(sheets: Sheets): Figures {
@@ -15,5 +18,12 @@ export function cliffsFigures(sheets: Sheets): Figures {
         rows.map(({ cells: [allocator = '', ...cells] }) => [sheet.title(allocator), ...cells]),
       ),
     ]);
-  return { cliffs: [...shares, sheet.targets()].join('\n\n') };
+  const standings = standingsOf(sheet.measurement, ANVIL, CLIFF_GROUPS.drawn);
+  const count = (test: (worst: number) => boolean): number => standings.filter(({ worst }) => test(worst)).length;
+  return {
+    cliffs: [...shares, sheet.targets()].join('\n\n'),
+    promise:
+      `Of ${formatNumber(standings.length)} programs made from seeds, ${formatNumber(count((worst) => worst <= PROMISED))} kept it. ` +
+      `${formatNumber(count((worst) => worst > 2))} were past 2×, and the worst ratio was ${standings[0]?.worst.toFixed(1)}×.`,
+  };
 }
