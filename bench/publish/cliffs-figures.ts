@@ -19,7 +19,8 @@ export function cliffsFigures(sheets: Sheets): Figures {
       ),
     ]);
   const standings = standingsOf(sheet.measurement, ANVIL, CLIFF_GROUPS.drawn);
-  const count = (test: (worst: number) => boolean): number => standings.filter(({ worst }) => test(worst)).length;
+  const count = (test: (worst: number) => boolean): number =>
+    standings.filter(({ worst }) => test(worst)).length;
   return {
     cliffs: [...shares, sheet.targets()].join('\n\n'),
     promise:
