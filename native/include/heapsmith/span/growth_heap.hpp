@@ -326,9 +326,11 @@ class GrowthHeap : public BlockHeap<Parent> {
 
   /// For a dense block: a place that takes no new memory of its own, or null.
   [[gnu::always_inline]] Span* place_for_copy(std::size_t size, std::size_t used, bool packed) noexcept {
-    Span* target = packed ? place_packed(size, used, span::Filling::filled) : nullptr;
+    // It may stop filling at this very step, so others must have filled the new size.
+    const span::Filling filling = are_filled_at(size) ? span::Filling::filled : span::Filling::grown;
+    Span* target = packed ? place_packed(size, used, filling) : nullptr;
     target = target != nullptr ? target : place_in_warm(size);
-    return target != nullptr || packed ? target : place_packed(size, used, span::Filling::filled);
+    return target != nullptr || packed ? target : place_packed(size, used, filling);
   }
 
   /// Chooses a dense block's paging. Null where it is still to be extended or remapped with that.
