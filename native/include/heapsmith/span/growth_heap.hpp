@@ -340,7 +340,8 @@ class GrowthHeap : public BlockHeap<Parent> {
     request.ahead = ahead_of(asked(block));
     if (request.paging != Paging::huge || size < kHugePageSize / 2 ||
         request.length + request.ahead < kHugePageSize) {
-      request.paging = std::min(request.paging, Paging::batched);
+      const bool trusted = size >= kHugePageSize / 2 || are_filled_at(size);
+      request.paging = std::min(request.paging, trusted ? Paging::batched : Paging::plain);
       return nullptr;
     }
     const bool was_huge = this->is_huge(block.end() - 1);

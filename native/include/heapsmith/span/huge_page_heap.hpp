@@ -204,7 +204,9 @@ class HugePageHeap : public Super {
       expect(request, habit);
     }
     const std::size_t credit = habit.credit(request.length, most);
-    const bool guesses = habit.is_dense() && (!no_probes_ || request.filling == span::Filling::grown);
+    // In a mapping of its own, no other block could use the rest of a huge page.
+    const bool guesses = habit.is_dense() && request.from != From::apart &&
+                         (!no_probes_ || request.filling == span::Filling::grown);
     if (guesses && credit >= request.length) {
       const std::size_t ahead =
           std::min({habit.earned(request.length, most) - request.length, most, kHugePageSize});
