@@ -106,6 +106,8 @@ function memoryFigures(memory: Sheet): Figures {
     latency: joined(shown('tailCallSeconds'), size('givenBackBytes')),
     steady: joined(size('earlyBytes'), size('lateBytes')),
     redis: joined(service, size('snapshotBytes')),
+    postgres: size('pssBytes'),
+    prefork: size('pssBytes'),
   };
   const resting = restingIn(memory);
   return {

@@ -7,7 +7,7 @@ export const LEAN = 'jemalloc-lean';
 /** The jemalloc that Redis links, with the settings that Redis gives it. */
 export const OWN = 'own';
 
-export const GROUPS = { resting: 'after a burst', services: 'services' } as const;
+export const GROUPS = { resting: 'after a burst', services: 'services', pools: 'idle pools' } as const;
 export const NAMES = { steady: 'steady', latency: 'latency', quiet: 'quiet', redis: 'redis' } as const;
 
 function restingGoal(workload: string): Goal {
@@ -62,6 +62,9 @@ export function memoryTargets(measurement: Measurement): Target[] {
   const goals = [
     ...inGroup(GROUPS.resting).map(restingGoal),
     ...inGroup(GROUPS.services).flatMap((name) => serviceGoals(name, peersOf(measurement))),
+    ...inGroup(GROUPS.pools).map((name) =>
+      target(`anvil: PSS of an idle pool against glibc's, ${name}`, 'at most', 1.15, against('pssBytes', name, 'glibc')),
+    ),
     target(
       'anvil: RSS in the last tenth of a steady load against that in the second',
       'at most',

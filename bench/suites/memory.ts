@@ -3,6 +3,7 @@ import { inScratch } from '../../lib/files.js';
 import { type BenchOptions, scaleOf, scaler } from '../../lib/measure/bench.js';
 import type { Measurement } from '../../lib/measure/result.js';
 import { measure } from '../../lib/measure/runner.js';
+import { poolWorkloads } from './memory-pools.js';
 import { redisJemalloc, serviceWorkloads } from './memory-services.js';
 import { latencySize, shapeWorkloads } from './memory-shapes.js';
 import { memoryTargets, OWN } from './memory-targets.js';
@@ -15,7 +16,7 @@ export async function benchMemory(options: BenchOptions = {}): Promise<Measureme
     measure(
       {
         name: 'memory',
-        workloads: [...shapeWorkloads(scale), ...serviceWorkloads(scale, scratch)],
+        workloads: [...shapeWorkloads(scale), ...serviceWorkloads(scale, scratch), ...poolWorkloads(scale, scratch)],
         allocators: [...entrants.map(({ name }) => name), OWN],
         ownAllocators: [{ name: OWN, allocator: 'glibc', variables: { LD_PRELOAD: '' } }],
         runs: scaler(scale)(1, 1, 3),

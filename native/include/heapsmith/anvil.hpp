@@ -18,7 +18,7 @@ using AnvilClasses = slot::StaggeredClasses<512 * kKiB>;
 /// Each type of `Classes` makes a heap of its own.
 template <class Classes>
 using AnvilOf =
-    ThreadCacheHeap<RestingHeap<SlotHeap<Classes, StaggeredHeap<GrowthHeap<TableHeap<Spans<slot::kUnit>>>>>>>;
+    ThreadCacheHeap<RestingHeap<SlotHeap<Classes, GrowthHeap<TableHeap<Spans<kCacheLine>>>>>>;
 
 /// Thread-safe. All objects of this type are one heap, which lasts as long as the process.
 using AnvilHeap = AnvilOf<AnvilClasses>;
@@ -27,7 +27,7 @@ using AnvilHeap = AnvilOf<AnvilClasses>;
 using AnvilSlots = std::remove_reference_t<decltype(AnvilHeap::slots())>;
 
 static_assert(slot::AgeingHeap<AnvilSlots> && slot::GrowingHeap<AnvilSlots> &&
-                  span::PagingSource<TableHeap<Spans<slot::kUnit>>>,
+                  span::PagingSource<TableHeap<Spans<kCacheLine>>>,
               "A layer would go without a hook of its parent's.");
 
 }  // namespace heapsmith

@@ -7,7 +7,6 @@
 #include "heapsmith/span/huge_page_heap.hpp"
 #include "heapsmith/span/retaining_heap.hpp"
 #include "heapsmith/span/span_heap.hpp"
-#include "heapsmith/span/staggered_heap.hpp"
 #include "heapsmith/span/table_heap.hpp"
 
 namespace heapsmith {

@@ -17,11 +17,17 @@ class List {
   [[nodiscard]] Node* back() const noexcept { return back_; }
   [[nodiscard]] static Node* next(const Node& node) noexcept { return (node.*Links).next; }
 
-  /// Requires that `node` is in no list.
+  /// These two require that `node` is in no list.
   void push_front(Node& node) noexcept {
     node.*Links = {nullptr, front_};
     (front_ != nullptr ? (front_->*Links).previous : back_) = &node;
     front_ = &node;
+  }
+
+  void push_back(Node& node) noexcept {
+    node.*Links = {back_, nullptr};
+    (back_ != nullptr ? (back_->*Links).next : front_) = &node;
+    back_ = &node;
   }
 
   /// Requires that `node` is in this list.

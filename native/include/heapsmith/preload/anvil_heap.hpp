@@ -66,7 +66,7 @@ class ProcessHeap {
   }
 
   [[nodiscard, gnu::always_inline]] void* resize(void* block, std::size_t size) noexcept {
-    if (size > AnvilSlots::Layout::largest_cleared && AnvilHeap::slots().grow_within(block, size)) {
+    if (size > AnvilSlots::Layout::largest_direct && AnvilHeap::slots().grow_within(block, size)) {
       return block;
     }
     return with_owner(block, [=](auto& heap) { return heap.resize(block, size); });

@@ -57,7 +57,11 @@ class CacheFront {
   }
 
   [[nodiscard, gnu::always_inline]] void* malloc(std::size_t size) noexcept {
-    return size <= Layout::largest ? take_for(size) : pass([=] { return slots().malloc(size); });
+    if (size <= Layout::largest_direct) {
+      return take(Layout::direct_class(size));
+    }
+    return take_long(size <= Layout::largest ? Layout::class_for(size) : 0, [=] { return slots().malloc_large(size); },
+                     [](void* slot) { return slot; });
   }
 
   [[gnu::always_inline]] void free(void* block) noexcept {
@@ -67,10 +71,10 @@ class CacheFront {
   }
 
   [[nodiscard, gnu::always_inline]] void* malloc_zeroed(std::size_t size) noexcept {
-    if (size > Layout::largest_cleared) [[unlikely]] {
-      return malloc_zeroed_sparingly(size);
+    if (size > Layout::largest_direct) [[unlikely]] {
+      return malloc_zeroed_long(size);
     }
-    void* block = take_for(size);
+    void* block = take(Layout::direct_class(size));
     return block != nullptr ? std::memset(block, 0, unbounded(size)) : nullptr;
   }
 
@@ -78,10 +82,10 @@ class CacheFront {
     requires AligningHeap<Slots>
   {
     const std::size_t size_class = Layout::class_for(size, boundary);
-    if (size_class == 0) {
-      return pass([=] { return slots().malloc_aligned(size, boundary); });
+    if (size_class != 0 && Layout::is_direct(size_class)) {
+      return take(size_class);
     }
-    return Layout::is_direct(size_class) ? take(size_class) : take_in_turn(size_class);
+    return take_long(size_class, [=] { return slots().malloc_large_aligned(size, boundary); }, [](void* slot) { return slot; });
   }
 
   [[nodiscard, gnu::always_inline]] std::size_t usable_size(const void* block) noexcept {
@@ -143,25 +147,16 @@ class CacheFront {
     }
   }
 
-  struct Buffer {
-    void* block;
-    bool blank;  ///< it is all zeroes, and perhaps not resident
-  };
-
-  /// Requires a size that has a class, past the direct ones.
-  [[gnu::always_inline]] static Buffer take_buffer(std::size_t size) noexcept {
-    const std::size_t size_class = Layout::class_for(size);
+  /// For a class past the direct ones, or 0. Gives `prepare(slot)` where a slot is to be had, and else `large()`.
+  template <class Large, class Prepare>
+  [[gnu::always_inline]] static void* take_long(std::size_t size_class, Large large, Prepare prepare) noexcept {
     void* slot = nullptr;
-    if (Own::exists()) [[likely]] {
-      const Turn turn(Own::get().custody);
-      slot = turn ? Own::get().pop_marked(size_class) : nullptr;
+    if (size_class != 0 && Own::exists()) [[likely]] {
+      Cache& cache = Own::get();
+      const Turn turn(cache.custody);
+      slot = turn ? cache.pop(size_class) : nullptr;
     }
-    slot = slot != nullptr ? slot : take_marked(size_class);
-    if (slot == nullptr) [[unlikely]] {
-      return {slots().take_larger(size_class), false};
-    }
-    const bool blank = Marks::is_blank(slot);
-    return {Marks::check_and_clear(slot, size_class), blank};
+    return slot != nullptr ? prepare(slot) : take_long_slowly(size_class, large, prepare);
   }
 
   /// Gives `allocate()`. If that fails, this thread's cache, the large ones of others and the reserves give
@@ -183,19 +178,13 @@ class CacheFront {
     return slot != nullptr ? slot : take_slowly(size_class);
   }
 
-  [[gnu::always_inline]] static void* take_in_turn(std::size_t size_class) noexcept {
-    void* slot = nullptr;
-    if (Own::exists()) [[likely]] {
-      Cache& cache = Own::get();
-      const Turn turn(cache.custody);
-      slot = turn ? cache.pop(size_class) : nullptr;
+  template <class Large, class Prepare>
+  [[gnu::noinline]] static void* take_long_slowly(std::size_t size_class, Large large, Prepare prepare) noexcept {
+    if (size_class == 0 || !slots().prefers_slot(size_class)) {
+      return pass(large);
     }
-    return slot != nullptr ? slot : take_slowly(size_class);
-  }
-
-  [[gnu::always_inline]] static void* take_for(std::size_t size) noexcept {
-    return size <= Layout::largest_direct ? take(Layout::direct_class(size))
-                                          : take_in_turn(Layout::class_for(size));
+    void* slot = take_slowly(size_class);
+    return slot != nullptr ? prepare(slot) : large();
   }
 
   /// As `Own::with`, for a miss. Misses are also the clock for tidying up.
@@ -262,15 +251,16 @@ class CacheFront {
     return slot != nullptr ? Marks::check_and_clear(slot, size_class) : slots().take_larger(size_class);
   }
 
-  [[gnu::noinline]] static void* malloc_zeroed_sparingly(std::size_t size) noexcept {
-    if (size > Layout::largest_written) {
-      return pass([=] { return slots().malloc_zeroed(size); });
-    }
-    const auto [block, blank] = take_buffer(size);
-    if (block != nullptr && !blank) {
-      span::zero_sparingly(static_cast<std::byte*>(block), size);
-    }
-    return block;
+  [[gnu::noinline]] static void* malloc_zeroed_long(std::size_t size) noexcept {
+    return take_long(
+        size <= Layout::largest_written ? Layout::class_for(size) : 0, [=] { return slots().malloc_large_zeroed(size); },
+        [=](void* slot) {
+          if (size <= Layout::largest_cleared) {
+            return std::memset(slot, 0, unbounded(size));
+          }
+          span::zero_sparingly(static_cast<std::byte*>(slot), size);
+          return slot;
+        });
   }
 
   [[gnu::noinline]] static void free_slowly(void* block) noexcept {

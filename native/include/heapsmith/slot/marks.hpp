@@ -52,11 +52,6 @@ class Marks {
     return word(slot, kWords - 1) == free_mark::word_for(slot);
   }
 
-  /// A long slot that has never been used needs no mark, which would make a page of it resident. It goes
-  /// alone, straight to the program, and on the way its address says that it is *blank*: all zeroes.
-  [[nodiscard]] static void* as_blank(void* slot) noexcept { return static_cast<std::byte*>(slot) + 1; }
-  [[nodiscard]] static bool is_blank(const void* slot) noexcept { return (address_of(slot) & 1U) != 0; }
-
   [[nodiscard]] static bool has_any(const void* slot) noexcept {
     return is_whole(slot) || word(slot, 0) == free_mark::word_for(slot);
   }
@@ -72,9 +67,6 @@ class Marks {
   [[gnu::always_inline]] static void* check_and_clear(void* slot, std::size_t size_class) noexcept {
     if (slot == nullptr) {
       return nullptr;
-    }
-    if (is_blank(slot)) {
-      return static_cast<std::byte*>(slot) - 1;
     }
     check(slot, size_class);
     return clear(slot);

@@ -287,7 +287,6 @@ class Page {
   /// Some of its free slots have lost their marks with their memory, so only its bitmap knows them. Any
   /// thread that has one of the slots may ask.
   std::atomic<bool> lost_marks{false};
-  bool blank = false;  ///< the slots that are yet to be opened hold only zeroes
 };
 
 }  // namespace heapsmith::slot

@@ -15,12 +15,11 @@
 
 namespace heapsmith {
 
-/// A parent for `SlotHeap`: blocks on its unit that can carry a label, as those of a `BlockHeap` can.
+/// A parent for `SlotHeap`: `malloc_for` gives blocks on its unit that can carry a label, as that of a `BlockHeap` does.
 template <class H>
 concept LabellingHeap =
-    SizingHeap<H> && H::thread_safe && H::unit >= slot::kUnit && requires(H& heap, void* block) {
-      { heap.malloc_for(1, span::Filling::filled, 1) } -> std::same_as<void*>;
-      { heap.began_as_zeroes(block) } -> std::same_as<bool>;
+    SizingHeap<H> && H::thread_safe && (H::unit >= slot::kUnit || H::unit < kPageSize) && requires(H& heap, void* block) {
+      { heap.malloc_for(1, span::Filling::filled) } -> std::same_as<void*>;
       { heap.set_label(block, block) } -> std::same_as<bool>;
       { heap.label_of(block) } -> std::same_as<void*>;
       { heap.release_within(nullptr, kPageSize) } -> std::same_as<bool>;
@@ -142,7 +141,6 @@ class PageStore : public Layer<Super> {
       records.give(page);
       return false;
     }
-    page->blank = shape.size > Layout::largest_cleared && this->began_as_zeroes(memory);
     shard.insert(*page);
     shard.reserve.note_opened();
     return true;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <atomic>
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
@@ -18,7 +19,7 @@ namespace heapsmith::slot {
 /// Free slots that a shard keeps as they came, to hand them out again without touching their pages. So a
 /// batch passes whole from a consumer to its producer, and a page that would soon be wanted again stays open.
 /// They keep their pages from all other use, so each size class must earn room for them: by taking from its
-/// pages what it has just given them. Only the gauges are thread-safe.
+/// pages what it has just given them. Only the gauges and `has_any` are thread-safe.
 template <class Layout>
 class Reserve {
  public:
@@ -28,6 +29,8 @@ class Reserve {
 
   [[nodiscard]] std::size_t bytes() const noexcept { return bytes_.value(); }
   [[nodiscard]] std::size_t room() const noexcept { return room_.value(); }
+
+  [[nodiscard]] bool has_any(std::size_t size_class) const noexcept { return piles_[size_class].seen.load(std::memory_order_relaxed); }
 
   /// Whether the shard has lately had to open page after page, so that these are of no class that it wants.
   [[nodiscard]] bool is_stale() const noexcept { return opened_in_a_row_.value() >= kOpenedWhenStale; }
@@ -48,6 +51,7 @@ class Reserve {
     pile.passed =
         static_cast<std::uint32_t>(std::min(pile.passed + slots.size() - kept, kMostRoom / kSmallest));
     bytes_.add(kept * size);
+    pile.seen.store(pile.count > 0, std::memory_order_relaxed);
     return kept;
   }
 
@@ -64,6 +68,7 @@ class Reserve {
       }
     }
     pile.least = std::min(pile.least, pile.count);
+    pile.seen.store(pile.count > 0, std::memory_order_relaxed);
     bytes_.subtract(count * Layout::shapes[size_class].size);
     return count;
   }
@@ -131,6 +136,7 @@ class Reserve {
     std::uint32_t room = 0;
     std::uint32_t passed = 0;  ///< on to their pages in this period, and not yet taken again
     std::uint32_t least = 0;   ///< in this period
+    std::atomic<bool> seen{false};  ///< with no lock: that it has any
 
     [[nodiscard]] std::uint32_t in_top() const noexcept { return count % kInSheet; }
   };

@@ -11,6 +11,9 @@
 #include "heapsmith/core/operations.hpp"
 #include "heapsmith/platform/clocks.hpp"
 
+#ifndef OVER
+#define OVER 2
+#endif
 namespace heapsmith {
 
 /// A parent for `RestingHeap`: a `SlotHeap` over a `RetainingHeap` is one.
@@ -118,6 +121,7 @@ class RestingHeap : public Super {
   [[gnu::noinline]] void note_idle() noexcept {
     const auto [idle, released] = this->idle_bytes();
     Super::note_idle(idle, released);
+    this->set_overdrawn(idle - released > this->allowance() + OVER * kMiB);
   }
 
   [[gnu::noinline]] void look(std::uint64_t now_ms) noexcept {

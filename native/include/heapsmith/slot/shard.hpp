@@ -16,6 +16,7 @@
 #include "heapsmith/slot/marks.hpp"
 #include "heapsmith/slot/page.hpp"
 #include "heapsmith/slot/reserve.hpp"
+#include "heapsmith/slot/turnover.hpp"
 
 namespace heapsmith::slot {
 
@@ -42,6 +43,7 @@ class Shard : public ShardBase {
   Gauge returned_bytes;
   Gauge ceiling;  ///< more loose bytes and room in the reserve than this are news
   Reserve<Layout> reserve;
+  Turnover<Layout> turnover;
   std::array<RecordPool, Page::kRecordSizes.size()> records;
 
   /// Partial or rested pages.
@@ -88,7 +90,6 @@ class Shard : public ShardBase {
   struct Taken {
     std::size_t count = 0;
     std::size_t unmarked = 0;  ///< the last that were taken; the caller marks them, which may fault
-    bool blank = false;        ///< there is just one, and it holds only zeroes
   };
 
   /// Fills `slots` from its end. It stops after a page that has opened new ones, since those are a guess.
@@ -100,25 +101,15 @@ class Shard : public ShardBase {
     }
     std::size_t left = slots.size();
     std::size_t unmarked = 0;
-    bool blank = false;
     for (Page* page = bin.partial.back(); left > 0 && unmarked == 0 && page != nullptr;
          page = bin.partial.back()) {
       if (page->lost_marks.load(std::memory_order_relaxed)) [[unlikely]] {
         restore_marks(*page, index);
       }
-      std::size_t most = left;
-      if (page->blank) [[unlikely]] {
-        const std::size_t used = page->free_count() - (Layout::shapes[size_class].slots - page->opened());
-        if (used == 0 && left < slots.size()) {
-          break;
-        }
-        most = std::clamp<std::size_t>(used, 1, left);
-      }
-      left -= page->take(slots.data() + left, most);
+      left -= page->take(slots.data() + left, left);
       page->used_in = bin.period;
       unmarked = page->opened() < Layout::shapes[size_class].slots ? page->open_up_to(slots[left]) : 0;
       if (unmarked > 0) {
-        blank = page->blank;
         index.add(page->start(), size_class, page->opened());
       }
       if (page->cold != 0) [[unlikely]] {
@@ -131,7 +122,7 @@ class Shard : public ShardBase {
     }
     subtract_loose(size_class, slots.size() - left);
     reserve.note_taken_from_pages(size_class, slots.size() - left);
-    return {slots.size() - left, unmarked, blank};
+    return {slots.size() - left, unmarked};
   }
 
   /// As `Page::give`. The caller then counts the slots in with `add_loose`.
@@ -194,6 +185,7 @@ class Shard : public ShardBase {
   [[gnu::always_inline]] void count_in(const Page& page, std::size_t sign) noexcept {
     const Shape& shape = Layout::shapes[page.size_class()];
     page_bytes.add(sign * shape.length);
+    turnover.count_pages(page.size_class(), sign);
     other_idle_bytes.add(sign * (shape.length - (shape.slots * shape.size)));
     if (page.cold != 0) [[unlikely]] {
       cold_bytes.add(sign * bytes_in(page.cold));

@@ -15,6 +15,10 @@
 
 namespace heapsmith {
 
+/// A parent that can be told the size of the slots in a page.
+template <class H>
+concept CuttingHeap = requires(H& heap) { heap.malloc_for(1, span::Filling::filled, 1); };
+
 /// Small blocks as slots, with no header, in pages from `Super`; larger ones pass through. Pages belong to no
 /// thread: each is in a shard, behind a lock, so any thread can take it over or close it.
 ///
@@ -36,17 +40,18 @@ class SlotHeap : public slot::ReservingStore<Classes, Super> {
   static_assert(
       requires(Super& parent) { parent.rename(nullptr); } ||
           std::ranges::all_of(Layout::shapes, [](const slot::Shape& shape) { return shape.offsets == 1; }),
-      "Staggered classes need a StaggeredHeap below.");
+      "Staggered classes need a parent with a fine unit.");
 
   [[nodiscard]] void* malloc(std::size_t size) noexcept {
-    return size <= Layout::largest ? take_one(Layout::class_for(size)) : parent_for(size).malloc(size);
+    const bool is_slot = size <= Layout::largest && prefers_slot(Layout::class_for(size));
+    return is_slot ? take_one(Layout::class_for(size)) : malloc_large(size);
   }
 
   [[nodiscard]] void* malloc_zeroed(std::size_t size) noexcept {
-    if (size > Layout::largest_written) {
-      return heapsmith::malloc_zeroed(parent_for(size), size);
+    if (size > Layout::largest_written || !prefers_slot(Layout::class_for(size))) {
+      return malloc_large_zeroed(size);
     }
-    void* block = malloc(size);
+    void* block = take_one(Layout::class_for(size));
     return block != nullptr ? std::memset(block, 0, size) : nullptr;
   }
 
@@ -54,7 +59,34 @@ class SlotHeap : public slot::ReservingStore<Classes, Super> {
     requires AligningHeap<Super>
   {
     const std::size_t size_class = Layout::class_for(size, boundary);
-    return size_class != 0 ? take_one(size_class) : parent_for(size).malloc_aligned(size, boundary);
+    return size_class != 0 && prefers_slot(size_class) ? take_one(size_class) : malloc_large_aligned(size, boundary);
+  }
+
+  /// Whether a block of that class is to be a slot. Over a parent with a fine unit, a long one is only where
+  /// its class has a free one, or has earned a page by its `Turnover`.
+  [[nodiscard, gnu::always_inline]] bool prefers_slot(std::size_t size_class) noexcept {
+    if (Super::unit >= kPageSize || Layout::is_direct(size_class)) {
+      return true;
+    }
+    Shard& own = shards_.own();
+    return own.has_any(size_class) || own.reserve.has_any(size_class) ||
+           own.turnover.allows_page(size_class, overdrawn_.value() == 0);
+  }
+
+  /// While free slots cost more than the heap can afford, no long class gets a new page.
+  void set_overdrawn(bool overdrawn) noexcept { overdrawn_.set(overdrawn ? 1 : 0); }
+
+  // These give no slot.
+  [[nodiscard]] void* malloc_large(std::size_t size) noexcept { return parent_for(size).malloc(size); }
+
+  [[nodiscard]] void* malloc_large_zeroed(std::size_t size) noexcept {
+    return heapsmith::malloc_zeroed(parent_for(size), size);
+  }
+
+  [[nodiscard]] void* malloc_large_aligned(std::size_t size, std::size_t boundary) noexcept
+    requires AligningHeap<Super>
+  {
+    return parent_for(size).malloc_aligned(size, boundary);
   }
 
   void free(void* block) noexcept {
@@ -146,7 +178,7 @@ class SlotHeap : public slot::ReservingStore<Classes, Super> {
   }
 
   /// Fills `slots` from its end, so that the lowest address is last. Gives how many: 0 only for want of
-  /// memory. One that comes alone may be blank, and must then go through `Marks::check_and_clear`.
+  /// memory.
   [[nodiscard]] std::size_t take(std::size_t size_class, std::span<void*> slots) noexcept {
     Backlog::note_work();
     Shard& own = shards_.own();
@@ -203,9 +235,7 @@ class SlotHeap : public slot::ReservingStore<Classes, Super> {
 
   [[gnu::always_inline]] static std::size_t marked(std::size_t size_class, std::span<void*> slots,
                                                    typename Shard::Taken taken) noexcept {
-    if (taken.blank) {
-      slots.back() = Marks::as_blank(slots.back());
-    } else if (taken.unmarked > 0) {
+    if (taken.unmarked > 0) {
       Marks::set_run(static_cast<std::byte*>(slots.last(taken.count)[taken.unmarked - 1]),
                      Layout::shapes[size_class].size, taken.unmarked);
     }
@@ -273,15 +303,21 @@ class SlotHeap : public slot::ReservingStore<Classes, Super> {
     return slots * shape.size;
   }
 
+  [[gnu::always_inline]] void* malloc_page(const slot::Shape& shape, span::Filling filling) noexcept {
+    if constexpr (CuttingHeap<Super>) {
+      return Super::malloc_for(shape.length, filling, shape.size);
+    } else {
+      return Super::malloc_for(shape.length, filling);
+    }
+  }
+
   [[gnu::noinline]] std::size_t take_further(Shard& own, std::size_t size_class,
                                              std::span<void*> slots) noexcept {
     const slot::Shape& shape = Layout::shapes[size_class];
     // The marks of slots up to about a page long touch every page.
     const span::Filling filling =
         own.has_filled_one(size_class) ? span::Filling::filled : span::Filling::unproven;
-    void* memory = Super::malloc_for(
-        shape.length, shape.size <= kPageSize + (kPageSize / 8) ? filling : span::Filling::unknown,
-        shape.size);
+    void* memory = malloc_page(shape, shape.size <= kPageSize + (kPageSize / 8) ? filling : span::Filling::unknown);
     const std::size_t count = memory != nullptr ? take_from_new_page(own, size_class, memory, slots) : 0;
     return count > 0 ? count : take_from_any(size_class, slots);
   }
@@ -299,6 +335,8 @@ class SlotHeap : public slot::ReservingStore<Classes, Super> {
     }
     return marked(size_class, slots, taken);
   }
+
+  alignas(kThreadSpacing) SharedGauge overdrawn_;
 };
 
 }  // namespace heapsmith

@@ -17,7 +17,6 @@ namespace slot {
 template <class H>
 concept GrowingHeap = requires(H& heap, const void* block) {
   { heap.malloc_growing(1, block, 1) } -> std::same_as<void*>;
-  { heap.is_scratch(block) } -> std::same_as<bool>;
 };
 
 }  // namespace slot
@@ -84,10 +83,6 @@ class ThreadCacheHeap : public slot::CacheFront<Slots> {
   }
 
  private:
-  /// A large block that shrinks to this becomes a slot: far enough below those that grow as spans not to
-  /// bounce.
-  static constexpr std::size_t kLargestShrunk = Layout::largest_written / 4;
-
   /// A slot stays put while it is at least half used.
   static bool stays(std::size_t size_class, std::size_t size) noexcept {
     return size >= Layout::shapes[size_class].size / 2 || size_class == 1;
@@ -114,16 +109,9 @@ class ThreadCacheHeap : public slot::CacheFront<Slots> {
   }
 
   [[gnu::noinline]] void* move_slot(void* block, std::size_t usable, std::size_t size) noexcept {
-    void* moved = nullptr;
-    if constexpr (slot::GrowingHeap<Slots>) {
-      moved = size > std::max(usable, Layout::largest_cleared) ? slots().malloc_growing(size, block, usable)
-                                                               : nullptr;
-    }
-    if (moved != nullptr) {
-      free(block);
-      return moved;
-    }
-    moved = malloc_copy(size > usable ? std::max(size, roomy(usable)) : size, block, std::min(size, usable));
+    const std::size_t wanted = size > usable ? std::max(size, roomy(usable)) : size;
+    void* moved = size > usable && wanted > Layout::largest_direct ? grow_long(block, usable, wanted)
+                                                                   : malloc_copy(wanted, block, std::min(size, usable));
     if (moved == nullptr) {
       return size <= usable ? block : nullptr;
     }
@@ -133,28 +121,31 @@ class ThreadCacheHeap : public slot::CacheFront<Slots> {
 
   /// A block of `size` that starts with the `bytes` at `source`; or null.
   [[gnu::always_inline]] void* malloc_copy(std::size_t size, const void* source, std::size_t bytes) noexcept {
-    const auto [block, blank] = bytes > Layout::largest_cleared && size <= Layout::largest
-                                    ? Super::take_buffer(size)
-                                    : typename Super::Buffer{malloc(size), false};
-    if (block == nullptr) {
-      return nullptr;
-    }
-    if (blank) {
-      span::copy_sparingly(block, source, bytes);
+    void* block = malloc(size);
+    return block != nullptr ? drop_copied_mark(std::memcpy(block, source, bytes)) : nullptr;
+  }
+
+  /// A copy of a slot in a longer block. Past a few pages, that is one that can go on growing where it stands.
+  [[gnu::always_inline]] void* grow_long(const void* block, std::size_t usable, std::size_t size) noexcept {
+    if constexpr (slot::GrowingHeap<Slots>) {
+      // A coarse parent would round a short block up by much.
+      const std::size_t longest = std::clamp(8 * Slots::unit, Layout::largest_cleared, Layout::largest_written);
+      return Super::take_long(
+          size <= longest ? Layout::class_for(size) : 0, [=] { return slots().malloc_growing(size, block, usable); },
+          [=](void* slot) { return drop_copied_mark(std::memcpy(slot, block, usable)); });
     } else {
-      std::memcpy(block, source, bytes);
+      return malloc_copy(size, block, usable);
     }
-    return drop_copied_mark(block);
   }
 
   /// Resizing comes first, which lets a large shrink give its memory back rather than keep it.
   [[gnu::noinline]] void* resize_large(void* block, std::size_t size) noexcept {
-    const bool halved = size <= Layout::largest && size <= slots().usable_size(block) / 4;
+    const bool halved = size <= Layout::largest && size <= slots().usable_size(block) / 2;
     void* moved = pass([=] { return slots().resize(block, size); });
-    bool leaves = moved != nullptr && halved && size <= kLargestShrunk;
-    if constexpr (slot::GrowingHeap<Slots>) {
-      leaves = leaves || (moved != nullptr && halved && slots().is_scratch(moved));
-    }
+    bool leaves = moved != nullptr && halved && size + (size / 4) < slots().usable_size(moved);
+#ifdef SCRATCH
+    leaves = leaves || (moved != nullptr && halved && slots().is_scratch(moved));
+#endif
     void* slot = leaves ? malloc_copy(size, moved, size) : nullptr;
     if (slot != nullptr) {
       free(moved);

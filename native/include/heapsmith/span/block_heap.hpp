@@ -13,43 +13,64 @@
 namespace heapsmith {
 
 /// Makes a heap of a source of spans: each block is one span, aligned to the unit, with no header.
+///
+/// With a fine unit, *short* blocks lie close together. Longer ones have pages of their own, so that `mremap`
+/// can move them. Arrays that all started on a page would fight for the same sets of the cache when they are read
+/// side by side. So a short block is an odd number of cache lines long, and a longer one starts after a *lead* of
+/// a few. The idea is Jeff Bonwick's slab colouring.
 template <span::Source Super>
 class BlockHeap : public Super {
-  using Asked = span::Note<std::size_t, Super>;
+  using Span = span::Span;
+
+  struct Extent {
+    std::size_t asked;
+    std::size_t lead;
+  };
+  using Note = span::Note<Extent, Super>;
 
  public:
-  static constexpr std::size_t notes_end = Asked::end;
+  static constexpr std::size_t notes_end = Note::end;
   static constexpr std::size_t alignment = Super::unit;
   static constexpr bool thread_safe = true;
 
-  [[nodiscard]] void* malloc(std::size_t size) noexcept { return malloc_for(size, span::Filling::unknown); }
+  [[nodiscard]] void* malloc(std::size_t size) noexcept { return start_of(make(size, {.length = 0})); }
 
-  /// For a caller that knows how the block will be used, and perhaps that it will be cut into `piece`s.
+  /// For a caller that knows how the block will be used, and perhaps that it will be cut into `piece`s. With a
+  /// fine unit too, the block can carry a label.
   [[nodiscard]] void* malloc_for(std::size_t size, span::Filling filling, std::size_t piece = 0) noexcept {
-    return start_of(
-        make(size, {.length = 0, .filling = filling, .piece = static_cast<std::uint32_t>(piece)}));
+    return start_of(make(kFine && size <= kMaxSize ? align_up(std::max<std::size_t>(size, 1), span::kLabelUnit) : size,
+                         {.length = 0,
+                          .boundary = kFine ? span::kLabelUnit : 0,
+                          .filling = filling,
+                          .piece = static_cast<std::uint32_t>(piece)}));
   }
-
-  /// Whether a block was all zeroes when it was made.
-  [[nodiscard]] bool began_as_zeroes(const void* block) noexcept { return span_of(block).reused == 0; }
 
   [[nodiscard]] void* malloc_aligned(std::size_t size, std::size_t boundary) noexcept {
     return boundary <= kMaxSize ? start_of(make(size, {0, boundary > alignment ? boundary : 0})) : nullptr;
   }
 
   [[nodiscard]] void* malloc_zeroed(std::size_t size) noexcept {
-    const span::Span* block = make(size, {.length = 0, .filling = span::Filling::zeroed});
+    Span* block = make(size, {.length = 0, .filling = span::Filling::zeroed});
     if (block != nullptr && block->sparse) {
-      span::zero_sparingly(block->start, std::min(size, block->reused));
+      span::zero_sparingly(start_of(block), std::min(size, reused_in(*block)));
     } else if (block != nullptr) {
-      std::memset(block->start, 0, std::min(size, block->reused));
+      std::memset(start_of(block), 0, std::min(size, reused_in(*block)));
     }
     return start_of(block);
   }
 
   void free(void* block) noexcept { this->give(span_of(block), span::Fate::keep); }
-  [[nodiscard]] std::size_t usable_size(const void* block) noexcept { return span_of(block).length; }
-  [[nodiscard]] bool owns(const void* block) noexcept { return this->find(block) != nullptr; }
+  [[nodiscard]] std::size_t usable_size(const void* block) noexcept { return capacity_of(span_of(block)); }
+  [[nodiscard]] bool owns(const void* block) noexcept { return look_up(block) != nullptr; }
+
+  /// From now on a block of `malloc_for` goes by `address`, which is in its first page.
+  void rename(void* address) noexcept
+    requires(alignment < kPageSize)
+  {
+    Span& block = *this->find_near(address);
+    Note::of(block).lead = address_of(address) % kPageSize;
+    set_asked(block, capacity_of(block));
+  }
 
   void add_usage(Usage& usage) noexcept {
     const Usage own = this->usage();
@@ -57,8 +78,8 @@ class BlockHeap : public Super {
   }
 
   /// Aborts unless `block` is live.
-  [[nodiscard]] span::Span& span_of(const void* block) noexcept {
-    span::Span* found = this->find(block);
+  [[nodiscard, gnu::always_inline]] Span& span_of(const void* block) noexcept {
+    Span* found = look_up(block);
     if (found == nullptr) [[unlikely]] {
       abort_on_invalid_free(block);
     }
@@ -67,25 +88,68 @@ class BlockHeap : public Super {
 
   /// Requires `size <= kMaxSize`.
   static constexpr std::size_t length_for(std::size_t size) noexcept {
-    return align_up(std::max<std::size_t>(size, 1), alignment);
+    return is_short(size) ? odd_length_for(size) : align_up(std::max<std::size_t>(size, 1), span::kColdUnit<alignment>);
   }
 
  protected:
+  static constexpr bool kFine = alignment < kPageSize;
+
+  /// From 128 KiB on, a lead and whole pages cost a twentieth at most.
+  static constexpr bool is_short(std::size_t size) noexcept { return kFine && size < 32 * kPageSize; }
+
+  static constexpr std::size_t odd_length_for(std::size_t size) noexcept {
+    return align_up(std::max(size, kPageSize), alignment) | alignment;
+  }
+
   /// The size that was last asked for.
-  static std::size_t& asked(span::Span& block) noexcept { return Asked::of(block); }
+  static std::size_t asked(Span& block) noexcept { return Note::of(block).asked; }
+  static void set_asked(Span& block, std::size_t size) noexcept { Note::of(block).asked = size; }
+
+  static std::size_t lead_of(Span& block) noexcept { return kFine ? Note::of(block).lead : 0; }
+  static std::size_t capacity_of(Span& block) noexcept { return block.length - lead_of(block); }
+  static std::byte* start_of(Span* block) noexcept { return block != nullptr ? block->start + lead_of(*block) : nullptr; }
+
+  /// The leading bytes that were warm when the block got its place.
+  static std::size_t reused_in(Span& block) noexcept { return block.reused - std::min(block.reused, lead_of(block)); }
+
+  /// For any address; or null.
+  [[gnu::always_inline]] Span* look_up(const void* block) noexcept {
+    if constexpr (kFine) {
+      Span* found = this->find_near(block);
+      return start_of(found) == block ? found : nullptr;
+    } else {
+      return this->find(block);
+    }
+  }
 
   /// Fills in the request's length.
-  [[gnu::always_inline]] span::Span* make(std::size_t size, span::Request&& request) noexcept {
-    request.length = length_for(size);
-    span::Span* block = size <= kMaxSize ? this->place(request) : nullptr;
+  [[gnu::always_inline]] Span* make(std::size_t size, span::Request&& request) noexcept {
+    const bool leads = kFine && !is_short(size) && request.boundary == 0;
+    request.length = length_for(size + (leads ? kLeastSpare : 0));
+    if (is_short(size) && request.boundary > 0) {
+      request.length = align_up(std::max(size, kPageSize), alignment);
+    } else if (kFine && !is_short(size)) {
+      request.boundary = std::max(request.boundary, kPageSize);
+    }
+    Span* block = size <= kMaxSize ? this->place(request) : nullptr;
     if (block != nullptr) {
-      asked(*block) = size;
+      Note::of(*block) = {size, leads ? lead_for(*block, request.length - size) : 0};
     }
     return block;
   }
 
-  static void* start_of(const span::Span* block) noexcept {
-    return block != nullptr ? block->start : nullptr;
+ private:
+  /// Half of a first-level cache's sets.
+  static constexpr std::size_t kLeastSpare = 31 * kCacheLine;
+
+  /// By the address, so that a block that comes and goes keeps its pages and its cache lines.
+  static std::size_t lead_for(const Span& block, std::size_t spare) noexcept {
+    constexpr std::uint64_t kGolden = 0x9E3779B97F4A7C15U;
+    // A short header still lies in one page.
+    constexpr std::size_t kMostLead = kPageSize - (8 * kCacheLine);
+    const std::uint64_t once = address_of(block.start) / kPageSize * kGolden;
+    const std::uint64_t turn = (once ^ (once >> 32U)) * kGolden >> 32U;
+    return (turn * ((std::min(spare, kMostLead) / kCacheLine) + 1) >> 32U) * kCacheLine;
   }
 };
 

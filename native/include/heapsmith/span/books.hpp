@@ -21,15 +21,15 @@ struct Shard : ShardBase {
   Watch watch;
   Tracts<Unit> tracts;
 
-  /// For `bytes` of a block. These two require the lock.
-  [[gnu::always_inline]] void count_in(const Span& block, std::size_t bytes) noexcept {
-    live.add(bytes);
-    untouched.add(part_of(bytes, block.untouched));
+  /// These two require the lock.
+  [[gnu::always_inline]] void count_in(const Span& block) noexcept {
+    live.add(block.length);
+    untouched.add(part_of(block.length, block.untouched));
   }
 
-  [[gnu::always_inline]] void count_out(const Span& block, std::size_t bytes) noexcept {
-    live.subtract(bytes);
-    untouched.subtract(part_of(bytes, block.untouched));
+  [[gnu::always_inline]] void count_out(const Span& block) noexcept {
+    live.subtract(block.length);
+    untouched.subtract(part_of(block.length, block.untouched));
   }
 };
 
@@ -101,9 +101,10 @@ class Books {
   /// Frees what a block has past `length`, if there is a record for it.
   void free_past(Shard& shard, Span& block, std::size_t length, State state) noexcept {
     if (block.length > length && shard.tracts.reserve()) {
-      shard.count_out(block, block.length - length);
+      shard.count_out(block);
       shard.ahead = state == State::warm ? block.end() : shard.ahead;
       shelve(shard, shard.tracts.cut(block, length), state);
+      shard.count_in(block);
     }
   }
 
@@ -170,20 +171,22 @@ class Books {
     const std::size_t share =
         std::clamp(std::max(own.live.value() / 4, own.borrowing.lost()), kLeastBorrowed, kMostBorrowed);
     Request bulk = request;
-    bulk.length = align_up(std::max(request.length * (request.growing ? kGrowthFactor : 1),
-                                    state == State::warm ? share : kColdFactor * share),
-                           Unit);
+    bulk.boundary = Unit < kPageSize ? std::max(request.boundary, kPageSize) : request.boundary;
+    const std::size_t wanted = align_up(std::max(request.length * (request.growing ? kGrowthFactor : 1),
+                                                 state == State::warm ? share : kColdFactor * share),
+                                        kColdUnit<Unit>);
     const auto find = state == State::warm ? place_in_warm<Unit> : place_in_cold<Unit>;
+    bulk.length = wanted;
     Place place = find(lender.tracts, bulk);
-    place = place.span != nullptr ? place : find(lender.tracts, request);
+    bulk.length = align_up(request.length, kPageSize);
+    place = place.span != nullptr ? place : find(lender.tracts, bulk);
     if (place.span == nullptr) {
       return 0;
     }
-    if (state == State::cold) {
-      bulk.length += padding_to(place.span->start + place.offset + bulk.length, kHugePageSize);
-    }
+    const std::size_t most =
+        wanted + (state == State::cold ? padding_to(place.span->start + place.offset + wanted, kHugePageSize) : 0);
     Span& piece = lender.tracts.carve(*place.span, place.offset,
-                                      std::min(bulk.length, place.span->length - place.offset));
+                                      std::min(most, align_down(place.span->length - place.offset, kPageSize)));
     const std::size_t length = piece.length;
     lender.borrowing.note_loss(state == State::warm ? length : 0);
     lender.tracts.hand_over(piece, own.tracts, own.number());
@@ -204,10 +207,10 @@ class Books {
       return free;
     }
     Span& beside = *free.next<Where>()->template next<Where>();
-    if (beside.state != state || Tracts<Unit>::room_in(beside) > 0) {
+    if (beside.state != state || beside.in_pages() == 0 || Tracts<Unit>::room_in(beside) > 0) {
       return free;
     }
-    Span& piece = other.tracts.carve(beside, 0, beside.length);
+    Span& piece = other.tracts.carve(beside, beside.before_pages(), beside.in_pages());
     other.tracts.hand_over(piece, own.tracts, own.number());
     return shelve(own, piece, state);
   }

@@ -16,13 +16,17 @@ namespace heapsmith::span {
 template <std::size_t Unit>
 class FreeSpans {
  public:
+  /// In whole pages.
   [[nodiscard]] std::size_t bytes() const noexcept { return bytes_.value(); }
 
   void insert(Span& span) noexcept {
     const std::size_t bin = bin_of(span.length);
-    bins_[bin].push_front(span);
+    const std::size_t in_pages = span.in_pages();
+    // `longest` looks at the back.
+    span.length < kSureOfPage && in_pages > 0 && Unit < kPageSize ? bins_[bin].push_back(span)
+                                                                  : bins_[bin].push_front(span);
     occupied_.add(bin);
-    bytes_.add(span.length);
+    bytes_.add(in_pages);
   }
 
   void remove(Span& span) noexcept {
@@ -31,20 +35,20 @@ class FreeSpans {
     if (bins_[bin].front() == nullptr) {
       occupied_.remove(bin);
     }
-    bytes_.subtract(span.length);
+    bytes_.subtract(span.in_pages());
   }
 
   /// About the shortest span of at least `length` that `fits(span)`, or null.
   template <class Fits>
   [[nodiscard]] Span* best_fit(std::size_t length, Fits fits) const noexcept {
-    for (std::size_t bin = occupied_.first_from(bin_of(length)); bin < kBins;
-         bin = occupied_.first_from(bin + 1)) {
+    const std::size_t first = bin_of(length);
+    for (std::size_t bin = occupied_.first_from(first); bin < kBins; bin = occupied_.first_from(bin + 1)) {
       Span* best = nullptr;
       Span* span = bins_[bin].front();
       for (int seen = 0; span != nullptr && seen < kScanLimit; ++seen, span = Bin::next(*span)) {
         if (span->length >= length && (best == nullptr || span->length < best->length) && fits(*span)) {
           best = span;
-          seen = bin < kExactBins ? kScanLimit : seen;
+          seen = bin < kExactBins || bin > first || span->length == length ? kScanLimit : seen;
         }
       }
       if (best != nullptr) {
@@ -72,10 +76,14 @@ class FreeSpans {
     return best;
   }
 
-  /// Of about the longest spans, the one that has been free for longest; or null.
+  /// Of about the longest spans, the one that has been free for longest. Null if none has a whole page.
   [[nodiscard]] Span* longest() const noexcept {
-    const std::size_t bin = occupied_.last();
-    return bin < kBins ? bins_[bin].back() : nullptr;
+    for (std::size_t bin = bytes() > 0 ? occupied_.last() : kBins; bin < kBins; --bin) {
+      if (Span* span = bins_[bin].back(); span != nullptr && span->in_pages() > 0) {
+        return span;
+      }
+    }
+    return nullptr;
   }
 
   /// For tests. False if a span is in the wrong bin, or a bin is wrongly taken for empty or for occupied.
@@ -95,9 +103,13 @@ class FreeSpans {
  private:
   using Bin = List<Span, &Span::links>;
 
+  /// A shorter span may have no whole page in it.
+  static constexpr std::size_t kSureOfPage = 2 * kPageSize;
+  /// No block is shorter than a page, so short spans need few bins.
+  static constexpr std::size_t kStep = std::max(Unit, kPageSize / 8);
   /// Eight bins in each doubling keep a bin's members close in length.
   static constexpr unsigned kStepBits = 3;
-  /// The first bins each hold one length.
+  /// The first bins are each one step wide.
   static constexpr std::size_t kExactBins = 2 << kStepBits;
   /// Bounds the time under the lock; the most recently freed, and so hottest, come first.
   static constexpr int kScanLimit = 16;
@@ -106,7 +118,7 @@ class FreeSpans {
   static constexpr std::size_t kBins = geometric_class<kStepBits>(kMostUnits) + (1U << kStepBits) + 1;
 
   static std::size_t bin_of(std::size_t length) noexcept {
-    const std::size_t units = std::min(length / Unit, kMostUnits);
+    const std::size_t units = std::min(length / kStep, kMostUnits);
     return units < kExactBins ? units : geometric_class<kStepBits>(units) + (1U << kStepBits);
   }
 

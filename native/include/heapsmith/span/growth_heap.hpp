@@ -26,12 +26,11 @@ class GrowthHeap : public BlockHeap<Parent> {
   using Span = span::Span;
   using From = span::From;
   using Paging = span::Paging;
-  using Super::asked;
+  using Super::asked, Super::capacity_of, Super::is_short, Super::lead_of, Super::set_asked, Super::start_of;
 
   struct Growth {
     std::size_t resident_to;  ///< below this, it may have pages that the program has not touched
     bool packed;              ///< it grows, but among fixed blocks and with no room
-    bool on_credit;           ///< it is short, and has yet to pay for its rounding
     bool huge;                ///< it has been counted as getting huge pages
   };
   using Note = span::Note<Growth, Super>;
@@ -48,62 +47,35 @@ class GrowthHeap : public BlockHeap<Parent> {
     return Super::malloc_aligned(size, boundary);
   }
 
-  void free(void* start) noexcept {
-    Span& block = this->span_of(start);
-    repay(block);
-    this->give(block, span::Fate::keep);
-  }
+  void free(void* block) noexcept { Super::free(block); }
 
   [[nodiscard]] void* resize(void* start, std::size_t size) noexcept {
     Span& block = this->span_of(start);
-    if (size > block.length) [[unlikely]] {
+    if (size > capacity_of(block)) [[unlikely]] {
       return size <= kMaxSize ? grow(block, size) : nullptr;
     }
     if (size < asked(block)) [[unlikely]] {
       shrink(block, size);
     }
-    asked(block) = size;
+    set_asked(block, size);
     return start;
   }
 
   /// The shortest way for a block that grows by tiny steps, into capacity that it has. For any address;
   /// false, with nothing done, for all other cases.
   [[nodiscard, gnu::always_inline]] bool grow_within(const void* start, std::size_t size) noexcept {
-    Span* block = this->find(start);
-    return block != nullptr && grow_within(*block, size);
-  }
-
-  [[nodiscard, gnu::always_inline]] static bool grow_within(Span& block, std::size_t size) noexcept {
-    if (block.state != span::State::growing || size > block.length || size <= asked(block)) {
+    Span* block = this->look_up(start);
+    if (block == nullptr || size > capacity_of(*block) || size <= asked(*block)) {
       return false;
     }
-    asked(block) = size;
+    set_asked(*block, size);
     return true;
   }
 
-  /// A growing block of `size`, with a copy of the `used` bytes at `source` from `offset` on; or null. A
-  /// short one would lose much to the unit's rounding if it stopped there. So only a few of those may be live
-  /// at once, and past them one in many.
-  [[nodiscard]] void* malloc_growing(std::size_t size, const void* source, std::size_t used,
-                                     std::size_t offset = 0) noexcept {
-    const bool is_short = size <= kLongestShort && Super::alignment > kPageSize;
-    if (is_short && debts_.own().value() >= kLongestShort) {
-      lower_debt(size / kRefusedShare);
-      return nullptr;
-    }
-    Span* block = place_in_warm(size);
-    block = block != nullptr || is_short || size >= kHugePageSize
-                ? block
-                : place_packed(size, offset + used, span::Filling::grown);
-    block = block != nullptr ? block : place_anew(size, offset + used);
-    if (block == nullptr) {
-      return nullptr;
-    }
-    if (is_short && (!block->sparse || block->touched() > block->length / 4)) {
-      Note::of(*block).on_credit = true;
-      debts_.own().add(Super::alignment);
-    }
-    return fill(*block, source, used, offset);
+  /// A growing block of `size`, with a copy of the `used` bytes at `source`; or null.
+  [[nodiscard]] void* malloc_growing(std::size_t size, const void* source, std::size_t used) noexcept {
+    Span* block = place_growing(size, used, Paging::plain);
+    return block != nullptr ? fill(*block, source, used) : nullptr;
   }
 
   /// Whether a block that has been cut had better be copied, and so leave all its place to the next like it:
@@ -124,15 +96,13 @@ class GrowthHeap : public BlockHeap<Parent> {
   }
 
  private:
-  /// From here on, rounding takes an eighth at most.
-  static constexpr std::size_t kLongestShort = 8 * Super::alignment;
-  /// A slot that creeps is refused about nine times over, and an eighth of it may be wasted.
-  static constexpr std::size_t kRefusedShare = 64;
+  /// A longer sparse block costs less to remap than to search for what has been written.
+  static constexpr std::size_t kLongestSearched = std::max(8 * Super::alignment, Super::kFine ? 128 * kKiB : 0);
   /// Copying this much is cheaper than `mremap` and the faults that it would bring.
   static constexpr std::size_t kLongestCopied = 2 * kHugePageSize;
-  /// A shorter block lies among the others, and is copied when they are in its way. But where the unit is a
-  /// page, `mremap` needs no help to keep a block aligned, and is cheap for any length.
-  static constexpr std::size_t kShortestApart = Super::alignment > kPageSize ? kHugePageSize : 0;
+  /// A shorter block lies among the others, and is copied when they are in its way. But a heap whose unit is a
+  /// page has no small blocks to share its huge pages with, and remaps any.
+  static constexpr std::size_t kShortestApart = Super::alignment != kPageSize ? kHugePageSize : 0;
   /// Capacity past the size, so that tiny steps rarely take the lock. It cannot be taken back.
   static constexpr std::size_t kMostSlack = 256 * kKiB;
   /// A shrink by this much goes straight back to the system.
@@ -168,7 +138,7 @@ class GrowthHeap : public BlockHeap<Parent> {
   [[gnu::noinline]] bool is_dense(Span& block) noexcept {
     // Of a shorter stretch, a few writes would touch every page.
     constexpr std::size_t kLeastRead = 4 * kPageSize;
-    const std::size_t end = align_down(asked(block), kPageSize);
+    const std::size_t end = align_down(lead_of(block) + asked(block), kPageSize);
     const std::size_t from =
         std::max({align_down(end / 2, kPageSize), Note::of(block).resident_to, block.reused});
     if (end < from + kLeastRead) {
@@ -186,24 +156,13 @@ class GrowthHeap : public BlockHeap<Parent> {
     return touched >= span::Habit::kLeastDense;
   }
 
-  /// By one reading, since threads may share it.
-  void lower_debt(std::size_t bytes) noexcept {
-    const std::size_t owed = debts_.own().value();
-    debts_.own().set(owed - std::min(owed, bytes));
-  }
-
-  void repay(Span& block) noexcept {
-    if (std::exchange(Note::of(block).on_credit, false)) {
-      lower_debt(Super::alignment);
-    }
-  }
-
   static std::uint32_t piece_for(std::size_t used) noexcept {
     return static_cast<std::uint32_t>(std::min<std::size_t>(used, kGiB));
   }
 
   [[gnu::noinline]] Span* place_grown(std::size_t size, span::Request&& request) noexcept {
     request.filling = request.filling == span::Filling::filled ? request.filling : span::Filling::grown;
+    request.grown = true;
     Span* block = this->make(size, std::move(request));
     own_stats().mapped.add(block != nullptr ? 1 : 0);
     return block;
@@ -253,23 +212,38 @@ class GrowthHeap : public BlockHeap<Parent> {
     return block;
   }
 
-  void* fill(Span& target, const void* source, std::size_t bytes, std::size_t offset = 0) noexcept {
-    own_stats().count_move(bytes);
-    Note::of(target).resident_to = align_up(offset + bytes, kPageSize);
-    if (target.reused == 0 && target.untouched > 0) {
-      span::copy_sparingly(target.start + offset, source, bytes);
-    } else {
-      std::memcpy(target.start + offset, source, bytes);
+  /// glibc writes a header after each step of a block in its heap, so with short steps it touches every page.
+  static bool counts_as_filled(std::size_t from, std::size_t to) noexcept {
+    return is_short(to) && to - from < 2 * kPageSize;
+  }
+
+  /// For a block that cannot take its pages with it. It gets that `paging` if it is to lie apart.
+  [[gnu::always_inline]] Span* place_growing(std::size_t size, std::size_t used, Paging paging) noexcept {
+    if (is_short(size)) {
+      const span::Filling filling = counts_as_filled(used, size) ? span::Filling::filled : span::Filling::grown;
+      return place_grown(std::max(size, with_slack(used)), {.length = 0, .filling = filling, .piece = piece_for(used)});
     }
-    return target.start;
+    Span* block = place_in_warm(size);
+    if (block != nullptr || size >= std::max(kShortestApart, kHugePageSize)) {
+      return block != nullptr ? block : place_apart(size, used, paging, ahead_of(used));
+    }
+    block = place_packed(size, used, span::Filling::grown);
+    return block != nullptr ? block : place_anew(size, used);
+  }
+
+  void* fill(Span& target, const void* source, std::size_t bytes) noexcept {
+    own_stats().count_move(bytes);
+    Note::of(target).resident_to = align_up(lead_of(target) + bytes, kPageSize);
+    const std::size_t plainly = target.untouched > 0 ? std::min(bytes, Super::reused_in(target)) : bytes;
+    std::memcpy(start_of(&target), source, plainly);
+    if (plainly < bytes) {
+      span::copy_sparingly(start_of(&target) + plainly, static_cast<const std::byte*>(source) + plainly, bytes - plainly);
+    }
+    return start_of(&target);
   }
 
   void* move(Span& block, Span& target, span::Fate fate) noexcept {
-    void* moved = fill(target, block.start, block.length);
-    if (target.length <= kLongestShort) {
-      std::swap(Note::of(block).on_credit, Note::of(target).on_credit);
-    }
-    repay(block);
+    void* moved = fill(target, start_of(&block), capacity_of(block));
     this->give(block, fate);
     return moved;
   }
@@ -277,25 +251,49 @@ class GrowthHeap : public BlockHeap<Parent> {
   void* grown(Span& block, std::size_t size, span::Counter& how) noexcept {
     how.add();
     own_stats().bytes_not_copied.add(asked(block));
-    asked(block) = size;
-    return block.start;
+    set_asked(block, size);
+    return start_of(&block);
   }
 
+  static std::size_t with_slack(std::size_t length) noexcept { return length + std::min(length / 16, kMostSlack); }
+
   [[gnu::noinline]] void shrink(Span& block, std::size_t size) noexcept {
-    const std::size_t spare = block.length - Super::length_for(size);
+    const std::size_t spare = block.length - std::min(block.length, Super::length_for(lead_of(block) + size));
     if (spare > 0 && spare >= std::min(block.length / 8, kLargeShrink)) {
       this->truncate(block, block.length - spare,
                      spare >= kLargeShrink && !block.sparse ? span::Fate::release : span::Fate::keep);
     }
   }
 
-  [[gnu::noinline]] void* grow(Span& block, std::size_t size) noexcept {
-    const std::size_t old_length = block.length;
-    const std::size_t length =
-        Super::length_for(std::max(size, old_length + std::min(old_length / 16, kMostSlack)));
-    if (length > kLongestShort) {
-      repay(block);
+  [[gnu::always_inline]] void* grow(Span& block, std::size_t size) noexcept {
+    const bool shares_pages = Super::kFine && (is_short(size) || !block.is_whole_pages());
+    return shares_pages ? grow_among_others(block, size) : grow_in_pages(block, size);
+  }
+
+  /// It has no room, and cannot be remapped. It stays where the memory suits the habit of its new size.
+  [[gnu::noinline]] void* grow_among_others(Span& block, std::size_t size) noexcept {
+    const std::size_t length = Super::odd_length_for(std::max(lead_of(block) + size, with_slack(block.length)));
+    const bool dense = (!block.sparse && counts_as_filled(asked(block), size)) ||
+                       (modest_step(asked(block), size) && are_filled_at(length));
+    const bool stays = block.sparse ? !dense && is_short(size) : dense && length <= span::kLongestReused;
+    const Paging paging = dense ? dense_paging() : Paging::plain;
+    // A new huge page is opened by a block that is placed, for which its habit pays.
+    const From from = paging != Paging::huge && is_short(size) ? From::anywhere : From::warm;
+    if (stays && this->extend(block, {.length = length, .from = from, .paging = paging, .ahead = from == From::warm ? 0 : ahead_of(asked(block)),
+                                      .untouched = block.untouched})) {
+      return grown(block, size, own_stats().in_place);
     }
+    Span* target = place_growing(size, capacity_of(block), block.untouched == 0 && modest_step(asked(block), size) ? dense_paging() : Paging::plain);
+    if (target == nullptr) {
+      return nullptr;
+    }
+    set_asked(*target, size);
+    return move(block, *target, span::Fate::keep);
+  }
+
+  [[gnu::noinline]] void* grow_in_pages(Span& block, std::size_t size) noexcept {
+    const std::size_t old_length = block.length;
+    const std::size_t length = Super::length_for(std::max(lead_of(block) + size, with_slack(old_length)));
     const bool packed = Note::of(block).packed;
     span::Request request{
         .length = length, .from = From::warm, .growing = !packed, .untouched = block.untouched};
@@ -311,7 +309,7 @@ class GrowthHeap : public BlockHeap<Parent> {
     if (!modest || !is_dense(block)) {
       request.from = block.sparse ? From::anywhere : From::cold;
       request.untouched = std::max<span::Share>(block.untouched, span::kWhole / 2);
-      return grow_into_cold(block, size, request, old_length < kLongestShort);
+      return grow_into_cold(block, size, request, old_length < kLongestSearched);
     }
     if (Span* target = old_length < kLongestCopied ? place_for_copy(size, old_length, packed) : nullptr) {
       return move(block, *target, span::Fate::keep);
@@ -380,7 +378,6 @@ class GrowthHeap : public BlockHeap<Parent> {
     return grown(block, size, own_stats().remaps);
   }
 
-  PerShard<Gauge> debts_;  ///< the rounding of short blocks
   PerShard<span::GrowthStats> stats_;
 };
 

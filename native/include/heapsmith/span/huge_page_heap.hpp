@@ -227,7 +227,11 @@ class HugePageHeap : public Super {
     const bool probe = credit < request.length;
     request.from = probe && request.plain_lead == 0 ? std::max(request.from, From::cold) : request.from;
     habit.spend(request.length);
+    const std::size_t asked = request.length;
+    // A probe shares no page, but counts as of the kind that was asked for.
+    request.length = probe ? align_up(asked, kPageSize) : asked;
     Span* block = Super::place(request);
+    request.length = asked;
     if (block != nullptr) {
       watch(*block, request, probe && block->reused == 0);
     }
@@ -246,9 +250,11 @@ class HugePageHeap : public Super {
     note.piece = static_cast<std::uint32_t>(span::Habits::piece_of(request));
     // A copy says nothing, and the rest of a block that it nearly fills too little.
     note.skipped = static_cast<std::uint32_t>(align_up(request.piece - note.piece, kPageSize));
-    const std::size_t length = request.plain_lead > 0 ? request.plain_lead : block.length - note.skipped;
+    // A fine unit may have added two cache lines that the program does not know of.
+    const std::size_t used = align_up(request.length - (2 * kCacheLine), kPageSize);
+    const std::size_t length = request.plain_lead > 0 ? request.plain_lead : used - std::min<std::size_t>(used, note.skipped);
     const bool taken =
-        probe && length > note.skipped / 4 &&
+        probe && length > note.skipped / 16 &&
         (habit.start_probe(block.start + note.skipped, length, note.piece) || !habit.is_known());
     note.probed =
         taken ? static_cast<std::uint32_t>(std::min<std::size_t>(length / kPageSize, UINT32_MAX)) : 0;

@@ -35,21 +35,26 @@ template <std::size_t Unit>
 Place place_in_warm(const Tracts<Unit>& tracts, const Request& request) noexcept {
   const auto offset_in = [&](const Span& span) {
     std::size_t least = Tracts<Unit>::room_in(span);
-    if (least > 0 && request.boundary == 0) {
-      least = std::max(least, request.growing ? align_down(span.length / 2, Unit)
-                                              : span.length - std::min(span.length, request.length));
-    }
-    // What sparse blocks have touched lies mostly at the start of a span.
-    if (least == 0 && request.sparse && request.piece > 0 && !request.growing) {
-      least = span.length - std::min(span.length, request.length);
+    const std::size_t boundary = std::max(request.boundary, Unit);
+    // What sparse blocks have touched lies mostly at the start of a span. And blocks that took turns there with
+    // aligned ones would each leave a gap.
+    const bool shuns_start = least > 0 || (request.sparse && request.piece > 0 && !request.grown) ||
+                             (boundary > kColdUnit<Unit> && !is_aligned(span.start, boundary));
+    if (request.growing) {
+      least = least > 0 ? std::max(least, align_down(span.length / 2, Unit)) : 0;
+    } else if (shuns_start) {
+      const std::size_t spare = span.length - std::min(span.length, request.length);
+      least = std::max(least, spare - std::min(spare, address_of(span.start + spare) & (boundary - 1)));
     }
     return detail::offset_for(span, request, least, span.length);
   };
   const auto fits = [&](const Span& span) { return offset_in(span) != detail::kNowhere; };
-  Span* span = request.growing ? tracts.warm.best_of_longest([&](const Span& each) {
-    return fits(each) ? each.length - offset_in(each) : 0;
-  })
-                               : tracts.warm.best_fit(request.length, fits);
+  if (request.growing) {
+    Span* span = tracts.warm.best_of_longest([&](const Span& each) { return fits(each) ? each.length - offset_in(each) : 0; });
+    return {span, span != nullptr ? offset_in(*span) : 0};
+  }
+  Span* span = request.grown ? tracts.warm.best_fit(2 * request.length, fits) : nullptr;
+  span = span != nullptr ? span : tracts.warm.best_fit(request.length, fits);
   return {span, span != nullptr ? offset_in(*span) : 0};
 }
 
@@ -76,14 +81,14 @@ Place place_across(const Tracts<Unit>& tracts, const Request& request) noexcept 
 
 /// The addresses that `place_in_cold` can need, beyond a growing block's room.
 inline std::size_t cold_reach(const Request& request) noexcept {
-  return request.length + request.boundary + (request.paging == Paging::huge ? 2 * kHugePageSize : 0);
+  return align_up(request.length, kPageSize) + request.boundary + (request.paging == Paging::huge ? 2 * kHugePageSize : 0);
 }
 
 /// The best fit. For huge pages it starts on one, after any plain lead, and the last one is whole.
 template <std::size_t Unit>
 Place place_in_cold(const Tracts<Unit>& tracts, const Request& request) noexcept {
   const auto offset_in = [&](const Span& span) {
-    std::size_t least = Tracts<Unit>::room_in(span);
+    std::size_t least = align_up(Tracts<Unit>::room_in(span), kPageSize);
     std::size_t reach = span.length;
     if (request.paging == Paging::huge) {
       least += padding_to(span.start + least + request.plain_lead, kHugePageSize);
@@ -94,6 +99,16 @@ Place place_in_cold(const Tracts<Unit>& tracts, const Request& request) noexcept
   Span* span = tracts.cold.best_fit(request.length,
                                     [&](const Span& each) { return offset_in(each) != detail::kNowhere; });
   return {span, span != nullptr ? offset_in(*span) : 0};
+}
+
+/// A place in cold memory, moved down over the rest of the page before it if that is free.
+template <std::size_t Unit>
+Place without_gap(Place cold, const Request& request) noexcept {
+  Span* below = cold.span != nullptr && cold.offset == 0 ? cold.span->below : nullptr;
+  const bool continues = Unit < kPageSize && below != nullptr && below->state == State::warm &&
+                         below->length < request.length && request.boundary == 0 &&
+                         Tracts<Unit>::room_in(*below) == 0;
+  return continues ? Place{below, 0} : cold;
 }
 
 /// A cold gap that is under half as long as `warm`, and too short for a huge page, or nowhere.

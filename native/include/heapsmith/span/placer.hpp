@@ -68,7 +68,7 @@ class Placer : public Directory<Unit, Pages> {
         return false;
       }
       static_cast<void>(take(shard.tracts, {above, 0}, more, request, fresh));
-      shard.count_out(block, block.length);
+      shard.count_out(block);
       shard.tracts.absorb_above(block);
       enter(shard, block, request);
     }
@@ -84,7 +84,7 @@ class Placer : public Directory<Unit, Pages> {
   static std::size_t natural_length(std::byte* start, std::size_t warm, std::size_t length,
                                     const Request& request) noexcept {
     return align_up(
-        static_cast<std::size_t>(Backing::natural_end(start + warm, start + length, request) - start), Unit);
+        static_cast<std::size_t>(Backing::natural_end(start + warm, start + length, request) - start), kColdUnit<Unit>);
   }
 
   /// Requires the lock. Makes a span that is in no books a block.
@@ -92,7 +92,7 @@ class Placer : public Directory<Unit, Pages> {
     block.state = request.growing ? State::growing : State::fixed;
     block.untouched = request.untouched;
     block.sparse = shard.is_second();
-    shard.count_in(block, block.length);
+    shard.count_in(block);
   }
 
  private:
@@ -227,9 +227,10 @@ class Placer : public Directory<Unit, Pages> {
     const bool may_reuse = request.from == From::anywhere;
     Place place = may_reuse ? place_across(shard.tracts, request) : Place{};
     place = place.span != nullptr ? place : place_in_cold(shard.tracts, request);
-    return place.span == nullptr && this->borrow(shard, request, State::cold)
-               ? place_in_cold(shard.tracts, request)
-               : place;
+    if (place.span == nullptr && this->borrow(shard, request, State::cold)) {
+      place = place_in_cold(shard.tracts, request);
+    }
+    return may_reuse && place.span != nullptr && place.span->state == State::cold ? without_gap<Unit>(place, request) : place;
   }
 
   [[gnu::noinline]] Span* place_apart(Shard& shard, const Request& request) noexcept {
@@ -237,10 +238,10 @@ class Placer : public Directory<Unit, Pages> {
       return nullptr;
     }
     const bool huge = request.paging == Paging::huge;
-    std::size_t length = request.length;
+    std::size_t length = align_up(request.length, kPageSize);
     const std::size_t roomy = length + std::min(length, kMostRoom);
     std::byte* start = map(shard, nullptr, length, (huge ? align_up(roomy, kHugePageSize) : roomy) - length,
-                           huge ? kLeastMapping : Unit);
+                           huge ? kLeastMapping : kColdUnit<Unit>);
     Span* block = nullptr;
     if (const Lock::Entry entry = shard.enter(); start != nullptr && shard.tracts.reserve()) {
       block = &shard.tracts.add(start, length, shard.number(), false);

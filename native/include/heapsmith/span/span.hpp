@@ -7,8 +7,11 @@
 //   room     the free addresses just above a growing block, which other blocks leave to it
 //   shard    some of a heap's spans, behind a lock of their own
 //   sparse   of a kind of block that the program leaves much of untouched; those have shards of their own
+//   fine     of a unit: shorter than a page. Blocks then share pages, but each is at least a page long. Cold
+//            spans, tracts and what shards lend are still whole pages, and only whole pages count as kept
 //   label    what a layer that cuts a span into smaller blocks keeps in the address map for it
 
+#include <algorithm>
 #include <array>
 #include <concepts>
 #include <cstddef>
@@ -36,6 +39,13 @@ constexpr std::size_t part_of(std::size_t bytes, std::size_t share) noexcept {
   return bytes / kWhole * share;
 }
 
+/// The unit of cold memory.
+template <std::size_t Unit>
+inline constexpr std::size_t kColdUnit = std::max(Unit, kPageSize);
+
+/// A label is for this much.
+inline constexpr std::size_t kLabelUnit = 16 * kKiB;
+
 /// glibc maps a longer block afresh each time.
 inline constexpr std::size_t kLongestReused = 32 * kMiB;
 
@@ -58,6 +68,13 @@ struct Span {
   [[nodiscard]] std::byte* end() const noexcept { return start + length; }
   [[nodiscard]] std::size_t touched() const noexcept { return length - part_of(length, untouched); }
   [[nodiscard]] bool is_free() const noexcept { return state <= State::cold; }
+
+  /// The bytes of the whole pages in it, and before those.
+  [[nodiscard]] std::size_t in_pages() const noexcept {
+    return align_down(length - std::min(length, before_pages()), kPageSize);
+  }
+  [[nodiscard]] std::size_t before_pages() const noexcept { return padding_to(start, kPageSize); }
+  [[nodiscard]] bool is_whole_pages() const noexcept { return (address_of(start) | length) % kPageSize == 0; }
 
   template <Side Where>
   [[nodiscard]] Span* next() const noexcept {
@@ -98,7 +115,7 @@ enum class From : std::uint8_t { warm, anywhere, cold, apart };
 enum class Fate : std::uint8_t { keep, release };
 
 struct Request {
-  std::size_t length;        ///< a multiple of the unit, above 0 and at most `kMaxSize`
+  std::size_t length;        ///< a multiple of the unit, from a page to `kMaxSize`
   std::size_t boundary = 0;  ///< a power of two up to `kMaxSize`, or 0
   Filling filling = Filling::unknown;
   From from = From::anywhere;
@@ -108,6 +125,7 @@ struct Request {
   std::uint32_t ahead = kHugePageSize;  ///< the most that its paging may make resident past the block
   Share untouched = 0;                  ///< what is expected of the whole block
   bool sparse = false;
+  bool grown = false;  ///< it is likely to grow again, even if it is to have no room
   std::uint32_t piece =
       0;  ///< the size of the blocks into which it will be cut; or if `grown`, of the copy in it
 };
@@ -116,7 +134,7 @@ struct Request {
 ///
 ///   place(request)           a new block, or null
 ///   extend(span, request)    grows a block where it stands; `from` says what may be above it
-///   remap(span, request)     grows a block by `mremap`; on false it is as it was
+///   remap(span, request)     grows a block of whole pages by `mremap`; on false it is as it was
 ///   truncate(span, length, fate), give(span, fate)
 ///   find(block)              the live block that starts there, or null; it takes no lock
 ///   release(bytes)           gives about that much warm memory back to the system, and says how much

@@ -20,7 +20,7 @@ namespace heapsmith {
 /// lost. The destructor unmaps what is free; live blocks stay mapped.
 template <std::size_t Unit = kPageSize, class Pages = span::SystemPages>
 class SpanHeap : public span::Placer<Unit, Pages> {
-  static_assert(is_power_of_two(Unit) && Unit >= kPageSize, "A span's unit is a power of two from 4 KiB up.");
+  static_assert(is_power_of_two(Unit) && Unit >= kCacheLine, "A span's unit is a power of two from 64 up.");
   using Span = span::Span;
   using State = span::State;
   using Request = span::Request;
@@ -31,14 +31,14 @@ class SpanHeap : public span::Placer<Unit, Pages> {
   [[nodiscard, gnu::noinline]] bool remap(Span& block, const Request& request) noexcept {
     typename Map::Spares spares(backing_.map);
     const std::size_t old_length = block.length;
-    if (!spares || !detach(block, request)) {
+    if (!block.is_whole_pages() || request.length % kPageSize != 0 || !spares || !detach(block, request)) {
       return false;
     }
     const std::size_t held = block.length;
     backing_.prepare_remap(block.start, held, request.paging == span::Paging::huge);
     std::size_t length = held;
     std::byte* start = held < request.length
-                           ? span::stretch<Unit, Pages>(block, request.length, this->most_spare(), length)
+                           ? span::stretch<span::kColdUnit<Unit>, Pages>(block, request.length, this->most_spare(), length)
                            : block.start;
     const bool grown = start != nullptr;
     start = grown ? start : block.start;
@@ -51,7 +51,7 @@ class SpanHeap : public span::Placer<Unit, Pages> {
     block.start = start;
     block.length = length;
     block.untouched = request.untouched;
-    shard.count_in(block, length);
+    shard.count_in(block);
     this->taken_.add(used - held);
     free_past(shard, block, used, State::cold);
     free_past(shard, block, wanted, State::warm);
@@ -64,10 +64,10 @@ class SpanHeap : public span::Placer<Unit, Pages> {
     if (const Lock::Entry entry = shard.enter(); entry && shard.tracts.reserve()) {
       // What a program keeps of a block is what it has used.
       const std::size_t touched = block.touched();
-      shard.count_out(block, block.length);
+      shard.count_out(block);
       tail = &shard.tracts.cut(block, length);
       tail->untouched = untouched_in(tail->length, touched - std::min(touched, length));
-      shard.count_in(*tail, tail->length);
+      shard.count_in(*tail);
       this->enter(shard, block, {.length = length, .untouched = untouched_in(length, touched)});
     }
     if (tail != nullptr) {
@@ -88,7 +88,7 @@ class SpanHeap : public span::Placer<Unit, Pages> {
   using Tracts = span::Tracts<Unit>;
 
   static span::Share untouched_in(std::size_t length, std::size_t touched) noexcept {
-    return static_cast<span::Share>((length - std::min(touched, length)) / (length / span::kWhole));
+    return static_cast<span::Share>((length - std::min(touched, length)) * span::kWhole / length);
   }
 
   /// Makes a block, with the warm span above it, a tract that is neither live nor free. Cold room that would
@@ -102,11 +102,11 @@ class SpanHeap : public span::Placer<Unit, Pages> {
       if (!entry || (!this->may_map_apart() && Tracts::ends_of(block) < 2)) {
         return false;
       }
-      shard.count_out(block, block.length);
+      shard.count_out(block);
       const std::size_t most_warm = request.from == span::From::cold ? kHugePageSize : request.length;
       if (Span* above = block.above;
-          above != nullptr && above->state == State::warm && above->length <= most_warm) {
-        static_cast<void>(shard.tracts.carve(*above, 0, above->length));
+          above != nullptr && above->state == State::warm && above->length <= most_warm && above->in_pages() > 0 && shard.tracts.reserve()) {
+        static_cast<void>(shard.tracts.carve(*above, 0, above->in_pages()));
         shard.tracts.absorb_above(block);
       }
       if (Span* above = block.above;

@@ -12,18 +12,17 @@
 
 namespace heapsmith::span {
 
-/// The address map: from any address to the block that starts there and to its label, with no lock and no
+/// The address map: from any address to the block that starts in the same `Grain` and to its label, with no lock and no
 /// header on a block. It also knows which huge-page ranges have been advised. It is a tree of small nodes,
 /// mapped as they are needed, so it reserves next to nothing.
 template <std::size_t Grain>
 class SpanMap {
-  static constexpr std::size_t kLeafEntries = 4096;
-  static constexpr std::size_t kLeafReach = kLeafEntries * Grain;
+  static constexpr std::size_t kLeafReach = 32 * kHugePageSize;
+  static constexpr std::size_t kLeafEntries = kLeafReach / Grain;
 
  public:
   struct Entry {
     std::atomic<Span*> span;
-    std::atomic<void*> label;
   };
 
   /// Nodes in hand, so that one `make` cannot fail. That matters after an `mremap`, which cannot be undone.
@@ -85,6 +84,12 @@ class SpanMap {
     return leaf != nullptr ? &leaf->entries[address_of(address) / Grain % kLeafEntries] : nullptr;
   }
 
+  /// Null as for `find`.
+  [[nodiscard, gnu::always_inline]] std::atomic<void*>* label_at(const void* address) const noexcept {
+    Leaf* leaf = leaf_of(address_of(address));
+    return leaf != nullptr ? &leaf->labels[address_of(address) % kLeafReach / kLabelUnit] : nullptr;
+  }
+
   /// For an entry that is about to be written. Null for want of memory.
   [[nodiscard]] Entry* make(const void* address, Spares* spares = nullptr) noexcept {
     Leaf* leaf = make_leaf(address_of(address), spares);
@@ -134,10 +139,11 @@ class SpanMap {
   static constexpr std::size_t kEntriesInPage = kPageSize / sizeof(Entry);
   static constexpr std::size_t kBranchLeaves = 8192;
   static constexpr std::size_t kBranches = (std::size_t{1} << kAddressBits) / kLeafReach / kBranchLeaves;
-  static_assert(kLeafReach >= kHugePageSize && kLeafReach <= 32 * kHugePageSize);
+  static_assert(kLeafEntries <= 32 * kEntriesInPage);
 
   struct Leaf {
     std::array<Entry, kLeafEntries> entries;
+    std::array<std::atomic<void*>, kLeafReach / kLabelUnit> labels;
     std::atomic<unsigned> written;    ///< a bit for each page of entries, so that `clear` faults none in
     std::atomic<std::uint32_t> huge;  ///< a bit for each huge page
   };

@@ -74,8 +74,9 @@ class Stock : public Books<Unit> {
   using typename Books<Unit>::Shard;
   using Books<Unit>::shards_, Books<Unit>::tract_count_;
 
+  static constexpr std::size_t kCold = kColdUnit<Unit>;
   /// The address map has an entry for this much.
-  static constexpr std::size_t kGrain = std::min(Unit, 16 * kKiB);
+  static constexpr std::size_t kGrain = std::clamp(Unit, kPageSize, kLabelUnit);
   using Map = SpanMap<kGrain>;
   using Backing = span::Backing<kGrain, Pages>;
 
@@ -103,11 +104,11 @@ class Stock : public Books<Unit> {
     std::size_t allowed = Pages::most_spare();
     const std::size_t others = this->cold_bytes() - std::min(this->cold_bytes(), shard.tracts.cold.bytes());
     // Locked spare memory would be faulted in only to be unmapped.
-    spare = most_spare() > 0 ? align_down(std::min(spare, allowed - std::min(allowed, others)), Unit) : 0;
+    spare = most_spare() > 0 ? align_down(std::min(spare, allowed - std::min(allowed, others)), kCold) : 0;
     std::byte* start = spare > 0 ? Pages::map(wanted, length + spare, boundary) : nullptr;
     if (start == nullptr) {
       spare = 0;
-      start = Pages::map(wanted, length, Unit);
+      start = Pages::map(wanted, length, kCold);
     }
     // After `mlockall`, new memory is resident, and counts against a limit that the program needs for its
     // own.
@@ -128,7 +129,7 @@ class Stock : public Books<Unit> {
   }
 
   [[gnu::noinline]] bool map_more(Shard& shard, const Request& request, bool with_spare) noexcept {
-    std::size_t length = align_up(cold_reach(request), Unit);
+    std::size_t length = align_up(cold_reach(request), kCold);
     if (const Lock::Entry entry = shard.enter(); const Span* last = shard.tracts.frontier()) {
       // A block that grows at the frontier has room in what is added.
       const bool grows = last->state == State::growing || Tracts<Unit>::room_in(*last) > 0;
@@ -142,7 +143,7 @@ class Stock : public Books<Unit> {
       wanted = ground_.top_for(claimed);
       claimed += padding_to(wanted + claimed, kHugePageSize);
     } while (!ground_.move(wanted, wanted + claimed));
-    std::byte* start = map(shard, wanted, length, with_spare ? claimed - length : 0, Unit);
+    std::byte* start = map(shard, wanted, length, with_spare ? claimed - length : 0, kCold);
     if (wanted != nullptr) {
       const std::byte* top = start == wanted ? start + length : nullptr;
       ground_.move(wanted + claimed, start != nullptr ? top : wanted);
@@ -158,11 +159,12 @@ class Stock : public Books<Unit> {
   }
 
   void retire(Span& block, Fate fate) noexcept {
+    Span* released = &block;
     Shard& shard = shards_[block.shard];
     if (const Lock::Entry entry = shard.enter(); !entry) [[unlikely]] {
       return;
     } else {  // NOLINT(readability-else-after-return): the entry must last
-      shard.count_out(block, block.length);
+      shard.count_out(block);
       block.state = State::passing;
       if (fate == Fate::keep) [[likely]] {
         if (shard.is_second()) {
@@ -171,8 +173,11 @@ class Stock : public Books<Unit> {
         this->gather(shard, this->shelve(shard, block, State::warm));
         return;
       }
+      released = block.is_whole_pages() ? &block : take_pages_of(shard, block);
     }
-    cool(block);
+    if (released != nullptr) {
+      cool(*released);
+    }
   }
 
   /// For a span that is about to be remapped. Requires the lock, and that it is not filed. If it was the last
@@ -222,7 +227,18 @@ class Stock : public Books<Unit> {
     const std::size_t kept = shard.tracts.warm.bytes();
     const std::size_t untouched =
         part_of(kept, shard.untouched_kept.value()) + part_of(freed.length, freed.untouched);
-    shard.untouched_kept.set(untouched / ((kept + freed.length) / kWhole));
+    shard.untouched_kept.set(untouched * kWhole / (kept + freed.length));
+  }
+
+  /// Requires the lock. Frees a passing span, and takes out again the pages that it leaves wholly free; or null.
+  [[gnu::noinline]] Span* take_pages_of(Shard& shard, Span& block) noexcept {
+    const std::uintptr_t start = align_down(address_of(block.start), kPageSize);
+    const std::uintptr_t end = align_up(address_of(block.end()), kPageSize);
+    Span& free = this->shelve(shard, block, State::warm);
+    const std::uintptr_t from = std::max(start, address_of(free.start) + free.before_pages());
+    const std::uintptr_t to = std::min(end, align_down(address_of(free.end()), kPageSize));
+    return from < to && shard.tracts.reserve() ? &shard.tracts.carve(free, from - address_of(free.start), to - from)
+                                               : nullptr;
   }
 
   void give_all_back() noexcept {
@@ -250,29 +266,31 @@ class Stock : public Books<Unit> {
     if (span == nullptr) {
       return nullptr;
     }
-    if (span->end() == shard.ahead && shard.tracts.warm.bytes() > span->length) {
-      span = shard.tracts.warm.best_of_longest(
-          [&](const Span& each) { return each.end() != shard.ahead ? each.length : 0; });
+    if (span->end() == shard.ahead) {
+      Span* other = shard.tracts.warm.best_of_longest(
+          [&](const Span& each) { return each.end() != shard.ahead ? each.in_pages() : 0; });
+      span = other != nullptr ? other : span;
     }
     if (!shard.tracts.reserve()) {
-      return &shard.tracts.carve(*span, 0, span->length);
+      return span->is_whole_pages() ? &shard.tracts.carve(*span, 0, span->length) : nullptr;
     }
+    std::byte* const start = span->start + span->before_pages();
+    const std::size_t length = span->in_pages();
     // The call takes as long as what is resident.
     const std::size_t most =
         kMostReleased / std::max<std::size_t>(kWhole - shard.untouched_kept.value(), kWhole / 16) * kWhole;
     // A huge page goes whole where it can, and one that a block above still uses goes last.
-    const std::size_t shared = is_huge(span->end() - 1) ? address_of(span->end()) % kHugePageSize : 0;
-    const std::size_t end = span->length - (span->length >= shared + kHugePageSize ? shared : 0);
-    std::size_t kept = align_down(end - std::min({end, bytes, most}), Unit);
-    const std::size_t stub =
-        is_huge(span->start + kept) ? std::min(kept, address_of(span->start + kept) % kHugePageSize) : 0;
+    const std::size_t shared = is_huge(start + length - 1) ? address_of(start + length) % kHugePageSize : 0;
+    const std::size_t end = length - (length >= shared + kHugePageSize ? shared : 0);
+    std::size_t kept = align_down(end - std::min({end, bytes, most}), kCold);
+    const std::size_t stub = is_huge(start + kept) ? std::min(kept, address_of(start + kept) % kHugePageSize) : 0;
     if (amount == Amount::at_least || end - kept + stub <= bytes) {
       kept -= stub;
-    } else if (const std::size_t part = std::min(padding_to(span->start + kept, kHugePageSize), end - kept);
+    } else if (const std::size_t part = std::min(padding_to(start + kept, kHugePageSize), end - kept);
                stub > 0 && part < kHugePageSize / 2) {
       kept += part;
     }
-    return kept < end ? &shard.tracts.carve(*span, kept, end - kept) : nullptr;
+    return kept < end ? &shard.tracts.carve(*span, span->before_pages() + kept, end - kept) : nullptr;
   }
 
   /// Makes a passing span cold, and unmaps what is then not worth keeping.
@@ -331,7 +349,7 @@ class Stock : public Books<Unit> {
       most_tracts_;       ///< at the last mapping, since asking may take more stack than a release has left
   SharedGauge unmapped_;  ///< for being too many, and not yet mapped again
   SharedGauge mapped_again_;  ///< so many more cold addresses stay
-  Ground<Unit, Pages> ground_;
+  Ground<kCold, Pages> ground_;
 };
 
 }  // namespace heapsmith::span

@@ -1,0 +1,60 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <cstddef>
+#include <cstdint>
+
+#include "heapsmith/core/gauge.hpp"
+#include "heapsmith/platform/clocks.hpp"
+#include "heapsmith/slot/layout.hpp"
+
+namespace heapsmith::slot {
+
+#ifndef EARN
+#define EARN 256
+#endif
+/// The pages that a shard's long classes have earned. Such a block is best kept as a span, whose memory can
+/// serve any size once it is free. A slot saves about 100 ns, but is a guess that its size will be wanted again.
+/// So each block that does without earns its class some room for pages, and half of that is lost each second.
+///
+/// Threads may lose each other's earnings, which does no harm.
+template <class Layout>
+class Turnover {
+ public:
+  /// Requires the shard's lock. `sign` is 1, or its negative.
+  void count_pages(std::size_t size_class, std::size_t sign) noexcept {
+    if (!Layout::is_direct(size_class)) {
+      of(size_class).page_bytes.add(sign * Layout::shapes[size_class].length);
+    }
+  }
+
+  /// For a block of a class that is not direct, and has no free slot. Unless the heap is `solvent`, it earns little.
+  [[nodiscard]] bool allows_page(std::size_t size_class, bool solvent) noexcept {
+    Earnings& own = of(size_class);
+    if (const std::size_t second = host::coarse_milliseconds() / 1024; own.second.value() != second) [[unlikely]] {
+      own.room.set(own.room.value() >> std::min<std::size_t>(second - own.second.value(), 63));
+      own.second.set(second);
+    }
+    if (solvent && own.page_bytes.value() + Layout::shapes[size_class].length <= own.room.value()) {
+      return true;
+    }
+    own.room.add(solvent ? EARN : 0);
+    return false;
+  }
+
+ private:
+  static constexpr std::size_t kFirst = Layout::direct_classes.back() + 1;
+
+  struct Earnings {
+    Gauge page_bytes;
+    Gauge room;
+    Gauge second;
+  };
+
+  Earnings& of(std::size_t size_class) noexcept { return classes_[size_class - kFirst]; }
+
+  std::array<Earnings, Layout::classes - kFirst> classes_{};
+};
+
+}  // namespace heapsmith::slot
