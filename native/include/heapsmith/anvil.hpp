@@ -26,7 +26,7 @@ using AnvilHeap = AnvilOf<AnvilClasses>;
 /// What lies under its thread caches.
 using AnvilSlots = std::remove_reference_t<decltype(AnvilHeap::slots())>;
 
-static_assert(slot::AgeingHeap<AnvilSlots> && slot::GrowingHeap<AnvilSlots> &&
+static_assert(slot::AgeingHeap<AnvilSlots> && slot::AuditedHeap<AnvilSlots> && slot::GrowingHeap<AnvilSlots> && slot::ForeseeingHeap<AnvilSlots> && CuttingHeap<GrowthHeap<Spans<kCacheLine>>> &&
                   span::PagingSource<TableHeap<Spans<kCacheLine>>>,
               "A layer would go without a hook of its parent's.");
 

@@ -88,6 +88,7 @@ template <class Value>
 class PerShard {
  public:
   [[nodiscard]] Value& own() noexcept { return cells_[ShardChoice::current()].value; }
+  [[nodiscard]] Value& operator[](std::size_t shard) noexcept { return cells_[shard].value; }
 
   template <class Visit>
   void for_each(Visit visit) const noexcept {

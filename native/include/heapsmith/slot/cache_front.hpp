@@ -181,6 +181,7 @@ class CacheFront {
   template <class Large, class Prepare>
   [[gnu::noinline]] static void* take_long_slowly(std::size_t size_class, Large large, Prepare prepare) noexcept {
     if (size_class == 0 || !slots().prefers_slot(size_class)) {
+      Own::audit_if_grown();
       return pass(large);
     }
     void* slot = take_slowly(size_class);

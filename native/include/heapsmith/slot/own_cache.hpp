@@ -21,6 +21,10 @@ namespace heapsmith::slot {
 template <class H>
 concept AgeingHeap = requires(H& heap) { heap.age(); };
 
+/// One whose free slots give way as its parent grows, as those of a `RestingHeap` do.
+template <class H>
+concept AuditedHeap = requires(H& heap) { heap.audit_if_grown(); };
+
 /// The one heap of type `Slots`, and the calling thread's cache of it: how that begins, ends and crosses a
 /// fork.
 template <class Slots>
@@ -66,6 +70,12 @@ class OwnCache {
   static void age() noexcept {
     if constexpr (AgeingHeap<Slots>) {
       slots().age();
+    }
+  }
+
+  [[gnu::always_inline]] static void audit_if_grown() noexcept {
+    if constexpr (AuditedHeap<Slots>) {
+      slots().audit_if_grown();
     }
   }
 

@@ -11,9 +11,6 @@
 #include "heapsmith/core/operations.hpp"
 #include "heapsmith/platform/clocks.hpp"
 
-#ifndef OVER
-#define OVER 2
-#endif
 namespace heapsmith {
 
 /// A parent for `RestingHeap`: a `SlotHeap` over a `RetainingHeap` is one.
@@ -42,13 +39,18 @@ class RestingHeap : public Super {
  public:
   /// As `RetainingHeap::age`. However many threads call it, one looks in each tick, or when there is news.
   void age() noexcept {
-    if (this->bytes_taken() > next_audit_.value()) [[unlikely]] {
-      audit();
-    }
+    audit_if_grown();
     const std::uint64_t now_ms = host::coarse_milliseconds();
     if (this->take_news() || this->retention().warm_ms < kTickMs ||
         looked_in_tick_.set(now_ms / kTickMs) != now_ms / kTickMs) [[unlikely]] {
       look(now_ms);
+    }
+  }
+
+  /// The part of `age` that is due when the parent has given a block.
+  [[gnu::always_inline]] void audit_if_grown() noexcept {
+    if (this->bytes_taken() > next_audit_.value()) [[unlikely]] {
+      audit();
     }
   }
 
@@ -121,7 +123,7 @@ class RestingHeap : public Super {
   [[gnu::noinline]] void note_idle() noexcept {
     const auto [idle, released] = this->idle_bytes();
     Super::note_idle(idle, released);
-    this->set_overdrawn(idle - released > this->allowance() + OVER * kMiB);
+    this->set_overdrawn(idle > released + this->reserved_bytes() + this->allowance() + kLeastLoose);
   }
 
   [[gnu::noinline]] void look(std::uint64_t now_ms) noexcept {

@@ -156,6 +156,7 @@ class SlotHeap : public slot::ReservingStore<Classes, Super> {
     bool made = false;
     with_page_of(slot, [&](Page& page) {
       shards_[page.shard()].remove_full(page);
+      shards_[page.shard()].turnover.forfeit(page.size_class());
       made = this->close(shards_[page.shard()], page) != nullptr;
     });
     if constexpr (requires(Super& parent) { parent.rename(slot); }) {

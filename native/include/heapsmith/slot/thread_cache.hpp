@@ -157,11 +157,11 @@ class ThreadCache : public Stacks<Slots> {
     }
   }
 
-  /// Stacks are half full on average, so they may have room for twice the heap's allowance. Workers get
-  /// no constant.
+  /// Full stacks may hold the heap's allowance, and half of the constant that a tree of processes has. Workers
+  /// get none of that.
   static std::size_t shared_room(Slots& slots) noexcept {
     if constexpr (requires { slots.account(); }) {
-      return (2 * slots.allowance()) + (slots.account().is_worker() ? 0 : CacheBudget::kShared);
+      return slots.allowance() + (slots.account().is_worker() ? 0 : CacheBudget::kShared / 2);
     }
     return SIZE_MAX;
   }

@@ -19,6 +19,12 @@ concept GrowingHeap = requires(H& heap, const void* block) {
   { heap.malloc_growing(1, block, 1) } -> std::same_as<void*>;
 };
 
+/// One that can tell beforehand whether that is worth it.
+template <class H>
+concept ForeseeingHeap = requires(H& heap) {
+  { heap.expects_growth(1) } -> std::same_as<bool>;
+};
+
 }  // namespace slot
 
 /// A bounded cache of slots for each thread, in front of a `SlotHeap`, so that most calls take no lock. A
@@ -78,7 +84,7 @@ class ThreadCacheHeap : public slot::CacheFront<Slots> {
       return block;
     }
     const bool alone = Layout::shapes[size_class].slots == 1 && usable >= Layout::largest_written;
-    return alone && size > usable && slots().make_large(block) ? resize_large(block, size)
+    return alone && size > Layout::largest_cleared && slots().make_large(block) ? resize_large(block, size)
                                                                : move_slot(block, usable, size);
   }
 
@@ -125,13 +131,20 @@ class ThreadCacheHeap : public slot::CacheFront<Slots> {
     return block != nullptr ? drop_copied_mark(std::memcpy(block, source, bytes)) : nullptr;
   }
 
+  static bool expects_growth(std::size_t size) noexcept {
+    if constexpr (slot::ForeseeingHeap<Slots>) {
+      return slots().expects_growth(size);
+    }
+    return false;
+  }
+
   /// A copy of a slot in a longer block. Past a few pages, that is one that can go on growing where it stands.
   [[gnu::always_inline]] void* grow_long(const void* block, std::size_t usable, std::size_t size) noexcept {
     if constexpr (slot::GrowingHeap<Slots>) {
       // A coarse parent would round a short block up by much.
-      const std::size_t longest = std::clamp(8 * Slots::unit, Layout::largest_cleared, Layout::largest_written);
+      const std::size_t longest = std::min(std::max(8 * Slots::unit, 2 * kPageSize), Layout::largest_written);
       return Super::take_long(
-          size <= longest ? Layout::class_for(size) : 0, [=] { return slots().malloc_growing(size, block, usable); },
+          size <= longest && !expects_growth(size) ? Layout::class_for(size) : 0, [=] { return slots().malloc_growing(size, block, usable); },
           [=](void* slot) { return drop_copied_mark(std::memcpy(slot, block, usable)); });
     } else {
       return malloc_copy(size, block, usable);
@@ -142,10 +155,7 @@ class ThreadCacheHeap : public slot::CacheFront<Slots> {
   [[gnu::noinline]] void* resize_large(void* block, std::size_t size) noexcept {
     const bool halved = size <= Layout::largest && size <= slots().usable_size(block) / 2;
     void* moved = pass([=] { return slots().resize(block, size); });
-    bool leaves = moved != nullptr && halved && size + (size / 4) < slots().usable_size(moved);
-#ifdef SCRATCH
-    leaves = leaves || (moved != nullptr && halved && slots().is_scratch(moved));
-#endif
+    const bool leaves = moved != nullptr && halved && size + (size / 4) < slots().usable_size(moved);
     void* slot = leaves ? malloc_copy(size, moved, size) : nullptr;
     if (slot != nullptr) {
       free(moved);

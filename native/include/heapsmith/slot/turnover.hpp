@@ -11,9 +11,6 @@
 
 namespace heapsmith::slot {
 
-#ifndef EARN
-#define EARN 256
-#endif
 /// The pages that a shard's long classes have earned. Such a block is best kept as a span, whose memory can
 /// serve any size once it is free. A slot saves about 100 ns, but is a guess that its size will be wanted again.
 /// So each block that does without earns its class some room for pages, and half of that is lost each second.
@@ -29,6 +26,9 @@ class Turnover {
     }
   }
 
+  /// One of its pages has turned into a block of another size, so it saved nothing.
+  void forfeit(std::size_t size_class) noexcept { of(size_class).room.set(0); }
+
   /// For a block of a class that is not direct, and has no free slot. Unless the heap is `solvent`, it earns little.
   [[nodiscard]] bool allows_page(std::size_t size_class, bool solvent) noexcept {
     Earnings& own = of(size_class);
@@ -36,14 +36,18 @@ class Turnover {
       own.room.set(own.room.value() >> std::min<std::size_t>(second - own.second.value(), 63));
       own.second.set(second);
     }
-    if (solvent && own.page_bytes.value() + Layout::shapes[size_class].length <= own.room.value()) {
+    if (own.page_bytes.value() + Layout::shapes[size_class].length <= own.room.value()) {
       return true;
     }
-    own.room.add(solvent ? EARN : 0);
+    own.room.add(solvent ? Layout::shapes[size_class].size / kTurns : kLeastEarned);
     return false;
   }
 
  private:
+  /// A class has room for all its blocks once each has been replaced this many times.
+  static constexpr std::size_t kTurns = 64;
+  /// The promise allows 8 MiB for every 20 ms, and that is so much for each 100 ns.
+  static constexpr std::size_t kLeastEarned = 32;
   static constexpr std::size_t kFirst = Layout::direct_classes.back() + 1;
 
   struct Earnings {

@@ -40,9 +40,11 @@ class Account {
   /// Whether the process is one of several that were forked from the same. A daemon is an only child.
   [[nodiscard]] bool is_worker() const noexcept { return inherited_.value() != 0; }
 
-  /// Of `touched`, a layer above may have said that some is idle.
-  void note_touched(std::size_t touched) noexcept {
-    peak_.set(std::max(peak(), touched - std::min(touched, idle_.value())));
+  /// Of what is touched `now`, a layer above may have said that some is idle.
+  void note_touched(const Weight& now) noexcept {
+    const std::size_t touched = now.touched - std::min(now.touched, idle_.value());
+    peak_.set(std::max(peak(), touched));
+    peak_with_unproven_.set(std::max(peak_with_unproven_.value(), touched + now.unproven));
   }
 
   /// Blocks hold `idle` bytes that the program does not, of which `released` have gone back.
@@ -51,10 +53,12 @@ class Account {
     released_.set(released);
   }
 
-  /// What is resident beyond the peak.
+  /// What is resident beyond the peak, whether the unproven blocks have been filled or not.
   [[nodiscard]] std::size_t excess(const Weight& now) const noexcept {
     const std::size_t held = now.touched + now.kept;
-    return held - std::min(held, peak() + released_.value());
+    const std::size_t most = held + now.unproven;
+    return std::max(held - std::min(held, peak() + released_.value()),
+                    most - std::min(most, peak_with_unproven_.value() + released_.value()));
   }
 
   void after_fork(bool in_child, std::size_t touched) noexcept {
@@ -63,6 +67,7 @@ class Account {
     } else if (has_forked_.set(0) != 0 || is_worker()) {
       inherited_.set(touched + 1);
       peak_.set(touched);
+      peak_with_unproven_.set(touched);
     }
   }
 
@@ -70,6 +75,7 @@ class Account {
   static constexpr std::size_t kShare = 8;
 
   SharedGauge peak_;
+  SharedGauge peak_with_unproven_;
   SharedGauge inherited_;  ///< by a worker, plus 1
   SharedGauge has_forked_;
   SharedGauge misfit_;

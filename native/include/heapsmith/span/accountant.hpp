@@ -43,7 +43,7 @@ class Accountant : public Sharded<Parent> {
     Weight all;
     for (std::size_t shard = 0; shard < this->shard_count(); ++shard) {
       const Weight own = this->weight_of(shard);
-      all = {all.touched + own.touched, all.kept + own.kept};
+      all = {all.touched + own.touched, all.kept + own.kept, all.unproven + own.unproven};
     }
     return all;
   }
@@ -52,10 +52,12 @@ class Accountant : public Sharded<Parent> {
   /// than `exempt`.
   [[gnu::always_inline]] void make_up_for(std::size_t taken, std::size_t exempt) noexcept {
     const Weight now = weight();
-    account_.note_touched(now.touched);
+    account_.note_touched(now);
     const std::size_t excess = account_.excess(now);
+    // Slack saves a heap from paying for each small misfit. One block that is longer would use it all anyway.
+    const std::size_t slack = taken > std::max(account_.slack(), kHugePageSize) * 2 ? Account::kLeastSlack : account_.slack();
     const std::size_t bytes =
-        std::min({excess - std::min(excess, account_.slack() + exempt),
+        std::min({excess - std::min(excess, slack + exempt),
                   now.kept - std::min(now.kept, least_warm()), std::max(taken, kHugePageSize)});
     account_.note_misfit(std::min(release_resident(bytes), taken));
   }

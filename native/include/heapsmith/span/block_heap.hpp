@@ -23,8 +23,8 @@ class BlockHeap : public Super {
   using Span = span::Span;
 
   struct Extent {
-    std::size_t asked;
-    std::size_t lead;
+    std::size_t asked : 52;  ///< no more has ever been mapped
+    std::size_t lead : 12;
   };
   using Note = span::Note<Extent, Super>;
 

@@ -53,8 +53,9 @@ class Books {
   [[nodiscard]] Weight weight_of(std::size_t number) const noexcept {
     const Shard& shard = shards_[number];
     const Usage own = usage_of(number);
-    return {own.live - std::min(own.live, shard.untouched.value()),
-            own.kept - part_of(own.kept, shard.untouched_kept.value())};
+    const std::size_t untouched = std::min(own.live, shard.untouched.value());
+    return {own.live - untouched, own.kept - part_of(own.kept, shard.untouched_kept.value()),
+            shard.is_second() ? 0 : untouched};
   }
 
   [[nodiscard]] Watch& watch_of(std::size_t shard) noexcept { return shards_[shard].watch; }

@@ -85,12 +85,24 @@ void for_each_written_run(const std::byte* start, std::size_t length, Write writ
                        [=](std::size_t offset, std::size_t run) { std::memset(start + offset, 0, run); });
 }
 
-/// As `memcpy`, to a target that is all zeroes. Pages that would get only zeroes stay untouched.
-[[gnu::noinline]] inline void copy_sparingly(void* target, const void* source, std::size_t length) noexcept {
+/// As `memcpy`, to a target that is all zeroes past its first `dirty` bytes. Pages that would get only zeroes
+/// stay untouched.
+[[gnu::noinline]] inline void copy_sparingly(void* target, const void* source, std::size_t length,
+                                             std::size_t dirty = 0) noexcept {
+  auto* to = static_cast<std::byte*>(target);
   const auto* from = static_cast<const std::byte*>(source);
-  for_each_written_run(from, length, [=](std::size_t offset, std::size_t run) {
-    std::memcpy(static_cast<std::byte*>(target) + offset, from + offset, run);
+  std::size_t done = 0;
+  const auto clear_up_to = [&](std::size_t end) {
+    if (done < std::min(end, dirty)) {
+      zero_sparingly(to + done, std::min(end, dirty) - done);
+    }
+  };
+  for_each_written_run(from, length, [&](std::size_t offset, std::size_t run) {
+    clear_up_to(offset);
+    std::memcpy(to + offset, from + offset, run);
+    done = offset + run;
   });
+  clear_up_to(length);
 }
 
 }  // namespace heapsmith::span

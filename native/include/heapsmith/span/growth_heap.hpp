@@ -15,6 +15,7 @@
 #include "heapsmith/span/density.hpp"
 #include "heapsmith/span/growth_stats.hpp"
 #include "heapsmith/span/habit.hpp"
+#include "heapsmith/span/precedent.hpp"
 
 namespace heapsmith {
 
@@ -30,6 +31,8 @@ class GrowthHeap : public BlockHeap<Parent> {
 
   struct Growth {
     std::size_t resident_to;  ///< below this, it may have pages that the program has not touched
+    span::Precedent::Loan loan;
+    bool grown;               ///< it has taken the place of a shorter block
     bool packed;              ///< it grows, but among fixed blocks and with no room
     bool huge;                ///< it has been counted as getting huge pages
   };
@@ -47,7 +50,14 @@ class GrowthHeap : public BlockHeap<Parent> {
     return Super::malloc_aligned(size, boundary);
   }
 
-  void free(void* block) noexcept { Super::free(block); }
+  void free(void* start) noexcept {
+    Span& block = this->span_of(start);
+    if (Growth& note = Note::of(block); Super::kFine && note.grown) {
+      precedent_.note_freed(asked(block));
+      precedent_.repay(note.loan);
+    }
+    this->give(block, span::Fate::keep);
+  }
 
   [[nodiscard]] void* resize(void* start, std::size_t size) noexcept {
     Span& block = this->span_of(start);
@@ -74,16 +84,18 @@ class GrowthHeap : public BlockHeap<Parent> {
 
   /// A growing block of `size`, with a copy of the `used` bytes at `source`; or null.
   [[nodiscard]] void* malloc_growing(std::size_t size, const void* source, std::size_t used) noexcept {
-    Span* block = place_growing(size, used, Paging::plain);
-    return block != nullptr ? fill(*block, source, used) : nullptr;
+    const std::size_t length = precedent_.length_for(size);
+    Span* block = place_growing(length, used, false);
+    if (block == nullptr) {
+      return nullptr;
+    }
+    set_asked(*block, size);
+    Note::of(*block).loan = length > size ? precedent_.lend(length) : span::Precedent::Loan{};
+    return fill(*block, source, used);
   }
 
-  /// Whether a block that has been cut had better be copied, and so leave all its place to the next like it:
-  /// it lies among sparse blocks, and is not sparse itself.
-  [[nodiscard]] bool is_scratch(const void* start) noexcept {
-    const Span& block = this->span_of(start);
-    return block.sparse && block.untouched <= span::kWhole / 2;
-  }
+  /// Whether `malloc_growing` would give a block of `size` the length for several more steps.
+  [[nodiscard]] bool expects_growth(std::size_t size) noexcept { return precedent_.length_for(size) > size; }
 
   /// Where the calling thread counts.
   [[nodiscard]] span::GrowthStats& own_stats() noexcept { return stats_.own(); }
@@ -98,6 +110,8 @@ class GrowthHeap : public BlockHeap<Parent> {
  private:
   /// A longer sparse block costs less to remap than to search for what has been written.
   static constexpr std::size_t kLongestSearched = std::max(8 * Super::alignment, Super::kFine ? 128 * kKiB : 0);
+  /// Searching so little for zeroes takes longer than it could save.
+  static constexpr std::size_t kLongestPlainCopy = 3 * kPageSize;
   /// Copying this much is cheaper than `mremap` and the faults that it would bring.
   static constexpr std::size_t kLongestCopied = 2 * kHugePageSize;
   /// A shorter block lies among the others, and is copied when they are in its way. But a heap whose unit is a
@@ -164,7 +178,10 @@ class GrowthHeap : public BlockHeap<Parent> {
     request.filling = request.filling == span::Filling::filled ? request.filling : span::Filling::grown;
     request.grown = true;
     Span* block = this->make(size, std::move(request));
-    own_stats().mapped.add(block != nullptr ? 1 : 0);
+    if (block != nullptr) {
+      own_stats().mapped.add();
+      Note::of(*block).grown = true;
+    }
     return block;
   }
 
@@ -217,15 +234,15 @@ class GrowthHeap : public BlockHeap<Parent> {
     return is_short(to) && to - from < 2 * kPageSize;
   }
 
-  /// For a block that cannot take its pages with it. It gets that `paging` if it is to lie apart.
-  [[gnu::always_inline]] Span* place_growing(std::size_t size, std::size_t used, Paging paging) noexcept {
+  /// For a block that cannot take its pages with it. One that is `dense` gets the best paging if it is to lie apart.
+  [[gnu::always_inline]] Span* place_growing(std::size_t size, std::size_t used, bool dense) noexcept {
     if (is_short(size)) {
       const span::Filling filling = counts_as_filled(used, size) ? span::Filling::filled : span::Filling::grown;
       return place_grown(std::max(size, with_slack(used)), {.length = 0, .filling = filling, .piece = piece_for(used)});
     }
     Span* block = place_in_warm(size);
     if (block != nullptr || size >= std::max(kShortestApart, kHugePageSize)) {
-      return block != nullptr ? block : place_apart(size, used, paging, ahead_of(used));
+      return block != nullptr ? block : place_apart(size, used, dense ? dense_paging() : Paging::plain, ahead_of(used));
     }
     block = place_packed(size, used, span::Filling::grown);
     return block != nullptr ? block : place_anew(size, used);
@@ -234,10 +251,10 @@ class GrowthHeap : public BlockHeap<Parent> {
   void* fill(Span& target, const void* source, std::size_t bytes) noexcept {
     own_stats().count_move(bytes);
     Note::of(target).resident_to = align_up(lead_of(target) + bytes, kPageSize);
-    const std::size_t plainly = target.untouched > 0 ? std::min(bytes, Super::reused_in(target)) : bytes;
-    std::memcpy(start_of(&target), source, plainly);
-    if (plainly < bytes) {
-      span::copy_sparingly(start_of(&target) + plainly, static_cast<const std::byte*>(source) + plainly, bytes - plainly);
+    if (target.untouched > 0 && bytes > kLongestPlainCopy) {
+      span::copy_sparingly(start_of(&target), source, bytes, Super::reused_in(target));
+    } else {
+      std::memcpy(start_of(&target), source, bytes);
     }
     return start_of(&target);
   }
@@ -266,6 +283,7 @@ class GrowthHeap : public BlockHeap<Parent> {
   }
 
   [[gnu::always_inline]] void* grow(Span& block, std::size_t size) noexcept {
+    precedent_.repay(Note::of(block).loan);
     const bool shares_pages = Super::kFine && (is_short(size) || !block.is_whole_pages());
     return shares_pages ? grow_among_others(block, size) : grow_in_pages(block, size);
   }
@@ -275,15 +293,20 @@ class GrowthHeap : public BlockHeap<Parent> {
     const std::size_t length = Super::odd_length_for(std::max(lead_of(block) + size, with_slack(block.length)));
     const bool dense = (!block.sparse && counts_as_filled(asked(block), size)) ||
                        (modest_step(asked(block), size) && are_filled_at(length));
-    const bool stays = block.sparse ? !dense && is_short(size) : dense && length <= span::kLongestReused;
-    const Paging paging = dense ? dense_paging() : Paging::plain;
-    // A new huge page is opened by a block that is placed, for which its habit pays.
-    const From from = paging != Paging::huge && is_short(size) ? From::anywhere : From::warm;
-    if (stays && this->extend(block, {.length = length, .from = from, .paging = paging, .ahead = from == From::warm ? 0 : ahead_of(asked(block)),
-                                      .untouched = block.untouched})) {
+    const bool stays = dense != block.sparse && length <= span::kLongestReused;
+    span::Request request{.length = length, .from = block.sparse && is_short(size) ? From::anywhere : From::warm, .untouched = block.untouched};
+    if (stays && this->extend(block, request)) {
       return grown(block, size, own_stats().in_place);
     }
-    Span* target = place_growing(size, capacity_of(block), block.untouched == 0 && modest_step(asked(block), size) ? dense_paging() : Paging::plain);
+    // A new huge page is opened only by a block that is placed, for which its habit pays.
+    if (stays && !block.sparse && is_short(size) && (request.paging = dense_paging()) != Paging::huge) {
+      request.from = From::anywhere;
+      request.ahead = ahead_of(asked(block));
+      if (this->extend(block, request)) {
+        return grown(block, size, own_stats().in_place);
+      }
+    }
+    Span* target = place_growing(size, capacity_of(block), block.untouched == 0 && modest_step(asked(block), size));
     if (target == nullptr) {
       return nullptr;
     }
@@ -378,6 +401,7 @@ class GrowthHeap : public BlockHeap<Parent> {
     return grown(block, size, own_stats().remaps);
   }
 
+  span::Precedent precedent_;
   PerShard<span::GrowthStats> stats_;
 };
 

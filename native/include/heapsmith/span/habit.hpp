@@ -83,6 +83,9 @@ class Habit {
         probe_.compare_exchange_strong(probe, nullptr, std::memory_order_relaxed)) {
       const auto share =
           resident_share(probe, used ? length_.value() : first_of(length_.value(), piece_.value()));
+      if (share < kLeastDense) {
+        thin_.store(probe, std::memory_order_relaxed);
+      }
       if (fills_late_.value() == 0 || share >= kLeastDense) {
         learn(share);
       }
@@ -96,9 +99,9 @@ class Habit {
     std::byte* expected = start;
     const bool unread = probe_.compare_exchange_strong(expected, nullptr, std::memory_order_relaxed);
     if (unread || sparse || !is_known() || fills_late_.value() != 0) {
-      const bool was_sparse = is_sparse();
+      const bool was_thin = !unread && thin_.load(std::memory_order_relaxed) == start;
       learn(resident_share(start, first_of(length, piece)));
-      fills_late_.set(is_dense() && (fills_late_.value() != 0 || (was_sparse && !unread)) ? 1 : 0);
+      fills_late_.set(is_dense() && (fills_late_.value() != 0 || was_thin) ? 1 : 0);
     }
   }
 
@@ -132,6 +135,7 @@ class Habit {
   SharedGauge fills_late_;  ///< so an early reading that finds little says nothing
   SharedGauge unproven_;    ///< the bytes that have been placed since the last reading
   std::atomic<std::byte*> probe_{nullptr};
+  std::atomic<std::byte*> thin_{nullptr};  ///< the last probe in which an early reading found little
   std::atomic<const void*> prober_{nullptr};
   SharedGauge length_;
   SharedGauge piece_;

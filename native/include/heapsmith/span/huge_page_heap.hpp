@@ -227,15 +227,15 @@ class HugePageHeap : public Super {
     const bool probe = credit < request.length;
     request.from = probe && request.plain_lead == 0 ? std::max(request.from, From::cold) : request.from;
     habit.spend(request.length);
-    const std::size_t asked = request.length;
-    // A probe shares no page, but counts as of the kind that was asked for.
-    request.length = probe ? align_up(asked, kPageSize) : asked;
     Span* block = Super::place(request);
-    request.length = asked;
     if (block != nullptr) {
-      watch(*block, request, probe && block->reused == 0);
+      watch(*block, request, probe && block->reused < kPageSize);
     }
     return block;
+  }
+
+  static std::byte* probe_in(Span& block) noexcept {
+    return block.start - (address_of(block.start) % kPageSize) + Note::of(block).skipped;
   }
 
   static void note_kind(Span& block, const span::Request& request) noexcept {
@@ -249,13 +249,15 @@ class HugePageHeap : public Super {
     span::Habit& habit = habits_[note.kind];
     note.piece = static_cast<std::uint32_t>(span::Habits::piece_of(request));
     // A copy says nothing, and the rest of a block that it nearly fills too little.
-    note.skipped = static_cast<std::uint32_t>(align_up(request.piece - note.piece, kPageSize));
-    // A fine unit may have added two cache lines that the program does not know of.
-    const std::size_t used = align_up(request.length - (2 * kCacheLine), kPageSize);
-    const std::size_t length = request.plain_lead > 0 ? request.plain_lead : used - std::min<std::size_t>(used, note.skipped);
+    const std::size_t before = address_of(block.start) % kPageSize;
+    note.skipped = static_cast<std::uint32_t>(request.piece > note.piece ? align_up(before + request.piece, kPageSize) : 0);
+    // Where blocks share pages, one that holds the end of this block belongs to the next; but two are the fewest that tell.
+    const std::size_t pages = std::max(align_down(before + request.length, kPageSize),
+                                       std::min(align_up(before + request.length - (2 * kCacheLine), kPageSize), 2 * kPageSize));
+    const std::size_t length = request.plain_lead > 0 ? request.plain_lead : pages - std::min<std::size_t>(pages, note.skipped);
     const bool taken =
         probe && length > note.skipped / 16 &&
-        (habit.start_probe(block.start + note.skipped, length, note.piece) || !habit.is_known());
+        (habit.start_probe(probe_in(block), length, note.piece) || !habit.is_known());
     note.probed =
         taken ? static_cast<std::uint32_t>(std::min<std::size_t>(length / kPageSize, UINT32_MAX)) : 0;
     if constexpr (span::PromotingSource<Super>) {
@@ -281,7 +283,7 @@ class HugePageHeap : public Super {
     }
     note.followed = false;
     if (const std::size_t length = std::exchange(note.probed, 0) * kPageSize; length > 0) {
-      habits_[note.kind].read_at_end(block.start + note.skipped, length, note.piece, block.sparse);
+      habits_[note.kind].read_at_end(probe_in(block), length, note.piece, block.sparse);
     }
     return true;
   }

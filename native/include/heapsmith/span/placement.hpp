@@ -53,8 +53,11 @@ Place place_in_warm(const Tracts<Unit>& tracts, const Request& request) noexcept
     Span* span = tracts.warm.best_of_longest([&](const Span& each) { return fits(each) ? each.length - offset_in(each) : 0; });
     return {span, span != nullptr ? offset_in(*span) : 0};
   }
-  Span* span = request.grown ? tracts.warm.best_fit(2 * request.length, fits) : nullptr;
-  span = span != nullptr ? span : tracts.warm.best_fit(request.length, fits);
+  Span* span = nullptr;
+  // One that has grown tries for four doublings, and then for two.
+  for (std::size_t times = request.grown ? 16 : 1; span == nullptr && times > 0; times /= 4) {
+    span = tracts.warm.best_fit(times * request.length, fits);
+  }
   return {span, span != nullptr ? offset_in(*span) : 0};
 }
 
@@ -106,7 +109,7 @@ template <std::size_t Unit>
 Place without_gap(Place cold, const Request& request) noexcept {
   Span* below = cold.span != nullptr && cold.offset == 0 ? cold.span->below : nullptr;
   const bool continues = Unit < kPageSize && below != nullptr && below->state == State::warm &&
-                         below->length < request.length && request.boundary == 0 &&
+                         below->length < (request.from == From::cold ? kPageSize : request.length) && request.boundary == 0 &&
                          Tracts<Unit>::room_in(*below) == 0;
   return continues ? Place{below, 0} : cold;
 }

@@ -230,7 +230,7 @@ class Placer : public Directory<Unit, Pages> {
     if (place.span == nullptr && this->borrow(shard, request, State::cold)) {
       place = place_in_cold(shard.tracts, request);
     }
-    return may_reuse && place.span != nullptr && place.span->state == State::cold ? without_gap<Unit>(place, request) : place;
+    return place.span != nullptr && place.span->state == State::cold ? without_gap<Unit>(place, request) : place;
   }
 
   [[gnu::noinline]] Span* place_apart(Shard& shard, const Request& request) noexcept {

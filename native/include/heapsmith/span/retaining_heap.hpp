@@ -38,22 +38,24 @@ class RetainingHeap : public span::StrayKeeper<Parent> {
   [[nodiscard]] Span* place(const span::Request& request) noexcept {
     Span* block = Super::place(request);
     if (block != nullptr) {
-      note_taken(block->shard, request);
+      note_taken(block->shard, request.length, request.from);
     }
     return block;
   }
 
   [[nodiscard]] bool extend(Span& block, const span::Request& request) noexcept {
+    const std::size_t added = request.length - block.length;
     const bool grown = Super::extend(block, request);
     if (grown) {
-      note_taken(block.shard, request);
+      note_taken(block.shard, added, request.from);
     }
     return grown;
   }
 
   [[nodiscard]] bool remap(Span& block, const span::Request& request) noexcept {
+    const std::size_t added = request.length - block.length;
     const bool grown = Super::remap(block, request);
-    note_taken(block.shard, request);
+    note_taken(block.shard, added, request.from);
     return grown;
   }
 
@@ -179,7 +181,7 @@ class RetainingHeap : public span::StrayKeeper<Parent> {
 
   /// The counts are read without a lock, so other threads blur them; a wrong guess costs a little time or
   /// memory.
-  [[gnu::always_inline]] void note_taken(std::size_t shard, const span::Request& request) noexcept {
+  [[gnu::always_inline]] void note_taken(std::size_t shard, std::size_t bytes, span::From from) noexcept {
     Backlog::note_work();
     const Usage own = this->usage_of(shard);
     if (own.live > peak_.value()) [[unlikely]] {
@@ -187,8 +189,8 @@ class RetainingHeap : public span::StrayKeeper<Parent> {
     }
     span::Watch& watch = this->watch_of(shard);
     watch.least_kept.set(std::min(watch.least_kept.value(), own.kept));
-    watch.placed.add(request.length);
-    if (request.from != span::From::warm &&
+    watch.placed.add(bytes);
+    if (from != span::From::warm &&
         this->bytes_taken() - seen_taken_.value() > (this->shard_count() - 1) * kTakenForEachShard) {
       look_after_taking(shard);
     }

@@ -175,6 +175,7 @@ concept PromotingSource = Source<S> && requires(S& spans) { spans.make_huge(null
 struct Weight {
   std::size_t touched = 0;  ///< in blocks
   std::size_t kept = 0;
+  std::size_t unproven = 0;  ///< besides, in blocks of which nothing is known
 };
 
 /// Room in each shard for the layer that decides when its warm memory goes back.
@@ -203,6 +204,7 @@ struct Watch {
 ///   usage_of(shard)              its live and kept bytes
 ///   weight_of(shard)             how much of those is resident
 ///   release_from(shard, bytes)   as `release`, but rather less than more
+///   release_tops(shard)          releases the warm spans that no block follows
 ///   bytes_taken()                all the cold memory that has ever become live or warm
 template <class S>
 concept ShardedSource = Source<S> && requires(S& spans, std::size_t number) {
@@ -211,6 +213,7 @@ concept ShardedSource = Source<S> && requires(S& spans, std::size_t number) {
   { spans.weight_of(number) } -> std::same_as<Weight>;
   { spans.watch_of(number) } -> std::same_as<Watch&>;
   { spans.release_from(number, number) } -> std::same_as<std::size_t>;
+  spans.release_tops(number);
   { spans.bytes_taken() } -> std::same_as<std::size_t>;
 };
 
@@ -224,6 +227,7 @@ class OneShard : public S {
     return {this->usage().live, this->usage().kept};
   }
   std::size_t release_from(std::size_t /*shard*/, std::size_t bytes) noexcept { return this->release(bytes); }
+  void release_tops(std::size_t /*shard*/) noexcept { this->release(this->usage().kept); }
 
   [[nodiscard]] std::size_t bytes_taken() noexcept {
     const Usage now = this->usage();

@@ -37,6 +37,13 @@ class Stock : public Books<Unit> {
     return release_ends(shards_[shard], bytes, Amount::at_most);
   }
 
+  /// Releases the longest of its warm spans that no block follows.
+  void release_tops(std::size_t number) noexcept {
+    while (Span* top = !Backlog::must_stop() ? take_top(shards_[number]) : nullptr) {
+      cool(*top);
+    }
+  }
+
   /// Gives back all that is free, addresses too; but for one mapping, where a heap in use has had to make it
   /// again. Returns whether there was any.
   bool trim() noexcept {
@@ -258,6 +265,15 @@ class Stock : public Books<Unit> {
       cool(*piece);
     }
     return released;
+  }
+
+  Span* take_top(Shard& shard) noexcept {
+    const Lock::Entry entry = shard.enter();
+    Span* top = !entry || !shard.tracts.reserve() ? nullptr : shard.tracts.warm.best_of_longest([](const Span& each) {
+      const bool is_top = each.above == nullptr || each.above->state == State::cold || each.above->state == State::seam;
+      return is_top && each.length >= kLeastUnmapped ? each.length : 0;
+    });
+    return top != nullptr ? &shard.tracts.carve(*top, top->before_pages(), top->in_pages()) : nullptr;
   }
 
   Span* take_for_release(Shard& shard, std::size_t bytes, Amount amount) noexcept {

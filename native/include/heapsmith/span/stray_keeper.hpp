@@ -15,7 +15,7 @@ namespace heapsmith::span {
 /// The part of `RetainingHeap` that keeps the shards of sparse blocks sparse. Blocks of one length take each
 /// other's places, and touch the same pages. Others *stray*, and each leaves more of the shard resident. That
 /// happens under glibc too, so those pages are released only where it would release them: with a block that
-/// it maps by itself, and once most blocks have gone.
+/// it maps by itself, and at the top of the heap once most blocks have gone.
 template <Source Parent>
 class StrayKeeper : public Accountant<Parent> {
   using Super = Accountant<Parent>;
@@ -119,7 +119,7 @@ class StrayKeeper : public Accountant<Parent> {
     if (own.kept > (2 * own.live) + usual + Account::kLeastSlack) {
       // The rest of a batch may be yet to be freed.
       this->watch_of(shard).has_strays.set(own.live > usual ? 1 : 0);
-      this->release_from(shard, own.kept);
+      this->release_tops(shard);
     }
   }
 

@@ -226,9 +226,11 @@ class ModalHeap : public RoutingHeap<Plain> {
   }
 
   [[gnu::noinline]] void* resize_by_table(void* block, std::size_t size) noexcept {
-    if (look_up(size) == Mode::anvil && !monitoring_.load(std::memory_order_relaxed) &&
-        this->anvil().owns(block)) {
-      if (void* moved = this->anvil().resize(block, size)) [[likely]] {
+    if (look_up(size) == Mode::anvil && !monitoring_.load(std::memory_order_relaxed)) {
+      if (size > kPageSize && AnvilMode::slots().grow_within(block, size)) {
+        return block;
+      }
+      if (void* moved = this->anvil().owns(block) ? this->anvil().resize(block, size) : nullptr) [[likely]] {
         return moved;
       }
     }
