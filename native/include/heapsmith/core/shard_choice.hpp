@@ -47,6 +47,9 @@ class [[gnu::visibility("hidden")]] ShardChoice {
     processors_ = std::max(static_cast<unsigned>(count), 1U);
   }
 
+  /// Threads that start from now on share the caller's shard until they clash there.
+  static void start_together() noexcept { together_ = own_.shard + 1U; }
+
   [[nodiscard]] static unsigned processors() noexcept {
     if (processors_.load(std::memory_order_relaxed) == 0) [[unlikely]] {
       set_processors(0);
@@ -75,12 +78,14 @@ class [[gnu::visibility("hidden")]] ShardChoice {
 
   [[gnu::noinline]] static void count_use() noexcept {
     const unsigned among = ++own_.uses > kUsesToSettle ? count() : kFewestShards;
-    own_.shard = static_cast<std::uint8_t>((thread_number() - 1) % among);
+    const unsigned together = together_.load(std::memory_order_relaxed);
+    own_.shard = static_cast<std::uint8_t>(together > 0 ? together - 1 : (thread_number() - 1) % among);
   }
 
   static inline HEAPSMITH_THREAD_LOCAL Own own_{};
   static constinit inline std::atomic<unsigned> processors_{0};
   static constinit inline std::atomic<unsigned> moves_{0};
+  static constinit inline std::atomic<unsigned> together_{0};  ///< a shard plus 1, or 0
 };
 
 /// A small value that threads write often, once for each shard. Threads of one shard share theirs.

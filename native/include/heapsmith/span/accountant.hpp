@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstddef>
 
+#include "heapsmith/core/shard_choice.hpp"
 #include "heapsmith/span/account.hpp"
 #include "heapsmith/span/span.hpp"
 
@@ -36,6 +37,10 @@ class Accountant : public Sharded<Parent> {
   void after_fork(bool in_child) noexcept {
     Super::after_fork(in_child);
     account_.after_fork(in_child, in_child ? weight().touched : 0);
+    // Each shard has its own partly filled pages, and those of all workers would add up.
+    if (in_child && account_.is_worker()) {
+      ShardChoice::start_together();
+    }
   }
 
  protected:

@@ -1,12 +1,14 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
 #include <utility>
 
 #include "heapsmith/platform/host.hpp"
+#include "heapsmith/platform/thread_local.hpp"
 #include "heapsmith/span/account.hpp"
 #include "heapsmith/span/followed.hpp"
 #include "heapsmith/span/habit.hpp"
@@ -49,6 +51,7 @@ class HugePageHeap : public Super {
         habit->read_probe(span::Habits::piece_of(request));
       }
       expect(request, *habit);
+      request.on_grid = request.sparse && repeats(request);
     }
     // glibc would map a long block afresh, so one that is barely touched must not keep taking warm memory.
     const bool is_long = habit != nullptr && request.length > span::kLongestReused;
@@ -152,6 +155,8 @@ class HugePageHeap : public Super {
  private:
   /// Of a block with huge pages: enough small ones to tell a filled block from a touched one.
   static constexpr std::size_t kLead = 32 * kPageSize;
+  /// The gaps before longer ones would take too many addresses.
+  static constexpr std::size_t kLongestOnGrid = kHugePageSize;
   /// Shorter blocks share huge pages.
   static constexpr std::size_t kSharing = kHugePageSize / 4;
 
@@ -162,6 +167,17 @@ class HugePageHeap : public Super {
   [[gnu::always_inline]] static void expect(span::Request& request, const span::Habit& habit) noexcept {
     request.sparse = habit.is_sparse();
     request.untouched = habit.is_dense() ? 0 : span::kWhole - habit.touched();
+  }
+
+  /// Whether the thread's last block of that kind was as long. Equal sparse blocks that lie on a grid touch the same
+  /// pages each time, wherever the free spans have come to start.
+  [[gnu::noinline]] static bool repeats(const span::Request& request) noexcept {
+    static HEAPSMITH_THREAD_LOCAL std::array<std::uint32_t, 8> lengths{};
+    if (Super::unit >= kPageSize || request.length > kLongestOnGrid || request.piece > 0 || request.length % std::max<std::size_t>(request.boundary, 1) != 0) {
+      return false;
+    }
+    std::uint32_t& last = lengths[span::Habits::kind_of(request) % lengths.size()];
+    return std::exchange(last, static_cast<std::uint32_t>(request.length)) == request.length;
   }
 
   /// It may make `ahead` bytes resident past the block. Small blocks share a huge page. While one thread is
@@ -202,6 +218,7 @@ class HugePageHeap : public Super {
     if (habit.credit(request.length, most) < request.length) {
       habit.read_probe(span::Habits::piece_of(request));
       expect(request, habit);
+      request.on_grid = request.on_grid && request.sparse;
     }
     const std::size_t credit = habit.credit(request.length, most);
     // In a mapping of its own, no other block could use the rest of a huge page.

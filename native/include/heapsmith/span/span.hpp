@@ -125,6 +125,7 @@ struct Request {
   std::uint32_t ahead = kHugePageSize;  ///< the most that its paging may make resident past the block
   Share untouched = 0;                  ///< what is expected of the whole block
   bool sparse = false;
+  bool on_grid = false;  ///< it starts on a multiple of its length, which is one of its boundary
   bool grown = false;  ///< it is likely to grow again, even if it is to have no room
   std::uint32_t piece =
       0;  ///< the size of the blocks into which it will be cut; or if `grown`, of the copy in it
@@ -189,6 +190,7 @@ struct Watch {
   Gauge stray;          ///< what sparse blocks of changing lengths may have left resident
   Gauge faults;         ///< of the thread that placed them, when that was last found to be much
   Gauge has_strays;
+  Gauge cuts_stray;  ///< the last block that was cut went back to the system when it was freed
 
   /// Few programs that do any work on their blocks get through their memory this many times in a period.
   static constexpr std::size_t kCycles = 16;

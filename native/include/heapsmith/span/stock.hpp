@@ -267,12 +267,23 @@ class Stock : public Books<Unit> {
     return released;
   }
 
+  /// Requires the lock. A labelled block does not count, since it may be there only for a cache.
+  [[nodiscard]] bool is_top(const Span& span) const noexcept {
+    constexpr int kMostPassed = 32;
+    const Span* next = span.above;
+    for (int passed = 0; next != nullptr && next->state != State::seam; next = next->above) {
+      const auto* label = next->state == State::fixed ? backing_.map.label_at(next->start) : nullptr;
+      if (++passed > kMostPassed || (!next->is_free() && (label == nullptr || label->load(std::memory_order_relaxed) == nullptr))) {
+        return false;
+      }
+    }
+    return true;
+  }
+
   Span* take_top(Shard& shard) noexcept {
     const Lock::Entry entry = shard.enter();
-    Span* top = !entry || !shard.tracts.reserve() ? nullptr : shard.tracts.warm.best_of_longest([](const Span& each) {
-      const bool is_top = each.above == nullptr || each.above->state == State::cold || each.above->state == State::seam;
-      return is_top && each.length >= kLeastUnmapped ? each.length : 0;
-    });
+    const auto score = [this](const Span& each) { return each.length >= kLeastMapping / 2 && is_top(each) ? each.length : 0; };
+    Span* top = entry && shard.tracts.reserve() ? shard.tracts.warm.best_of_longest(score) : nullptr;
     return top != nullptr ? &shard.tracts.carve(*top, top->before_pages(), top->in_pages()) : nullptr;
   }
 

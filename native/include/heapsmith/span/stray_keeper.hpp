@@ -36,7 +36,7 @@ class StrayKeeper : public Accountant<Parent> {
     if (block != nullptr && block->sparse) {
       Watch& watch = this->watch_of(block->shard);
       watch.sparse_blocks.add(1);
-      if (watch.last_length.value() != block->length) {
+      if (watch.last_length.value() != block->length && !request.on_grid) {
         watch.last_length.set(block->length);
         Mapping::of(*block).strays = block->length > kLongestReused;
         note_strays(block->shard, std::max(block->touched(), kPageSize));
@@ -58,6 +58,8 @@ class StrayKeeper : public Accountant<Parent> {
     if (block.sparse && block.length > std::max(longest_freed(), kLeastMapped)) {
       Mapping::of(block).cut = true;
       Mapping::of(block).blocks_at_cut = sparse_blocks_beside(block);
+      // Warm tails between cold heads would never merge.
+      fate = this->watch_of(block.shard).cuts_stray.value() != 0 ? Fate::release : fate;
     }
     Super::truncate(block, length, fate);
   }
@@ -68,7 +70,10 @@ class StrayKeeper : public Accountant<Parent> {
     const Mapped note = Mapping::of(block);
     const bool strays =
         note.strays ||
-        (note.cut && static_cast<std::uint16_t>(sparse_blocks_beside(block) - note.blocks_at_cut) > 1);
+        (note.cut && (this->account_.is_worker() || static_cast<std::uint16_t>(sparse_blocks_beside(block) - note.blocks_at_cut) > 1));
+    if (note.cut) {
+      this->watch_of(shard).cuts_stray.set(strays ? 1 : 0);
+    }
     Super::give(block, strays ? Fate::release : fate);
     if (this->watch_of(shard).has_strays.value() != 0) [[unlikely]] {
       release_strays(shard);
