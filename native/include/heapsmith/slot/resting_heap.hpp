@@ -28,7 +28,7 @@ concept RestableHeap = Heap<H> && requires(H& heap) {
   { heap.retention().most_kept } -> std::convertible_to<std::size_t>;
   { heap.bytes_taken() } -> std::same_as<std::size_t>;
   { heap.overdraft() } -> std::same_as<std::size_t>;
-  heap.note_idle(heap.idle_bytes().all, heap.idle_bytes().released);
+  heap.account().note_idle(heap.idle_bytes().all, heap.idle_bytes().released);
   heap.age();
 };
 
@@ -122,7 +122,7 @@ class RestingHeap : public Super {
 
   [[gnu::noinline]] void note_idle() noexcept {
     const auto [idle, released] = this->idle_bytes();
-    Super::note_idle(idle, released);
+    this->account().note_idle(idle, released);
     this->set_overdrawn(idle > released + this->reserved_bytes() + this->allowance() + kLeastLoose);
   }
 

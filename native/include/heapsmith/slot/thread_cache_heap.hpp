@@ -84,7 +84,7 @@ class ThreadCacheHeap : public slot::CacheFront<Slots> {
       return block;
     }
     const bool alone = Layout::shapes[size_class].slots == 1 && usable >= Layout::largest_written;
-    return alone && size > Layout::largest_cleared && slots().make_large(block) ? resize_large(block, size)
+    return alone && size > Layout::largest_direct && slots().make_large(block) ? resize_large(block, size)
                                                                : move_slot(block, usable, size);
   }
 

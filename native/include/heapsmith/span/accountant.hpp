@@ -27,13 +27,6 @@ class Accountant : public Sharded<Parent> {
     return excess - std::min(excess, account_.slack());
   }
 
-  /// Blocks hold `idle` bytes that the program does not, of which `released` have gone back. Those weigh what
-  /// blocks do on average.
-  void note_idle(std::size_t idle, std::size_t released) noexcept {
-    const std::size_t share = weight().touched / std::max<std::size_t>(this->usage().live / kWhole, 1);
-    account_.note_idle(part_of(idle, share), part_of(released, share));
-  }
-
   void after_fork(bool in_child) noexcept {
     Super::after_fork(in_child);
     account_.after_fork(in_child, in_child ? weight().touched : 0);

@@ -46,7 +46,7 @@ class BlockHeap : public Super {
   }
 
   [[nodiscard]] void* malloc_aligned(std::size_t size, std::size_t boundary) noexcept {
-    return boundary <= kMaxSize ? start_of(make(size, {0, boundary > alignment ? boundary : 0})) : nullptr;
+    return boundary <= kMaxSize ? start_of(make(size, {0, boundary > alignment ? boundary : 0, span::Filling::aligned})) : nullptr;
   }
 
   [[nodiscard]] void* malloc_zeroed(std::size_t size) noexcept {

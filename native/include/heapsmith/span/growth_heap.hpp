@@ -65,7 +65,7 @@ class GrowthHeap : public BlockHeap<Parent> {
       return size <= kMaxSize ? grow(block, size) : nullptr;
     }
     if (size < asked(block)) [[unlikely]] {
-      shrink(block, size);
+      return shrink(block, size);
     }
     set_asked(block, size);
     return start;
@@ -274,12 +274,26 @@ class GrowthHeap : public BlockHeap<Parent> {
 
   static std::size_t with_slack(std::size_t length) noexcept { return length + std::min(length / 16, kMostSlack); }
 
-  [[gnu::noinline]] void shrink(Span& block, std::size_t size) noexcept {
+  /// A buffer that was asked for in full, filled in part and cut to that, as for a `read`. Copied, it leaves its
+  /// whole place to the next, with the same pages resident.
+  static bool is_scratch(const Span& block, std::size_t size) noexcept {
+    return Super::kFine && block.sparse && size > kPageSize && size <= std::min(block.length / 2, kHugePageSize / 4) &&
+           block.touched() >= size - (size / 4);
+  }
+
+  [[gnu::noinline]] void* shrink(Span& block, std::size_t size) noexcept {
+    if (Span* target = is_scratch(block, size) ? this->make(size, {.length = 0, .filling = span::Filling::filled}) : nullptr) {
+      void* moved = fill(*target, start_of(&block), size);
+      free(start_of(&block));
+      return moved;
+    }
     const std::size_t spare = block.length - std::min(block.length, Super::length_for(lead_of(block) + size));
     if (spare > 0 && spare >= std::min(block.length / 8, kLargeShrink)) {
       this->truncate(block, block.length - spare,
                      spare >= kLargeShrink && !block.sparse ? span::Fate::release : span::Fate::keep);
     }
+    set_asked(block, size);
+    return start_of(&block);
   }
 
   [[gnu::always_inline]] void* grow(Span& block, std::size_t size) noexcept {

@@ -142,13 +142,13 @@ class Habit {
   SharedGauge passed_over_;
 };
 
-/// A `Habit` for each doubling of size, and for `malloc`, `calloc` and `realloc` apart.
+/// A `Habit` for each doubling of size, and for `malloc`, `calloc`, `realloc` and aligned requests apart.
 class Habits {
  public:
   /// Requires a filling that is not known beforehand.
   [[nodiscard]] static std::size_t kind_of(const Request& request) noexcept {
     const std::size_t bits = std::bit_width((piece_of(request) > 0 ? request.piece : request.length) - 1);
-    const std::size_t way = request.filling == Filling::grown ? 2 : static_cast<std::size_t>(request.filling);
+    const std::size_t way = request.filling == Filling::grown ? 2 : request.filling == Filling::aligned ? 3 : static_cast<std::size_t>(request.filling);
     return (way * kSizes) + std::clamp(bits, kLeastBits, kLeastBits + kSizes - 1) - kLeastBits;
   }
 
@@ -163,7 +163,7 @@ class Habits {
   static constexpr std::size_t kLeastBits = 13;
   static constexpr std::size_t kSizes = 20;
 
-  std::array<Habit, 3 * kSizes> habits_{};
+  std::array<Habit, 4 * kSizes> habits_{};
 };
 
 }  // namespace heapsmith::span

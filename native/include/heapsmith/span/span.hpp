@@ -105,8 +105,9 @@ struct Note {
 enum class Paging : std::uint8_t { plain, batched, huge };
 
 /// What the caller knows of a new block. `filled` is sure to be written all over, as slots are; `unproven` is
-/// the first of its kind, and may stay nearly empty; `grown` takes the place of a shorter block.
-enum class Filling : std::uint8_t { unknown, zeroed, filled, unproven, grown };
+/// the first of its kind, and may stay nearly empty; `grown` takes the place of a shorter block; `aligned` is
+/// `unknown`, but from another call.
+enum class Filling : std::uint8_t { unknown, zeroed, filled, unproven, grown, aligned };
 
 /// Which memory a block may get. `apart` is a mapping of its own.
 enum class From : std::uint8_t { warm, anywhere, cold, apart };

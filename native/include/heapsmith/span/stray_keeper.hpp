@@ -38,7 +38,7 @@ class StrayKeeper : public Accountant<Parent> {
       watch.sparse_blocks.add(1);
       if (watch.last_length.value() != block->length && !request.on_grid) {
         watch.last_length.set(block->length);
-        Mapping::of(*block).strays = block->length > kLongestReused;
+        Mapping::of(*block).strays = would_be_mapped(*block);
         note_strays(block->shard, std::max(block->touched(), kPageSize));
       }
     }
@@ -49,13 +49,14 @@ class StrayKeeper : public Accountant<Parent> {
     const std::size_t touched = block.touched();
     const bool grown = Super::extend(block, request);
     if (grown && block.sparse) {
+      Mapping::of(block).strays = would_be_mapped(block);
       note_strays(block.shard, block.touched() - std::min(block.touched(), touched));
     }
     return grown;
   }
 
   void truncate(Span& block, std::size_t length, Fate fate) noexcept {
-    if (block.sparse && block.length > std::max(longest_freed(), kLeastMapped)) {
+    if (block.sparse && would_be_mapped(block)) {
       Mapping::of(block).cut = true;
       Mapping::of(block).blocks_at_cut = sparse_blocks_beside(block);
       // Warm tails between cold heads would never merge.
@@ -90,6 +91,10 @@ class StrayKeeper : public Accountant<Parent> {
  private:
   /// Before any has been freed.
   static constexpr std::size_t kLeastMapped = 128 * kKiB;
+
+  [[nodiscard]] bool would_be_mapped(const Span& block) const noexcept {
+    return block.length > std::max(longest_freed(), kLeastMapped);
+  }
 
   std::uint16_t sparse_blocks_beside(const Span& block) noexcept {
     return static_cast<std::uint16_t>(this->watch_of(block.shard).sparse_blocks.value());
