@@ -17,8 +17,7 @@ using AnvilClasses = slot::StaggeredClasses<512 * kKiB>;
 
 /// Each type of `Classes` makes a heap of its own.
 template <class Classes>
-using AnvilOf =
-    ThreadCacheHeap<RestingHeap<SlotHeap<Classes, GrowthHeap<TableHeap<Spans<kCacheLine>>>>>>;
+using AnvilOf = ThreadCacheHeap<RestingHeap<SlotHeap<Classes, GrowthHeap<TableHeap<Spans<kCacheLine>>>>>>;
 
 /// Thread-safe. All objects of this type are one heap, which lasts as long as the process.
 using AnvilHeap = AnvilOf<AnvilClasses>;
@@ -26,7 +25,9 @@ using AnvilHeap = AnvilOf<AnvilClasses>;
 /// What lies under its thread caches.
 using AnvilSlots = std::remove_reference_t<decltype(AnvilHeap::slots())>;
 
-static_assert(slot::AgeingHeap<AnvilSlots> && slot::AuditedHeap<AnvilSlots> && slot::GrowingHeap<AnvilSlots> && slot::ForeseeingHeap<AnvilSlots> && CuttingHeap<GrowthHeap<Spans<kCacheLine>>> &&
+static_assert(slot::AgeingHeap<AnvilSlots> && slot::AuditedHeap<AnvilSlots> &&
+                  slot::GrowingHeap<AnvilSlots> && slot::ForeseeingHeap<AnvilSlots> &&
+                  CuttingHeap<GrowthHeap<Spans<kCacheLine>>> &&
                   span::PagingSource<TableHeap<Spans<kCacheLine>>>,
               "A layer would go without a hook of its parent's.");
 

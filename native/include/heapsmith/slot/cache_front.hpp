@@ -60,8 +60,9 @@ class CacheFront {
     if (size <= Layout::largest_direct) {
       return take(Layout::direct_class(size));
     }
-    return take_long(size <= Layout::largest ? Layout::class_for(size) : 0, [=] { return slots().malloc_large(size); },
-                     [](void* slot) { return slot; });
+    return take_long(
+        size <= Layout::largest ? Layout::class_for(size) : 0, [=] { return slots().malloc_large(size); },
+        [](void* slot) { return slot; });
   }
 
   [[gnu::always_inline]] void free(void* block) noexcept {
@@ -85,7 +86,9 @@ class CacheFront {
     if (size_class != 0 && Layout::is_direct(size_class)) {
       return take(size_class);
     }
-    return take_long(size_class, [=] { return slots().malloc_large_aligned(size, boundary); }, [](void* slot) { return slot; });
+    return take_long(
+        size_class, [=] { return slots().malloc_large_aligned(size, boundary); },
+        [](void* slot) { return slot; });
   }
 
   [[nodiscard, gnu::always_inline]] std::size_t usable_size(const void* block) noexcept {
@@ -147,9 +150,11 @@ class CacheFront {
     }
   }
 
-  /// For a class past the direct ones, or 0. Gives `prepare(slot)` where a slot is to be had, and else `large()`.
+  /// For a class past the direct ones, or 0. Gives `prepare(slot)` where a slot is to be had, and else
+  /// `large()`.
   template <class Large, class Prepare>
-  [[gnu::always_inline]] static void* take_long(std::size_t size_class, Large large, Prepare prepare) noexcept {
+  [[gnu::always_inline]] static void* take_long(std::size_t size_class, Large large,
+                                                Prepare prepare) noexcept {
     void* slot = nullptr;
     if (size_class != 0 && Own::exists()) [[likely]] {
       Cache& cache = Own::get();
@@ -179,7 +184,8 @@ class CacheFront {
   }
 
   template <class Large, class Prepare>
-  [[gnu::noinline]] static void* take_long_slowly(std::size_t size_class, Large large, Prepare prepare) noexcept {
+  [[gnu::noinline]] static void* take_long_slowly(std::size_t size_class, Large large,
+                                                  Prepare prepare) noexcept {
     if (size_class == 0 || !slots().prefers_slot(size_class)) {
       Own::audit_if_grown();
       return pass(large);
@@ -254,7 +260,8 @@ class CacheFront {
 
   [[gnu::noinline]] static void* malloc_zeroed_long(std::size_t size) noexcept {
     return take_long(
-        size <= Layout::largest_written ? Layout::class_for(size) : 0, [=] { return slots().malloc_large_zeroed(size); },
+        size <= Layout::largest_written ? Layout::class_for(size) : 0,
+        [=] { return slots().malloc_large_zeroed(size); },
         [=](void* slot) {
           if (size <= Layout::largest_cleared) {
             return std::memset(slot, 0, unbounded(size));

@@ -15,15 +15,16 @@
 
 namespace heapsmith {
 
-/// A parent for `SlotHeap`: `malloc_for` gives blocks on its unit that can carry a label, as that of a `BlockHeap` does.
+/// A parent for `SlotHeap`: `malloc_for` gives blocks on its unit that can carry a label, as that of a
+/// `BlockHeap` does.
 template <class H>
-concept LabellingHeap =
-    SizingHeap<H> && H::thread_safe && (H::unit >= slot::kUnit || H::unit < kPageSize) && requires(H& heap, void* block) {
-      { heap.malloc_for(1, span::Filling::filled) } -> std::same_as<void*>;
-      { heap.set_label(block, block) } -> std::same_as<bool>;
-      { heap.label_of(block) } -> std::same_as<void*>;
-      { heap.release_within(nullptr, kPageSize) } -> std::same_as<bool>;
-    };
+concept LabellingHeap = SizingHeap<H> && H::thread_safe && (H::unit >= slot::kUnit || H::unit < kPageSize) &&
+                        requires(H& heap, void* block) {
+                          { heap.malloc_for(1, span::Filling::filled) } -> std::same_as<void*>;
+                          { heap.set_label(block, block) } -> std::same_as<bool>;
+                          { heap.label_of(block) } -> std::same_as<void*>;
+                          { heap.release_within(nullptr, kPageSize) } -> std::same_as<bool>;
+                        };
 
 namespace slot {
 

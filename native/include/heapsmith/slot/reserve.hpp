@@ -30,7 +30,9 @@ class Reserve {
   [[nodiscard]] std::size_t bytes() const noexcept { return bytes_.value(); }
   [[nodiscard]] std::size_t room() const noexcept { return room_.value(); }
 
-  [[nodiscard]] bool has_any(std::size_t size_class) const noexcept { return piles_[size_class].seen.load(std::memory_order_relaxed); }
+  [[nodiscard]] bool has_any(std::size_t size_class) const noexcept {
+    return piles_[size_class].seen.load(std::memory_order_relaxed);
+  }
 
   /// Whether the shard has lately had to open page after page, so that these are of no class that it wants.
   [[nodiscard]] bool is_stale() const noexcept { return opened_in_a_row_.value() >= kOpenedWhenStale; }
@@ -134,8 +136,8 @@ class Reserve {
     Sheet* top = nullptr;
     std::uint32_t count = 0;
     std::uint32_t room = 0;
-    std::uint32_t passed = 0;  ///< on to their pages in this period, and not yet taken again
-    std::uint32_t least = 0;   ///< in this period
+    std::uint32_t passed = 0;       ///< on to their pages in this period, and not yet taken again
+    std::uint32_t least = 0;        ///< in this period
     std::atomic<bool> seen{false};  ///< with no lock: that it has any
 
     [[nodiscard]] std::uint32_t in_top() const noexcept { return count % kInSheet; }

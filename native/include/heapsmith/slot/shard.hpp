@@ -101,12 +101,16 @@ class Shard : public ShardBase {
     }
     std::size_t left = slots.size();
     std::size_t unmarked = 0;
-    for (Page* page = bin.partial.back(); left > 0 && unmarked == 0 && page != nullptr && (left == slots.size() || bin.has_filled_one.load(std::memory_order_relaxed));
+    for (Page* page = bin.partial.back();
+         left > 0 && unmarked == 0 && page != nullptr &&
+         (left == slots.size() || bin.has_filled_one.load(std::memory_order_relaxed));
          page = bin.partial.back()) {
       if (page->lost_marks.load(std::memory_order_relaxed)) [[unlikely]] {
         restore_marks(*page, index);
       }
-      left -= page->take(slots.data() + left, bin.has_filled_one.load(std::memory_order_relaxed) ? left : std::min(left, worth_taking(*page)));
+      left -= page->take(slots.data() + left, bin.has_filled_one.load(std::memory_order_relaxed)
+                                                  ? left
+                                                  : std::min(left, worth_taking(*page)));
       page->used_in = bin.period;
       unmarked = page->opened() < Layout::shapes[size_class].slots ? page->open_up_to(slots[left]) : 0;
       if (unmarked > 0) {
@@ -184,7 +188,8 @@ class Shard : public ShardBase {
   /// From a class's first page. Marks make new slots resident, so it opens at most as many again as it has.
   static std::size_t worth_taking(const Page& page) noexcept {
     const std::size_t unopened = Layout::shapes[page.size_class()].slots - page.opened();
-    return page.free_count() > unopened ? page.free_count() - unopened : std::max({page.opened(), kPageSize / page.size(), std::size_t{1}});
+    return page.free_count() > unopened ? page.free_count() - unopened
+                                        : std::max({page.opened(), kPageSize / page.size(), std::size_t{1}});
   }
 
   /// `sign` is 1, or its negative.

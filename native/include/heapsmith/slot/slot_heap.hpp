@@ -59,7 +59,8 @@ class SlotHeap : public slot::ReservingStore<Classes, Super> {
     requires AligningHeap<Super>
   {
     const std::size_t size_class = Layout::class_for(size, boundary);
-    return size_class != 0 && prefers_slot(size_class) ? take_one(size_class) : malloc_large_aligned(size, boundary);
+    return size_class != 0 && prefers_slot(size_class) ? take_one(size_class)
+                                                       : malloc_large_aligned(size, boundary);
   }
 
   /// Whether a block of that class is to be a slot. Over a parent with a fine unit, a long one is only where
@@ -318,7 +319,8 @@ class SlotHeap : public slot::ReservingStore<Classes, Super> {
     // The marks of slots up to about a page long touch every page.
     const span::Filling filling =
         own.has_filled_one(size_class) ? span::Filling::filled : span::Filling::unproven;
-    void* memory = malloc_page(shape, shape.size <= kPageSize + (kPageSize / 8) ? filling : span::Filling::unknown);
+    void* memory =
+        malloc_page(shape, shape.size <= kPageSize + (kPageSize / 8) ? filling : span::Filling::unknown);
     const std::size_t count = memory != nullptr ? take_from_new_page(own, size_class, memory, slots) : 0;
     return count > 0 ? count : take_from_any(size_class, slots);
   }

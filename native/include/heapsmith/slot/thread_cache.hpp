@@ -157,8 +157,8 @@ class ThreadCache : public Stacks<Slots> {
     }
   }
 
-  /// Full stacks may hold the heap's allowance, and half of the constant that a tree of processes has. Workers
-  /// get none of that.
+  /// Full stacks may hold the heap's allowance, and half of the constant that a tree of processes has.
+  /// Workers get none of that.
   static std::size_t shared_room(Slots& slots) noexcept {
     if constexpr (requires { slots.account(); }) {
       return slots.allowance() + (slots.account().is_worker() ? 0 : CacheBudget::kShared / 2);

@@ -84,8 +84,9 @@ class ThreadCacheHeap : public slot::CacheFront<Slots> {
       return block;
     }
     const bool alone = Layout::shapes[size_class].slots == 1 && usable >= Layout::largest_written;
-    return alone && size > Layout::largest_direct && slots().make_large(block) ? resize_large(block, size)
-                                                               : move_slot(block, usable, size);
+    return alone && size > Layout::largest_direct && slots().make_large(block)
+               ? resize_large(block, size)
+               : move_slot(block, usable, size);
   }
 
  private:
@@ -116,8 +117,9 @@ class ThreadCacheHeap : public slot::CacheFront<Slots> {
 
   [[gnu::noinline]] void* move_slot(void* block, std::size_t usable, std::size_t size) noexcept {
     const std::size_t wanted = size > usable ? std::max(size, roomy(usable)) : size;
-    void* moved = size > usable && wanted > Layout::largest_direct ? grow_long(block, usable, wanted)
-                                                                   : malloc_copy(wanted, block, std::min(size, usable));
+    void* moved = size > usable && wanted > Layout::largest_direct
+                      ? grow_long(block, usable, wanted)
+                      : malloc_copy(wanted, block, std::min(size, usable));
     if (moved == nullptr) {
       return size <= usable ? block : nullptr;
     }
@@ -138,13 +140,15 @@ class ThreadCacheHeap : public slot::CacheFront<Slots> {
     return false;
   }
 
-  /// A copy of a slot in a longer block. Past a few pages, that is one that can go on growing where it stands.
+  /// A copy of a slot in a longer block. Past a few pages, that is one that can go on growing where it
+  /// stands.
   [[gnu::always_inline]] void* grow_long(const void* block, std::size_t usable, std::size_t size) noexcept {
     if constexpr (slot::GrowingHeap<Slots>) {
       // A coarse parent would round a short block up by much.
       const std::size_t longest = std::min(std::max(8 * Slots::unit, 2 * kPageSize), Layout::largest_written);
       return Super::take_long(
-          size <= longest && !expects_growth(size) ? Layout::class_for(size) : 0, [=] { return slots().malloc_growing(size, block, usable); },
+          size <= longest && !expects_growth(size) ? Layout::class_for(size) : 0,
+          [=] { return slots().malloc_growing(size, block, usable); },
           [=](void* slot) { return drop_copied_mark(std::memcpy(slot, block, usable)); });
     } else {
       return malloc_copy(size, block, usable);

@@ -12,8 +12,9 @@
 namespace heapsmith::slot {
 
 /// The pages that a shard's long classes have earned. Such a block is best kept as a span, whose memory can
-/// serve any size once it is free. A slot saves about 100 ns, but is a guess that its size will be wanted again.
-/// So each block that does without earns its class some room for pages, and half of that is lost each second.
+/// serve any size once it is free. A slot saves about 100 ns, but is a guess that its size will be wanted
+/// again. So each block that does without earns its class some room for pages, and half of that is lost each
+/// second.
 ///
 /// Threads may lose each other's earnings, which does no harm.
 template <class Layout>
@@ -29,10 +30,12 @@ class Turnover {
   /// One of its pages has turned into a block of another size, so it saved nothing.
   void forfeit(std::size_t size_class) noexcept { of(size_class).room.set(0); }
 
-  /// For a block of a class that is not direct, and has no free slot. Unless the heap is `solvent`, it earns little.
+  /// For a block of a class that is not direct, and has no free slot. Unless the heap is `solvent`, it earns
+  /// little.
   [[nodiscard]] bool allows_page(std::size_t size_class, bool solvent) noexcept {
     Earnings& own = of(size_class);
-    if (const std::size_t second = host::coarse_milliseconds() / 1024; own.second.value() != second) [[unlikely]] {
+    if (const std::size_t second = host::coarse_milliseconds() / 1024; own.second.value() != second)
+        [[unlikely]] {
       own.room.set(own.room.value() >> std::min<std::size_t>(second - own.second.value(), 63));
       own.second.set(second);
     }

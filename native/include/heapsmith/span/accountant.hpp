@@ -53,10 +53,11 @@ class Accountant : public Sharded<Parent> {
     account_.note_touched(now);
     const std::size_t excess = account_.excess(now);
     // Slack saves a heap from paying for each small misfit. One block that is longer would use it all anyway.
-    const std::size_t slack = taken > std::max(account_.slack(), kHugePageSize) * 2 ? Account::kLeastSlack : account_.slack();
+    const std::size_t slack =
+        taken > std::max(account_.slack(), kHugePageSize) * 2 ? Account::kLeastSlack : account_.slack();
     const std::size_t bytes =
-        std::min({excess - std::min(excess, slack + exempt),
-                  now.kept - std::min(now.kept, least_warm()), std::max(taken, kHugePageSize)});
+        std::min({excess - std::min(excess, slack + exempt), now.kept - std::min(now.kept, least_warm()),
+                  std::max(taken, kHugePageSize)});
     account_.note_misfit(std::min(release_resident(bytes), taken));
   }
 

@@ -15,9 +15,9 @@ namespace heapsmith {
 /// Makes a heap of a source of spans: each block is one span, aligned to the unit, with no header.
 ///
 /// With a fine unit, *short* blocks lie close together. Longer ones have pages of their own, so that `mremap`
-/// can move them. Arrays that all started on a page would fight for the same sets of the cache when they are read
-/// side by side. So a short block is an odd number of cache lines long, and a longer one starts after a *lead* of
-/// a few. The idea is Jeff Bonwick's slab colouring.
+/// can move them. Arrays that all started on a page would fight for the same sets of the cache when they are
+/// read side by side. So a short block is an odd number of cache lines long, and a longer one starts after a
+/// *lead* of a few. The idea is Jeff Bonwick's slab colouring.
 template <span::Source Super>
 class BlockHeap : public Super {
   using Span = span::Span;
@@ -35,18 +35,21 @@ class BlockHeap : public Super {
 
   [[nodiscard]] void* malloc(std::size_t size) noexcept { return start_of(make(size, {.length = 0})); }
 
-  /// For a caller that knows how the block will be used, and perhaps that it will be cut into `piece`s. With a
-  /// fine unit too, the block can carry a label.
+  /// For a caller that knows how the block will be used, and perhaps that it will be cut into `piece`s. With
+  /// a fine unit too, the block can carry a label.
   [[nodiscard]] void* malloc_for(std::size_t size, span::Filling filling, std::size_t piece = 0) noexcept {
-    return start_of(make(kFine && size <= kMaxSize ? align_up(std::max<std::size_t>(size, 1), span::kLabelUnit) : size,
-                         {.length = 0,
-                          .boundary = kFine ? span::kLabelUnit : 0,
-                          .filling = filling,
-                          .piece = static_cast<std::uint32_t>(piece)}));
+    return start_of(
+        make(kFine && size <= kMaxSize ? align_up(std::max<std::size_t>(size, 1), span::kLabelUnit) : size,
+             {.length = 0,
+              .boundary = kFine ? span::kLabelUnit : 0,
+              .filling = filling,
+              .piece = static_cast<std::uint32_t>(piece)}));
   }
 
   [[nodiscard]] void* malloc_aligned(std::size_t size, std::size_t boundary) noexcept {
-    return boundary <= kMaxSize ? start_of(make(size, {0, boundary > alignment ? boundary : 0, span::Filling::aligned})) : nullptr;
+    return boundary <= kMaxSize
+               ? start_of(make(size, {0, boundary > alignment ? boundary : 0, span::Filling::aligned}))
+               : nullptr;
   }
 
   [[nodiscard]] void* malloc_zeroed(std::size_t size) noexcept {
@@ -88,7 +91,8 @@ class BlockHeap : public Super {
 
   /// Requires `size <= kMaxSize`.
   static constexpr std::size_t length_for(std::size_t size) noexcept {
-    return is_short(size) ? odd_length_for(size) : align_up(std::max<std::size_t>(size, 1), span::kColdUnit<alignment>);
+    return is_short(size) ? odd_length_for(size)
+                          : align_up(std::max<std::size_t>(size, 1), span::kColdUnit<alignment>);
   }
 
  protected:
@@ -107,10 +111,14 @@ class BlockHeap : public Super {
 
   static std::size_t lead_of(Span& block) noexcept { return kFine ? Note::of(block).lead : 0; }
   static std::size_t capacity_of(Span& block) noexcept { return block.length - lead_of(block); }
-  static std::byte* start_of(Span* block) noexcept { return block != nullptr ? block->start + lead_of(*block) : nullptr; }
+  static std::byte* start_of(Span* block) noexcept {
+    return block != nullptr ? block->start + lead_of(*block) : nullptr;
+  }
 
   /// The leading bytes that were warm when the block got its place.
-  static std::size_t reused_in(Span& block) noexcept { return block.reused - std::min(block.reused, lead_of(block)); }
+  static std::size_t reused_in(Span& block) noexcept {
+    return block.reused - std::min(block.reused, lead_of(block));
+  }
 
   /// For any address; or null.
   [[gnu::always_inline]] Span* look_up(const void* block) noexcept {

@@ -174,9 +174,10 @@ class Books {
     Request bulk = request;
     bulk.on_grid = false;
     bulk.boundary = Unit < kPageSize ? std::max(request.boundary, kPageSize) : request.boundary;
-    const std::size_t wanted = align_up(std::max(request.length * (request.growing || request.on_grid ? kGrowthFactor : 1),
-                                                 state == State::warm ? share : kColdFactor * share),
-                                        kColdUnit<Unit>);
+    const std::size_t wanted =
+        align_up(std::max(request.length * (request.growing || request.on_grid ? kGrowthFactor : 1),
+                          state == State::warm ? share : kColdFactor * share),
+                 kColdUnit<Unit>);
     const auto find = state == State::warm ? place_in_warm<Unit> : place_in_cold<Unit>;
     bulk.length = wanted;
     Place place = find(lender.tracts, bulk);
@@ -186,9 +187,10 @@ class Books {
       return 0;
     }
     const std::size_t most =
-        wanted + (state == State::cold ? padding_to(place.span->start + place.offset + wanted, kHugePageSize) : 0);
-    Span& piece = lender.tracts.carve(*place.span, place.offset,
-                                      std::min(most, align_down(place.span->length - place.offset, kPageSize)));
+        wanted +
+        (state == State::cold ? padding_to(place.span->start + place.offset + wanted, kHugePageSize) : 0);
+    Span& piece = lender.tracts.carve(
+        *place.span, place.offset, std::min(most, align_down(place.span->length - place.offset, kPageSize)));
     const std::size_t length = piece.length;
     lender.borrowing.note_loss(state == State::warm ? length : 0);
     lender.tracts.hand_over(piece, own.tracts, own.number());

@@ -32,8 +32,8 @@ class Directory : public Stock<Unit, Pages> {
            (entry->span.load(std::memory_order_relaxed) != nullptr || this->is_huge(address));
   }
 
-  /// Sets the label of every address of a block, which is of whole `kLabelUnit`s; null takes it off. False for
-  /// want of memory.
+  /// Sets the label of every address of a block, which is of whole `kLabelUnit`s; null takes it off. False
+  /// for want of memory.
   [[nodiscard]] bool set_label(const void* block, void* label) noexcept {
     const Span& span = *find(block);
     for (std::size_t offset = 0; offset < span.length; offset += kGrain) {

@@ -32,9 +32,9 @@ class GrowthHeap : public BlockHeap<Parent> {
   struct Growth {
     std::size_t resident_to;  ///< below this, it may have pages that the program has not touched
     span::Precedent::Loan loan;
-    bool grown;               ///< it has taken the place of a shorter block
-    bool packed;              ///< it grows, but among fixed blocks and with no room
-    bool huge;                ///< it has been counted as getting huge pages
+    bool grown;   ///< it has taken the place of a shorter block
+    bool packed;  ///< it grows, but among fixed blocks and with no room
+    bool huge;    ///< it has been counted as getting huge pages
   };
   using Note = span::Note<Growth, Super>;
 
@@ -109,13 +109,14 @@ class GrowthHeap : public BlockHeap<Parent> {
 
  private:
   /// A longer sparse block costs less to remap than to search for what has been written.
-  static constexpr std::size_t kLongestSearched = std::max(8 * Super::alignment, Super::kFine ? 128 * kKiB : 0);
+  static constexpr std::size_t kLongestSearched =
+      std::max(8 * Super::alignment, Super::kFine ? 128 * kKiB : 0);
   /// Searching so little for zeroes takes longer than it could save.
   static constexpr std::size_t kLongestPlainCopy = 3 * kPageSize;
   /// Copying this much is cheaper than `mremap` and the faults that it would bring.
   static constexpr std::size_t kLongestCopied = 2 * kHugePageSize;
-  /// A shorter block lies among the others, and is copied when they are in its way. But a heap whose unit is a
-  /// page has no small blocks to share its huge pages with, and remaps any.
+  /// A shorter block lies among the others, and is copied when they are in its way. But a heap whose unit is
+  /// a page has no small blocks to share its huge pages with, and remaps any.
   static constexpr std::size_t kShortestApart = Super::alignment != kPageSize ? kHugePageSize : 0;
   /// Capacity past the size, so that tiny steps rarely take the lock. It cannot be taken back.
   static constexpr std::size_t kMostSlack = 256 * kKiB;
@@ -234,15 +235,20 @@ class GrowthHeap : public BlockHeap<Parent> {
     return is_short(to) && to - from < 2 * kPageSize;
   }
 
-  /// For a block that cannot take its pages with it. One that is `dense` gets the best paging if it is to lie apart.
+  /// For a block that cannot take its pages with it. One that is `dense` gets the best paging if it is to lie
+  /// apart.
   [[gnu::always_inline]] Span* place_growing(std::size_t size, std::size_t used, bool dense) noexcept {
     if (is_short(size)) {
-      const span::Filling filling = counts_as_filled(used, size) ? span::Filling::filled : span::Filling::grown;
-      return place_grown(std::max(size, with_slack(used)), {.length = 0, .filling = filling, .piece = piece_for(used)});
+      const span::Filling filling =
+          counts_as_filled(used, size) ? span::Filling::filled : span::Filling::grown;
+      return place_grown(std::max(size, with_slack(used)),
+                         {.length = 0, .filling = filling, .piece = piece_for(used)});
     }
     Span* block = place_in_warm(size);
     if (block != nullptr || size >= std::max(kShortestApart, kHugePageSize)) {
-      return block != nullptr ? block : place_apart(size, used, dense ? dense_paging() : Paging::plain, ahead_of(used));
+      return block != nullptr
+                 ? block
+                 : place_apart(size, used, dense ? dense_paging() : Paging::plain, ahead_of(used));
     }
     block = place_packed(size, used, span::Filling::grown);
     return block != nullptr ? block : place_anew(size, used);
@@ -272,17 +278,21 @@ class GrowthHeap : public BlockHeap<Parent> {
     return start_of(&block);
   }
 
-  static std::size_t with_slack(std::size_t length) noexcept { return length + std::min(length / 16, kMostSlack); }
+  static std::size_t with_slack(std::size_t length) noexcept {
+    return length + std::min(length / 16, kMostSlack);
+  }
 
-  /// A buffer that was asked for in full, filled in part and cut to that, as for a `read`. Copied, it leaves its
-  /// whole place to the next, with the same pages resident.
+  /// A buffer that was asked for in full, filled in part and cut to that, as for a `read`. Copied, it leaves
+  /// its whole place to the next, with the same pages resident.
   static bool is_scratch(const Span& block, std::size_t size) noexcept {
-    return Super::kFine && block.sparse && size > kPageSize && size <= std::min(block.length / 2, kHugePageSize / 4) &&
-           block.touched() >= size - (size / 4);
+    return Super::kFine && block.sparse && size > kPageSize &&
+           size <= std::min(block.length / 2, kHugePageSize / 4) && block.touched() >= size - (size / 4);
   }
 
   [[gnu::noinline]] void* shrink(Span& block, std::size_t size) noexcept {
-    if (Span* target = is_scratch(block, size) ? this->make(size, {.length = 0, .filling = span::Filling::filled}) : nullptr) {
+    if (Span* target = is_scratch(block, size)
+                           ? this->make(size, {.length = 0, .filling = span::Filling::filled})
+                           : nullptr) {
       void* moved = fill(*target, start_of(&block), size);
       free(start_of(&block));
       return moved;
@@ -304,11 +314,14 @@ class GrowthHeap : public BlockHeap<Parent> {
 
   /// It has no room, and cannot be remapped. It stays where the memory suits the habit of its new size.
   [[gnu::noinline]] void* grow_among_others(Span& block, std::size_t size) noexcept {
-    const std::size_t length = Super::odd_length_for(std::max(lead_of(block) + size, with_slack(block.length)));
+    const std::size_t length =
+        Super::odd_length_for(std::max(lead_of(block) + size, with_slack(block.length)));
     const bool dense = (!block.sparse && counts_as_filled(asked(block), size)) ||
                        (modest_step(asked(block), size) && are_filled_at(length));
     const bool stays = dense != block.sparse && length <= span::kLongestReused;
-    span::Request request{.length = length, .from = block.sparse && is_short(size) ? From::anywhere : From::warm, .untouched = block.untouched};
+    span::Request request{.length = length,
+                          .from = block.sparse && is_short(size) ? From::anywhere : From::warm,
+                          .untouched = block.untouched};
     if (stays && this->extend(block, request)) {
       return grown(block, size, own_stats().in_place);
     }
@@ -320,7 +333,8 @@ class GrowthHeap : public BlockHeap<Parent> {
         return grown(block, size, own_stats().in_place);
       }
     }
-    Span* target = place_growing(size, capacity_of(block), block.untouched == 0 && modest_step(asked(block), size));
+    Span* target =
+        place_growing(size, capacity_of(block), block.untouched == 0 && modest_step(asked(block), size));
     if (target == nullptr) {
       return nullptr;
     }

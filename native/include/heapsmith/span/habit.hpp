@@ -148,7 +148,9 @@ class Habits {
   /// Requires a filling that is not known beforehand.
   [[nodiscard]] static std::size_t kind_of(const Request& request) noexcept {
     const std::size_t bits = std::bit_width((piece_of(request) > 0 ? request.piece : request.length) - 1);
-    const std::size_t way = request.filling == Filling::grown ? 2 : request.filling == Filling::aligned ? 3 : static_cast<std::size_t>(request.filling);
+    const std::size_t way = request.filling == Filling::grown     ? 2
+                            : request.filling == Filling::aligned ? 3
+                                                                  : static_cast<std::size_t>(request.filling);
     return (way * kSizes) + std::clamp(bits, kLeastBits, kLeastBits + kSizes - 1) - kLeastBits;
   }
 

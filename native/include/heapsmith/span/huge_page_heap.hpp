@@ -169,11 +169,12 @@ class HugePageHeap : public Super {
     request.untouched = habit.is_dense() ? 0 : span::kWhole - habit.touched();
   }
 
-  /// Whether the thread's last block of that kind was as long. Equal sparse blocks that lie on a grid touch the same
-  /// pages each time, wherever the free spans have come to start.
+  /// Whether the thread's last block of that kind was as long. Equal sparse blocks that lie on a grid touch
+  /// the same pages each time, wherever the free spans have come to start.
   [[gnu::noinline]] static bool repeats(const span::Request& request) noexcept {
     static HEAPSMITH_THREAD_LOCAL std::array<std::uint32_t, 8> lengths{};
-    if (Super::unit >= kPageSize || request.length > kLongestOnGrid || request.piece > 0 || request.length % std::max<std::size_t>(request.boundary, 1) != 0) {
+    if (Super::unit >= kPageSize || request.length > kLongestOnGrid || request.piece > 0 ||
+        request.length % std::max<std::size_t>(request.boundary, 1) != 0) {
       return false;
     }
     std::uint32_t& last = lengths[span::Habits::kind_of(request) % lengths.size()];
@@ -267,14 +268,17 @@ class HugePageHeap : public Super {
     note.piece = static_cast<std::uint32_t>(span::Habits::piece_of(request));
     // A copy says nothing, and the rest of a block that it nearly fills too little.
     const std::size_t before = address_of(block.start) % kPageSize;
-    note.skipped = static_cast<std::uint32_t>(request.piece > note.piece ? align_up(before + request.piece, kPageSize) : 0);
-    // Where blocks share pages, one that holds the end of this block belongs to the next; but two are the fewest that tell.
-    const std::size_t pages = std::max(align_down(before + request.length, kPageSize),
-                                       std::min(align_up(before + request.length - (2 * kCacheLine), kPageSize), 2 * kPageSize));
-    const std::size_t length = request.plain_lead > 0 ? request.plain_lead : pages - std::min<std::size_t>(pages, note.skipped);
-    const bool taken =
-        probe && length > note.skipped / 16 &&
-        (habit.start_probe(probe_in(block), length, note.piece) || !habit.is_known());
+    note.skipped = static_cast<std::uint32_t>(
+        request.piece > note.piece ? align_up(before + request.piece, kPageSize) : 0);
+    // Where blocks share pages, one that holds the end of this block belongs to the next; but two are the
+    // fewest that tell.
+    const std::size_t pages =
+        std::max(align_down(before + request.length, kPageSize),
+                 std::min(align_up(before + request.length - (2 * kCacheLine), kPageSize), 2 * kPageSize));
+    const std::size_t length =
+        request.plain_lead > 0 ? request.plain_lead : pages - std::min<std::size_t>(pages, note.skipped);
+    const bool taken = probe && length > note.skipped / 16 &&
+                       (habit.start_probe(probe_in(block), length, note.piece) || !habit.is_known());
     note.probed =
         taken ? static_cast<std::uint32_t>(std::min<std::size_t>(length / kPageSize, UINT32_MAX)) : 0;
     if constexpr (span::PromotingSource<Super>) {

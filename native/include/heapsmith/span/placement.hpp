@@ -38,8 +38,8 @@ Place place_in_warm(const Tracts<Unit>& tracts, const Request& request) noexcept
   const auto offset_in = [&](const Span& span) {
     std::size_t least = Tracts<Unit>::room_in(span);
     const std::size_t boundary = std::max(request.boundary, Unit);
-    // What sparse blocks have touched lies mostly at the start of a span. And blocks that took turns there with
-    // aligned ones would each leave a gap.
+    // What sparse blocks have touched lies mostly at the start of a span. And blocks that took turns there
+    // with aligned ones would each leave a gap.
     const bool shuns_start = least > 0 || (request.sparse && request.piece > 0) ||
                              (boundary > kColdUnit<Unit> && !is_aligned(span.start, boundary));
     if (request.growing) {
@@ -52,7 +52,8 @@ Place place_in_warm(const Tracts<Unit>& tracts, const Request& request) noexcept
   };
   const auto fits = [&](const Span& span) { return offset_in(span) != detail::kNowhere; };
   if (request.growing) {
-    Span* span = tracts.warm.best_of_longest([&](const Span& each) { return fits(each) ? each.length - offset_in(each) : 0; });
+    Span* span = tracts.warm.best_of_longest(
+        [&](const Span& each) { return fits(each) ? each.length - offset_in(each) : 0; });
     return {span, span != nullptr ? offset_in(*span) : 0};
   }
   Span* span = nullptr;
@@ -88,7 +89,8 @@ Place place_across(const Tracts<Unit>& tracts, const Request& request) noexcept 
 
 /// The addresses that `place_in_cold` can need, beyond a growing block's room.
 inline std::size_t cold_reach(const Request& request) noexcept {
-  return (align_up(request.length, kPageSize) * (request.on_grid ? 2 : 1)) + request.boundary + (request.paging == Paging::huge ? 2 * kHugePageSize : 0);
+  return (align_up(request.length, kPageSize) * (request.on_grid ? 2 : 1)) + request.boundary +
+         (request.paging == Paging::huge ? 2 * kHugePageSize : 0);
 }
 
 /// The best fit. For huge pages it starts on one, after any plain lead, and the last one is whole.
@@ -114,7 +116,8 @@ Place without_gap(Place cold, const Request& request) noexcept {
   Span* below = cold.span != nullptr && (cold.offset == 0 || request.on_grid) ? cold.span->below : nullptr;
   const bool continues = Unit < kPageSize && below != nullptr && below->state == State::warm &&
                          below->length < (request.from == From::cold ? kPageSize : request.length) &&
-                         detail::offset_for(*below, request, Tracts<Unit>::room_in(*below), SIZE_MAX) == 0 && request.plain_lead == 0;
+                         detail::offset_for(*below, request, Tracts<Unit>::room_in(*below), SIZE_MAX) == 0 &&
+                         request.plain_lead == 0;
   return continues ? Place{below, 0} : cold;
 }
 

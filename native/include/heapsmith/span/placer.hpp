@@ -86,7 +86,8 @@ class Placer : public Directory<Unit, Pages> {
   static std::size_t natural_length(std::byte* start, std::size_t warm, std::size_t length,
                                     const Request& request) noexcept {
     return align_up(
-        static_cast<std::size_t>(Backing::natural_end(start + warm, start + length, request) - start), kColdUnit<Unit>);
+        static_cast<std::size_t>(Backing::natural_end(start + warm, start + length, request) - start),
+        kColdUnit<Unit>);
   }
 
   /// Requires the lock. Makes a span that is in no books a block.
@@ -112,7 +113,8 @@ class Placer : public Directory<Unit, Pages> {
   static Span& take(Tracts& tracts, Place place, std::size_t length, const Request& request,
                     Fresh& fresh) noexcept {
     Span* warm = nullptr;
-    if (const std::size_t before = place.offset % kPageSize; before > 0 && place.span->state == State::cold) [[unlikely]] {
+    if (const std::size_t before = place.offset % kPageSize; before > 0 && place.span->state == State::cold)
+        [[unlikely]] {
       Span& first = tracts.shelve(tracts.carve(*place.span, place.offset - before, kPageSize), State::warm);
       place = {&first, first.length - kPageSize + before};
     }
@@ -236,7 +238,8 @@ class Placer : public Directory<Unit, Pages> {
     if (place.span == nullptr && this->borrow(shard, request, State::cold)) {
       place = place_in_cold(shard.tracts, request);
     }
-    return place.span != nullptr && place.span->state == State::cold ? without_gap<Unit>(place, request) : place;
+    return place.span != nullptr && place.span->state == State::cold ? without_gap<Unit>(place, request)
+                                                                     : place;
   }
 
   [[gnu::noinline]] Span* place_apart(Shard& shard, const Request& request) noexcept {

@@ -127,7 +127,7 @@ struct Request {
   Share untouched = 0;                  ///< what is expected of the whole block
   bool sparse = false;
   bool on_grid = false;  ///< it starts on a multiple of its length, which is one of its boundary
-  bool grown = false;  ///< it is likely to grow again, even if it is to have no room
+  bool grown = false;    ///< it is likely to grow again, even if it is to have no room
   std::uint32_t piece =
       0;  ///< the size of the blocks into which it will be cut; or if `grown`, of the copy in it
 };

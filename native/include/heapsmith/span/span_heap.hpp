@@ -37,9 +37,9 @@ class SpanHeap : public span::Placer<Unit, Pages> {
     const std::size_t held = block.length;
     backing_.prepare_remap(block.start, held, request.paging == span::Paging::huge);
     std::size_t length = held;
-    std::byte* start = held < request.length
-                           ? span::stretch<span::kColdUnit<Unit>, Pages>(block, request.length, this->most_spare(), length)
-                           : block.start;
+    std::byte* start = held < request.length ? span::stretch<span::kColdUnit<Unit>, Pages>(
+                                                   block, request.length, this->most_spare(), length)
+                                             : block.start;
     const bool grown = start != nullptr;
     start = grown ? start : block.start;
     const std::size_t wanted = grown ? request.length : old_length;
@@ -104,8 +104,9 @@ class SpanHeap : public span::Placer<Unit, Pages> {
       }
       shard.count_out(block);
       const std::size_t most_warm = request.from == span::From::cold ? kHugePageSize : request.length;
-      if (Span* above = block.above;
-          above != nullptr && above->state == State::warm && above->length <= most_warm && above->in_pages() > 0 && shard.tracts.reserve()) {
+      if (Span* above = block.above; above != nullptr && above->state == State::warm &&
+                                     above->length <= most_warm && above->in_pages() > 0 &&
+                                     shard.tracts.reserve()) {
         static_cast<void>(shard.tracts.carve(*above, 0, above->in_pages()));
         shard.tracts.absorb_above(block);
       }

@@ -12,9 +12,9 @@
 
 namespace heapsmith::span {
 
-/// The address map: from any address to the block that starts in the same `Grain` and to its label, with no lock and no
-/// header on a block. It also knows which huge-page ranges have been advised. It is a tree of small nodes,
-/// mapped as they are needed, so it reserves next to nothing.
+/// The address map: from any address to the block that starts in the same `Grain` and to its label, with no
+/// lock and no header on a block. It also knows which huge-page ranges have been advised. It is a tree of
+/// small nodes, mapped as they are needed, so it reserves next to nothing.
 template <std::size_t Grain>
 class SpanMap {
   static constexpr std::size_t kLeafReach = 32 * kHugePageSize;

@@ -237,15 +237,17 @@ class Stock : public Books<Unit> {
     shard.untouched_kept.set(untouched * kWhole / (kept + freed.length));
   }
 
-  /// Requires the lock. Frees a passing span, and takes out again the pages that it leaves wholly free; or null.
+  /// Requires the lock. Frees a passing span, and takes out again the pages that it leaves wholly free; or
+  /// null.
   [[gnu::noinline]] Span* take_pages_of(Shard& shard, Span& block) noexcept {
     const std::uintptr_t start = align_down(address_of(block.start), kPageSize);
     const std::uintptr_t end = align_up(address_of(block.end()), kPageSize);
     Span& free = this->shelve(shard, block, State::warm);
     const std::uintptr_t from = std::max(start, address_of(free.start) + free.before_pages());
     const std::uintptr_t to = std::min(end, align_down(address_of(free.end()), kPageSize));
-    return from < to && shard.tracts.reserve() ? &shard.tracts.carve(free, from - address_of(free.start), to - from)
-                                               : nullptr;
+    return from < to && shard.tracts.reserve()
+               ? &shard.tracts.carve(free, from - address_of(free.start), to - from)
+               : nullptr;
   }
 
   void give_all_back() noexcept {
@@ -273,7 +275,8 @@ class Stock : public Books<Unit> {
     const Span* next = span.above;
     for (int passed = 0; next != nullptr && next->state != State::seam; next = next->above) {
       const auto* label = next->state == State::fixed ? backing_.map.label_at(next->start) : nullptr;
-      if (++passed > kMostPassed || (!next->is_free() && (label == nullptr || label->load(std::memory_order_relaxed) == nullptr))) {
+      if (++passed > kMostPassed ||
+          (!next->is_free() && (label == nullptr || label->load(std::memory_order_relaxed) == nullptr))) {
         return false;
       }
     }
@@ -282,7 +285,9 @@ class Stock : public Books<Unit> {
 
   Span* take_top(Shard& shard) noexcept {
     const Lock::Entry entry = shard.enter();
-    const auto score = [this](const Span& each) { return each.length >= kLeastMapping / 2 && is_top(each) ? each.length : 0; };
+    const auto score = [this](const Span& each) {
+      return each.length >= kLeastMapping / 2 && is_top(each) ? each.length : 0;
+    };
     Span* top = entry && shard.tracts.reserve() ? shard.tracts.warm.best_of_longest(score) : nullptr;
     return top != nullptr ? &shard.tracts.carve(*top, top->before_pages(), top->in_pages()) : nullptr;
   }
@@ -310,7 +315,8 @@ class Stock : public Books<Unit> {
     const std::size_t shared = is_huge(start + length - 1) ? address_of(start + length) % kHugePageSize : 0;
     const std::size_t end = length - (length >= shared + kHugePageSize ? shared : 0);
     std::size_t kept = align_down(end - std::min({end, bytes, most}), kCold);
-    const std::size_t stub = is_huge(start + kept) ? std::min(kept, address_of(start + kept) % kHugePageSize) : 0;
+    const std::size_t stub =
+        is_huge(start + kept) ? std::min(kept, address_of(start + kept) % kHugePageSize) : 0;
     if (amount == Amount::at_least || end - kept + stub <= bytes) {
       kept -= stub;
     } else if (const std::size_t part = std::min(padding_to(start + kept, kHugePageSize), end - kept);

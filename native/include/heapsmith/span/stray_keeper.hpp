@@ -71,7 +71,8 @@ class StrayKeeper : public Accountant<Parent> {
     const Mapped note = Mapping::of(block);
     const bool strays =
         note.strays ||
-        (note.cut && (this->account_.is_worker() || static_cast<std::uint16_t>(sparse_blocks_beside(block) - note.blocks_at_cut) > 1));
+        (note.cut && (this->account_.is_worker() ||
+                      static_cast<std::uint16_t>(sparse_blocks_beside(block) - note.blocks_at_cut) > 1));
     if (note.cut) {
       this->watch_of(shard).cuts_stray.set(strays ? 1 : 0);
     }
