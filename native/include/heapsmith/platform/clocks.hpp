@@ -86,6 +86,12 @@ inline std::optional<std::uint64_t> thread_nanoseconds(clockid_t clock = CLOCK_T
   return detail::nanoseconds_by(detail::clock_by_call, clock);
 }
 
+/// The clock of the processor time that a thread of this process has had, as the kernel numbers it.
+constexpr clockid_t clock_of_thread(std::uint32_t thread) noexcept {
+  constexpr std::uint32_t kOneThreadExactly = 6;
+  return static_cast<clockid_t>(~thread << 3U | kOneThreadExactly);
+}
+
 /// That of the rest of the process.
 inline std::optional<std::uint64_t> others_nanoseconds() noexcept {
   const auto own = thread_nanoseconds();

@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <optional>
+#include <utility>
 
 #include "heapsmith/platform/errand.hpp"
 #include "heapsmith/platform/filters.hpp"
@@ -37,15 +38,20 @@ class Welcome {
     own_ = threads::rights_of(static_cast<std::uint32_t>(system_call(SYS_gettid)));
     counted_at_ms_ = now_ms;
     surveyed_at_ms_ = 0;
+    ran_at_ms_ = now_ms;
+    is_dormant_ = false;
   }
 
   /// How soon to ask again.
   [[nodiscard]] std::size_t interval_ms() const noexcept {
-    return !own_ || own_->can_be_dropped ? kPrivilegedMs : kOrdinaryMs;
+    return !own_ || own_->can_be_dropped ? kPrivilegedMs * (is_dormant_ ? kDormantFactor : 1) : kOrdinaryMs;
   }
 
   /// Once the thread that started it has ended, it goes by the first.
   [[nodiscard]] bool lasts(std::uint64_t now_ms) noexcept {
+    const std::uint64_t ran_ns = host::thread_nanoseconds(host::clock_of_thread(host_)).value_or(ran_ns_ + 1);
+    ran_at_ms_ = std::exchange(ran_ns_, ran_ns) != ran_ns ? now_ms : ran_at_ms_;
+    is_dormant_ = now_ms - ran_at_ms_ >= kOrdinaryMs;
     std::optional<threads::Rights> rights = threads::rights_of(host_);
     if (!rights) {
       host_ = static_cast<std::uint32_t>(system_call(SYS_getpid));
@@ -54,7 +60,7 @@ class Welcome {
     if (!own_ || rights != own_ || !threads::takes_turns(host_)) {
       return false;
     }
-    return !(is_due(counted_at_ms_, now_ms, kOrdinaryMs) && TaskLimits::are_distant() == false) &&
+    return !(is_due(counted_at_ms_, now_ms, is_dormant_ ? kSurveyMs : kOrdinaryMs) && TaskLimits::are_distant() == false) &&
            !(is_due(surveyed_at_ms_, now_ms, kSurveyMs) && threads::any_is_real_time());
   }
 
@@ -62,6 +68,9 @@ class Welcome {
   /// A look reads a file of `/proc`, so only a process with rights to lose pays for frequent ones.
   static constexpr std::size_t kPrivilegedMs = 20;
   static constexpr std::size_t kOrdinaryMs = 250;
+  /// A thread that has not run for that long is *dormant*. Waking as often for it would cost a program that works in
+  /// short bursts more than the work.
+  static constexpr std::size_t kDormantFactor = 5;
 
   /// A survey takes a system call for each thread. A real-time one must never wait for a lock that the helper
   /// has.
@@ -77,6 +86,9 @@ class Welcome {
   std::optional<threads::Rights> own_;
   std::uint64_t counted_at_ms_ = 0;
   std::uint64_t surveyed_at_ms_ = 0;
+  std::uint64_t ran_ns_ = 0;
+  std::uint64_t ran_at_ms_ = 0;
+  bool is_dormant_ = false;
 };
 
 }  // namespace heapsmith

@@ -66,15 +66,17 @@ class SlotHeap : public slot::ReservingStore<Classes, Super> {
   /// Whether a block of that class is to be a slot. Over a parent with a fine unit, a long one is only where
   /// its class has a free one, or has earned a page by its `Turnover`.
   [[nodiscard, gnu::always_inline]] bool prefers_slot(std::size_t size_class) noexcept {
-    if (Super::unit >= kPageSize || Layout::is_direct(size_class)) {
-      return true;
+    if constexpr (Super::unit < kPageSize) {
+      if (!Layout::is_direct(size_class)) {
+        Shard& own = shards_.own();
+        return own.has_any(size_class) || own.reserve.has_any(size_class) ||
+               own.turnover.allows_page(size_class, this->bytes_taken(), overdrawn_.value() == 0);
+      }
     }
-    Shard& own = shards_.own();
-    return own.has_any(size_class) || own.reserve.has_any(size_class) ||
-           own.turnover.allows_page(size_class, overdrawn_.value() == 0);
+    return true;
   }
 
-  /// While free slots cost more than the heap can afford, no long class gets a new page.
+  /// While free slots cost more than the heap can afford, long classes earn little.
   void set_overdrawn(bool overdrawn) noexcept { overdrawn_.set(overdrawn ? 1 : 0); }
 
   // These give no slot.

@@ -30,9 +30,9 @@ class Turnover {
   /// One of its pages has turned into a block of another size, so it saved nothing.
   void forfeit(std::size_t size_class) noexcept { of(size_class).room.set(0); }
 
-  /// For a block of a class that is not direct, and has no free slot. Unless the heap is `solvent`, it earns
-  /// little.
-  [[nodiscard]] bool allows_page(std::size_t size_class, bool solvent) noexcept {
+  /// For a block of a class that is not direct, and has no free slot. It earns little unless the heap is `solvent`,
+  /// and has `taken` no new memory since the last such block.
+  [[nodiscard]] bool allows_page(std::size_t size_class, std::size_t taken, bool solvent) noexcept {
     Earnings& own = of(size_class);
     if (const std::size_t second = host::coarse_milliseconds() / 1024; own.second.value() != second)
         [[unlikely]] {
@@ -42,7 +42,9 @@ class Turnover {
     if (own.page_bytes.value() + Layout::shapes[size_class].length <= own.room.value()) {
       return true;
     }
-    own.room.add(solvent ? Layout::shapes[size_class].size / kTurns : kLeastEarned);
+    const bool replaces = taken_.value() == taken;
+    taken_.set(taken);
+    own.room.add(solvent && replaces ? Layout::shapes[size_class].size / kTurns : kLeastEarned);
     return false;
   }
 
@@ -61,6 +63,7 @@ class Turnover {
 
   Earnings& of(std::size_t size_class) noexcept { return classes_[size_class - kFirst]; }
 
+  Gauge taken_;
   std::array<Earnings, Layout::classes - kFirst> classes_{};
 };
 

@@ -132,8 +132,8 @@ class BlockHeap : public Super {
 
   /// Fills in the request's length.
   [[gnu::always_inline]] Span* make(std::size_t size, span::Request&& request) noexcept {
-    const bool leads = kFine && !is_short(size) && request.boundary == 0;
-    request.length = length_for(size + (leads ? kLeastSpare : 0));
+    const bool may_lead = kFine && request.boundary == 0;
+    request.length = length_for(size + (may_lead && !is_short(size) ? kLeastSpare : 0));
     if (is_short(size) && request.boundary > 0) {
       request.length = align_up(std::max(size, kPageSize), alignment);
     } else if (kFine && !is_short(size)) {
@@ -141,7 +141,7 @@ class BlockHeap : public Super {
     }
     Span* block = size <= kMaxSize ? this->place(request) : nullptr;
     if (block != nullptr) {
-      Note::of(*block) = {size, leads ? lead_for(*block, request.length - size) : 0};
+      Note::of(*block) = {size, may_lead && block->is_whole_pages() ? lead_for(*block, block->length - size) : 0};
     }
     return block;
   }

@@ -172,16 +172,15 @@ class Books {
     const std::size_t share =
         std::clamp(std::max(own.live.value() / 4, own.borrowing.lost()), kLeastBorrowed, kMostBorrowed);
     Request bulk = request;
-    bulk.on_grid = false;
     bulk.boundary = Unit < kPageSize ? std::max(request.boundary, kPageSize) : request.boundary;
     const std::size_t wanted =
-        align_up(std::max(request.length * (request.growing || request.on_grid ? kGrowthFactor : 1),
+        align_up(std::max(request.length * (request.growing ? kGrowthFactor : 1),
                           state == State::warm ? share : kColdFactor * share),
                  kColdUnit<Unit>);
     const auto find = state == State::warm ? place_in_warm<Unit> : place_in_cold<Unit>;
     bulk.length = wanted;
     Place place = find(lender.tracts, bulk);
-    bulk.length = align_up(request.length, kPageSize) * (request.on_grid ? 2 : 1);
+    bulk.length = align_up(request.length, kPageSize);
     place = place.span != nullptr ? place : find(lender.tracts, bulk);
     if (place.span == nullptr) {
       return 0;

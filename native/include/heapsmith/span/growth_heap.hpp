@@ -318,7 +318,8 @@ class GrowthHeap : public BlockHeap<Parent> {
         Super::odd_length_for(std::max(lead_of(block) + size, with_slack(block.length)));
     const bool dense = (!block.sparse && counts_as_filled(asked(block), size)) ||
                        (modest_step(asked(block), size) && are_filled_at(length));
-    const bool stays = dense != block.sparse && length <= span::kLongestReused;
+    // One that has pages of its own is on a grid, and must stay so.
+    const bool stays = dense != block.sparse && !(block.sparse && block.is_whole_pages() && is_power_of_two(block.length)) && length <= span::kLongestReused;
     span::Request request{.length = length,
                           .from = block.sparse && is_short(size) ? From::anywhere : From::warm,
                           .untouched = block.untouched};

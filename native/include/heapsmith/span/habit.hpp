@@ -58,6 +58,10 @@ class Habit {
   void note_cold() noexcept { loan_.set(loan_.value() == kLent ? kDue : 0); }
   [[nodiscard]] bool is_due() const noexcept { return loan_.value() == kDue; }
 
+  /// Whether a block of the kind has been cut short.
+  [[nodiscard]] bool gets_cut() const noexcept { return gets_cut_.value() != 0; }
+  void note_cut() noexcept { gets_cut_.set(1); }
+
   /// Takes a range as the probe; it is cut into blocks of `piece` unless that is 0. False if it has one
   /// already.
   bool start_probe(std::byte* start, std::size_t length, std::size_t piece) noexcept {
@@ -132,6 +136,7 @@ class Habit {
   SharedGauge streak_;
   SharedGauge loan_;
   SharedGauge has_changed_;
+  SharedGauge gets_cut_;
   SharedGauge fills_late_;  ///< so an early reading that finds little says nothing
   SharedGauge unproven_;    ///< the bytes that have been placed since the last reading
   std::atomic<std::byte*> probe_{nullptr};

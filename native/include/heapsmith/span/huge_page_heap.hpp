@@ -1,14 +1,13 @@
 #pragma once
 
 #include <algorithm>
-#include <array>
 #include <atomic>
+#include <bit>
 #include <cstddef>
 #include <cstdint>
 #include <utility>
 
 #include "heapsmith/platform/host.hpp"
-#include "heapsmith/platform/thread_local.hpp"
 #include "heapsmith/span/account.hpp"
 #include "heapsmith/span/followed.hpp"
 #include "heapsmith/span/habit.hpp"
@@ -51,7 +50,6 @@ class HugePageHeap : public Super {
         habit->read_probe(span::Habits::piece_of(request));
       }
       expect(request, *habit);
-      request.on_grid = request.sparse && repeats(request);
     }
     // glibc would map a long block afresh, so one that is barely touched must not keep taking warm memory.
     const bool is_long = habit != nullptr && request.length > span::kLongestReused;
@@ -60,7 +58,7 @@ class HugePageHeap : public Super {
     }
     const From from = std::exchange(request.from, From::warm);
     Span* block =
-        from <= From::anywhere && (habit == nullptr || habit->is_known()) ? Super::place(request) : nullptr;
+        from <= From::anywhere && (habit == nullptr || habit->is_known()) ? place_below(request) : nullptr;
     if (block != nullptr && request.sparse && habit != nullptr) {
       note_kind(*block, request);
     }
@@ -79,6 +77,9 @@ class HugePageHeap : public Super {
   }
 
   void truncate(Span& block, std::size_t length, span::Fate fate) noexcept {
+    if (const Watched& note = Note::of(block); note.has_kind && length <= block.length / 4) {
+      habits_[note.kind].note_cut();
+    }
     if (end_watch(block)) {
       Super::truncate(block, length, fate);
     }
@@ -155,8 +156,8 @@ class HugePageHeap : public Super {
  private:
   /// Of a block with huge pages: enough small ones to tell a filled block from a touched one.
   static constexpr std::size_t kLead = 32 * kPageSize;
-  /// The gaps before longer ones would take too many addresses.
-  static constexpr std::size_t kLongestOnGrid = kHugePageSize;
+  /// Of spare addresses.
+  static constexpr std::size_t kPlenty = kGiB;
   /// Shorter blocks share huge pages.
   static constexpr std::size_t kSharing = kHugePageSize / 4;
 
@@ -169,16 +170,25 @@ class HugePageHeap : public Super {
     request.untouched = habit.is_dense() ? 0 : span::kWhole - habit.touched();
   }
 
-  /// Whether the thread's last block of that kind was as long. Equal sparse blocks that lie on a grid touch
-  /// the same pages each time, wherever the free spans have come to start.
-  [[gnu::noinline]] static bool repeats(const span::Request& request) noexcept {
-    static HEAPSMITH_THREAD_LOCAL std::array<std::uint32_t, 8> lengths{};
-    if (Super::unit >= kPageSize || request.length > kLongestOnGrid || request.piece > 0 ||
-        request.length % std::max<std::size_t>(request.boundary, 1) != 0) {
-      return false;
+  [[gnu::always_inline]] Span* place_below(const span::Request& request) noexcept {
+    if constexpr (Super::unit < kPageSize && span::SparingSource<Super>) {
+      if (request.sparse && request.length <= span::kLongestReused && !request.growing) [[unlikely]] {
+        return place_on_grid(request);
+      }
     }
-    std::uint32_t& last = lengths[span::Habits::kind_of(request) % lengths.size()];
-    return std::exchange(last, static_cast<std::uint32_t>(request.length)) == request.length;
+    return Super::place(request);
+  }
+
+  /// Sparse blocks that start anywhere would in time leave every page resident. So each takes a power of two of
+  /// addresses, on a multiple of that, where addresses are plenty. What is cut short would keep too many.
+  [[gnu::always_inline]] Span* place_on_grid(span::Request request) noexcept {
+    if (span::Habits::piece_of(request) == 0 && this->most_spare() >= kPlenty && !habit_of(request).gets_cut()) {
+      const std::size_t touched = request.length - span::part_of(request.length, request.untouched);
+      request.length = std::bit_ceil(request.length);
+      request.boundary = std::max(request.boundary, request.length);
+      request.untouched = static_cast<span::Share>(span::kWhole - (touched * span::kWhole / request.length));
+    }
+    return Super::place(request);
   }
 
   /// It may make `ahead` bytes resident past the block. Small blocks share a huge page. While one thread is
@@ -219,7 +229,6 @@ class HugePageHeap : public Super {
     if (habit.credit(request.length, most) < request.length) {
       habit.read_probe(span::Habits::piece_of(request));
       expect(request, habit);
-      request.on_grid = request.on_grid && request.sparse;
     }
     const std::size_t credit = habit.credit(request.length, most);
     // In a mapping of its own, no other block could use the rest of a huge page.
@@ -237,15 +246,15 @@ class HugePageHeap : public Super {
         guesses ? request.length / 2 <= habit.streak()
                 : !habit.is_known() && !habit.has_probe() && request.length <= most && !no_probes_;
     if (trusted && request.length >= kHugePageSize + kLead && request.boundary <= kLead &&
-        request.filling != span::Filling::grown && dense_paging() == Paging::huge) {
-      request.paging = Paging::huge;
-      request.plain_lead = kLead;
+        request.filling != span::Filling::grown) {
+      request.paging = dense_paging() == Paging::huge ? Paging::huge : Paging::plain;
+      request.plain_lead = guesses || request.paging == Paging::huge ? kLead : 0;
       request.ahead = static_cast<std::uint32_t>(std::min(most, kHugePageSize));
     }
     const bool probe = credit < request.length;
     request.from = probe && request.plain_lead == 0 ? std::max(request.from, From::cold) : request.from;
     habit.spend(request.length);
-    Span* block = Super::place(request);
+    Span* block = place_below(request);
     if (block != nullptr) {
       watch(*block, request, probe && block->reused < kPageSize);
     }

@@ -22,10 +22,7 @@ inline constexpr std::size_t kNowhere = SIZE_MAX;
 /// The first offset from `least` on at which the request is aligned and within `reach`.
 inline std::size_t offset_for(const Span& span, const Request& request, std::size_t least,
                               std::size_t reach) noexcept {
-  std::size_t offset = least + (request.boundary > 0 ? padding_to(span.start + least, request.boundary) : 0);
-  if (request.on_grid) {
-    offset += (request.length - (address_of(span.start + offset) % request.length)) % request.length;
-  }
+  const std::size_t offset = least + (request.boundary > 0 ? padding_to(span.start + least, request.boundary) : 0);
   return offset + request.length <= reach ? offset : kNowhere;
 }
 
@@ -44,7 +41,7 @@ Place place_in_warm(const Tracts<Unit>& tracts, const Request& request) noexcept
                              (boundary > kColdUnit<Unit> && !is_aligned(span.start, boundary));
     if (request.growing) {
       least = least > 0 ? std::max(least, align_down(span.length / 2, Unit)) : 0;
-    } else if (shuns_start && !request.on_grid && !request.grown) {
+    } else if (shuns_start && !request.grown) {
       const std::size_t spare = span.length - std::min(span.length, request.length);
       least = std::max(least, spare - std::min(spare, address_of(span.start + spare) & (boundary - 1)));
     }
@@ -89,7 +86,7 @@ Place place_across(const Tracts<Unit>& tracts, const Request& request) noexcept 
 
 /// The addresses that `place_in_cold` can need, beyond a growing block's room.
 inline std::size_t cold_reach(const Request& request) noexcept {
-  return (align_up(request.length, kPageSize) * (request.on_grid ? 2 : 1)) + request.boundary +
+  return align_up(request.length, kPageSize) + request.boundary +
          (request.paging == Paging::huge ? 2 * kHugePageSize : 0);
 }
 
@@ -113,11 +110,10 @@ Place place_in_cold(const Tracts<Unit>& tracts, const Request& request) noexcept
 /// A place in cold memory, moved down over the rest of the page before it if that is free.
 template <std::size_t Unit>
 Place without_gap(Place cold, const Request& request) noexcept {
-  Span* below = cold.span != nullptr && (cold.offset == 0 || request.on_grid) ? cold.span->below : nullptr;
+  Span* below = cold.span != nullptr && cold.offset == 0 ? cold.span->below : nullptr;
   const bool continues = Unit < kPageSize && below != nullptr && below->state == State::warm &&
                          below->length < (request.from == From::cold ? kPageSize : request.length) &&
-                         detail::offset_for(*below, request, Tracts<Unit>::room_in(*below), SIZE_MAX) == 0 &&
-                         request.plain_lead == 0;
+                         request.boundary == 0 && Tracts<Unit>::room_in(*below) == 0;
   return continues ? Place{below, 0} : cold;
 }
 

@@ -35,9 +35,7 @@ class Placer : public Directory<Unit, Pages> {
         continue;
       }
       // What is there may do without huge pages; and failing that, once all free neighbours are one.
-      const bool was_choosy = std::exchange(request.on_grid, false) || request.paging != Paging::plain;
-      request.paging = Paging::plain;
-      if (was_choosy && has_records) {
+      if (std::exchange(request.paging, Paging::plain) != Paging::plain && has_records) {
         continue;
       }
       // Only once: a second trim would find what has just been mapped, or what other threads have freed.
@@ -113,11 +111,6 @@ class Placer : public Directory<Unit, Pages> {
   static Span& take(Tracts& tracts, Place place, std::size_t length, const Request& request,
                     Fresh& fresh) noexcept {
     Span* warm = nullptr;
-    if (const std::size_t before = place.offset % kPageSize; before > 0 && place.span->state == State::cold)
-        [[unlikely]] {
-      Span& first = tracts.shelve(tracts.carve(*place.span, place.offset - before, kPageSize), State::warm);
-      place = {&first, first.length - kPageSize + before};
-    }
     if (place.span->state == State::warm) {
       warm = &tracts.carve(*place.span, place.offset, std::min(length, place.span->length - place.offset));
       length -= warm->length;

@@ -126,7 +126,6 @@ struct Request {
   std::uint32_t ahead = kHugePageSize;  ///< the most that its paging may make resident past the block
   Share untouched = 0;                  ///< what is expected of the whole block
   bool sparse = false;
-  bool on_grid = false;  ///< it starts on a multiple of its length, which is one of its boundary
   bool grown = false;    ///< it is likely to grow again, even if it is to have no room
   std::uint32_t piece =
       0;  ///< the size of the blocks into which it will be cut; or if `grown`, of the copy in it
@@ -167,6 +166,12 @@ template <class S>
 concept LimitedSource = Source<S> && requires(S& spans) {
   { spans.is_pressed() } -> std::same_as<bool>;
   { spans.allowance() } -> std::same_as<std::size_t>;
+};
+
+/// A source that knows how many addresses it may hold beyond its blocks.
+template <class S>
+concept SparingSource = Source<S> && requires(S& spans) {
+  { spans.most_spare() } -> std::same_as<std::size_t>;
 };
 
 /// A source that can give huge pages to part of a live block.

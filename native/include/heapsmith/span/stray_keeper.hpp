@@ -36,9 +36,9 @@ class StrayKeeper : public Accountant<Parent> {
     if (block != nullptr && block->sparse) {
       Watch& watch = this->watch_of(block->shard);
       watch.sparse_blocks.add(1);
-      if (watch.last_length.value() != block->length && !request.on_grid) {
+      if (watch.last_length.value() != block->length) {
+        Mapping::of(*block).strays = watch.last_length.value() > 0 && would_be_mapped(*block);
         watch.last_length.set(block->length);
-        Mapping::of(*block).strays = would_be_mapped(*block);
         note_strays(block->shard, std::max(block->touched(), kPageSize));
       }
     }

@@ -26,7 +26,7 @@ class Tracts {
   FreeSpans<Unit> cold;
 
   /// Enough records for one operation that adds, cuts or carves; or that carves and then hands over.
-  [[nodiscard]] bool reserve() noexcept { return records_.reserve(5, sizeof(Span)); }
+  [[nodiscard]] bool reserve() noexcept { return records_.reserve(4, sizeof(Span)); }
 
   /// The last span of the tract that new mappings continue, or null.
   [[nodiscard]] Span* frontier() const noexcept { return frontier_; }
