@@ -50,7 +50,8 @@ export function poolWorkloads(scale: Scale, scratch: string): Workload[] {
         `PostgreSQL answers 20 queries on each of ${connections} connections`,
         programs ?? '',
       ),
-      sitsOut: () => (programs ? undefined : 'postgresql is not installed; install that package to run this workload'),
+      sitsOut: () =>
+        programs ? undefined : 'postgresql is not installed; install that package to run this workload',
     },
     pool('prefork', workers, `a Python web server forks ${workers} workers, and each serves 20 pages`),
   ];

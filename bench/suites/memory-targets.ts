@@ -63,7 +63,12 @@ export function memoryTargets(measurement: Measurement): Target[] {
     ...inGroup(GROUPS.resting).map(restingGoal),
     ...inGroup(GROUPS.services).flatMap((name) => serviceGoals(name, peersOf(measurement))),
     ...inGroup(GROUPS.pools).map((name) =>
-      target(`anvil: PSS of an idle pool against glibc's, ${name}`, 'at most', 1.15, against('pssBytes', name, 'glibc')),
+      target(
+        `anvil: PSS of an idle pool against glibc's, ${name}`,
+        'at most',
+        1.15,
+        against('pssBytes', name, 'glibc'),
+      ),
     ),
     target(
       'anvil: RSS in the last tenth of a steady load against that in the second',

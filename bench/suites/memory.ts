@@ -16,7 +16,11 @@ export async function benchMemory(options: BenchOptions = {}): Promise<Measureme
     measure(
       {
         name: 'memory',
-        workloads: [...shapeWorkloads(scale), ...serviceWorkloads(scale, scratch), ...poolWorkloads(scale, scratch)],
+        workloads: [
+          ...shapeWorkloads(scale),
+          ...serviceWorkloads(scale, scratch),
+          ...poolWorkloads(scale, scratch),
+        ],
         allocators: [...entrants.map(({ name }) => name), OWN],
         ownAllocators: [{ name: OWN, allocator: 'glibc', variables: { LD_PRELOAD: '' } }],
         runs: scaler(scale)(1, 1, 3),

@@ -1,17 +1,47 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { postgresPrograms } from '../../bench/suites/memory-pools.js';
+import { shapeWorkloads } from '../../bench/suites/memory-shapes.js';
 import { allocatorPath, benchMemory, readMeasurement, renderReport } from '../../lib/index.js';
 import { builtFile, packageRoot } from '../../lib/paths.js';
-import { needPeers, needTool, run, scratch, succeed, watchTemporary } from '../support/helpers.js';
+import { need, needPeers, needTool, run, scratch, succeed, watchTemporary } from '../support/helpers.js';
 import { needScripts } from '../support/needs.js';
+
+const POOLS = ['postgres', 'prefork'];
+const SERVICES = ['sharp', 'python', 'redis'].flatMap((name) => [name, `${name}-rest`]);
+const OTHERS = [...shapeWorkloads('quick').map(({ name }) => name), ...SERVICES];
+
+test('idle pools give the same answers under each allocator, and are judged by their PSS', async (context) => {
+  need(context, postgresPrograms(), 'postgresql');
+  needScripts(
+    context,
+    ...['idle_pool.py', 'prefork.py'].map((name) => join(packageRoot, 'bench/workloads/memory', name)),
+  );
+  const leftRunning = watchTemporary();
+  const { results, targets } = await benchMemory({
+    quick: true,
+    allocators: ['glibc', 'anvil'],
+    workloads: POOLS,
+  });
+  expect(results.map(({ status, reason }) => reason ?? status)).toEqual(['ok', 'ok', 'ok', 'ok']);
+  expect(leftRunning()).toBe('');
+  const judged = targets.filter(({ measured }) => Number.isFinite(measured));
+  expect(judged).toHaveLength(2);
+  for (const { measured } of judged) expect(measured).toBeGreaterThan(0.5);
+  for (const { measured } of judged) expect(measured).toBeLessThan(1.5);
+});
 
 test('the quick suite runs to the same checksums, and gives every target and chart', async (context) => {
   needTool(context, 'redis-server');
   needScripts(context, join(packageRoot, 'bench/workloads/memory/worker.py'));
   needPeers(context);
   const leftRunning = watchTemporary();
-  const measurement = await benchMemory({ quick: true, allocators: ['jemalloc-lean', 'anvil', 'own'] });
+  const measurement = await benchMemory({
+    quick: true,
+    allocators: ['jemalloc-lean', 'anvil', 'own'],
+    workloads: OTHERS,
+  });
   const { results, workloads, targets } = measurement;
   expect(results.filter(({ status }) => status !== 'ok')).toEqual([]);
   expect(leftRunning()).toBe('');

@@ -11,7 +11,8 @@
 
 namespace heapsmith {
 
-static_assert(span::ShardedSource<SpanHeap<>> && span::SparingSource<SpanHeap<>> && span::LimitedSource<RetainingHeap<SpanHeap<>>> &&
+static_assert(span::ShardedSource<SpanHeap<>> && span::SparingSource<SpanHeap<>> &&
+                  span::LimitedSource<RetainingHeap<SpanHeap<>>> &&
                   span::PromotingSource<RetainingHeap<SpanHeap<>>>,
               "A layer would go without a hook of its parent's.");
 

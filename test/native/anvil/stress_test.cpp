@@ -53,7 +53,7 @@ void audit(const std::vector<Cell>& cells, bool caches) {
              "a live slot is not free in its page");
     } else {
       --large_blocks;
-      live += address_of(cell.start) % kPageSize;  // where its span starts
+      live += static_cast<std::size_t>(cell.start - slots.span_of(cell.start).start);
     }
   }
   std::ranges::sort(starts);
@@ -95,13 +95,21 @@ Epoch plan(std::uint64_t seed, bool quick) {
   kernel.locked = random() % 16 == 0;
   Anvil::slots().set_retention({.warm_ms = one_of({0U, 20U, 1000U}),
                                 .most_kept = one_of({std::size_t{0}, 8 * kMiB, 256 * kMiB, 256 * kMiB}),
-                                .most_earned = one_of({std::size_t{0}, kGiB}),
                                 .least_released = one_of({std::size_t{0}, kHugePageSize}),
                                 .soft_limit = one_of({8 * kMiB, SIZE_MAX, SIZE_MAX, SIZE_MAX})});
   Anvil::slots().use_huge_pages(one_of({true, true, false}));
   ShardChoice::set_processors(setting("STRESS_PROCESSORS", std::array{64U, 1U, 2U}[seed % 3]));
   epoch.ms_in_tidying = one_of({0U, 0U, 1U, 40U});
   return epoch;
+}
+
+/// So that long blocks are slots as well as spans, in every other class of the caller's shard.
+void earn_pages(std::size_t turn) {
+  for (std::size_t size_class = 1 + (turn % 2); size_class < Slots::Layout::classes; size_class += 2) {
+    for (int asked = 0; asked < 200; ++asked) {
+      static_cast<void>(Anvil::slots().prefers_slot(size_class));
+    }
+  }
 }
 
 void run_epoch(const Epoch& epoch, std::vector<Cell>& cells, Totals& totals, test::HeldClock& clock) {
@@ -128,6 +136,7 @@ void run_epoch(const Epoch& epoch, std::vector<Cell>& cells, Totals& totals, tes
     threads.emplace_back([&, number] {
       Worker worker(cells, epoch, number, totals);
       for (int round = 0; round < kRounds; ++round) {
+        earn_pages(epoch.seed + round);
         worker.run_round();
         all_at_rest.arrive_and_wait();
       }

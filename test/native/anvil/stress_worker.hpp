@@ -21,9 +21,8 @@ using namespace heapsmith;
 using test::insist;
 
 template <class Pages>
-using SlotsOver = RestingHeap<SlotHeap<
-    AnvilClasses,
-    StaggeredHeap<GrowthHeap<TableHeap<HugePageHeap<RetainingHeap<SpanHeap<slot::kUnit, Pages>>>>>>>>;
+using SlotsOver = RestingHeap<
+    SlotHeap<AnvilClasses, GrowthHeap<TableHeap<HugePageHeap<RetainingHeap<SpanHeap<kCacheLine, Pages>>>>>>>;
 static_assert(std::same_as<ThreadCacheHeap<SlotsOver<span::SystemPages>>, AnvilHeap>, "This must be Anvil.");
 
 using Slots = SlotsOver<test::MockPages>;

@@ -160,7 +160,9 @@ struct MockSlots : MockLabels {
   [[nodiscard]] std::size_t overdraft() const noexcept { return overdrawn; }
   [[nodiscard]] span::Account& account() noexcept { return books; }
   [[nodiscard]] Slots::Idle idle_bytes() const noexcept { return {loose, 0}; }
-  static void note_idle(std::size_t /*idle*/, std::size_t /*released*/) noexcept {}
+  [[nodiscard]] static std::size_t reserved_bytes() noexcept { return 0; }
+  [[nodiscard]] std::size_t allowance() const noexcept { return books.allowance(); }
+  static void set_overdrawn(bool /*overdrawn*/) noexcept {}
   void age() noexcept {}
   static bool take_news() noexcept { return true; }
 

@@ -1,4 +1,4 @@
-// Anvil's slots from 4 KiB up: where they start, and what zeroing and copying touch.
+// Anvil's blocks from 4 KiB up: where they start, and what zeroing and copying touch.
 
 #include <doctest.h>
 
@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "heapsmith/anvil.hpp"
+#include "support/shards.hpp"
 
 namespace slot_staggering_test {
 namespace {
@@ -36,9 +37,26 @@ TEST_CASE("StaggeredClasses: an aligned request gets the first class that will d
   }
 }
 
-TEST_CASE("Anvil starts equal arrays in many sets of the cache") {
+/// Has the class of `size` earn pages for `count` blocks.
+void heat(std::size_t size, std::size_t count) {
   AnvilHeap heap;
+  std::vector<void*> blocks;
+  while (size <= Layout::largest && blocks.size() < count) {
+    if (AnvilHeap::slots().prefers_slot(Layout::class_for(size))) {
+      blocks.push_back(heap.malloc(size));
+    }
+  }
+  std::ranges::for_each(blocks, [&](void* block) { heap.free(block); });
+}
+
+TEST_CASE("Anvil starts equal arrays in many sets of the cache") {
+  const test::HeldClock clock;
+  AnvilHeap heap;
+  std::size_t slots = 0;
+  SUBCASE("as spans") {}
+  SUBCASE("as slots") { slots = 64; }
   for (const std::size_t size : {4 * kKiB, 8 * kKiB, std::size_t{40000}, 64 * kKiB, 256 * kKiB, 4 * kMiB}) {
+    heat(size, slots);
     std::vector<void*> arrays(64);
     std::multiset<std::size_t> sets;
     for (void*& array : arrays) {
@@ -53,9 +71,14 @@ TEST_CASE("Anvil starts equal arrays in many sets of the cache") {
   }
 }
 
-TEST_CASE("Anvil zeroes a long slot that has been used, whatever was written and where") {
+TEST_CASE("Anvil zeroes a long block that has been used, whatever was written and where") {
+  const test::HeldClock clock;
   AnvilHeap heap;
+  std::size_t slots = 0;
+  SUBCASE("a span") {}
+  SUBCASE("a slot") { slots = 40; }
   for (const std::size_t size : {std::size_t{17000}, 64 * kKiB, 128 * kKiB}) {
+    heat(size, slots);
     for (const std::size_t place : {std::size_t{0}, std::size_t{16}, size / 2, size - 1}) {
       std::vector<void*> tables(40);
       for (void*& table : tables) {

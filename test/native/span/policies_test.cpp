@@ -3,7 +3,6 @@
 #include <doctest.h>
 
 #include <cstring>
-#include <set>
 #include <vector>
 
 #include "heapsmith/span.hpp"
@@ -34,8 +33,7 @@ TEST_CASE_TEMPLATE("a span policy matches the model", H, RetainingHeap<MockSpans
   }
 }
 
-TEST_CASE_TEMPLATE("a heap of spans matches the model", H, BlockHeap<MockSpans>, GrowthHeap<MockSpans>,
-                   StaggeredHeap<GrowthHeap<MockSpans>>) {
+TEST_CASE_TEMPLATE("a heap of spans matches the model", H, BlockHeap<MockSpans>, GrowthHeap<MockSpans>) {
   for (const unsigned refuse_one_in : {0, 4}) {
     H heap;
     heap.refuse_one_in = refuse_one_in;
@@ -115,10 +113,10 @@ TEST_CASE("GrowthHeap grows in place, or else by remapping, or else by a copy") 
   heap.free(block);
 }
 
-TEST_CASE("GrowthHeap takes its shortest way only for a growing block that has the capacity") {
+TEST_CASE("GrowthHeap takes its shortest way only for a block that grows, and has the capacity") {
   GrowthHeap<MockSpans> heap;
   auto* block = static_cast<std::byte*>(heap.malloc((4 * kMiB) - 100));
-  CHECK_FALSE(heap.grow_within(block, 4 * kMiB));
+  CHECK_FALSE(heap.grow_within(block, (4 * kMiB) + 1));
   block = static_cast<std::byte*>(heap.resize(block, (4 * kMiB) + 1));
   const std::size_t capacity = heap.usable_size(block);
   CHECK_FALSE(heap.grow_within(block + 16, capacity));
@@ -139,24 +137,6 @@ TEST_CASE("GrowthHeap gives huge pages to a growing block only if it is dense") 
   }
 }
 
-TEST_CASE("GrowthHeap has few short blocks at a time, and then one in many") {
-  GrowthHeap<MockSpans> heap;
-  const std::vector<char> source(kUnit, 1);
-  for (int round = 0; round < 2; ++round) {
-    std::vector<void*> blocks;
-    for (int count = 0; count < 200; ++count) {
-      if (void* block = heap.malloc_growing(2 * kUnit, source.data(), source.size())) {
-        blocks.push_back(block);
-      }
-    }
-    CHECK(blocks.size() >= 8);
-    CHECK(blocks.size() <= 16);
-    for (void* block : blocks) {
-      heap.free(block);
-    }
-  }
-}
-
 TEST_CASE("GrowthHeap packs a block among the fixed ones while it is short and its steps are long") {
   GrowthHeap<MockSpans> heap;
   heap.extends = false;
@@ -172,30 +152,6 @@ TEST_CASE("GrowthHeap packs a block among the fixed ones while it is short and i
   SUBCASE("a short step") { CHECK_FALSE(is_packed_at(kMiB + kUnit)); }
   SUBCASE("whole huge pages") { CHECK_FALSE(is_packed_at(4 * kMiB)); }
   heap.free(block);
-}
-
-TEST_CASE(
-    "StaggeredHeap starts equal blocks on different cache lines, and knows each by that address alone") {
-  StaggeredHeap<GrowthHeap<MockSpans>> heap;
-  std::set<std::size_t> offsets;
-  std::array<std::byte*, 64> blocks{};
-  for (std::byte*& block : blocks) {
-    block = static_cast<std::byte*>(heap.malloc(kMiB));
-    offsets.insert(address_of(block) % kPageSize);
-    CHECK(heap.usable_size(block) >= kMiB);
-    CHECK_FALSE(heap.owns(block + kCacheLine));
-  }
-  CHECK(offsets.size() == blocks.size());
-  std::byte* const last = blocks.back();
-  CHECK(test::last_words([&] {
-          heap.free(last - (address_of(last) % kPageSize));
-        }).starts_with("heapsmith: invalid free"));
-  heap.free(last);
-  blocks.back() = static_cast<std::byte*>(heap.malloc(kMiB));
-  CHECK(address_of(blocks.back()) % kPageSize == address_of(last) % kPageSize);
-  for (void* block : blocks) {
-    heap.free(block);
-  }
 }
 
 TEST_CASE("GrowthHeap releases a large shrink, keeps a smaller one, and ignores a slight one") {

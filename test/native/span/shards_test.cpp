@@ -276,20 +276,6 @@ TEST_CASE("in a steady state the retention policy looks at the whole heap once i
   CHECK(heap.looks == in_one);
 }
 
-TEST_CASE("a heap earns the right to keep what it had to take again, and loses it by not needing that") {
-  test::HeldClock clock;
-  RetainingHeap<test::MockSpans> heap;
-  heap.set_retention({.most_kept = 8 * kMiB, .most_earned = 16 * kMiB});
-  cycle(heap, 1, 32 * kMiB);
-  CHECK(heap.usage().kept == 8 * kMiB);
-  cycle(heap, 3, 32 * kMiB);
-  CHECK(heap.usage().kept == 24 * kMiB);
-  clock.pass(2 * heap.retention().warm_ms);
-  heap.age();
-  cycle(heap, 1, 32 * kMiB);
-  CHECK(heap.usage().kept == 8 * kMiB);
-}
-
 TEST_CASE("a block that is not filled grows through no warm memory that filled ones have left") {
   GrowthHeap<Spans<kPageSize>> heap;
   heap.free(heap.malloc_for(64 * kMiB, span::Filling::filled));

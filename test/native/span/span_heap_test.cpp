@@ -22,8 +22,9 @@ using span::Span;
 constexpr std::size_t kUnit = 16 * kKiB;
 using Heap16 = SpanHeap<kUnit, test::MockPages>;
 using Heap4 = SpanHeap<kPageSize, test::MockPages>;
+using FineHeap = SpanHeap<kCacheLine, test::MockPages>;
 
-TEST_CASE_TEMPLATE("SpanHeap matches the model, and keeps its invariants", H, Heap16, Heap4) {
+TEST_CASE_TEMPLATE("SpanHeap matches the model, and keeps its invariants", H, Heap16, Heap4, FineHeap) {
   test::Kernel kernel;
   SUBCASE("when all goes well") {}
   SUBCASE("when system calls fail") { kernel.refuse_one_in = 3; }

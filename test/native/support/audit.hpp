@@ -47,7 +47,7 @@ void audit_bins(const Bins& bins, State state, std::size_t shard,
   const bool sound = bins.inspect([&](const Span& span) {
     insist(span.state == state && span.shard == shard, "bins hold their shard's spans of one state");
     insist(free.emplace(span.start, &span).second, "a span is filed once");
-    bytes += span.length;
+    bytes += span.in_pages();
   });
   insist(sound, "each free span is in the bin for its length");
   insist(bytes == bins.bytes(), "the gauge of free bytes agrees with the bins");
@@ -77,6 +77,10 @@ inline bool audit_link(const Span& span, const Span* previous) {
 inline void audit_span(const Span& span, std::size_t unit) {
   insist(span.length > 0 && span.length % unit == 0 && heapsmith::is_aligned(span.start, unit),
          "a span is of whole units");
+  insist(span.is_free() || span.length >= heapsmith::kPageSize, "a block is at least a page long");
+  insist(span.state != State::cold || span.is_whole_pages(), "cold spans are whole pages");
+  insist((span.below != nullptr && span.below->state != State::seam) || span.before_pages() == 0,
+         "tracts and shards meet between pages");
   insist(span.state != State::passing, "no span is passing at rest");
   insist(!span.is_free() || span.below == nullptr || span.below->state != span.state,
          "free neighbours in one state are merged");
@@ -87,7 +91,9 @@ inline void audit_span(const Span& span, std::size_t unit) {
 template <class Spans>
 void audit_map(Spans& heap, const Span& span) {
   const void* label = span.is_free() ? nullptr : heap.label_of(span.start);
-  for (const std::byte* unit = span.start; unit < span.end(); unit += Spans::unit) {
+  // With a fine unit, the start is followed by one place in each later page.
+  constexpr std::size_t kStep = heapsmith::span::kColdUnit<Spans::unit>;
+  for (const std::byte* unit = span.start; unit < span.end(); unit += kStep) {
     insist(heap.find(unit) == (unit == span.start && !span.is_free() ? &span : nullptr),
            "the map has only the starts of blocks");
     insist(heap.label_of(unit) == label, "a label covers its block and no more");

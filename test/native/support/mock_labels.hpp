@@ -41,15 +41,13 @@ class MockLabels {
     return Ledger::current->take(size, std::max(boundary, alignment));
   }
 
-  void* malloc_for(std::size_t size, heapsmith::span::Filling filling, std::size_t /*piece*/) noexcept {
+  void* malloc_for(std::size_t size, heapsmith::span::Filling filling) noexcept {
     last_filling = filling;
     if (before_page) {
       std::exchange(before_page, nullptr)();
     }
     return malloc(size);
   }
-
-  [[nodiscard]] static bool began_as_zeroes(const void* /*block*/) noexcept { return false; }
 
   void free(void* block) noexcept {
     CHECK(label_of(block) == nullptr);

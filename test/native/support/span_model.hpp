@@ -72,7 +72,10 @@ class SpanModel {
   }
 
   std::size_t random_length() {
-    return heapsmith::align_up(1 + (random_() % (std::size_t{1} << (12 + (random_() % 11)))), Spans::unit);
+    const std::size_t bytes =
+        heapsmith::kPageSize + (random_() % (std::size_t{1} << (12 + (random_() % 11))));
+    return heapsmith::align_up(bytes,
+                               random_() % 2 == 0 ? Spans::unit : heapsmith::span::kColdUnit<Spans::unit>);
   }
 
   void adopt(Block& block) {
@@ -87,7 +90,8 @@ class SpanModel {
     Request request{random_length(),          0,
                     up_to(Filling::unproven), random_() % 2 == 0 ? From::anywhere : up_to(From::apart),
                     random_() % 4 == 0,       up_to(Paging::huge)};
-    request.boundary = request.from != From::apart && random_() % 4 == 0 ? Spans::unit << (random_() % 9) : 0;
+    request.boundary = request.from != From::apart && random_() % 2 == 0 ? Spans::unit << (random_() % 9) : 0;
+    request.grown = random_() % 4 == 0;
     const Span* span = block.span = spans_.place(request);
     if (span == nullptr) {
       return false;
@@ -95,7 +99,7 @@ class SpanModel {
     CHECK(span->length == request.length);
     CHECK((request.boundary == 0 || heapsmith::is_aligned(span->start, request.boundary)));
     CHECK((request.from != From::warm || span->reused == span->length));
-    CHECK((request.from < From::cold || span->reused == 0));
+    CHECK((request.from < From::cold || span->reused <= span->before_pages()));
     CHECK(looks_zeroed(span->start + span->reused, span->length - span->reused));
     adopt(block);
     return true;

@@ -60,7 +60,8 @@ class Welcome {
     if (!own_ || rights != own_ || !threads::takes_turns(host_)) {
       return false;
     }
-    return !(is_due(counted_at_ms_, now_ms, is_dormant_ ? kSurveyMs : kOrdinaryMs) && TaskLimits::are_distant() == false) &&
+    return !(is_due(counted_at_ms_, now_ms, is_dormant_ ? kSurveyMs : kOrdinaryMs) &&
+             TaskLimits::are_distant() == false) &&
            !(is_due(surveyed_at_ms_, now_ms, kSurveyMs) && threads::any_is_real_time());
   }
 
@@ -68,8 +69,8 @@ class Welcome {
   /// A look reads a file of `/proc`, so only a process with rights to lose pays for frequent ones.
   static constexpr std::size_t kPrivilegedMs = 20;
   static constexpr std::size_t kOrdinaryMs = 250;
-  /// A thread that has not run for that long is *dormant*. Waking as often for it would cost a program that works in
-  /// short bursts more than the work.
+  /// A thread that has not run for that long is *dormant*. Waking as often for it would cost a program that
+  /// works in short bursts more than the work.
   static constexpr std::size_t kDormantFactor = 5;
 
   /// A survey takes a system call for each thread. A real-time one must never wait for a lock that the helper

@@ -30,8 +30,8 @@ class Turnover {
   /// One of its pages has turned into a block of another size, so it saved nothing.
   void forfeit(std::size_t size_class) noexcept { of(size_class).room.set(0); }
 
-  /// For a block of a class that is not direct, and has no free slot. It earns little unless the heap is `solvent`,
-  /// and has `taken` no new memory since the last such block.
+  /// For a block of a class that is not direct, and has no free slot. It earns little unless the heap is
+  /// `solvent`, and has `taken` no new memory since the last such block.
   [[nodiscard]] bool allows_page(std::size_t size_class, std::size_t taken, bool solvent) noexcept {
     Earnings& own = of(size_class);
     if (const std::size_t second = host::coarse_milliseconds() / 1024; own.second.value() != second)

@@ -141,7 +141,8 @@ class BlockHeap : public Super {
     }
     Span* block = size <= kMaxSize ? this->place(request) : nullptr;
     if (block != nullptr) {
-      Note::of(*block) = {size, may_lead && block->is_whole_pages() ? lead_for(*block, block->length - size) : 0};
+      Note::of(*block) = {size,
+                          may_lead && block->is_whole_pages() ? lead_for(*block, block->length - size) : 0};
     }
     return block;
   }

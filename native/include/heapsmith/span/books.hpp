@@ -173,10 +173,9 @@ class Books {
         std::clamp(std::max(own.live.value() / 4, own.borrowing.lost()), kLeastBorrowed, kMostBorrowed);
     Request bulk = request;
     bulk.boundary = Unit < kPageSize ? std::max(request.boundary, kPageSize) : request.boundary;
-    const std::size_t wanted =
-        align_up(std::max(request.length * (request.growing ? kGrowthFactor : 1),
-                          state == State::warm ? share : kColdFactor * share),
-                 kColdUnit<Unit>);
+    const std::size_t wanted = align_up(std::max(request.length * (request.growing ? kGrowthFactor : 1),
+                                                 state == State::warm ? share : kColdFactor * share),
+                                        kColdUnit<Unit>);
     const auto find = state == State::warm ? place_in_warm<Unit> : place_in_cold<Unit>;
     bulk.length = wanted;
     Place place = find(lender.tracts, bulk);

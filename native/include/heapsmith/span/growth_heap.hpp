@@ -5,16 +5,12 @@
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
-#include <cstring>
 #include <optional>
-#include <utility>
 
-#include "heapsmith/core/shard_choice.hpp"
-#include "heapsmith/span/account.hpp"
-#include "heapsmith/span/block_heap.hpp"
 #include "heapsmith/span/density.hpp"
 #include "heapsmith/span/growth_stats.hpp"
 #include "heapsmith/span/habit.hpp"
+#include "heapsmith/span/mover.hpp"
 #include "heapsmith/span/precedent.hpp"
 
 namespace heapsmith {
@@ -22,24 +18,20 @@ namespace heapsmith {
 /// A `BlockHeap` that resizes: into the room ahead where it can, by `mremap` where it must, and onto huge
 /// pages once a growing block proves dense.
 template <span::Source Parent>
-class GrowthHeap : public BlockHeap<Parent> {
-  using Super = BlockHeap<Parent>;
+class GrowthHeap : public span::Mover<Parent> {
+  using Super = span::Mover<Parent>;
   using Span = span::Span;
   using From = span::From;
   using Paging = span::Paging;
+  using Super::ahead_of, Super::are_filled_at, Super::counts_as_filled, Super::dense_paging,
+      Super::kShortestApart;
   using Super::asked, Super::capacity_of, Super::is_short, Super::lead_of, Super::set_asked, Super::start_of;
-
-  struct Growth {
-    std::size_t resident_to;  ///< below this, it may have pages that the program has not touched
-    span::Precedent::Loan loan;
-    bool grown;   ///< it has taken the place of a shorter block
-    bool packed;  ///< it grows, but among fixed blocks and with no room
-    bool huge;    ///< it has been counted as getting huge pages
-  };
-  using Note = span::Note<Growth, Super>;
+  using Super::fill, Super::move, Super::place_anew, Super::place_apart, Super::place_growing,
+      Super::with_slack;
+  using typename Super::Note;
 
  public:
-  static constexpr std::size_t notes_end = Note::end;
+  using Super::own_stats;
 
   [[nodiscard]] void* malloc(std::size_t size) noexcept { return Super::malloc(size); }
   [[nodiscard]] void* malloc_zeroed(std::size_t size) noexcept { return Super::malloc_zeroed(size); }
@@ -52,7 +44,7 @@ class GrowthHeap : public BlockHeap<Parent> {
 
   void free(void* start) noexcept {
     Span& block = this->span_of(start);
-    if (Growth& note = Note::of(block); Super::kFine && note.grown) {
+    if (auto& note = Note::of(block); Super::kFine && note.grown) {
       precedent_.note_freed(asked(block));
       precedent_.repay(note.loan);
     }
@@ -97,57 +89,17 @@ class GrowthHeap : public BlockHeap<Parent> {
   /// Whether `malloc_growing` would give a block of `size` the length for several more steps.
   [[nodiscard]] bool expects_growth(std::size_t size) noexcept { return precedent_.length_for(size) > size; }
 
-  /// Where the calling thread counts.
-  [[nodiscard]] span::GrowthStats& own_stats() noexcept { return stats_.own(); }
-
-  /// Of all threads.
-  [[nodiscard]] span::GrowthStats stats() const noexcept {
-    span::GrowthStats all;
-    stats_.for_each([&](const span::GrowthStats& part) { all.add(part); });
-    return all;
-  }
-
  private:
   /// A longer sparse block costs less to remap than to search for what has been written.
   static constexpr std::size_t kLongestSearched =
       std::max(8 * Super::alignment, Super::kFine ? 128 * kKiB : 0);
-  /// Searching so little for zeroes takes longer than it could save.
-  static constexpr std::size_t kLongestPlainCopy = 3 * kPageSize;
   /// Copying this much is cheaper than `mremap` and the faults that it would bring.
   static constexpr std::size_t kLongestCopied = 2 * kHugePageSize;
-  /// A shorter block lies among the others, and is copied when they are in its way. But a heap whose unit is
-  /// a page has no small blocks to share its huge pages with, and remaps any.
-  static constexpr std::size_t kShortestApart = Super::alignment != kPageSize ? kHugePageSize : 0;
-  /// Capacity past the size, so that tiny steps rarely take the lock. It cannot be taken back.
-  static constexpr std::size_t kMostSlack = 256 * kKiB;
   /// A shrink by this much goes straight back to the system.
   static constexpr std::size_t kLargeShrink = 2 * kMiB;
 
   /// A jump past four times the size is a reservation, of which the past says nothing.
   static bool modest_step(std::size_t from, std::size_t to) noexcept { return to / 4 <= from; }
-
-  Paging dense_paging() noexcept {
-    if constexpr (span::PagingSource<Parent>) {
-      return Parent::dense_paging();
-    }
-    return Paging::batched;
-  }
-
-  /// What its paging may make resident past a block that has just proved `proven` bytes dense.
-  std::uint32_t ahead_of(std::size_t proven) noexcept {
-    std::size_t allowance = span::Account::allowance_for(proven);
-    if constexpr (span::PagingSource<Parent>) {
-      allowance = std::max(Parent::allowance(), proven / 8);
-    }
-    return static_cast<std::uint32_t>(std::min(allowance, kHugePageSize));
-  }
-
-  bool are_filled_at(std::size_t length) noexcept {
-    if constexpr (span::PagingSource<Parent>) {
-      return Parent::are_filled_at(length);
-    }
-    return true;
-  }
 
   /// By its upper half, which is its latest growth. Where that was warm, other blocks of its size must tell.
   [[gnu::noinline]] bool is_dense(Span& block) noexcept {
@@ -171,115 +123,11 @@ class GrowthHeap : public BlockHeap<Parent> {
     return touched >= span::Habit::kLeastDense;
   }
 
-  static std::uint32_t piece_for(std::size_t used) noexcept {
-    return static_cast<std::uint32_t>(std::min<std::size_t>(used, kGiB));
-  }
-
-  [[gnu::noinline]] Span* place_grown(std::size_t size, span::Request&& request) noexcept {
-    request.filling = request.filling == span::Filling::filled ? request.filling : span::Filling::grown;
-    request.grown = true;
-    Span* block = this->make(size, std::move(request));
-    if (block != nullptr) {
-      own_stats().mapped.add();
-      Note::of(*block).grown = true;
-    }
-    return block;
-  }
-
-  [[gnu::always_inline]] Span* place_in_warm(std::size_t size) noexcept {
-    Span* block = size <= span::kLongestReused
-                      ? place_grown(size, {.length = 0, .from = From::warm, .growing = true})
-                      : nullptr;
-    own_stats().cache_hits.add(block != nullptr ? 1 : 0);
-    return block;
-  }
-
-  /// Among other blocks after all, where no more mappings can be had.
-  [[gnu::always_inline]] Span* place_apart(std::size_t size, std::size_t used, Paging paging,
-                                           std::uint32_t ahead = 0) noexcept {
-    Span* block = place_grown(size, {.length = 0,
-                                     .from = From::apart,
-                                     .growing = true,
-                                     .paging = paging,
-                                     .ahead = ahead,
-                                     .piece = piece_for(used)});
-    return block != nullptr
-               ? block
-               : place_grown(size,
-                             {.length = 0, .from = From::cold, .growing = true, .piece = piece_for(used)});
-  }
-
-  /// One that is short enough to copy lies among the others, so that its memory can join theirs again.
-  [[gnu::always_inline]] Span* place_anew(std::size_t size, std::size_t used) noexcept {
-    return size < kShortestApart ? place_grown(size, {.length = 0, .growing = true, .piece = piece_for(used)})
-                                 : place_apart(size, used, Paging::plain);
-  }
-
-  /// A block that would leave much of its last huge page empty shares those of the fixed blocks, and is
-  /// copied as it grows; so its steps must be long. Or null.
-  [[gnu::always_inline]] Span* place_packed(std::size_t size, std::size_t used,
-                                            span::Filling filling) noexcept {
-    const bool wasteful = size < kHugePageSize || align_up(size, kHugePageSize) - size > size / 8;
-    const bool suits =
-        kShortestApart > 0 && wasteful && size >= used + (used / 4) && dense_paging() == Paging::huge;
-    Span* block =
-        suits ? place_grown(size, {.length = 0, .filling = filling, .piece = piece_for(used)}) : nullptr;
-    if (block != nullptr) {
-      Note::of(*block).packed = !block->sparse;
-    }
-    return block;
-  }
-
-  /// glibc writes a header after each step of a block in its heap, so with short steps it touches every page.
-  static bool counts_as_filled(std::size_t from, std::size_t to) noexcept {
-    return is_short(to) && to - from < 2 * kPageSize;
-  }
-
-  /// For a block that cannot take its pages with it. One that is `dense` gets the best paging if it is to lie
-  /// apart.
-  [[gnu::always_inline]] Span* place_growing(std::size_t size, std::size_t used, bool dense) noexcept {
-    if (is_short(size)) {
-      const span::Filling filling =
-          counts_as_filled(used, size) ? span::Filling::filled : span::Filling::grown;
-      return place_grown(std::max(size, with_slack(used)),
-                         {.length = 0, .filling = filling, .piece = piece_for(used)});
-    }
-    Span* block = place_in_warm(size);
-    if (block != nullptr || size >= std::max(kShortestApart, kHugePageSize)) {
-      return block != nullptr
-                 ? block
-                 : place_apart(size, used, dense ? dense_paging() : Paging::plain, ahead_of(used));
-    }
-    block = place_packed(size, used, span::Filling::grown);
-    return block != nullptr ? block : place_anew(size, used);
-  }
-
-  void* fill(Span& target, const void* source, std::size_t bytes) noexcept {
-    own_stats().count_move(bytes);
-    Note::of(target).resident_to = align_up(lead_of(target) + bytes, kPageSize);
-    if (target.untouched > 0 && bytes > kLongestPlainCopy) {
-      span::copy_sparingly(start_of(&target), source, bytes, Super::reused_in(target));
-    } else {
-      std::memcpy(start_of(&target), source, bytes);
-    }
-    return start_of(&target);
-  }
-
-  void* move(Span& block, Span& target, span::Fate fate) noexcept {
-    void* moved = fill(target, start_of(&block), capacity_of(block));
-    this->give(block, fate);
-    return moved;
-  }
-
   void* grown(Span& block, std::size_t size, span::Counter& how) noexcept {
     how.add();
     own_stats().bytes_not_copied.add(asked(block));
     set_asked(block, size);
     return start_of(&block);
-  }
-
-  static std::size_t with_slack(std::size_t length) noexcept {
-    return length + std::min(length / 16, kMostSlack);
   }
 
   /// A buffer that was asked for in full, filled in part and cut to that, as for a `read`. Copied, it leaves
@@ -318,29 +166,26 @@ class GrowthHeap : public BlockHeap<Parent> {
         Super::odd_length_for(std::max(lead_of(block) + size, with_slack(block.length)));
     const bool dense = (!block.sparse && counts_as_filled(asked(block), size)) ||
                        (modest_step(asked(block), size) && are_filled_at(length));
-    // One that has pages of its own is on a grid, and must stay so.
-    const bool stays = dense != block.sparse && !(block.sparse && block.is_whole_pages() && is_power_of_two(block.length)) && length <= span::kLongestReused;
-    span::Request request{.length = length,
-                          .from = block.sparse && is_short(size) ? From::anywhere : From::warm,
-                          .untouched = block.untouched};
+    const bool on_grid = block.sparse && block.is_whole_pages() && is_power_of_two(block.length);
+    const bool stays = dense != block.sparse && !on_grid && length <= span::kLongestReused;
+    span::Request request{.length = length, .from = From::warm, .untouched = block.untouched};
     if (stays && this->extend(block, request)) {
       return grown(block, size, own_stats().in_place);
     }
+    request.from = From::anywhere;
+    request.paging = stays && dense ? dense_paging() : Paging::plain;
+    request.ahead = request.paging == Paging::batched ? ahead_of(asked(block)) : 0;
     // A new huge page is opened only by a block that is placed, for which its habit pays.
-    if (stays && !block.sparse && is_short(size) && (request.paging = dense_paging()) != Paging::huge) {
-      request.from = From::anywhere;
-      request.ahead = ahead_of(asked(block));
-      if (this->extend(block, request)) {
-        return grown(block, size, own_stats().in_place);
-      }
+    if (stays && is_short(size) && request.paging != Paging::huge && this->extend(block, request)) {
+      return grown(block, size, own_stats().in_place);
     }
-    Span* target =
-        place_growing(size, capacity_of(block), block.untouched == 0 && modest_step(asked(block), size));
-    if (target == nullptr) {
-      return nullptr;
+    if (Span* target = place_growing(size, capacity_of(block),
+                                     block.untouched == 0 && modest_step(asked(block), size))) {
+      set_asked(*target, size);
+      return move(block, *target, span::Fate::keep);
     }
-    set_asked(*target, size);
-    return move(block, *target, span::Fate::keep);
+    request.paging = Paging::plain;
+    return this->extend(block, request) ? grown(block, size, own_stats().in_place) : nullptr;
   }
 
   [[gnu::noinline]] void* grow_in_pages(Span& block, std::size_t size) noexcept {
@@ -363,7 +208,8 @@ class GrowthHeap : public BlockHeap<Parent> {
       request.untouched = std::max<span::Share>(block.untouched, span::kWhole / 2);
       return grow_into_cold(block, size, request, old_length < kLongestSearched);
     }
-    if (Span* target = old_length < kLongestCopied ? place_for_copy(size, old_length, packed) : nullptr) {
+    if (Span* target =
+            old_length < kLongestCopied ? this->place_for_copy(size, old_length, packed) : nullptr) {
       return move(block, *target, span::Fate::keep);
     }
     request.from = From::anywhere;
@@ -372,15 +218,6 @@ class GrowthHeap : public BlockHeap<Parent> {
       return result;
     }
     return grow_into_cold(block, size, request, old_length < kLongestCopied);
-  }
-
-  /// For a dense block: a place that takes no new memory of its own, or null.
-  [[gnu::always_inline]] Span* place_for_copy(std::size_t size, std::size_t used, bool packed) noexcept {
-    // It may stop filling at this very step, so others must have filled the new size.
-    const span::Filling filling = are_filled_at(size) ? span::Filling::filled : span::Filling::grown;
-    Span* target = packed ? place_packed(size, used, filling) : nullptr;
-    target = target != nullptr ? target : place_in_warm(size);
-    return target != nullptr || packed ? target : place_packed(size, used, filling);
   }
 
   /// Chooses a dense block's paging. Null where it is still to be extended or remapped with that.
@@ -431,7 +268,6 @@ class GrowthHeap : public BlockHeap<Parent> {
   }
 
   span::Precedent precedent_;
-  PerShard<span::GrowthStats> stats_;
 };
 
 }  // namespace heapsmith

@@ -179,10 +179,11 @@ class HugePageHeap : public Super {
     return Super::place(request);
   }
 
-  /// Sparse blocks that start anywhere would in time leave every page resident. So each takes a power of two of
-  /// addresses, on a multiple of that, where addresses are plenty. What is cut short would keep too many.
+  /// Sparse blocks that start anywhere would in time leave every page resident. So each takes a power of two
+  /// of addresses, on a multiple of that, where addresses are plenty. What is cut short would keep too many.
   [[gnu::always_inline]] Span* place_on_grid(span::Request request) noexcept {
-    if (span::Habits::piece_of(request) == 0 && this->most_spare() >= kPlenty && !habit_of(request).gets_cut()) {
+    if (span::Habits::piece_of(request) == 0 && this->most_spare() >= kPlenty &&
+        !habit_of(request).gets_cut()) {
       const std::size_t touched = request.length - span::part_of(request.length, request.untouched);
       request.length = std::bit_ceil(request.length);
       request.boundary = std::max(request.boundary, request.length);

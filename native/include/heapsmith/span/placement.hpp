@@ -22,7 +22,8 @@ inline constexpr std::size_t kNowhere = SIZE_MAX;
 /// The first offset from `least` on at which the request is aligned and within `reach`.
 inline std::size_t offset_for(const Span& span, const Request& request, std::size_t least,
                               std::size_t reach) noexcept {
-  const std::size_t offset = least + (request.boundary > 0 ? padding_to(span.start + least, request.boundary) : 0);
+  const std::size_t offset =
+      least + (request.boundary > 0 ? padding_to(span.start + least, request.boundary) : 0);
   return offset + request.length <= reach ? offset : kNowhere;
 }
 

@@ -11,6 +11,7 @@
 #include "heapsmith/core/gauge.hpp"
 #include "heapsmith/platform/host.hpp"
 #include "heapsmith/span/account.hpp"
+#include "heapsmith/span/bystander.hpp"
 #include "heapsmith/span/patience.hpp"
 #include "heapsmith/span/pressure.hpp"
 #include "heapsmith/span/retention.hpp"
@@ -209,24 +210,14 @@ class RetainingHeap : public span::StrayKeeper<Parent> {
     note_usage();
   }
 
-  /// For the helper thread. Memory that the program maps by itself raises its peak too. Gives how soon to
-  /// look again.
+  /// For the helper thread. Gives how soon to look again.
   std::size_t give_way_to_program(std::uint64_t now_ms) noexcept {
     const std::size_t slack = account_.slack();
-    const bool worth = this->weight().kept > slack && BareThread::is_caller();
-    const std::size_t resident = worth ? host::resident_bytes() : 0;
-    const std::size_t taken = this->bytes_taken();
-    if (taken_at_reading_.set(taken) != taken || resident == 0 || resident_at_first_.value() == 0) {
-      resident_at_first_.set(resident);
-    } else if (const std::size_t most = resident_at_first_.value() + slack; resident > most) {
-      this->release_resident(resident - most);
-    }
-    if (last_resident_.set(resident / kHugePageSize) != resident / kHugePageSize) {
-      grew_at_ms_.set(now_ms);
-    }
-    // A program that sleeps must not pay for many looks.
-    return resident > 0 ? std::max<std::size_t>(now_ms - std::min(now_ms, grew_at_ms_.value()), kTickMs)
-                        : SIZE_MAX;
+    const std::size_t resident =
+        this->weight().kept > slack && BareThread::is_caller() ? host::resident_bytes() : 0;
+    const std::size_t growth = bystander_.growth(resident, this->bytes_taken(), now_ms);
+    this->release_resident(growth - std::min(growth, slack));
+    return resident > 0 ? bystander_.within_ms(now_ms) : SIZE_MAX;
   }
 
   std::size_t release_past(std::size_t most) noexcept {
@@ -265,8 +256,7 @@ class RetainingHeap : public span::StrayKeeper<Parent> {
   [[gnu::noinline]] std::size_t most_kept() noexcept {
     const Usage now = note_usage();
     const std::size_t gaps = std::min(now.live / 2, 3 * retention().most_kept);
-    const std::size_t earned = std::min(patience_.bytes(), retention().most_earned);
-    return std::min({retention().most_kept + gaps + earned, this->most_spare(), most_idle_beside(now)});
+    return std::min({retention().most_kept + gaps, this->most_spare(), most_idle_beside(now)});
   }
 
   /// What the heap may come to keep with no look, if this shard keeps no more than now.
@@ -361,10 +351,7 @@ class RetainingHeap : public span::StrayKeeper<Parent> {
   SharedGauge aged_in_tick_;
   SharedGauge period_ends_ms_;
   span::Patience patience_;
-  SharedGauge resident_at_first_;  ///< of the process, since the heap last took cold memory
-  SharedGauge taken_at_reading_;
-  SharedGauge last_resident_;  ///< in huge pages
-  SharedGauge grew_at_ms_;
+  span::Bystander bystander_;
 };
 
 }  // namespace heapsmith

@@ -14,8 +14,6 @@ struct Retention {
   /// Kept once nothing is live. The gaps between live blocks may add half of those, up to three times as
   /// much.
   std::size_t most_kept = 256 * kMiB;
-  /// So much more may be earned, by taking again within a period what had to go for want of that.
-  std::size_t most_earned = 0;
   /// A program that comes back for its memory within this time is waited for, even past `warm_ms`.
   std::size_t longest_warm_ms = 0;
   /// Never aged: the rest of one huge page, which a program that grows slowly is still filling.

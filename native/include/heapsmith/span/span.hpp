@@ -126,7 +126,7 @@ struct Request {
   std::uint32_t ahead = kHugePageSize;  ///< the most that its paging may make resident past the block
   Share untouched = 0;                  ///< what is expected of the whole block
   bool sparse = false;
-  bool grown = false;    ///< it is likely to grow again, even if it is to have no room
+  bool grown = false;  ///< it is likely to grow again, even if it is to have no room
   std::uint32_t piece =
       0;  ///< the size of the blocks into which it will be cut; or if `grown`, of the copy in it
 };
