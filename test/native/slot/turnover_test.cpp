@@ -53,7 +53,7 @@ TEST_CASE_FIXTURE(WithBlocks,
   CHECK(replace_all(0) == 0);
   CHECK(replace_all(4) < blocks.size() / 8);
   CHECK(replace_all(400) > blocks.size() * 9 / 10);
-  CHECK(replace_all(10, 2000) == 0);
+  CHECK(replace_all(10, 2000) < blocks.size() / 16);
 }
 
 TEST_CASE_FIXTURE(WithBlocks, "long blocks earn few slots in a heap that is overdrawn") {

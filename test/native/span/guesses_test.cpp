@@ -199,9 +199,9 @@ TEST_CASE("Followed gives a block huge pages only as far again as it has been fi
 
 TEST_CASE("Account allows an eighth, and one of several forked children only of what it adds") {
   span::Account account;
-  account.note_touched(kMiB);
+  account.note_touched({kMiB});
   CHECK(account.allowance() < kHugePageSize);
-  account.note_touched(800 * kMiB);
+  account.note_touched({800 * kMiB});
   CHECK(account.allowance() == 102 * kMiB);
   SUBCASE("an only child goes on as its parent") {
     account.after_fork(true, 800 * kMiB);
@@ -210,7 +210,7 @@ TEST_CASE("Account allows an eighth, and one of several forked children only of 
   SUBCASE("a worker") {
     account.after_fork(false, 0);
     account.after_fork(true, 400 * kMiB);
-    account.note_touched(408 * kMiB);
+    account.note_touched({408 * kMiB});
     CHECK(account.allowance() == kMiB);
   }
 }

@@ -159,7 +159,8 @@ class ThreadCacheHeap : public slot::CacheFront<Slots> {
   [[gnu::noinline]] void* resize_large(void* block, std::size_t size) noexcept {
     const bool halved = size <= Layout::largest && size <= slots().usable_size(block) / 2;
     void* moved = pass([=] { return slots().resize(block, size); });
-    const bool leaves = moved != nullptr && halved && size + (size / 4) < slots().usable_size(moved);
+    const bool leaves = moved != nullptr && halved &&
+                        (size <= Layout::largest_direct || size + (size / 4) < slots().usable_size(moved));
     void* slot = leaves ? malloc_copy(size, moved, size) : nullptr;
     if (slot != nullptr) {
       free(moved);

@@ -22,7 +22,7 @@ class Turnover {
  public:
   /// Requires the shard's lock. `sign` is 1, or its negative.
   void count_pages(std::size_t size_class, std::size_t sign) noexcept {
-    if (!Layout::is_direct(size_class)) {
+    if (kFirst < Layout::classes && size_class >= kFirst) {
       of(size_class).page_bytes.add(sign * Layout::shapes[size_class].length);
     }
   }
@@ -64,7 +64,7 @@ class Turnover {
   Earnings& of(std::size_t size_class) noexcept { return classes_[size_class - kFirst]; }
 
   Gauge taken_;
-  std::array<Earnings, Layout::classes - kFirst> classes_{};
+  std::array<Earnings, std::max<std::size_t>(Layout::classes - kFirst, 1)> classes_{};
 };
 
 }  // namespace heapsmith::slot

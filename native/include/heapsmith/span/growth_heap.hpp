@@ -173,8 +173,8 @@ class GrowthHeap : public span::Mover<Parent> {
       return grown(block, size, own_stats().in_place);
     }
     request.from = From::anywhere;
-    request.paging = stays && dense ? dense_paging() : Paging::plain;
-    request.ahead = request.paging == Paging::batched ? ahead_of(asked(block)) : 0;
+    request.ahead = stays && dense ? ahead_of(asked(block)) : 0;
+    request.paging = request.ahead >= kHugePageSize ? dense_paging() : Paging::plain;
     // A new huge page is opened only by a block that is placed, for which its habit pays.
     if (stays && is_short(size) && request.paging != Paging::huge && this->extend(block, request)) {
       return grown(block, size, own_stats().in_place);
