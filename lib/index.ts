@@ -9,6 +9,7 @@ export { benchCompare } from '../bench/suites/compare.js';
 export { benchGeneral } from '../bench/suites/general.js';
 export { benchLayers } from '../bench/suites/layers.js';
 export { benchMemory } from '../bench/suites/memory.js';
+export { benchPatterns } from '../bench/suites/patterns.js';
 export { benchPools } from '../bench/suites/pools.js';
 export { type BenchReallocOptions, benchRealloc } from '../bench/suites/realloc.js';
 export { benchReplay } from '../bench/suites/replay.js';

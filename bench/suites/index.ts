@@ -7,6 +7,7 @@ import { benchCompare } from './compare.js';
 import { benchGeneral } from './general.js';
 import { benchLayers } from './layers.js';
 import { benchMemory } from './memory.js';
+import { benchPatterns } from './patterns.js';
 import { benchPools } from './pools.js';
 import { type BenchReallocOptions, benchRealloc } from './realloc.js';
 import { benchReplay } from './replay.js';
@@ -20,6 +21,7 @@ export const suites: ReadonlyMap<string, (options: SuiteOptions) => Promise<Meas
   ['general', benchGeneral],
   ['scale', benchScale],
   ['cliffs', benchCliffs],
+  ['patterns', benchPatterns],
   ['memory', benchMemory],
   ['realloc', benchRealloc],
   ['layers', benchLayers],

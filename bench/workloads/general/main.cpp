@@ -10,6 +10,7 @@
 #include "aligned.hpp"
 #include "churn.hpp"
 #include "containers.hpp"
+#include "patterns.hpp"
 #include "phases.hpp"
 #include "threads.hpp"
 #include "zeroed.hpp"
@@ -42,6 +43,8 @@ constexpr std::array kWorkloads{
     Workload{"idle-threads", idle_threads},
     Workload{"workers", workers},
     Workload{"calls", calls},
+    Workload{"columns", columns},
+    Workload{"bursts", bursts},
 };
 
 }  // namespace

@@ -118,6 +118,8 @@ def wait_until_ready(pool: "Postgres | Prefork") -> None:
 
 
 def main(kind: str, directory: str, processes: str, rest_ms: str, programs: str = "") -> None:
+    for ending in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(ending, lambda number, _: sys.exit(128 + number))
     with tempfile.TemporaryDirectory(dir=directory) as folder:
         os.chdir(folder)
         pool = Postgres(int(processes), programs) if kind == "postgres" else Prefork(int(processes))
@@ -130,7 +132,7 @@ def main(kind: str, directory: str, processes: str, rest_ms: str, programs: str 
             print("mark end", time.monotonic())
         finally:
             pool.server.send_signal(signal.SIGINT)
-            pool.server.wait()
+            pool.server.wait(START_SECONDS)
     print(digest)
 
 

@@ -35,9 +35,13 @@ def main(workers: int) -> None:
     children = []
     for number in range(workers):
         with socketserver.UnixStreamServer(f"worker-{number}", Handler) as server:
+            master = os.getpid()
             children.append(os.fork())
             if children[-1] == 0:
-                server.serve_forever()
+                server.timeout = 10
+                while os.getppid() == master:
+                    server.handle_request()
+                os._exit(0)
     signal.sigwait([signal.SIGINT])
     for child in children:
         os.kill(child, signal.SIGKILL)

@@ -114,7 +114,7 @@ test('the examples build as another project, through find_package, and run', (co
   expect(output('own-layer')).toBe('a gigabyte is refused\noverrun in a block of 5 bytes\n');
   expect(output('pools')).toBe('particles are 24 bytes apart\n1000 words\n');
   expect(output('compacting')).toMatch(/^no room\nmoved \d+ blocks\nroom, and the text is intact\n$/);
-  expect(succeed([join(out, 'linked-anvil')]).stdout).toBe("Anvil's: 1, live: 992 KiB more\n");
+  expect(succeed([join(out, 'linked-anvil')]).stdout).toBe("Anvil's: 1, live: 980 KiB more\n");
   expect(output('words')).toBe('layers\nall\nthe\nway\ndown\n');
 });
 

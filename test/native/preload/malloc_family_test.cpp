@@ -130,10 +130,11 @@ TEST_CASE("an impossible size gives null and ENOMEM and leaves the old block") {
   const auto refused = [](const void* result) {
     return result == nullptr && std::exchange(errno, 0) == ENOMEM;
   };
-  for (const std::size_t old_size : {std::size_t{100}, kMiB}) {
+  for (const std::size_t old_size : {std::size_t{100}, std::size_t{60000}, kMiB}) {
     void* volatile block = malloc(old_size);
     write_pattern(block, old_size, 3);
-    for (const std::size_t size : {SIZE_MAX, SIZE_MAX - 4000, SIZE_MAX / 2, std::size_t{1} << 50U}) {
+    for (const std::size_t size : {SIZE_MAX, SIZE_MAX - 4000, SIZE_MAX / 2, (SIZE_MAX / 2) + 1,
+                                   (SIZE_MAX / 2) + 4097, std::size_t{1} << 50U}) {
       CAPTURE(size);
       errno = 0;
       CHECK(refused(malloc(size)));

@@ -86,9 +86,12 @@ class CacheFront {
     if (size_class != 0 && Layout::is_direct(size_class)) {
       return take(size_class);
     }
-    return take_long(
-        size_class, [=] { return slots().malloc_large_aligned(size, boundary); },
-        [](void* slot) { return slot; });
+    if (void* slot = pop_long(size_class)) {
+      return slot;
+    }
+    // These come last, since this is the call that needs most stack.
+    return wants_slot(size_class) ? take_slowly(size_class)
+                                  : pass([=] { return slots().malloc_large_aligned(size, boundary); });
   }
 
   [[nodiscard, gnu::always_inline]] std::size_t usable_size(const void* block) noexcept {
@@ -155,13 +158,11 @@ class CacheFront {
   template <class Large, class Prepare>
   [[gnu::always_inline]] static void* take_long(std::size_t size_class, Large large,
                                                 Prepare prepare) noexcept {
-    void* slot = nullptr;
-    if (size_class != 0 && Own::exists()) [[likely]] {
-      Cache& cache = Own::get();
-      const Turn turn(cache.custody);
-      slot = turn ? cache.pop(size_class) : nullptr;
+    void* slot = pop_long(size_class);
+    if (slot == nullptr && wants_slot(size_class)) [[unlikely]] {
+      slot = take_slowly(size_class);
     }
-    return slot != nullptr ? prepare(slot) : take_long_slowly(size_class, large, prepare);
+    return slot != nullptr ? prepare(slot) : pass(large);
   }
 
   /// Gives `allocate()`. If that fails, this thread's cache, the large ones of others and the reserves give
@@ -183,15 +184,23 @@ class CacheFront {
     return slot != nullptr ? slot : take_slowly(size_class);
   }
 
-  template <class Large, class Prepare>
-  [[gnu::noinline]] static void* take_long_slowly(std::size_t size_class, Large large,
-                                                  Prepare prepare) noexcept {
-    if (size_class == 0 || !slots().prefers_slot(size_class)) {
-      Own::audit_if_grown();
-      return pass(large);
+  /// For a class past the direct ones, or 0.
+  [[gnu::always_inline]] static void* pop_long(std::size_t size_class) noexcept {
+    if (size_class == 0 || !Own::exists()) [[unlikely]] {
+      return nullptr;
     }
-    void* slot = take_slowly(size_class);
-    return slot != nullptr ? prepare(slot) : large();
+    Cache& cache = Own::get();
+    const Turn turn(cache.custody);
+    return turn ? cache.pop(size_class) : nullptr;
+  }
+
+  /// If not, the parent is about to be asked.
+  [[gnu::noinline]] static bool wants_slot(std::size_t size_class) noexcept {
+    if (size_class != 0 && slots().prefers_slot(size_class)) {
+      return true;
+    }
+    Own::audit_if_grown();
+    return false;
   }
 
   /// As `Own::with`, for a miss. Misses are also the clock for tidying up.
@@ -241,21 +250,16 @@ class CacheFront {
     return slots().flush_reserves(Tidying::all) || own || others;
   }
 
-  [[gnu::always_inline]] static void* take_marked(std::size_t size_class) noexcept {
+  [[gnu::noinline]] static void* take_slowly(std::size_t size_class) noexcept {
     void* slot = nullptr;
     on_miss([&](Cache& cache) {
       slot = cache.pop_marked(size_class);
       slot = slot != nullptr ? slot : cache.refill(slots(), size_class);
     });
-    return slot != nullptr ? slot : pass([=] {
-      void* one = nullptr;
-      return slots().take(size_class, {&one, 1}) > 0 ? one : nullptr;
-    });
-  }
-
-  [[gnu::noinline]] static void* take_slowly(std::size_t size_class) noexcept {
-    void* slot = take_marked(size_class);
-    return slot != nullptr ? Marks::check_and_clear(slot, size_class) : slots().take_larger(size_class);
+    const auto take_one = [&] { return slots().take(size_class, {&slot, 1}) > 0; };
+    return slot != nullptr || take_one() || (give_way() && take_one())
+               ? Marks::check_and_clear(slot, size_class)
+               : slots().take_larger(size_class);
   }
 
   [[gnu::noinline]] static void* malloc_zeroed_long(std::size_t size) noexcept {

@@ -19,9 +19,10 @@ concept GrowingHeap = requires(H& heap, const void* block) {
   { heap.malloc_growing(1, block, 1) } -> std::same_as<void*>;
 };
 
-/// One that can tell beforehand whether that is worth it.
+/// One that gives such a block capacity for several steps, and can tell beforehand whether it would.
 template <class H>
-concept ForeseeingHeap = requires(H& heap) {
+concept ForeseeingHeap = requires(H& heap, const void* block) {
+  { heap.grow_within(block, 1) } -> std::same_as<bool>;
   { heap.expects_growth(1) } -> std::same_as<bool>;
 };
 
@@ -157,6 +158,11 @@ class ThreadCacheHeap : public slot::CacheFront<Slots> {
 
   /// Resizing comes first, which lets a large shrink give its memory back rather than keep it.
   [[gnu::noinline]] void* resize_large(void* block, std::size_t size) noexcept {
+    if constexpr (slot::ForeseeingHeap<Slots>) {
+      if (slots().grow_within(block, size)) {
+        return block;
+      }
+    }
     const bool halved = size <= Layout::largest && size <= slots().usable_size(block) / 2;
     void* moved = pass([=] { return slots().resize(block, size); });
     const bool leaves = moved != nullptr && halved &&

@@ -49,8 +49,8 @@ class Turnover {
   }
 
  private:
-  /// A class has room for all its blocks once each has been replaced this many times.
-  static constexpr std::size_t kTurns = 64;
+  /// Each time that its blocks have been replaced this often, two thirds of its spans have become slots.
+  static constexpr std::size_t kTurns = 32;
   /// The promise allows 8 MiB for every 20 ms, and that is so much for each 100 ns.
   static constexpr std::size_t kLeastEarned = 32;
   static constexpr std::size_t kFirst = Layout::direct_classes.back() + 1;

@@ -40,9 +40,6 @@ class Account {
   /// Whether the process is one of several that were forked from the same. A daemon is an only child.
   [[nodiscard]] bool is_worker() const noexcept { return inherited_.value() != 0; }
 
-  /// Whether it is one, or its next child would be.
-  [[nodiscard]] bool has_company() const noexcept { return is_worker() || has_forked_.value() != 0; }
-
   /// Of what is touched `now`, a layer above may have said that some is idle.
   void note_touched(const Weight& now) noexcept {
     const std::size_t touched = now.touched - std::min(now.touched, idle_.value());

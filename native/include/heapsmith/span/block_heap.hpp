@@ -38,12 +38,22 @@ class BlockHeap : public Super {
   /// For a caller that knows how the block will be used, and perhaps that it will be cut into `piece`s. With
   /// a fine unit too, the block can carry a label.
   [[nodiscard]] void* malloc_for(std::size_t size, span::Filling filling, std::size_t piece = 0) noexcept {
-    return start_of(
-        make(kFine && size <= kMaxSize ? align_up(std::max<std::size_t>(size, 1), span::kLabelUnit) : size,
-             {.length = 0,
-              .boundary = kFine ? span::kLabelUnit : 0,
-              .filling = filling,
-              .piece = static_cast<std::uint32_t>(piece)}));
+    size = kFine && size <= kMaxSize ? align_up(std::max<std::size_t>(size, 1), span::kLabelUnit) : size;
+    Span* block = make(size, {.length = 0,
+                              .boundary = kFine ? span::kLabelUnit : 0,
+                              .filling = filling,
+                              .piece = static_cast<std::uint32_t>(piece)});
+    if (block == nullptr) {
+      return nullptr;
+    }
+    // For want of records it may have kept more than was asked, and a label would then cover its neighbour.
+    if (kFine && block->length != size) [[unlikely]] {
+      this->give(*block, span::Fate::keep);
+      return nullptr;
+    }
+    // So that its first piece is never taken for a block with capacity to spare.
+    set_asked(*block, block->length);
+    return block->start;
   }
 
   [[nodiscard]] void* malloc_aligned(std::size_t size, std::size_t boundary) noexcept {

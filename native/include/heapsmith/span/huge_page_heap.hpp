@@ -49,6 +49,7 @@ class HugePageHeap : public Super {
       if (!habit->is_known()) [[unlikely]] {
         habit->read_probe(span::Habits::piece_of(request));
       }
+      put_on_grid(request, *habit);
       expect(request, *habit);
     }
     // glibc would map a long block afresh, so one that is barely touched must not keep taking warm memory.
@@ -58,7 +59,7 @@ class HugePageHeap : public Super {
     }
     const From from = std::exchange(request.from, From::warm);
     Span* block =
-        from <= From::anywhere && (habit == nullptr || habit->is_known()) ? place_below(request) : nullptr;
+        from <= From::anywhere && (habit == nullptr || habit->is_known()) ? Super::place(request) : nullptr;
     if (block != nullptr && request.sparse && habit != nullptr) {
       note_kind(*block, request);
     }
@@ -168,28 +169,23 @@ class HugePageHeap : public Super {
   [[gnu::always_inline]] static void expect(span::Request& request, const span::Habit& habit) noexcept {
     request.sparse = habit.is_sparse();
     request.untouched = habit.is_dense() ? 0 : span::kWhole - habit.touched();
-  }
-
-  [[gnu::always_inline]] Span* place_below(const span::Request& request) noexcept {
-    if constexpr (Super::unit < kPageSize && span::SparingSource<Super>) {
-      if (request.sparse && request.length <= span::kLongestReused && !request.growing) [[unlikely]] {
-        return place_on_grid(request);
-      }
+    if (request.padding > 0) {
+      request.untouched = static_cast<span::Share>(
+          span::kWhole - (habit.touched() * (request.length - request.padding) / request.length));
     }
-    return Super::place(request);
   }
 
   /// Sparse blocks that start anywhere would in time leave every page resident. So each takes a power of two
   /// of addresses, on a multiple of that, where addresses are plenty. What is cut short would keep too many.
-  [[gnu::always_inline]] Span* place_on_grid(span::Request request) noexcept {
-    if (span::Habits::piece_of(request) == 0 && this->most_spare() >= kPlenty &&
-        !habit_of(request).gets_cut()) {
-      const std::size_t touched = request.length - span::part_of(request.length, request.untouched);
-      request.length = std::bit_ceil(request.length);
-      request.boundary = std::max(request.boundary, request.length);
-      request.untouched = static_cast<span::Share>(span::kWhole - (touched * span::kWhole / request.length));
+  [[gnu::always_inline]] void put_on_grid(span::Request& request, const span::Habit& habit) noexcept {
+    if constexpr (Super::unit < kPageSize && span::SparingSource<Super>) {
+      if (habit.is_sparse() && request.length <= span::kLongestReused && !request.growing &&
+          span::Habits::piece_of(request) == 0 && this->most_spare() >= kPlenty && !habit.gets_cut()) {
+        request.padding = static_cast<std::uint32_t>(std::bit_ceil(request.length) - request.length);
+        request.length += request.padding;
+        request.boundary = std::max(request.boundary, request.length);
+      }
     }
-    return Super::place(request);
   }
 
   /// It may make `ahead` bytes resident past the block. Small blocks share a huge page. While one thread is
@@ -255,7 +251,7 @@ class HugePageHeap : public Super {
     const bool probe = credit < request.length;
     request.from = probe && request.plain_lead == 0 ? std::max(request.from, From::cold) : request.from;
     habit.spend(request.length);
-    Span* block = place_below(request);
+    Span* block = Super::place(request);
     if (block != nullptr) {
       watch(*block, request, probe && block->reused < kPageSize);
     }
@@ -280,11 +276,11 @@ class HugePageHeap : public Super {
     const std::size_t before = address_of(block.start) % kPageSize;
     note.skipped = static_cast<std::uint32_t>(
         request.piece > note.piece ? align_up(before + request.piece, kPageSize) : 0);
+    const std::size_t end = before + request.length - request.padding;
     // Where blocks share pages, one that holds the end of this block belongs to the next; but two are the
     // fewest that tell.
-    const std::size_t pages =
-        std::max(align_down(before + request.length, kPageSize),
-                 std::min(align_up(before + request.length - (2 * kCacheLine), kPageSize), 2 * kPageSize));
+    const std::size_t pages = std::max(align_down(end, kPageSize),
+                                       std::min(align_up(end - (2 * kCacheLine), kPageSize), 2 * kPageSize));
     const std::size_t length =
         request.plain_lead > 0 ? request.plain_lead : pages - std::min<std::size_t>(pages, note.skipped);
     const bool taken = probe && length > note.skipped / 16 &&

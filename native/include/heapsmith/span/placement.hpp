@@ -48,17 +48,16 @@ Place place_in_warm(const Tracts<Unit>& tracts, const Request& request) noexcept
     }
     return detail::offset_for(span, request, least, span.length);
   };
-  const auto fits = [&](const Span& span) { return offset_in(span) != detail::kNowhere; };
   if (request.growing) {
     Span* span = tracts.warm.best_of_longest(
-        [&](const Span& each) { return fits(each) ? each.length - offset_in(each) : 0; });
+        [&](const Span& each) { return each.length - std::min(each.length, offset_in(each)); });
     return {span, span != nullptr ? offset_in(*span) : 0};
   }
   Span* span = nullptr;
   // One that has grown tries for four doublings, and then for two.
   for (std::size_t times = request.grown ? 16 : 1; span == nullptr && times > 0; times /= 4) {
     span = tracts.warm.best_fit(times * request.length, [&](const Span& each) {
-      return fits(each) && offset_in(each) + (times * request.length) <= each.length;
+      return offset_in(each) <= each.length - (times * request.length);
     });
   }
   return {span, span != nullptr ? offset_in(*span) : 0};

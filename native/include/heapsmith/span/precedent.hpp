@@ -25,7 +25,7 @@ class Precedent {
   [[nodiscard]] std::size_t length_for(std::size_t size) noexcept {
     const Ledger& own = ledgers_.own();
     const std::size_t last = std::min(own.last.value(), kMostOwed);
-    return last >= 2 * size && own.owed.load(std::memory_order_relaxed) < kMostOwed ? last : size;
+    return last / 2 >= size && own.owed.load(std::memory_order_relaxed) < kMostOwed ? last : size;
   }
 
   /// Requires `bytes` from `length_for`.

@@ -292,8 +292,7 @@ class RetainingHeap : public span::StrayKeeper<Parent> {
   /// count on sparse memory being so.
   [[gnu::noinline]] std::size_t release_surplus(bool last) noexcept {
     const std::size_t allowed = most_unattended();
-    const std::size_t most =
-        std::max(allowed, account_.has_company() ? kLeastIdle : Backlog::kWorthReporting);
+    const std::size_t most = std::max(allowed, account_.is_worker() ? kLeastIdle : Backlog::kWorthReporting);
     const std::size_t left = std::max(allowed / 2, std::min(retention().least_kept, most / 2));
     if (const std::size_t kept = last ? this->usage().kept : this->weight().kept; kept > most) {
       patience_.note_surplus(last ? this->release(kept - left) : this->release_resident(kept - left));

@@ -129,6 +129,7 @@ struct Request {
   bool grown = false;  ///< it is likely to grow again, even if it is to have no room
   std::uint32_t piece =
       0;  ///< the size of the blocks into which it will be cut; or if `grown`, of the copy in it
+  std::uint32_t padding = 0;  ///< at its end, which the program has not asked for
 };
 
 /// What every layer from `SpanHeap` up to `BlockHeap` offers. All of it is thread-safe.

@@ -17,7 +17,7 @@ namespace heapsmith::span {
 /// small nodes, mapped as they are needed, so it reserves next to nothing.
 template <std::size_t Grain>
 class SpanMap {
-  static constexpr std::size_t kLeafReach = 32 * kHugePageSize;
+  static constexpr std::size_t kLeafReach = std::min(8192 * Grain, 32 * kHugePageSize);
   static constexpr std::size_t kLeafEntries = kLeafReach / Grain;
 
  public:

@@ -38,13 +38,14 @@ static void* hand_over(void* unused) {
 
 static void* fill_cache(void* unused) {
   (void)unused;
-  for (size_t size = 4096; size <= 65536; size += size / 4) {
+  enum { kStackBytes = 32768, kSmallest = 512 };
+  for (size_t size = kSmallest; size <= 4096; size += size / 8) {
     for (int round = 0; round < 4; ++round) {
-      void* blocks[7];
-      for (int index = 0; index < 7; ++index) {
+      void* blocks[kStackBytes / kSmallest];
+      for (size_t index = 0; index < kStackBytes / size; ++index) {
         blocks[index] = filled(size);
       }
-      for (int index = 0; index < 7; ++index) {
+      for (size_t index = 0; index < kStackBytes / size; ++index) {
         free(blocks[index]);
       }
     }

@@ -9,6 +9,7 @@
 #include "heapsmith/brug/modes/policy.hpp"
 #include "heapsmith/core/contract.hpp"
 #include "heapsmith/core/operations.hpp"
+#include "heapsmith/span/density.hpp"
 
 namespace heapsmith::brug {
 
@@ -98,7 +99,9 @@ class RoutingHeap : public Super {
       if (moved == nullptr) {
         return size <= usable ? block : nullptr;
       }
-      std::memcpy(moved, block, kept);
+      // A change of allocator must not make a sparse block resident.
+      kept > kPageSize ? span::copy_sparingly(moved, block, kept, kept)
+                       : static_cast<void>(std::memcpy(moved, block, kept));
       this->own_stats().count_move(kept);
       if (owner == Mode::mremap && size < usable) {
         // In place, so that a large shrink gives its memory back rather than cache it.
