@@ -34,7 +34,7 @@ inline Checksum columns(std::size_t bytes, std::size_t reads) {
       for (const std::uint32_t* column : table) {
         checksum += column[row];
       }
-      escape(table.data());
+      escape(table.front());
     }
   }
   add_figure("seconds", processor_seconds() - start);

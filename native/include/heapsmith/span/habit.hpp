@@ -153,9 +153,8 @@ class Habits {
   /// Requires a filling that is not known beforehand.
   [[nodiscard]] static std::size_t kind_of(const Request& request) noexcept {
     const std::size_t bits = std::bit_width((piece_of(request) > 0 ? request.piece : request.length) - 1);
-    const std::size_t way = request.filling == Filling::grown     ? 2
-                            : request.filling == Filling::aligned ? 3
-                                                                  : static_cast<std::size_t>(request.filling);
+    const auto way =
+        static_cast<std::size_t>(request.filling) - (request.filling >= Filling::grown ? kKnown : 0);
     return (way * kSizes) + std::clamp(bits, kLeastBits, kLeastBits + kSizes - 1) - kLeastBits;
   }
 
@@ -166,6 +165,9 @@ class Habits {
   [[nodiscard]] Habit& operator[](std::size_t kind) noexcept { return habits_[kind]; }
 
  private:
+  /// The fillings that need no habit lie between the others.
+  static constexpr std::size_t kKnown =
+      static_cast<std::size_t>(Filling::grown) - static_cast<std::size_t>(Filling::filled);
   /// From 8 KiB to 4 GiB.
   static constexpr std::size_t kLeastBits = 13;
   static constexpr std::size_t kSizes = 20;
