@@ -120,6 +120,7 @@ class BlockHeap : public Super {
   static void set_asked(Span& block, std::size_t size) noexcept { Note::of(block).asked = size; }
 
   static std::size_t lead_of(Span& block) noexcept { return kFine ? Note::of(block).lead : 0; }
+  static void drop_lead(Span& block) noexcept { Note::of(block).lead = 0; }
   static std::size_t capacity_of(Span& block) noexcept { return block.length - lead_of(block); }
   static std::byte* start_of(Span* block) noexcept {
     return block != nullptr ? block->start + lead_of(*block) : nullptr;

@@ -172,6 +172,11 @@ class Mover : public BlockHeap<Parent> {
   }
 
   void* move(Span& block, Span& target, Fate fate) noexcept {
+    // A long block that starts on a page may have been asked to, and Rust counts on its staying so as it
+    // grows.
+    if (!is_short(block.length) && is_aligned(start_of(&block), kPageSize)) {
+      Super::drop_lead(target);
+    }
     void* moved = fill(target, start_of(&block), capacity_of(block));
     this->give(block, fate);
     return moved;
