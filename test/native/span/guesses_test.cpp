@@ -54,6 +54,14 @@ TEST_CASE("HugePageHeap guesses only for a size and a call that it has seen fill
   CHECK(heap.guessed({.length = kMiB, .filling = Filling::zeroed}, 100, 64 * kKiB) == 0);
 }
 
+TEST_CASE("HugePageHeap gives the first long block of a kind no warm memory") {
+  Large heap;
+  heap.counts.kept = 256 * kMiB;
+  Span& block = *heap.place({8 * kMiB});
+  CHECK(block.reused == 0);
+  heap.give(block, Fate::release);
+}
+
 TEST_CASE("HugePageHeap loses no more than its credit when a habit changes") {
   Large heap;
   heap.guessed({kMiB}, 400, kPageSize);

@@ -23,8 +23,8 @@ class FreeSpans {
     const std::size_t bin = bin_of(span.length);
     const std::size_t in_pages = span.in_pages();
     // `longest` looks at the back.
-    span.length < kSureOfPage&& in_pages > 0 && Unit < kPageSize ? bins_[bin].push_back(span)
-                                                                 : bins_[bin].push_front(span);
+    const bool goes_last = (Unit < kPageSize) && in_pages > 0 && span.length < kSureOfPage;
+    goes_last ? bins_[bin].push_back(span) : bins_[bin].push_front(span);
     occupied_.add(bin);
     bytes_.add(in_pages);
   }

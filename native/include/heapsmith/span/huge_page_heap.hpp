@@ -249,7 +249,9 @@ class HugePageHeap : public Super {
       request.ahead = static_cast<std::uint32_t>(std::min(most, kHugePageSize));
     }
     const bool probe = credit < request.length;
-    request.from = probe && request.plain_lead == 0 ? std::max(request.from, From::cold) : request.from;
+    // In warm memory, the first of a kind would hold resident pages and tell nothing.
+    request.from =
+        probe && (request.plain_lead == 0 || !guesses) ? std::max(request.from, From::cold) : request.from;
     habit.spend(request.length);
     Span* block = Super::place(request);
     if (block != nullptr) {
