@@ -147,7 +147,7 @@ TEST_CASE("zeroing and copying leave pages of zeroes alone") {
   for (const std::size_t offset : {std::size_t{100}, (9 * kPageSize) - 1, 9 * kPageSize, kLength - 101}) {
     source[offset] = std::byte{7};
   }
-  span::copy_sparingly(target + 100, source + 100, kLength - 200);
+  span::copy_sparingly(target + 100, source + 100, kLength - 200, 0);
   CHECK(pages::count_resident(target, kLength) == 4U);
   CHECK(std::memcmp(source, target, kLength) == 0);
   // A write to any other page would now fault.

@@ -38,29 +38,27 @@ class Welcome {
     own_ = threads::rights_of(static_cast<std::uint32_t>(system_call(SYS_gettid)));
     counted_at_ms_ = now_ms;
     surveyed_at_ms_ = 0;
-    ran_at_ms_ = now_ms;
-    is_dormant_ = false;
+    ran_ns_ = 0;
+    ran_at_ms_ = asked_at_ms_ = now_ms;
   }
 
   /// How soon to ask again.
   [[nodiscard]] std::size_t interval_ms() const noexcept {
-    return !own_ || own_->can_be_dropped ? kPrivilegedMs * (is_dormant_ ? kDormantFactor : 1) : kOrdinaryMs;
+    return !own_ || own_->can_be_dropped ? kPrivilegedMs * (is_dormant() ? kDormantFactor : 1) : kOrdinaryMs;
   }
 
   /// Once the thread that started it has ended, it goes by the first.
   [[nodiscard]] bool lasts(std::uint64_t now_ms) noexcept {
     const std::uint64_t ran_ns = host::thread_nanoseconds(host::clock_of_thread(host_)).value_or(ran_ns_ + 1);
-    ran_at_ms_ = std::exchange(ran_ns_, ran_ns) != ran_ns ? now_ms : ran_at_ms_;
-    is_dormant_ = now_ms - ran_at_ms_ >= kOrdinaryMs;
-    std::optional<threads::Rights> rights = threads::rights_of(host_);
-    if (!rights) {
-      host_ = static_cast<std::uint32_t>(system_call(SYS_getpid));
-      rights = threads::rights_of(host_);
-    }
-    if (!own_ || rights != own_ || !threads::takes_turns(host_)) {
+    // Only a thread itself can drop its rights. But a clock that counts in ticks may miss a short run.
+    const bool has_run = std::exchange(ran_ns_, ran_ns) != ran_ns;
+    const bool is_exact = ran_ns % kRoundNs != 0;
+    ran_at_ms_ = has_run ? now_ms : ran_at_ms_;
+    asked_at_ms_ = now_ms;
+    if (((has_run || !is_exact) && !has_same_rights()) || !threads::takes_turns(host_)) {
       return false;
     }
-    return !(is_due(counted_at_ms_, now_ms, is_dormant_ ? kSurveyMs : kOrdinaryMs) &&
+    return !(is_due(counted_at_ms_, now_ms, is_dormant() ? kSurveyMs : kOrdinaryMs) &&
              TaskLimits::are_distant() == false) &&
            !(is_due(surveyed_at_ms_, now_ms, kSurveyMs) && threads::any_is_real_time());
   }
@@ -77,6 +75,20 @@ class Welcome {
   /// has.
   static constexpr std::size_t kSurveyMs = 1000;
 
+  /// A clock that counts in ticks gives multiples of this.
+  static constexpr std::uint64_t kRoundNs = 1000;
+
+  [[nodiscard]] bool is_dormant() const noexcept { return asked_at_ms_ - ran_at_ms_ >= kOrdinaryMs; }
+
+  bool has_same_rights() noexcept {
+    std::optional<threads::Rights> rights = threads::rights_of(host_);
+    if (!rights) {
+      host_ = static_cast<std::uint32_t>(system_call(SYS_getpid));
+      rights = threads::rights_of(host_);
+    }
+    return own_ && rights == own_;
+  }
+
   static bool is_due(std::uint64_t& last_ms, std::uint64_t now_ms, std::size_t interval_ms) noexcept {
     const bool due = now_ms >= last_ms + interval_ms;
     last_ms = due ? now_ms : last_ms;
@@ -89,7 +101,7 @@ class Welcome {
   std::uint64_t surveyed_at_ms_ = 0;
   std::uint64_t ran_ns_ = 0;
   std::uint64_t ran_at_ms_ = 0;
-  bool is_dormant_ = false;
+  std::uint64_t asked_at_ms_ = 0;
 };
 
 }  // namespace heapsmith

@@ -28,6 +28,8 @@ concept LabellingHeap = SizingHeap<H> && H::thread_safe && (H::unit >= slot::kUn
 
 namespace slot {
 
+static_assert(kUnit == span::kLabelUnit, "Each page must have labels of its own.");
+
 /// The part of `SlotHeap` that deals with its parent: it opens pages, takes slots back, and closes the pages
 /// that empty.
 template <SizeClasses Classes, LabellingHeap Super>

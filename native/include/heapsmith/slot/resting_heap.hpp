@@ -29,6 +29,7 @@ concept RestableHeap = Heap<H> && requires(H& heap) {
   { heap.bytes_taken() } -> std::same_as<std::size_t>;
   { heap.overdraft() } -> std::same_as<std::size_t>;
   heap.account().note_idle(heap.idle_bytes().all, heap.idle_bytes().released);
+  heap.set_overdrawn(heap.reserved_bytes() > heap.allowance());
   heap.age();
 };
 
@@ -156,7 +157,8 @@ class RestingHeap : public Super {
     const bool barred =
         this->retention().warm_ms < kTickMs || (neglected && is_past(this->loose_bytes(), kBusyShare));
     const std::size_t most = std::min({barred ? 0 : this->retention().most_kept / 2, this->most_idle() / 2,
-                                       kMostReserved, neglected ? Backlog::kWorthReporting : SIZE_MAX});
+                                       neglected ? Backlog::kWorthReporting : kMostReserved,
+                                       this->account().is_worker() ? this->allowance() : SIZE_MAX});
     this->limit_reserves(most, room > most);
     if (barred ? room > 0 : end_period(flushed_until_ms_, now_ms, kReservedMs)) {
       this->flush_reserves(barred ? Tidying::all : Tidying::aged);

@@ -157,11 +157,11 @@ class ThreadCache : public Stacks<Slots> {
     }
   }
 
-  /// Full stacks may hold the heap's allowance, and half of the constant that a tree of processes has.
-  /// Workers get none of that.
+  /// Full stacks may hold the heap's allowance, and what no helper would be called for. Workers get none of
+  /// the latter.
   static std::size_t shared_room(Slots& slots) noexcept {
     if constexpr (requires { slots.account(); }) {
-      return slots.allowance() + (slots.account().is_worker() ? 0 : CacheBudget::kShared / 2);
+      return slots.allowance() + (slots.account().is_worker() ? 0 : Backlog::kWorthReporting);
     }
     return SIZE_MAX;
   }

@@ -22,7 +22,13 @@ class Account {
 
   /// A worker earns only by what it adds, and gets no constant: a tree of processes has that once.
   [[nodiscard]] std::size_t allowance() const noexcept {
-    return is_worker() ? (peak() - std::min(peak(), inherited_.value() - 1)) / kShare : allowance_for(peak());
+    return is_worker() ? added() / kShare : allowance_for(peak());
+  }
+
+  /// The most that a heap with no helper may keep between `live` bytes, once it has needed that again. No
+  /// helper ever comes to a worker, so it may keep more, unless its heap is small and has not grown.
+  [[nodiscard]] std::size_t most_in_gaps(std::size_t live) const noexcept {
+    return is_worker() ? std::max(added(), live - std::min(live, 2 * kHugePageSize)) : allowance_for(live);
   }
 
   /// How far past the peak a heap may go before it releases free memory to make up for new. It earns half as
@@ -73,6 +79,10 @@ class Account {
 
  private:
   static constexpr std::size_t kShare = 8;
+
+  [[nodiscard]] std::size_t added() const noexcept {
+    return peak() - std::min(peak(), inherited_.value() - 1);
+  }
 
   SharedGauge peak_;
   SharedGauge peak_with_unproven_;

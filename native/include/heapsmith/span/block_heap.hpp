@@ -12,12 +12,14 @@
 
 namespace heapsmith {
 
-/// Makes a heap of a source of spans: each block is one span, aligned to the unit, with no header.
+/// Makes a heap of a source of spans: each block is one span, with no header. It is aligned to the unit; or
+/// with a fine one, as by `malloc`.
 ///
 /// With a fine unit, *short* blocks lie close together. Longer ones have pages of their own, so that `mremap`
 /// can move them. Arrays that all started on a page would fight for the same sets of the cache when they are
 /// read side by side. So a short block is an odd number of cache lines long, and a longer one starts after a
-/// *lead* of a few. The idea is Jeff Bonwick's slab colouring.
+/// *lead* of a few. A short one has a lead within its first line, or all would miss in the same row. The idea
+/// is Jeff Bonwick's slab colouring.
 template <span::Source Super>
 class BlockHeap : public Super {
   using Span = span::Span;
@@ -30,7 +32,7 @@ class BlockHeap : public Super {
 
  public:
   static constexpr std::size_t notes_end = Note::end;
-  static constexpr std::size_t alignment = Super::unit;
+  static constexpr std::size_t alignment = Super::unit < kPageSize ? kMallocAlignment : Super::unit;
   static constexpr bool thread_safe = true;
 
   [[nodiscard]] void* malloc(std::size_t size) noexcept { return start_of(make(size, {.length = 0})); }
@@ -58,7 +60,7 @@ class BlockHeap : public Super {
 
   [[nodiscard]] void* malloc_aligned(std::size_t size, std::size_t boundary) noexcept {
     return boundary <= kMaxSize
-               ? start_of(make(size, {0, boundary > alignment ? boundary : 0, span::Filling::aligned}))
+               ? start_of(make(size, {0, boundary > kUnit ? boundary : 0, span::Filling::aligned}))
                : nullptr;
   }
 
@@ -78,7 +80,7 @@ class BlockHeap : public Super {
 
   /// From now on a block of `malloc_for` goes by `address`, which is in its first page.
   void rename(void* address) noexcept
-    requires(alignment < kPageSize)
+    requires(Super::unit < kPageSize)
   {
     Span& block = *this->find_near(address);
     Note::of(block).lead = address_of(address) % kPageSize;
@@ -102,17 +104,18 @@ class BlockHeap : public Super {
   /// Requires `size <= kMaxSize`.
   static constexpr std::size_t length_for(std::size_t size) noexcept {
     return is_short(size) ? odd_length_for(size)
-                          : align_up(std::max<std::size_t>(size, 1), span::kColdUnit<alignment>);
+                          : align_up(std::max<std::size_t>(size, 1), span::kColdUnit<kUnit>);
   }
 
  protected:
-  static constexpr bool kFine = alignment < kPageSize;
+  static constexpr std::size_t kUnit = Super::unit;
+  static constexpr bool kFine = kUnit < kPageSize;
 
-  /// From 128 KiB on, a lead and whole pages cost a twentieth at most.
-  static constexpr bool is_short(std::size_t size) noexcept { return kFine && size < 32 * kPageSize; }
+  /// From there on, a lead and whole pages cost a twentieth at most.
+  static constexpr bool is_short(std::size_t size) noexcept { return kFine && size < span::kLeastMapped; }
 
   static constexpr std::size_t odd_length_for(std::size_t size) noexcept {
-    return align_up(std::max(size, kPageSize), alignment) | alignment;
+    return align_up(std::max(size, kPageSize), kUnit) | kUnit;
   }
 
   /// The size that was last asked for.
@@ -144,16 +147,19 @@ class BlockHeap : public Super {
   /// Fills in the request's length.
   [[gnu::always_inline]] Span* make(std::size_t size, span::Request&& request) noexcept {
     const bool may_lead = kFine && request.boundary == 0;
-    request.length = length_for(size + (may_lead && !is_short(size) ? kLeastSpare : 0));
-    if (is_short(size) && request.boundary > 0) {
-      request.length = align_up(std::max(size, kPageSize), alignment);
-    } else if (kFine && !is_short(size)) {
-      request.boundary = std::max(request.boundary, kPageSize);
+    const std::size_t in_line = request.filling != span::Filling::aligned ? kCacheLine - kMallocAlignment : 0;
+    if (is_short(size)) {
+      request.length = may_lead ? odd_length_for(size + in_line) : align_up(std::max(size, kPageSize), kUnit);
+    } else {
+      request.length = length_for(size + (may_lead ? kLeastSpare : 0));
+      request.boundary = kFine ? std::max(request.boundary, kPageSize) : request.boundary;
     }
     Span* block = size <= kMaxSize ? this->place(request) : nullptr;
     if (block != nullptr) {
-      Note::of(*block) = {size,
-                          may_lead && block->is_whole_pages() ? lead_for(*block, block->length - size) : 0};
+      const std::size_t turn = address_of(block->start) / kCacheLine * kMallocAlignment;
+      const std::size_t lead =
+          block->is_whole_pages() ? lead_for(*block, block->length - size) : turn & in_line;
+      Note::of(*block) = {size, may_lead ? lead : 0};
     }
     return block;
   }

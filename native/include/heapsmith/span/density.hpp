@@ -88,7 +88,7 @@ void for_each_written_run(const std::byte* start, std::size_t length, Write writ
 /// As `memcpy`, to a target that is all zeroes past its first `dirty` bytes. Pages that would get only zeroes
 /// stay untouched.
 [[gnu::noinline]] inline void copy_sparingly(void* target, const void* source, std::size_t length,
-                                             std::size_t dirty = 0) noexcept {
+                                             std::size_t dirty) noexcept {
   auto* to = static_cast<std::byte*>(target);
   const auto* from = static_cast<const std::byte*>(source);
   std::size_t done = 0;

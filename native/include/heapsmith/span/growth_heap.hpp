@@ -91,8 +91,7 @@ class GrowthHeap : public span::Mover<Parent> {
 
  private:
   /// A longer sparse block costs less to remap than to search for what has been written.
-  static constexpr std::size_t kLongestSearched =
-      std::max(8 * Super::alignment, Super::kFine ? 128 * kKiB : 0);
+  static constexpr std::size_t kLongestSearched = Super::kFine ? span::kLeastMapped : 8 * Super::unit;
   /// Copying this much is cheaper than `mremap` and the faults that it would bring.
   static constexpr std::size_t kLongestCopied = 2 * kHugePageSize;
   /// A shrink by this much goes straight back to the system.

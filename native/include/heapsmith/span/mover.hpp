@@ -48,7 +48,7 @@ class Mover : public BlockHeap<Parent> {
  protected:
   /// A shorter block lies among the others, and is copied when they are in its way. But a heap whose unit is
   /// a page has no small blocks to share its huge pages with, and remaps any.
-  static constexpr std::size_t kShortestApart = Super::alignment != kPageSize ? kHugePageSize : 0;
+  static constexpr std::size_t kShortestApart = Super::unit != kPageSize ? kHugePageSize : 0;
   /// Capacity past the size, so that tiny steps rarely take the lock. It cannot be taken back.
   static constexpr std::size_t kMostSlack = 256 * kKiB;
 

@@ -283,17 +283,18 @@ class RetainingHeap : public span::StrayKeeper<Parent> {
   /// those stay once the program has needed them again.
   [[nodiscard, gnu::noinline]] std::size_t most_unattended() noexcept {
     const std::size_t live = this->usage().live;
-    const std::size_t for_one = 2 * this->longest_freed();
-    return std::max(for_one, cycled(for_one)) +
-           std::min(patience_.bytes(), account_.is_worker() ? live : span::Account::allowance_for(live));
+    const std::size_t for_one = this->most_on_top();
+    return std::max(for_one, cycled(for_one)) + std::min(patience_.bytes(), account_.most_in_gaps(live));
   }
 
   /// Gives how much may be kept before there is a surplus again. Where it is the `last` chance, it does not
   /// count on sparse memory being so.
   [[gnu::noinline]] std::size_t release_surplus(bool last) noexcept {
     const std::size_t allowed = most_unattended();
-    const std::size_t most = std::max(allowed, account_.is_worker() ? kLeastIdle : Backlog::kWorthReporting);
-    const std::size_t left = std::max(allowed / 2, std::min(retention().least_kept, most / 2));
+    const std::size_t most = std::max(allowed, account_.is_worker() ? 0 : Backlog::kWorthReporting);
+    const std::size_t left = account_.is_worker()
+                                 ? allowed / 4
+                                 : std::max(allowed / 2, std::min(retention().least_kept, most / 2));
     if (const std::size_t kept = last ? this->usage().kept : this->weight().kept; kept > most) {
       patience_.note_surplus(last ? this->release(kept - left) : this->release_resident(kept - left));
     }

@@ -46,6 +46,9 @@ inline constexpr std::size_t kColdUnit = std::max(Unit, kPageSize);
 /// A label is for this much.
 inline constexpr std::size_t kLabelUnit = 16 * kKiB;
 
+/// glibc maps a longer block by itself, until it has freed one as long.
+inline constexpr std::size_t kLeastMapped = 128 * kKiB;
+
 /// glibc maps a longer block afresh each time.
 inline constexpr std::size_t kLongestReused = 32 * kMiB;
 
@@ -213,7 +216,8 @@ struct Watch {
 ///   usage_of(shard)              its live and kept bytes
 ///   weight_of(shard)             how much of those is resident
 ///   release_from(shard, bytes)   as `release`, but rather less than more
-///   release_tops(shard)          releases the warm spans that no block follows
+///   release_tops(shard, least, left)   releases the warm spans of `least` or more that no block follows,
+///                                but for the first `left` bytes of each
 ///   bytes_taken()                all the cold memory that has ever become live or warm
 template <class S>
 concept ShardedSource = Source<S> && requires(S& spans, std::size_t number) {
@@ -222,7 +226,7 @@ concept ShardedSource = Source<S> && requires(S& spans, std::size_t number) {
   { spans.weight_of(number) } -> std::same_as<Weight>;
   { spans.watch_of(number) } -> std::same_as<Watch&>;
   { spans.release_from(number, number) } -> std::same_as<std::size_t>;
-  spans.release_tops(number);
+  spans.release_tops(number, number, number);
   { spans.bytes_taken() } -> std::same_as<std::size_t>;
 };
 
@@ -236,7 +240,9 @@ class OneShard : public S {
     return {this->usage().live, this->usage().kept};
   }
   std::size_t release_from(std::size_t /*shard*/, std::size_t bytes) noexcept { return this->release(bytes); }
-  void release_tops(std::size_t /*shard*/) noexcept { this->release(this->usage().kept); }
+  void release_tops(std::size_t /*shard*/, std::size_t /*least*/, std::size_t left) noexcept {
+    this->release(this->usage().kept - std::min(this->usage().kept, left));
+  }
 
   [[nodiscard]] std::size_t bytes_taken() noexcept {
     const Usage now = this->usage();

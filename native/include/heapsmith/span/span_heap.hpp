@@ -29,9 +29,12 @@ class SpanHeap : public span::Placer<Unit, Pages> {
   static constexpr std::size_t unit = Unit;
 
   [[nodiscard, gnu::noinline]] bool remap(Span& block, const Request& request) noexcept {
+    if (!block.is_whole_pages() || request.length % kPageSize != 0) {
+      return false;
+    }
     typename Map::Spares spares(backing_.map);
     const std::size_t old_length = block.length;
-    if (!block.is_whole_pages() || request.length % kPageSize != 0 || !spares || !detach(block, request)) {
+    if (!spares || !detach(block, request)) {
       return false;
     }
     const std::size_t held = block.length;

@@ -9,6 +9,7 @@
 #include "heapsmith/span/backing.hpp"
 #include "heapsmith/span/books.hpp"
 #include "heapsmith/span/ground.hpp"
+#include "heapsmith/span/release_choice.hpp"
 #include "heapsmith/span/span.hpp"
 
 namespace heapsmith::span {
@@ -37,9 +38,10 @@ class Stock : public Books<Unit> {
     return release_ends(shards_[shard], bytes, Amount::at_most);
   }
 
-  /// Releases the longest of its warm spans that no block follows.
-  void release_tops(std::size_t number) noexcept {
-    while (Span* top = !Backlog::must_stop() ? take_top(shards_[number]) : nullptr) {
+  /// Releases the warm spans of `least` or more that no block follows, but for the first `left` bytes of
+  /// each.
+  void release_tops(std::size_t number, std::size_t least, std::size_t left) noexcept {
+    while (Span* top = !Backlog::must_stop() ? take_top(shards_[number], least, left) : nullptr) {
       cool(*top);
     }
   }
@@ -213,12 +215,8 @@ class Stock : public Books<Unit> {
   alignas(kThreadSpacing) Backing backing_;
 
  private:
-  enum class Amount : bool { at_least, at_most };
-
   /// Cold addresses that are kept beyond the live bytes. They cost commit charge and page tables only.
   static constexpr std::size_t kColdSlack = 128 * kMiB;
-  /// In one call. Other threads' page faults may have to wait for it, and nobody can reuse what it has.
-  static constexpr std::size_t kMostReleased = 4 * kMiB;
   /// Unmapping less is not worth a hole in a mapping.
   static constexpr std::size_t kLeastUnmapped = 128 * kKiB;
 
@@ -257,7 +255,6 @@ class Stock : public Books<Unit> {
 
   [[nodiscard]] bool may_split() const noexcept { return this->tract_count() < most_tracts_.value() / 2; }
 
-  /// From the ends of the longest spans, which are the least likely to be needed whole.
   std::size_t release_ends(Shard& shard, std::size_t bytes, Amount amount) noexcept {
     std::size_t released = 0;
     while (Span* piece = released < bytes && !Backlog::must_stop()
@@ -269,61 +266,14 @@ class Stock : public Books<Unit> {
     return released;
   }
 
-  /// Requires the lock. A labelled block does not count, since it may be there only for a cache.
-  [[nodiscard]] bool is_top(const Span& span) const noexcept {
-    constexpr int kMostPassed = 32;
-    const Span* next = span.above;
-    for (int passed = 0; next != nullptr && next->state != State::seam; next = next->above) {
-      const auto* label = next->state == State::fixed ? backing_.map.label_at(next->start) : nullptr;
-      if (++passed > kMostPassed ||
-          (!next->is_free() && (label == nullptr || label->load(std::memory_order_relaxed) == nullptr))) {
-        return false;
-      }
-    }
-    return true;
-  }
-
-  Span* take_top(Shard& shard) noexcept {
+  Span* take_top(Shard& shard, std::size_t least, std::size_t left) noexcept {
     const Lock::Entry entry = shard.enter();
-    const auto score = [this](const Span& each) {
-      return each.length >= kLeastMapping / 2 && is_top(each) ? each.length : 0;
-    };
-    Span* top = entry && shard.tracts.reserve() ? shard.tracts.warm.best_of_longest(score) : nullptr;
-    return top != nullptr ? &shard.tracts.carve(*top, top->before_pages(), top->in_pages()) : nullptr;
+    return entry ? carve_top(shard, backing_.map, least, left) : nullptr;
   }
 
   Span* take_for_release(Shard& shard, std::size_t bytes, Amount amount) noexcept {
     const Lock::Entry entry = shard.enter();
-    Span* span = entry ? shard.tracts.warm.longest() : nullptr;
-    if (span == nullptr) {
-      return nullptr;
-    }
-    if (span->end() == shard.ahead) {
-      Span* other = shard.tracts.warm.best_of_longest(
-          [&](const Span& each) { return each.end() != shard.ahead ? each.in_pages() : 0; });
-      span = other != nullptr ? other : span;
-    }
-    if (!shard.tracts.reserve()) {
-      return span->is_whole_pages() ? &shard.tracts.carve(*span, 0, span->length) : nullptr;
-    }
-    std::byte* const start = span->start + span->before_pages();
-    const std::size_t length = span->in_pages();
-    // The call takes as long as what is resident.
-    const std::size_t most =
-        kMostReleased / std::max<std::size_t>(kWhole - shard.untouched_kept.value(), kWhole / 16) * kWhole;
-    // A huge page goes whole where it can, and one that a block above still uses goes last.
-    const std::size_t shared = is_huge(start + length - 1) ? address_of(start + length) % kHugePageSize : 0;
-    const std::size_t end = length - (length >= shared + kHugePageSize ? shared : 0);
-    std::size_t kept = align_down(end - std::min({end, bytes, most}), kCold);
-    const std::size_t stub =
-        is_huge(start + kept) ? std::min(kept, address_of(start + kept) % kHugePageSize) : 0;
-    if (amount == Amount::at_least || end - kept + stub <= bytes) {
-      kept -= stub;
-    } else if (const std::size_t part = std::min(padding_to(start + kept, kHugePageSize), end - kept);
-               stub > 0 && part < kHugePageSize / 2) {
-      kept += part;
-    }
-    return kept < end ? &shard.tracts.carve(*span, span->before_pages() + kept, end - kept) : nullptr;
+    return entry ? carve_for_release(shard, backing_.map, bytes, amount) : nullptr;
   }
 
   /// Makes a passing span cold, and unmaps what is then not worth keeping.

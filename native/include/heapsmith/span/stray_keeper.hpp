@@ -15,7 +15,8 @@ namespace heapsmith::span {
 /// The part of `RetainingHeap` that keeps the shards of sparse blocks sparse. Blocks of one length take each
 /// other's places, and touch the same pages. Others *stray*, and each leaves more of the shard resident. That
 /// happens under glibc too, so those pages are released only where it would release them: with a block that
-/// it maps by itself, and at the top of the heap once most blocks have gone.
+/// it maps by itself, and at the top of the heap once most blocks have gone. A worker has no helper to come
+/// for its memory, so all of that goes at those two points.
 template <Source Parent>
 class StrayKeeper : public Accountant<Parent> {
   using Super = Accountant<Parent>;
@@ -33,11 +34,14 @@ class StrayKeeper : public Accountant<Parent> {
 
   [[nodiscard, gnu::always_inline]] Span* place(const Request& request) noexcept {
     Span* block = Super::place(request);
+    if (block != nullptr && this->account_.is_worker()) [[unlikely]] {
+      Mapping::of(*block).strays = would_be_mapped(*block);
+    }
     if (block != nullptr && block->sparse) {
       Watch& watch = this->watch_of(block->shard);
       watch.sparse_blocks.add(1);
       if (watch.last_length.value() != block->length) {
-        Mapping::of(*block).strays = watch.last_length.value() > 0 && would_be_mapped(*block);
+        Mapping::of(*block).strays |= watch.last_length.value() > 0 && would_be_mapped(*block);
         watch.last_length.set(block->length);
         note_strays(block->shard, std::max(block->touched(), kPageSize));
       }
@@ -83,18 +87,23 @@ class StrayKeeper : public Accountant<Parent> {
     if (length > longest_freed() && length <= kLongestReused) [[unlikely]] {
       longest_freed_.set(length);
     }
+    if (this->account_.is_worker() && this->usage_of(shard).kept > most_on_top()) [[unlikely]] {
+      this->release_tops(shard, most_on_top(), kLeastMapped);
+    }
   }
 
  protected:
-  /// glibc maps only longer blocks by themselves, and keeps twice as much.
-  [[nodiscard]] std::size_t longest_freed() const noexcept { return longest_freed_.value(); }
+  /// What glibc keeps at the top of an arena.
+  [[nodiscard]] std::size_t most_on_top() const noexcept { return 2 * longest_freed(); }
 
  private:
-  /// Before any has been freed.
-  static constexpr std::size_t kLeastMapped = 128 * kKiB;
+  /// glibc maps only longer blocks by themselves.
+  [[nodiscard]] std::size_t longest_freed() const noexcept {
+    return std::max(longest_freed_.value(), kLeastMapped);
+  }
 
   [[nodiscard]] bool would_be_mapped(const Span& block) const noexcept {
-    return block.length > std::max(longest_freed(), kLeastMapped);
+    return block.length > longest_freed();
   }
 
   std::uint16_t sparse_blocks_beside(const Span& block) noexcept {
@@ -130,7 +139,7 @@ class StrayKeeper : public Accountant<Parent> {
     if (own.kept > (2 * own.live) + usual + Account::kLeastSlack) {
       // The rest of a batch may be yet to be freed.
       this->watch_of(shard).has_strays.set(own.live > usual ? 1 : 0);
-      this->release_tops(shard);
+      this->release_tops(shard, kHugePageSize / 2, 0);
     }
   }
 
