@@ -43,7 +43,8 @@ TEST_CASE("short blocks lie close together, and only pages that none of them has
     block = bytes(heap.malloc(kSize));
     test::write_pattern(block, kSize, address_of(block));
   }
-  CHECK(static_cast<std::size_t>(blocks.back() - blocks.front()) < blocks.size() * (kSize + kCacheLine));
+  CHECK(static_cast<std::size_t>(blocks.back() - blocks.front()) <
+        blocks.size() * (kSize + (2 * kCacheLine)));
   for (std::size_t index = 0; index < blocks.size(); ++index) {
     if (index % 4 != 0) {
       heap.free(std::exchange(blocks[index], nullptr));
@@ -57,6 +58,70 @@ TEST_CASE("short blocks lie close together, and only pages that none of them has
     CHECK(test::has_pattern(block, kSize, address_of(block)));
     heap.free(block);
   }
+}
+
+TEST_CASE("equal short blocks come to their next cache line at different times, unless they are aligned") {
+  test::Kernel kernel;
+  Blocks heap;
+  std::multiset<std::size_t> leads;
+  std::vector<void*> blocks;
+  for (int column = 0; column < 32; ++column) {
+    blocks.push_back(heap.malloc(64 * kKiB));
+    leads.insert(address_of(blocks.back()) % kCacheLine);
+    CHECK(heap.usable_size(blocks.back()) >= 64 * kKiB);
+  }
+  for (std::size_t lead = 0; lead < kCacheLine; lead += kMallocAlignment) {
+    CHECK(leads.count(lead) >= 4);
+  }
+  for (int column = 0; column < 8; ++column) {
+    blocks.push_back(heap.malloc_aligned(64 * kKiB, 32));
+    CHECK(is_aligned(blocks.back(), 32));
+  }
+  std::ranges::for_each(blocks, [&](void* block) { heap.free(block); });
+}
+
+TEST_CASE("a worker gives memory back where glibc would, and keeps the gaps that it needs again") {
+  GrowthHeap<RetainingHeap<SpanHeap<kCacheLine>>> heap;
+  heap.account().after_fork(false, 0);
+  heap.account().after_fork(true, 0);
+  const auto kept_after_batch = [&](bool pinned) {
+    std::vector<void*> blocks(128);
+    std::ranges::generate(blocks, [&] { return heap.malloc(60 * kKiB); });
+    std::ranges::sort(blocks);
+    const auto last = blocks.end() - (pinned ? 1 : 0);
+    std::for_each(blocks.begin(), last, [&](void* block) { heap.free(block); });
+    const std::size_t kept = heap.usage().kept;
+    std::for_each(last, blocks.end(), [&](void* block) { heap.free(block); });
+    return kept;
+  };
+  SUBCASE("a block longer than any before it") {
+    heap.free(heap.malloc(kMiB));
+    CHECK(heap.usage().kept < 128 * kKiB);
+    heap.free(heap.malloc(kMiB));
+    CHECK(heap.usage().kept >= kMiB);
+  }
+  SUBCASE("the top of its heap") {
+    for (int round = 0; round < 4; ++round) {
+      CHECK(kept_after_batch(false) <= 256 * kKiB);
+    }
+  }
+  SUBCASE("a gap") {
+    CHECK(kept_after_batch(true) <= 256 * kKiB);
+    kept_after_batch(true);
+    CHECK(kept_after_batch(true) > 6 * kMiB);
+  }
+}
+
+TEST_CASE("a worker cuts the top of its heap on a unit, however coarse") {
+  BlockHeap<RetainingHeap<SpanHeap<kMiB>>> heap;
+  heap.account().after_fork(false, 0);
+  heap.account().after_fork(true, 0);
+  heap.free(heap.malloc(kMiB));
+  std::vector<void*> blocks(3);
+  std::ranges::generate(blocks, [&] { return heap.malloc(kMiB); });
+  std::ranges::for_each(blocks, [&](void* block) { heap.free(block); });
+  CHECK(heap.usage().kept < 3 * kMiB);
+  CHECK(heap.usage().kept % kMiB == 0);
 }
 
 TEST_CASE("a block is known by its own address alone, and keeps it when it comes again") {

@@ -6,6 +6,7 @@
 #include <cstring>
 #include <vector>
 
+#include "heapsmith/preload/paced_trim.hpp"
 #include "heapsmith/span.hpp"
 #include "support/mock_spans.hpp"
 
@@ -220,7 +221,45 @@ TEST_CASE("Account allows an eighth, and one of several forked children only of 
     account.after_fork(true, 400 * kMiB);
     account.note_touched({408 * kMiB});
     CHECK(account.allowance() == kMiB);
+    CHECK(account.most_in_gaps(kMiB) == 8 * kMiB);
   }
+}
+
+TEST_CASE("Bystander counts only what the process gains while the heap takes nothing") {
+  span::Bystander bystander;
+  CHECK(bystander.growth(100 * kMiB, 7, 1000) == 0);
+  CHECK(bystander.growth(130 * kMiB, 7, 1016) == 30 * kMiB);
+  CHECK(bystander.within_ms(1016) == kTickMs);
+  CHECK(bystander.growth(130 * kMiB, 7, 1516) == 30 * kMiB);
+  CHECK(bystander.within_ms(1516) == 500);
+  CHECK(bystander.growth(200 * kMiB, 8, 1600) == 0);
+  CHECK(bystander.growth(0, 8, 1700) == 0);
+  CHECK(bystander.growth(300 * kMiB, 8, 1800) == 0);
+}
+
+struct Trimmed : GrowthHeap<SpanHeap<>> {
+  [[maybe_unused]] static constexpr bool counts_all_kept = true;
+  std::size_t kept = 0;
+  int trims = 0;
+
+  void add_usage(Usage& usage) const noexcept { usage.kept += kept; }
+
+  bool trim() noexcept {
+    ++trims;
+    return std::exchange(kept, 0) > 0;
+  }
+};
+
+TEST_CASE("PacedTrim makes one in eight of a run of trims with little to give, and any with much") {
+  Trimmed heap;
+  for (int call = 0; call < 8 + 81; ++call) {
+    heap.kept = kKiB;
+    preload::PacedTrim::run(heap);
+  }
+  CHECK(heap.trims == 8 + 10);
+  heap.kept = 8 * kMiB;
+  CHECK(preload::PacedTrim::run(heap));
+  CHECK(heap.kept == 0);
 }
 
 TEST_CASE("Patience waits twice as long as a burst took to come back, within its limit") {

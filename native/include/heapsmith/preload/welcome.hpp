@@ -50,16 +50,17 @@ class Welcome {
   /// Once the thread that started it has ended, it goes by the first.
   [[nodiscard]] bool lasts(std::uint64_t now_ms) noexcept {
     const std::uint64_t ran_ns = host::thread_nanoseconds(host::clock_of_thread(host_)).value_or(ran_ns_ + 1);
-    // Only a thread itself can drop its rights. But a clock that counts in ticks may miss a short run.
+    // A thread must run to drop its rights. But a clock that counts in ticks misses short runs, and any may
+    // miss one, so they are also read whenever the tasks are counted.
     const bool has_run = std::exchange(ran_ns_, ran_ns) != ran_ns;
-    const bool is_exact = ran_ns % kRoundNs != 0;
     ran_at_ms_ = has_run ? now_ms : ran_at_ms_;
     asked_at_ms_ = now_ms;
-    if (((has_run || !is_exact) && !has_same_rights()) || !threads::takes_turns(host_)) {
+    const bool counts = is_due(counted_at_ms_, now_ms, is_dormant() ? kSurveyMs : kOrdinaryMs);
+    if (((has_run || counts || ran_ns % kRoundNs == 0) && !has_same_rights()) ||
+        !threads::takes_turns(host_)) {
       return false;
     }
-    return !(is_due(counted_at_ms_, now_ms, is_dormant() ? kSurveyMs : kOrdinaryMs) &&
-             TaskLimits::are_distant() == false) &&
+    return !(counts && TaskLimits::are_distant() == false) &&
            !(is_due(surveyed_at_ms_, now_ms, kSurveyMs) && threads::any_is_real_time());
   }
 

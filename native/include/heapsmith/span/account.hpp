@@ -25,8 +25,8 @@ class Account {
     return is_worker() ? added() / kShare : allowance_for(peak());
   }
 
-  /// The most that a heap with no helper may keep between `live` bytes, once it has needed that again. No
-  /// helper ever comes to a worker, so it may keep more, unless its heap is small and has not grown.
+  /// The most that a heap which waits for no helper may keep between `live` bytes, once it has needed that
+  /// again. A worker never waits, so it may keep more, unless its heap is small and has not grown.
   [[nodiscard]] std::size_t most_in_gaps(std::size_t live) const noexcept {
     return is_worker() ? std::max(added(), live - std::min(live, 2 * kHugePageSize)) : allowance_for(live);
   }

@@ -36,12 +36,13 @@ template <class Map>
 
 }  // namespace detail
 
-/// A span of `least` or more that no block follows, past its first `left` bytes. Requires `left < least`.
+/// A span of `least` or more that no block follows, past its first `left` bytes.
 template <std::size_t Unit, class Map>
 [[gnu::always_inline]] inline Span* carve_top(Shard<Unit>& shard, const Map& map, std::size_t least,
                                               std::size_t left) noexcept {
+  left = align_up(left, kColdUnit<Unit>);
   const auto score = [&](const Span& each) {
-    return each.in_pages() >= least && detail::is_top(each, map) ? each.length : 0;
+    return each.in_pages() >= std::max(least, left + 1) && detail::is_top(each, map) ? each.length : 0;
   };
   Span* top = shard.tracts.reserve() ? shard.tracts.warm.best_of_longest(score) : nullptr;
   return top != nullptr ? &shard.tracts.carve(*top, top->before_pages() + left, top->in_pages() - left)

@@ -15,8 +15,8 @@ namespace heapsmith::span {
 /// The part of `RetainingHeap` that keeps the shards of sparse blocks sparse. Blocks of one length take each
 /// other's places, and touch the same pages. Others *stray*, and each leaves more of the shard resident. That
 /// happens under glibc too, so those pages are released only where it would release them: with a block that
-/// it maps by itself, and at the top of the heap once most blocks have gone. A worker has no helper to come
-/// for its memory, so all of that goes at those two points.
+/// it maps by itself, and at the top of the heap once most blocks have gone. Workers' memory adds up, so
+/// any of theirs goes at those two points.
 template <Source Parent>
 class StrayKeeper : public Accountant<Parent> {
   using Super = Accountant<Parent>;
