@@ -101,12 +101,16 @@ export function askedBytes(program: Program): number {
 }
 
 function parseFields<Shape extends Fields>(shape: Shape, text: string): ValuesOf<Shape> {
-  const given = new Map(
-    text.split(',').map((pair) => pair.split('=').map((word) => word.trim()) as [string, string]),
-  );
+  const pairs = text.split(',').map((pair) => pair.split('=').map((word) => word.trim()) as [string, string]);
+  const given = new Map(pairs);
   const unknown = [...given.keys()].find((name) => !Object.hasOwn(shape, name));
   if (unknown !== undefined)
     throw invalid('field of a program', `one of ${Object.keys(shape).join(', ')}`, unknown);
+  const amiss = Object.keys(shape).find((name) => pairs.filter(([each]) => each === name).length !== 1);
+  if (amiss !== undefined)
+    throw new UsageError(
+      `${amiss} is ${given.has(amiss) ? 'repeated' : 'missing'} in ${text}. Give each of ${Object.keys(shape).join(', ')} once`,
+    );
   const typed = (word: string | undefined): unknown => (/^\d+$/.test(word ?? '') ? Number(word) : word);
   return Object.fromEntries(
     Object.entries(shape).map(([name, schema]) => [name, checked(name, schema, typed(given.get(name)))]),
@@ -119,7 +123,7 @@ export function parseProgram(text: string): Program {
   if (parts.length < 1 || parts.length > MOST_PARTS)
     throw invalid(
       'program',
-      `its own fields and 1 to ${MOST_PARTS} parts, with / between them, as a report gives it`,
+      `its own fields and 1 to ${MOST_PARTS} parts, with / between them, as a report gives it. For seed-N, use --seed N --programs 1`,
       text,
     );
   const program = {
@@ -127,7 +131,8 @@ export function parseProgram(text: string): Program {
     parts: parts.map((part) => parseFields(PART_FIELDS, part)),
   };
   const reversed = program.parts.find(({ least, most }) => least > most);
-  if (reversed) throw invalid('most', `at least least, which is ${reversed.least}`, reversed.most);
+  if (reversed)
+    throw invalid('most', `${reversed.least} or more, since that is the part's least`, reversed.most);
   if (askedBytes(program) > MOST_BYTES) {
     throw new UsageError(
       `the program may ask for ${formatSize(askedBytes(program))}, and the limit is ${formatSize(MOST_BYTES)}. Lower a count or a size`,

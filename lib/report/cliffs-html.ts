@@ -16,7 +16,7 @@ export function cliffsChart(measurement: Measurement): string {
   return ratiosChart(
     'Each program against glibc',
     clouds,
-    ['CPU time', 'memory, at its peak or at rest'],
+    ['CPU time less 20 ms', 'memory at its peak or at rest, less 8 MiB'],
     PROMISED,
   );
 }

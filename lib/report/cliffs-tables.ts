@@ -10,7 +10,8 @@ import {
   standingsOf,
 } from '../measure/promise.js';
 import type { Measurement } from '../measure/result.js';
-import { formatCount, formatNumber } from '../units.js';
+import { figuresOf } from '../measure/targets.js';
+import { formatCount, formatNumber, formatSeconds, formatSize } from '../units.js';
 import type { Table } from './table.js';
 import { describeVersions } from './versions.js';
 
@@ -34,7 +35,11 @@ function sharesTable(measurement: Measurement): Table {
       standings.length > 0
         ? `${formatNumber((100 * count((each) => each.worst <= PROMISED)) / standings.length)}%`
         : '–',
-      ...ALL_CLAUSES.map((clause) => formatNumber(count(({ ratios }) => ratios[clause] > PROMISED))),
+      ...ALL_CLAUSES.map((clause) =>
+        count(({ ratios }) => !Number.isNaN(ratios[clause])) > 0
+          ? formatNumber(count(({ ratios }) => ratios[clause] > PROMISED))
+          : '–',
+      ),
       worst === Infinity ? 'failed' : times(worst),
     ];
   };
@@ -52,11 +57,39 @@ function sharesTable(measurement: Measurement): Table {
     rows: judgedAllocators(measurement).map((allocator) => ({ cells: rowOf(allocator) })),
     notes: [
       `Less 8 MiB and 20 ms, each figure is at most ${PROMISED}× glibc's, and time × peak at most ${PROMISED}× that of ${measurement.settings.rival}.`,
-      "Only anvil's losers are measured again, so the others' counts include noise.",
+      "Only anvil's losers are measured again, so the others' counts include noise. A ratio near the bound may fall on either side of it from run to run.",
+      ...programs.slice(0, programs.length > 1 ? 1 : 0).map(({ name }) => `The first program is ${name}.`),
       ...new Set(absent),
       describeVersions(measurement),
     ],
   };
+}
+
+/** What was measured, where that is one program. */
+function figuresTables(measurement: Measurement): Table[] {
+  const [program, another] = measurement.workloads.filter(({ group }) => group === CLIFF_GROUPS.drawn);
+  if (!program || another) return [];
+  const { memory, named, cpu } = figuresOf(measurement.results);
+  const rows = measurement.results
+    .filter(({ workload, status }) => workload === program.name && status === 'ok')
+    .map(({ workload, allocator }) => ({
+      cells: [
+        allocator,
+        ...[memory, named('restingBytes')].map((read) => formatSize(read(workload, allocator))),
+        formatSeconds(cpu(workload, allocator)),
+      ],
+    }));
+  const head = ['allocator', CLAUSES.peak, CLAUSES.resting, CLAUSES.time];
+  return [
+    {
+      title: program.name,
+      caption: 'as measured, with nothing taken off',
+      head,
+      wordColumns: [0],
+      rows,
+      notes: [],
+    },
+  ];
 }
 
 function commandFor({ settings }: Measurement, program: string): string {
@@ -100,5 +133,7 @@ function worstTables(measurement: Measurement): Table[] {
 
 /** Nothing for another suite. */
 export function cliffsTables(measurement: Measurement): Table[] {
-  return measurement.suite === 'cliffs' ? [sharesTable(measurement), ...worstTables(measurement)] : [];
+  return measurement.suite === 'cliffs'
+    ? [sharesTable(measurement), ...figuresTables(measurement), ...worstTables(measurement)]
+    : [];
 }

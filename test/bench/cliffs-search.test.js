@@ -41,8 +41,10 @@ test.for([
   [FRAME, /1 to 4 parts/],
   [`${FRAME}/${PART},colour=red`, /field of a program.*colour/s],
   [`${FRAME}/${PART.replace('whole', 'some')}`, /touch.*one of whole, half.*some/s],
-  [`${FRAME}/${PART.replace(',count=9', '')}`, /count.*a whole number from 1/s],
-  [`${FRAME}/${PART.replace('least=8', 'least=99')}`, /most.*at least least/s],
+  [`${FRAME}/${PART.replace(',count=9', '')}`, /count is missing in make=malloc/],
+  [`${FRAME}/${PART},count=5`, /count is repeated/],
+  [`${FRAME}/${PART.replace('count=9', 'count=0')}`, /count.*a whole number from 1/s],
+  [`${FRAME}/${PART.replace('least=8', 'least=99')}`, /most.*99 or more/s],
   [`${FRAME}/${PART.replace('most=64', `most=${GiB}`)}`, /9 GiB, and the limit is 2 GiB/],
 ])('the program %s is refused', ([text, message]) => {
   expect(() => parseProgram(text)).toThrow(message);

@@ -37,6 +37,7 @@ test('the command runs the programs of its seeds under glibc, the peers and Anvi
   ]);
   expect(status).toBe(0);
   expect(stdout).toMatch(/share of 2 programs.*\n +mimalloc +\d.*\n +anvil +\d/s);
+  expect(stdout).toContain('The first program is seed-40.');
   const { workloads, results, targets } = readMeasurement(file);
   expect(workloads.slice(0, 2)).toMatchObject(
     [40, 41].map((seed) => ({
@@ -58,7 +59,8 @@ test('a loser is listed with a command that repeats it, and the page draws every
   const [glibc, anvil] = measurement.results;
   anvil.peakRssBytes.median = 30 * glibc.peakRssBytes.median + 8 * 2 ** 20;
   const text = await renderReport(measurement, 'terminal');
-  expect(text).toMatch(/anvil +0% +1 .*given +30\.00×/s);
+  expect(text).toMatch(/anvil +0% +1 +\d +\d +– .*given +30\.00×/s);
+  expect(text).toMatch(/nothing taken off.*\n +glibc +[\d.]+ MiB +[\d.]+ MiB +\d/s);
   expect(text).toContain(
     `heapsmith bench cliffs --quick --no-huge-pages --allocators glibc --program ${program}`,
   );

@@ -87,11 +87,14 @@ TEST_CASE("a worker gives memory back where glibc would, and keeps the gaps that
   const auto kept_after_batch = [&](bool pinned) {
     std::vector<void*> blocks(128);
     std::ranges::generate(blocks, [&] { return heap.malloc(60 * kKiB); });
-    std::ranges::sort(blocks);
-    const auto last = blocks.end() - (pinned ? 1 : 0);
-    std::for_each(blocks.begin(), last, [&](void* block) { heap.free(block); });
+    for (std::size_t index = 0; index < blocks.size(); ++index) {
+      if (!pinned || index % 8 != 0) {
+        heap.free(std::exchange(blocks[index], nullptr));
+      }
+    }
     const std::size_t kept = heap.usage().kept;
-    std::for_each(last, blocks.end(), [&](void* block) { heap.free(block); });
+    std::erase(blocks, nullptr);
+    std::ranges::for_each(blocks, [&](void* block) { heap.free(block); });
     return kept;
   };
   SUBCASE("a block longer than any before it") {
@@ -105,10 +108,10 @@ TEST_CASE("a worker gives memory back where glibc would, and keeps the gaps that
       CHECK(kept_after_batch(false) <= 256 * kKiB);
     }
   }
-  SUBCASE("a gap") {
+  SUBCASE("gaps") {
     CHECK(kept_after_batch(true) <= 256 * kKiB);
     kept_after_batch(true);
-    CHECK(kept_after_batch(true) > 6 * kMiB);
+    CHECK(kept_after_batch(true) > 3 * kMiB);
   }
 }
 
