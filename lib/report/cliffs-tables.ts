@@ -58,7 +58,7 @@ function sharesTable(measurement: Measurement): Table {
     notes: [
       `Less 8 MiB and 20 ms, each figure is at most ${PROMISED}× glibc's, and time × peak at most ${PROMISED}× that of ${measurement.settings.rival}.`,
       "Only anvil's losers are measured again, so the others' counts include noise. A ratio near the bound may fall on either side of it from run to run.",
-      ...programs.slice(0, programs.length > 1 ? 1 : 0).map(({ name }) => `The first program is ${name}.`),
+      ...(programs.length > 1 ? [`The first program is ${programs[0]?.name}.`] : []),
       ...new Set(absent),
       describeVersions(measurement),
     ],

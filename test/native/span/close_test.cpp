@@ -43,8 +43,7 @@ TEST_CASE("short blocks lie close together, and only pages that none of them has
     block = bytes(heap.malloc(kSize));
     test::write_pattern(block, kSize, address_of(block));
   }
-  CHECK(static_cast<std::size_t>(blocks.back() - blocks.front()) <
-        blocks.size() * (kSize + (2 * kCacheLine)));
+  CHECK(static_cast<std::size_t>(blocks.back() - blocks.front()) < blocks.size() * (kSize + kCacheLine));
   for (std::size_t index = 0; index < blocks.size(); ++index) {
     if (index % 4 != 0) {
       heap.free(std::exchange(blocks[index], nullptr));
