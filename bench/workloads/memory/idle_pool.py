@@ -71,7 +71,9 @@ class Postgres:
         create = [f"{programs}/initdb", "-D", ".", "-U", "bench", "-A", "trust", "--no-sync", "--no-locale"]
         subprocess.run(user + create, env=plain, stdout=subprocess.DEVNULL, check=True)
         settings = ["-D", ".", "-k", ".", "-h", "", "-p", "5432", "-c", "fsync=off", "-c", "autovacuum=off", "-c", "log_min_messages=panic"]
-        self.server = subprocess.Popen([*user, f"{programs}/postgres", *settings])
+        # Only the server gets the allocator: glibc aborts setpriv if that has a thread with other capabilities.
+        preload = ["env", f"LD_PRELOAD={os.environ.get('LD_PRELOAD', '')}"]
+        self.server = subprocess.Popen([*user, *preload, f"{programs}/postgres", *settings], env=plain)
         self.processes = processes
         self.sessions: list[Session] = []
 
