@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 
@@ -21,6 +22,13 @@ struct Waiting {
   std::size_t bytes = 0;
   std::size_t within_ms = SIZE_MAX;  ///< near a limit: how soon to look again
   std::size_t patience_ms = 0;       ///< above 0 if the program is likely to want its memory within that time
+  std::size_t wanted = 0;            ///< how much of it
+
+  /// That of two heaps.
+  [[nodiscard]] constexpr Waiting with(const Waiting& other) const noexcept {
+    return {bytes + other.bytes, std::min(within_ms, other.within_ms),
+            std::max(patience_ms, other.patience_ms), wanted + other.wanted};
+  }
 };
 
 }  // namespace heapsmith

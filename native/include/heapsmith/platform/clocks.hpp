@@ -92,7 +92,13 @@ constexpr clockid_t clock_of_thread(std::uint32_t thread) noexcept {
   return static_cast<clockid_t>(~thread << 3U | kOneThreadExactly);
 }
 
-/// That of the rest of the process.
+/// What the process has had outside the kernel, so page faults do not count. It is good to a tick.
+inline std::optional<std::uint64_t> user_nanoseconds() noexcept {
+  constexpr clockid_t kUserTimeOfCaller = -7;
+  return thread_nanoseconds(kUserTimeOfCaller);
+}
+
+/// The processor time of all threads but this one.
 inline std::optional<std::uint64_t> others_nanoseconds() noexcept {
   const auto own = thread_nanoseconds();
   const auto all = thread_nanoseconds(CLOCK_PROCESS_CPUTIME_ID);

@@ -280,7 +280,8 @@ class [[gnu::visibility("hidden")]] Helper : Backlog {
     listening_ = true;
     const Waiting waiting = job_(*what);
     quiet_.store(true, std::memory_order_relaxed);
-    return rounds_.end_turn(now_ms, *what, waiting) || standing_ != Standing::welcome || !leave();
+    return rounds_.end_turn(now_ms, *what, waiting, host::user_nanoseconds().value_or(0)) ||
+           standing_ != Standing::welcome || !leave();
   }
 
   /// Whether there is to be another.

@@ -108,7 +108,7 @@ class RetainingHeap : public span::StrayKeeper<Parent> {
     const std::size_t within_ms = give_way_to_program(now_ms);
     const Usage left = note_usage();
     return {left.kept - std::min(left.kept, retention().least_kept),
-            std::min(pressure_.within_ms(left), within_ms), patience_.ms()};
+            std::min(pressure_.within_ms(left), within_ms), patience_.ms(), patience_.bytes()};
   }
 
   bool trim() noexcept {

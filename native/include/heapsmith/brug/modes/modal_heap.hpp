@@ -74,8 +74,7 @@ class ModalHeap : public RoutingHeap<Plain> {
 
   Waiting tidy(Tidying what) noexcept {
     const Waiting waiting = heapsmith::tidy(static_cast<Plain&>(*this), what);
-    const Waiting more = this->anvil().tidy(what);
-    return {waiting.bytes + more.bytes, std::min(waiting.within_ms, more.within_ms)};
+    return waiting.with(this->anvil().tidy(what));
   }
 
   void add_usage(Usage& usage) noexcept {
