@@ -326,6 +326,19 @@ TEST_CASE("Anvil gives a tiny program no huge pages and a dense heap some") {
                                    access("/sys/kernel/mm/transparent_hugepage", F_OK) == 0));
 }
 
+TEST_CASE("Anvil keeps the pages of equal sparse blocks while those turn from spans into slots") {
+  std::array<char*, 512> blocks{};
+  constexpr long kRounds = 200;
+  const long before = page_faults();
+  for (long round = 0; round < kRounds; ++round) {
+    for (char*& block : blocks) {
+      *(block = allocate(16 * kKiB)) = 1;
+    }
+    std::ranges::for_each(blocks, free);
+  }
+  CHECK(page_faults() - before < kRounds * std::ssize(blocks) / 10);
+}
+
 TEST_CASE("Anvil gives sparse tables no huge pages") {
   for (int count = 0; count < 8; ++count) {
     auto* table = static_cast<char*>(calloc(64, kMiB));

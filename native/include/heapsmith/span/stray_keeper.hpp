@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <bit>
 #include <cstddef>
 #include <cstdint>
 #include <optional>
@@ -8,6 +9,7 @@
 #include "heapsmith/core/gauge.hpp"
 #include "heapsmith/platform/host.hpp"
 #include "heapsmith/span/accountant.hpp"
+#include "heapsmith/span/habit.hpp"
 #include "heapsmith/span/span.hpp"
 
 namespace heapsmith::span {
@@ -40,9 +42,12 @@ class StrayKeeper : public Accountant<Parent> {
     if (block != nullptr && block->sparse) {
       Watch& watch = this->watch_of(block->shard);
       watch.sparse_blocks.add(1);
-      if (watch.last_length.value() != block->length) {
+      // Slots stand in for the blocks of their size, which would take a power of two each.
+      const std::size_t piece = Habits::piece_of(request);
+      const std::size_t length = piece > 0 ? std::bit_ceil(piece) : block->length;
+      if (watch.last_length.value() != length) {
         Mapping::of(*block).strays |= watch.last_length.value() > 0 && would_be_mapped(*block);
-        watch.last_length.set(block->length);
+        watch.last_length.set(length);
         note_strays(block->shard, std::max(block->touched(), kPageSize));
       }
     }
