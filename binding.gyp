@@ -1,17 +1,18 @@
 {
   "variables": {
     "werror%": "<!(node -p \"process.env.CI ? '-Werror' : '-Wno-error'\")",
+    "for_older_systems": ["<!@(sh native/older/make.sh)"],
   },
   "target_defaults": {
     "include_dirs": ["native/include"],
-    "defines": ["_GNU_SOURCE"],
+    "defines": ["_GNU_SOURCE", "HEAPSMITH_PORTABLE"],
     "cflags": ["-O2", "-Wall", "-Wextra", "<(werror)"],
     "cflags!": ["-O3", "-fno-omit-frame-pointer"],
     "cflags_c": ["-std=gnu17"],
     "cflags_cc": ["-std=c++20"],
     "cflags_cc!": ["-std=gnu++17", "-fno-exceptions", "-fno-rtti"],
     # Programs in C must not pay for loading the C++ runtime.
-    "ldflags": ["-Wl,--as-needed"],
+    "ldflags": ["-Wl,--as-needed", "<@(for_older_systems)"],
   },
   "targets": [
     {"target_name": "libanvil", "sources": ["native/preload/anvil.cpp"], "includes": ["native/preload/library.gypi"]},
@@ -29,13 +30,16 @@
     {"target_name": "libcustomnew", "sources": ["native/preload/customnew.cpp"], "includes": ["native/preload/library.gypi"]},
     {"target_name": "librecorder", "sources": ["native/preload/recorder.cpp"], "includes": ["native/preload/library.gypi"]},
     {
+      "target_name": "anvil-archive",
+      "product_name": "anvil",
+      "sources": ["native/archive/anvil.cpp"],
+      "includes": ["native/archive/archive.gypi"],
+    },
+    {
       "target_name": "libheapsmith-rust",
-      "type": "static_library",
-      "product_prefix": "lib",
-      "standalone_static_library": 1,
       "sources": ["native/rust/anvil.cpp", "native/rust/brug.cpp"],
       "defines": ["HEAPSMITH_DYNAMIC_TLS"],
-      "cflags": ["-fvisibility=hidden", "-fno-exceptions", "-fno-rtti", "-fomit-frame-pointer", "-ffunction-sections", "-fdata-sections"],
+      "includes": ["native/archive/archive.gypi"],
     },
     {
       "target_name": "drivers",
@@ -100,6 +104,8 @@
       "target_name": "workload-layers",
       "type": "executable",
       "sources": ["bench/workloads/layers/main.cpp", "bench/workloads/harness.c"],
+      # Before glibc 2.34, std::thread fails unless the program has loaded this.
+      "libraries": ["-Wl,--no-as-needed", "-lpthread", "-Wl,--as-needed"],
     },
     {
       "target_name": "workload-collections",

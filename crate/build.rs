@@ -1,4 +1,4 @@
-//! Links the archive that Heapsmith's install step builds.
+//! Links the package's archive for the target.
 
 use std::{env, path::PathBuf, process};
 
@@ -9,20 +9,44 @@ fn refuse(why: &str) -> ! {
     process::exit(1)
 }
 
-fn main() {
-    let target = env::var("TARGET").unwrap_or_default();
-    if !(target.starts_with("x86_64-") && target.ends_with("-linux-gnu")) {
+/// The package's folder for the target's archive, under build/.
+fn folder() -> String {
+    let fact = |name: &str| env::var(format!("CARGO_CFG_TARGET_{name}")).unwrap_or_default();
+    let (processor, libc) = (fact("ARCH"), fact("ENV"));
+    if fact("OS") != "linux"
+        || fact("POINTER_WIDTH") != "64"
+        || fact("ENDIAN") != "little"
+        || !matches!(processor.as_str(), "x86_64" | "aarch64")
+        || !matches!(libc.as_str(), "gnu" | "musl")
+    {
         refuse(&format!(
-            "it needs x86_64 Linux with glibc, and the target is {target}; \
-             put the dependency under [target.x86_64-unknown-linux-gnu.dependencies]"
+            "it needs Linux on x86_64 or aarch64, with glibc or musl, and the target is {}; \
+             put the dependency under [target.TARGET.dependencies] for each target that has it",
+            env::var("TARGET").unwrap_or_default()
         ));
     }
+    match (processor.as_str(), libc.as_str()) {
+        ("x86_64", "gnu") => "Release".into(),
+        _ => format!("targets/{processor}-linux-{libc}"),
+    }
+}
+
+fn main() {
+    let folder = folder();
     let own = PathBuf::from(env::var_os("CARGO_MANIFEST_DIR").unwrap_or_default());
-    let places = [own.join(ARCHIVE), own.join("../build/Release").join(ARCHIVE)];
+    let (copied, remedy) = match folder.as_str() {
+        "Release" => (own.clone(), "run `npm run install` in the package"),
+        _ => (
+            own.join(&folder),
+            "use a tarball that was packed with zig, or run `npm run build:targets` in a clone",
+        ),
+    };
+    let places = [copied.join(ARCHIVE), own.join("../build").join(&folder).join(ARCHIVE)];
     let archive = places.iter().find_map(|place| place.canonicalize().ok()).unwrap_or_else(|| {
         refuse(&format!(
-            "{ARCHIVE} is neither in {0} nor in {0}/../build/Release; run `npm run install` in the \
-             package, or for a copy of the crate, copy that file into it",
+            "{ARCHIVE} is neither in {} nor in {}/../build/{folder}; {remedy}, or for a copy of the crate, \
+             copy that file into it",
+            copied.display(),
             own.display()
         ))
     });

@@ -1,7 +1,7 @@
 import { addon } from './addon.js';
 import { type Allocator, catalogue, isPreloadable } from './allocators/catalogue.js';
 import { checkPassTools } from './allocators/compiler-pass.js';
-import { allocatorEnvironment } from './allocators/environment.js';
+import { allocatorEnvironment, checkLoadedByMode, loadedByMode } from './allocators/environment.js';
 import { findProgram } from './allocators/interception.js';
 import { locate } from './allocators/locate.js';
 import { messageOf } from './errors.js';
@@ -58,9 +58,11 @@ async function tryOut(allocator: Allocator, canLaunch: boolean): Promise<string>
     addon();
     return `${version}, in the addon`;
   }
+  const variables = allocatorEnvironment(allocator.name, { inherited: {} });
+  checkLoadedByMode(variables);
   if (canLaunch) {
     const command = [builtFile('workload-replace'), '4', '16', '1', '1000000'];
-    const contender = { library: path, variables: allocatorEnvironment(allocator.name, { inherited: {} }) };
+    const contender = { library: path, variables };
     await launch(command, contender, { harness: true, timeLimitSeconds: 10 }).catch((error: unknown) => {
       throw new Error(
         `${path} does not work here (${messageOf(error)}). Delete it and run \`npm run install\``,
@@ -79,7 +81,9 @@ export async function diagnose(): Promise<Finding[]> {
   });
   const findings = [native];
   for (const allocator of catalogue) {
-    const otherwise = allocator.library.from === 'vendor' ? 'missing' : 'broken';
+    const needsPeer =
+      allocator.library.from === 'vendor' || loadedByMode({ BRUG_ALLOC: allocator.mode ?? '' }).length > 0;
+    const otherwise = needsPeer ? 'missing' : 'broken';
     findings.push(await attempt(allocator.name, otherwise, () => tryOut(allocator, native.status === 'ok')));
   }
   const mode = hugePageMode();

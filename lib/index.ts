@@ -9,6 +9,7 @@ export { benchCompare } from '../bench/suites/compare.js';
 export { benchGeneral } from '../bench/suites/general.js';
 export { benchLayers } from '../bench/suites/layers.js';
 export { benchMemory } from '../bench/suites/memory.js';
+export { benchMusl } from '../bench/suites/musl.js';
 export { benchPatterns } from '../bench/suites/patterns.js';
 export { benchPools } from '../bench/suites/pools.js';
 export { type BenchReallocOptions, benchRealloc } from '../bench/suites/realloc.js';
@@ -19,6 +20,7 @@ export { type Allocator, type AllocatorKind, catalogue, type JeffVariant } from 
 export { compilerFlags } from './allocators/compiler-pass.js';
 export { allocatorEnvironment, allocatorPath, type EnvironmentOptions } from './allocators/environment.js';
 export { type ExportAllocatorOptions, type ExportedAllocator, exportAllocator } from './allocators/export.js';
+export type { Target as ExportTarget } from './allocators/targets.js';
 export type { CommandOptions } from './choose/command.js';
 export { type CompareOptions, compare } from './choose/compare.js';
 export { type TuneOptions, type TuneResult, tune } from './choose/tune.js';

@@ -26,6 +26,11 @@ export function cacheDirectory(): string {
   return join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'heapsmith');
 }
 
+/** Where scripts/tools.sh installs. */
+export function toolsDirectory(): string {
+  return process.env.HEAPSMITH_TOOLS || join(cacheDirectory(), 'tools');
+}
+
 export const HOW_TO_BUILD: string = `Install g++ 12 or later, make and python3, then run \`npm run install\` in ${packageRoot}`;
 
 /** The path of a binary of the package. Throws if it is not there, or is for another kind of machine. */

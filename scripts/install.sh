@@ -19,7 +19,11 @@ loads() {
 getconf GNU_LIBC_VERSION >/dev/null 2>&1 || give_up "it needs glibc, and this system has another C library, such as musl"
 
 for library in vendor/*/lib*.so.*; do
-  [ ! -e "$library" ] || loads "$library" || rm -r "$(dirname "$library")"
+  if [ -e "$library" ] && ! loads "$library"; then
+    folder=$(dirname "$library")
+    echo "heapsmith: the package's ${folder#*/} does not load on this system, and is left out."
+    rm -r "$folder"
+  fi
 done
 sh scripts/vendor.sh allocator
 
@@ -41,4 +45,4 @@ if ! node-gyp configure build --jobs max --loglevel warn; then
   give_up "the build failed, for the reason above. It needs g++ 12 or later; then run \`npm run install\` in $PWD"
 fi
 cd build/Release
-sha256sum ./*.so libheapsmith-rust.a heapsmith* workload-* >SHA256SUMS
+sha256sum ./*.so libanvil.a libheapsmith-rust.a heapsmith* workload-* >SHA256SUMS

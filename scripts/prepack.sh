@@ -1,5 +1,6 @@
 #!/bin/sh
-# npm's prepack step: a tarball carries every binary and the three allocators, or is not made.
+# npm's prepack step: a tarball carries every binary for x86_64 with glibc and the three allocators, or is not made.
+# Anvil for the other targets comes too, where there is a compiler for it.
 set -eu
 cd "$(dirname "$0")/.."
 exec >&2
@@ -10,5 +11,5 @@ for file in build/Release/SHA256SUMS vendor/jemalloc vendor/mimalloc vendor/tcma
     exit 1
   fi
 done
+sh scripts/build-targets.sh
 rm -rf dist
-echo "heapsmith: packing binaries that were built with $(getconf GNU_LIBC_VERSION). An older system may have to build its own."

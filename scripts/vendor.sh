@@ -4,7 +4,7 @@
 # be had is reported but is no failure: everything that does not need it still works.
 set -euf
 
-use=${1:?usage: vendor.sh allocator|test|benchmark}
+use=${1:?usage: vendor.sh allocator|test|benchmark|system}
 vendor=$(cd "$(dirname "$0")/../vendor" && pwd)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
@@ -13,13 +13,22 @@ mkdir -p "$work/lists/partial" "$work/cache"
 private_apt() {
   apt-get -qq -o Dir::State::Lists="$work/lists" -o Dir::Cache="$work/cache" \
     -o APT::Sandbox::User="$(id -un)" -o Acquire::Languages=none -o Acquire::Retries=2 \
-    -c "$work/no-hooks.conf" "$@" </dev/null >>"$work/log" 2>&1
+    -c "$work/apt.conf" "$@" </dev/null >>"$work/log" 2>&1
+}
+
+# From the system's own mirror, and for both processors. A later qemu cannot pretend to have larger pages.
+use_debian_12() {
+  mirror=$(apt-get indextargets --no-release-info --format '$(REPO_URI)' | grep -m 1 '/debian/$' || :)
+  echo "deb [arch=amd64,arm64] $mirror bookworm main" >"$work/sources.list"
+  printf 'Dir::Etc::SourceList "%s"; Dir::Etc::SourceParts "%s"; APT::Architectures { "amd64"; "arm64"; };\n' \
+    "$work/sources.list" "$work/cache" >>"$work/apt.conf"
 }
 
 # The system's update hooks clean the system's own caches, which is not ours to do.
 update_once() {
-  [ ! -e "$work/no-hooks.conf" ] || return 0
-  printf '#clear APT::Update::%s;\n' Pre-Invoke Post-Invoke Post-Invoke-Success >"$work/no-hooks.conf"
+  [ ! -e "$work/apt.conf" ] || return 0
+  printf '#clear APT::Update::%s;\n' Pre-Invoke Post-Invoke Post-Invoke-Success >"$work/apt.conf"
+  [ "$use" != system ] || use_debian_12
   # One unreachable source must not hide the packages of the others.
   private_apt update || true
 }

@@ -15,10 +15,13 @@ export const NAMES = {
 /** The other half of a pair. */
 export const tenTimes = (name: string): string => `${name}-x10`;
 
+export const timedWorkloads = ({ workloads }: Measurement): string[] =>
+  workloads.map(({ name }) => name).filter((name) => name !== NAMES.startUp);
+
 /** Anvil's targets, from medians. */
 export function generalTargets(measurement: Measurement): Target[] {
   const mimalloc = mimallocOf(measurement);
-  const timed = measurement.workloads.map(({ name }) => name).filter((name) => name !== NAMES.startUp);
+  const timed = timedWorkloads(measurement);
   const growth = (workload: string, what: string): Goal =>
     target(
       `anvil: growth of the time per call with ten times the ${what}, against that of ${mimalloc.title}`,

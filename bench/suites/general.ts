@@ -16,9 +16,9 @@ type Work = readonly [kind: string, width: number, count: number];
 
 type Describe = (width: string, count: string) => string;
 
-const commandOf = (work: Work): string[] => [builtFile('workload-general'), ...work.map(String)];
-
-function workloads(scale: Scale): Workload[] {
+/** `programOf` gives the path of a workload's program. */
+export function generalWorkloads(scale: Scale, programOf = builtFile): Workload[] {
+  const commandOf = (work: Work): string[] => [programOf('workload-general'), ...work.map(String)];
   const scaled = scaler(scale);
   const count = (full: number): number => Math.ceil(scaled(0.01, 0.5, 1) * full);
   const width = (full: number): number => Math.ceil(scaled(0.1, 1, 1) * full);
@@ -114,7 +114,7 @@ function workloads(scale: Scale): Workload[] {
       name: NAMES.startUp,
       group: 'start-up',
       description: 'start, allocate one byte and exit',
-      command: [builtFile('workload-start')],
+      command: [programOf('workload-start')],
       memoryBytes: 0,
       repeats: scaled(1, 5, 20),
     },
@@ -127,7 +127,7 @@ export async function benchGeneral(options: BenchOptions = {}): Promise<Measurem
   return measure(
     {
       name: 'general',
-      workloads: workloads(scale),
+      workloads: generalWorkloads(scale),
       allocators: catalogue
         .filter(({ kind }) => ['stock', 'huge-pages', 'lean', 'general'].includes(kind))
         .map(({ name }) => name),

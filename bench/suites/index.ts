@@ -7,6 +7,7 @@ import { benchCompare } from './compare.js';
 import { benchGeneral } from './general.js';
 import { benchLayers } from './layers.js';
 import { benchMemory } from './memory.js';
+import { benchMusl } from './musl.js';
 import { benchPatterns } from './patterns.js';
 import { benchPools } from './pools.js';
 import { type BenchReallocOptions, benchRealloc } from './realloc.js';
@@ -19,6 +20,7 @@ export type SuiteOptions = BenchReallocOptions & BenchCliffsOptions;
 /** The suites of `heapsmith bench`. */
 export const suites: ReadonlyMap<string, (options: SuiteOptions) => Promise<Measurement>> = new Map([
   ['general', benchGeneral],
+  ['musl', benchMusl],
   ['scale', benchScale],
   ['cliffs', benchCliffs],
   ['patterns', benchPatterns],

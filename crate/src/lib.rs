@@ -13,12 +13,15 @@
 //! [scopes](Brug::with) for one function, and a [monitor](Brug::set_monitor), after Weng, Uta and
 //! Rellermeyer, "Brug: An Adaptive Memory (Re-)Allocator" (CCGrid 2024).
 //!
-//! Either serves Rust's allocations alone: C code in the program keeps its `malloc`.
+//! Either serves Rust's allocations alone: C code in the program keeps its `malloc`. `Anvil` is for Linux on
+//! x86_64 and aarch64, with glibc or musl; `Brug` only for x86_64 with glibc.
 
 #![warn(missing_docs, unsafe_op_in_unsafe_fn)]
 
 mod anvil;
+#[cfg(all(target_arch = "x86_64", target_env = "gnu"))]
 mod brug;
 
 pub use anvil::{Anvil, Usage};
+#[cfg(all(target_arch = "x86_64", target_env = "gnu"))]
 pub use brug::{Brug, Cost, Error, Mode, Object, Scope, Warning};

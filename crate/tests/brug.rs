@@ -1,3 +1,5 @@
+#![cfg(all(target_arch = "x86_64", target_env = "gnu"))]
+
 mod model;
 
 use std::sync::{Mutex, MutexGuard};

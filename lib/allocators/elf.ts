@@ -87,6 +87,8 @@ function parse(read: Read): ElfFacts | undefined {
 export interface Needs {
   /** The newest version of glibc that it names. */
   glibc: string | undefined;
+  /** The same for libstdc++. */
+  glibcxx: string | undefined;
   libraries: string[];
 }
 
@@ -98,12 +100,11 @@ export function readNeeds(path: string): Needs | undefined {
     const table = dynamic && sections[dynamic.readUInt32LE(40)];
     if (!dynamic || !table) return undefined;
     const names = contentsOf(read, table);
+    const newest = (pattern: RegExp): string | undefined =>
+      names.toString('latin1').match(pattern)?.sort(byVersion).at(-1);
     return {
-      glibc: names
-        .toString('latin1')
-        .match(/(?<=\0GLIBC_)\d[\d.]*(?=\0)/g)
-        ?.sort(byVersion)
-        .at(-1),
+      glibc: newest(/(?<=\0GLIBC_)\d[\d.]*(?=\0)/g),
+      glibcxx: newest(/(?<=\0GLIBCXX_)\d[\d.]*(?=\0)/g),
       libraries: records(contentsOf(read, dynamic), ENTRY_SIZE)
         .filter((entry) => entry.readBigUInt64LE(0) === ENTRY_NEEDED)
         .map((entry) => textAt(names, entry.readUInt32LE(8))),

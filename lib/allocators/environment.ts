@@ -1,10 +1,10 @@
+import { join } from 'node:path';
 import { HeapsmithError, invalid, UsageError } from '../errors.js';
 import { HOW_TO_BUILD, packageRoot } from '../paths.js';
-import { byVersion, glibcVersion } from '../platform.js';
 import { type Allocator, catalogue, isBase, isBrug, isPreloadable, type ListSetting } from './catalogue.js';
-import { readNeeds } from './elf.js';
 import { loadablePath } from './loadable-path.js';
 import { findAllocator, locate } from './locate.js';
+import { whyTooNew } from './needs.js';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 
@@ -24,11 +24,11 @@ export function findBase(name: string, above?: Allocator): Allocator {
 
 /** For `LD_PRELOAD` on this machine. A library that is too new for it would keep every program from starting. */
 function usableHere(path: string): string {
-  const needed = readNeeds(path)?.glibc;
-  if (needed && byVersion(needed, glibcVersion()) > 0)
-    throw new HeapsmithError(
-      `${path} needs glibc ${needed}, and this system has ${glibcVersion()}. ${path.startsWith(packageRoot) ? HOW_TO_BUILD : 'Build it here'}`,
-    );
+  const why = whyTooNew(path);
+  const remedy = path.startsWith(join(packageRoot, 'build'))
+    ? HOW_TO_BUILD
+    : "Install the system's own package of it, or build it here";
+  if (why) throw new HeapsmithError(`${why}. ${remedy}`);
   return loadablePath(path);
 }
 
@@ -96,6 +96,20 @@ export function environmentOf(
   )
     Object.assign(variables, roomForJemalloc(inherited));
   return variables;
+}
+
+/** The allocators that Brug is sure to load by itself, which `auto` is not. */
+export function loadedByMode({ BRUG_ALLOC, BRUG_TEMPLATE }: Record<string, string>): Allocator[] {
+  const preset = BRUG_ALLOC?.toLowerCase() === 'template' ? 'jemalloc' : '';
+  const named = `${BRUG_ALLOC} ${BRUG_TEMPLATE ?? preset}`.toLowerCase();
+  return catalogue.filter(
+    ({ name, kind, library }) => kind === 'stock' && library.from === 'vendor' && named.includes(name),
+  );
+}
+
+/** Throws, with the remedy, if one of those cannot be had here. Brug itself would go on without it. */
+export function checkLoadedByMode(variables: Record<string, string>): void {
+  for (const allocator of loadedByMode(variables)) preloadEntry(allocator);
 }
 
 function joined({ variable, value, separator }: ListSetting, inherited: Environment): Record<string, string> {

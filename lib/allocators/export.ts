@@ -1,19 +1,20 @@
-// Copies an allocator out of the package, for a machine or an image that has no Node.
+// Copies an allocator or the recorder out of the package, for a machine or an image that has no Node.
 
 import { createHash } from 'node:crypto';
 import { existsSync, mkdirSync, readFileSync } from 'node:fs';
 import { basename, dirname, join, posix } from 'node:path';
-import { HeapsmithError, invalid, messageOf } from '../errors.js';
-import { checkOptions, text } from '../options.js';
-import { packageRoot } from '../paths.js';
+import { HeapsmithError, invalid, messageOf, UsageError } from '../errors.js';
+import { checkOptions, flag, text } from '../options.js';
+import { includeDirectory, packageRoot } from '../paths.js';
 import { byVersion } from '../platform.js';
 import { installFiles } from '../save-file.js';
 import * as z from '../zod.js';
-import { type Allocator, catalogue, isBrug } from './catalogue.js';
+import { type Allocator, isBrug } from './catalogue.js';
 import { readNeeds } from './elf.js';
-import { environmentOf, findBase } from './environment.js';
+import { environmentOf, findBase, loadedByMode } from './environment.js';
 import { isPlain, plainName } from './loadable-path.js';
 import { findAllocator, locate, pathVariableOf } from './locate.js';
+import { fileFor, findTarget, OLDEST, OWN_TARGET, type Target, usesMusl } from './targets.js';
 
 const USUAL_PREFIX = '/opt/heapsmith';
 
@@ -24,6 +25,10 @@ export interface ExportAllocatorOptions {
   variables?: Readonly<Record<string, string>> | undefined;
   /** Where the files will be when the program runs; by default `/opt/heapsmith`. */
   prefix?: string | undefined;
+  /** For `anvil`: `x86_64-linux-gnu`, the default, or `aarch64-linux-gnu`, `x86_64-linux-musl` or `aarch64-linux-musl`. */
+  target?: string | undefined;
+  /** For `anvil`: its static archive and `anvil.h`, in place of the library to preload. */
+  static?: boolean | undefined;
 }
 
 export interface ExportedAllocator {
@@ -32,10 +37,17 @@ export interface ExportedAllocator {
   prefix: string;
   /** What the program needs, once the files are at `prefix`. */
   environment: Record<string, string>;
+  target: Target;
+  /** The oldest kernel, where they are all Heapsmith's own. */
+  linux: string | undefined;
   /** The oldest glibc that loads them all. */
   glibc: string | undefined;
-  /** What they need beyond glibc. */
+  /** In its place, for a target with musl. */
+  musl: string | undefined;
+  /** What they need beyond libc. */
   libraries: string[];
+  /** The version that libstdc++ must have, if that is one of those. */
+  glibcxx: string | undefined;
   warnings: string[];
 }
 
@@ -46,19 +58,21 @@ const settings = z.record(
   SETTINGS,
 );
 
-const OF_GLIBC = /^(ld-linux-x86-64|lib(c|m|dl|rt|pthread))\.so\./;
+const OF_LIBC = /^(ld-linux-[\w-]+|lib(c|m|dl|rt|pthread))\.so(\.|$)/;
 
-/** The allocators that Brug is sure to load by itself, which `auto` is not. */
-function loadedByMode({ BRUG_ALLOC, BRUG_TEMPLATE }: Record<string, string>): Allocator[] {
-  const preset = BRUG_ALLOC?.toLowerCase() === 'template' ? 'jemalloc' : '';
-  const named = `${BRUG_ALLOC} ${BRUG_TEMPLATE ?? preset}`.toLowerCase();
-  return catalogue.filter(
-    ({ name, kind, library }) => kind === 'stock' && library.from === 'vendor' && named.includes(name),
-  );
-}
+/** It is preloaded as an allocator is. Sampling is the way to record a service. */
+const RECORDER: Allocator = {
+  name: 'recorder',
+  kind: 'custom',
+  summary: 'writes a trace',
+  library: { from: 'build', file: 'librecorder.so' },
+  switches: { HEAPSMITH_TRACE_FILE: '/var/tmp/heapsmith.trace', HEAPSMITH_TRACE_SAMPLE: '512K' },
+};
 
-function licenceOf({ library }: Allocator, path: string): string | undefined {
-  const file = library.from === 'build' ? join(packageRoot, 'LICENSE') : join(dirname(path), 'copyright');
+const isOwn = ({ library }: Allocator): boolean => library.from === 'build';
+
+function licenceOf(allocator: Allocator, path: string): string | undefined {
+  const file = isOwn(allocator) ? join(packageRoot, 'LICENSE') : join(dirname(path), 'copyright');
   return existsSync(file) ? file : undefined;
 }
 
@@ -71,22 +85,61 @@ function makeFolder(folder: string): void {
   }
 }
 
-/** Copies an allocator's libraries into a folder. One that is there is replaced, and a program that is using it runs on. */
+function prefixOf(given: string | undefined): string {
+  const prefix = posix.normalize(given ?? USUAL_PREFIX).replace(/(?<=.)\/$/, '');
+  if (!isPlain(prefix))
+    throw invalid('prefix', 'an absolute path with no space, colon or other special character', given);
+  return prefix;
+}
+
+function checkForm({ name, kind }: Allocator, target: Target, isStatic: boolean): void {
+  if (kind === 'general') return;
+  if (target !== OWN_TARGET)
+    throw new UsageError(
+      `only anvil is built for ${target}; choose that, or for ${name} leave the target out`,
+    );
+  if (isStatic)
+    throw new UsageError(`only anvil has a static archive; choose that, or export ${name} to preload`);
+}
+
+type Needs = Pick<ExportedAllocator, 'linux' | 'glibc' | 'musl' | 'libraries' | 'glibcxx'>;
+
+function needsOf(copied: ReadonlyMap<string, Allocator>, target: Target): Needs {
+  const needs = [...copied.keys()].flatMap((path) => readNeeds(path) ?? []);
+  const owned = [...copied.values()].map(isOwn);
+  const newest = (versions: (string | undefined)[]): string | undefined =>
+    versions
+      .flatMap((version) => version ?? [])
+      .sort(byVersion)
+      .at(-1);
+  const glibc = newest([...needs.map((each) => each.glibc), owned.includes(true) ? OLDEST.glibc : undefined]);
+  return {
+    linux: owned.length > 0 && !owned.includes(false) ? OLDEST.linux : undefined,
+    glibc: usesMusl(target) ? undefined : glibc,
+    musl: usesMusl(target) ? OLDEST.musl : undefined,
+    libraries: [...new Set(needs.flatMap(({ libraries }) => libraries))].filter(
+      (each) => !OF_LIBC.test(each),
+    ),
+    glibcxx: newest(needs.map(({ glibcxx }) => glibcxx)),
+  };
+}
+
+/**
+ * Copies the libraries of an allocator, or of `recorder`, into a folder. One that is there is replaced, and a program
+ * that is using it runs on.
+ */
 export function exportAllocator(
   name: string,
   folder: string,
   options: ExportAllocatorOptions = {},
 ): ExportedAllocator {
-  checkOptions(options, { base: text, prefix: text, variables: settings });
-  const { base, variables } = options;
-  const prefix = posix.normalize(options.prefix ?? USUAL_PREFIX).replace(/(?<=.)\/$/, '');
-  if (!isPlain(prefix))
-    throw invalid(
-      'prefix',
-      'an absolute path with no space, colon or other special character',
-      options.prefix,
-    );
-  const allocator = { ...findAllocator(name), ...(variables && { variables }) };
+  checkOptions(options, { base: text, prefix: text, variables: settings, target: text, static: flag });
+  const { base, variables, static: isStatic = false } = options;
+  const prefix = prefixOf(options.prefix);
+  const target = findTarget(options.target ?? OWN_TARGET);
+  const found = String(name).trim().toLowerCase() === RECORDER.name ? RECORDER : findAllocator(name);
+  const allocator = { ...found, ...(variables && { variables }) };
+  checkForm(allocator, target, isStatic);
   const preloaded = base === undefined ? [allocator] : [allocator, findBase(base, allocator)];
   const nameOf = (path: string): string => plainName(basename(path));
   const placeOf = (path: string): string => posix.join(prefix, nameOf(path));
@@ -94,11 +147,12 @@ export function exportAllocator(
   const loaded = preloaded.some(isBrug) ? loadedByMode(environment) : [];
 
   const files = new Map<string, string | Buffer>();
-  const [paths, warnings] = [new Set<string>(), new Set<string>()];
+  const [copied, warnings] = [new Map<string, Allocator>(), new Set<string>()];
   for (const each of [...preloaded, ...loaded]) {
-    const { path } = locate(each);
+    const path =
+      each.kind === 'general' ? fileFor(target, isStatic ? 'libanvil.a' : 'libanvil.so') : locate(each).path;
     if (!path) continue;
-    paths.add(path);
+    copied.set(path, each);
     if (loaded.includes(each)) environment[pathVariableOf(each.name)] = placeOf(path);
     const [file, bytes, licence] = [nameOf(path), readFileSync(path), licenceOf(each, path)];
     files.set(file, bytes);
@@ -106,21 +160,18 @@ export function exportAllocator(
     if (licence) files.set(`${file}.LICENSE`, readFileSync(licence));
     else warnings.add(`${path} is not from this package, and has no licence beside it; add that yourself`);
   }
+  if (isStatic) {
+    files.set('anvil.h', readFileSync(join(includeDirectory, 'heapsmith', 'anvil.h')));
+    delete environment.LD_PRELOAD;
+  }
   if (files.size > 0) makeFolder(folder);
   installFiles([...files].map(([file, contents]) => [join(folder, file), contents]));
-
-  const needs = [...paths].flatMap((path) => readNeeds(path) ?? []);
   return {
     files: [...files.keys()],
     prefix,
     environment,
-    glibc: needs
-      .flatMap(({ glibc }) => glibc ?? [])
-      .sort(byVersion)
-      .at(-1),
-    libraries: [...new Set(needs.flatMap(({ libraries }) => libraries))].filter(
-      (each) => !OF_GLIBC.test(each),
-    ),
+    target,
+    ...needsOf(copied, target),
     warnings: [...warnings],
   };
 }

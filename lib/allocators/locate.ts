@@ -1,5 +1,5 @@
 import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import { HeapsmithError, invalid, UsageError } from '../errors.js';
 import { readIfPresent } from '../files.js';
 import { builtFile, packageRoot } from '../paths.js';
@@ -7,6 +7,7 @@ import { checkPlatform, glibcVersion } from '../platform.js';
 import { type Allocator, catalogue } from './catalogue.js';
 import { readElf } from './elf.js';
 import { parseLabelled } from './labels.js';
+import { SYSTEM_DIRECTORIES, whyTooNew } from './needs.js';
 import { libraryVersion } from './version.js';
 
 export interface Library {
@@ -14,8 +15,6 @@ export interface Library {
   path: string | undefined;
   version: string;
 }
-
-const SYSTEM_DIRECTORIES = ['/usr/local/lib', '/usr/lib/x86_64-linux-gnu', '/usr/lib64', '/usr/lib'];
 
 export function heapsmithVersion(): string {
   return (JSON.parse(readFileSync(join(packageRoot, 'package.json'), 'utf8')) as { version: string }).version;
@@ -72,7 +71,7 @@ export function pathVariableOf(name: string): string {
   return `HEAPSMITH_${name.toUpperCase()}`;
 }
 
-/** In order: the user's own setting, the vendored copy, the system's. */
+/** In order: the user's own setting, the vendored copy, the system's. One that is too new for the system comes last. */
 function thirdPartyLibrary(name: string, prefix: string): Library {
   checkPlatform();
   const variable = pathVariableOf(name);
@@ -80,12 +79,11 @@ function thirdPartyLibrary(name: string, prefix: string): Library {
   if (chosen) return checkedLibrary(resolve(chosen), variable);
 
   const vendored = join(packageRoot, 'vendor', name);
-  for (const directory of [vendored, ...SYSTEM_DIRECTORIES]) {
-    const path = fileIn(directory, prefix);
-    if (path) {
-      const recorded = directory === vendored ? readIfPresent(join(vendored, 'version')) : undefined;
-      return recorded ? { path, version: recorded.trim() } : libraryAt(path);
-    }
+  const paths = [vendored, ...SYSTEM_DIRECTORIES].flatMap((directory) => fileIn(directory, prefix) ?? []);
+  const path = paths.find((each) => !whyTooNew(each)) ?? paths[0];
+  if (path) {
+    const recorded = dirname(path) === vendored ? readIfPresent(join(vendored, 'version')) : undefined;
+    return recorded ? { path, version: recorded.trim() } : libraryAt(path);
   }
   throw new HeapsmithError(
     `${name} is not installed. Run \`sh scripts/vendor.sh allocator\` in ${packageRoot} (it needs apt), ` +

@@ -8,6 +8,7 @@ import {
   roomForJemalloc,
 } from '../allocators/environment.js';
 import { checkCommand, obstacleTo, whyNoEffect } from '../allocators/interception.js';
+import { TARGETS } from '../allocators/targets.js';
 import type { Tuning } from '../choose/tuning.js';
 import { CANNOT_EXECUTE, CommandError, messageOf, UsageError } from '../errors.js';
 import { builtFile, cmakeDirectory, crateDirectory, examplesDirectory, includeDirectory } from '../paths.js';
@@ -44,14 +45,20 @@ async function variablesOf(choice: Choice): Promise<Record<string, string>> {
 
 async function exportTo(
   name: string | undefined,
-  { output, prefix, ...choice }: Choice & { output: string; prefix?: string },
+  {
+    output,
+    prefix,
+    target,
+    static: isStatic,
+    ...choice
+  }: Choice & { output: string; prefix?: string; target?: string; static?: boolean },
 ): Promise<void> {
   const tuning = await tuningOf({ ...choice, allocator: name });
   const { allocator = name, base = choice.base, variables } = tuning ?? {};
   if (allocator === undefined) throw new UsageError('name an allocator, such as anvil, or give --profile');
   const { exportAllocator } = await import('../allocators/export.js');
   const { recipesFor } = await import('../report/recipes.js');
-  const exported = exportAllocator(allocator, output, { base, variables, prefix });
+  const exported = exportAllocator(allocator, output, { base, variables, prefix, target, static: isStatic });
   for (const warning of exported.warnings) complain(warning);
   print(recipesFor(exported, output));
 }
@@ -115,10 +122,12 @@ export function addDeployingCommands(program: Command): void {
 
   program
     .command('export')
-    .description('copy an allocator to a folder, for Docker or systemd with no Node')
-    .argument('[name]', 'an allocator')
+    .description('copy an allocator or the recorder to a folder, for a machine with no Node')
+    .argument('[name]', 'an allocator, or "recorder"')
     .option('-o, --output <folder>', 'for the library, its licence and its checksum', 'allocator')
     .option('--prefix <folder>', 'where they will be at run time (default: /opt/heapsmith)')
+    .option('--target <name>', `for anvil: ${TARGETS.join(', ')} (default: the first)`)
+    .option('--static', 'for anvil: its static archive and its header')
     .option('--base <name>', baseHelp)
     .option('--profile <file>', 'what `tune` saved, in place of an allocator')
     .addHelpText('after', helpWith('heapsmith export anvil -o allocator'))

@@ -1,5 +1,5 @@
 import type { Allocator } from '../allocators/catalogue.js';
-import { environmentOf, findBase } from '../allocators/environment.js';
+import { checkLoadedByMode, environmentOf, findBase } from '../allocators/environment.js';
 import { checkLabels } from '../allocators/labels.js';
 import { findAllocator, locate } from '../allocators/locate.js';
 import { HeapsmithError, invalid, UsageError } from '../errors.js';
@@ -77,6 +77,7 @@ export function enter(
         };
       const under = bases.get(allocator.name) ?? (allocator.takesBase ? base : undefined);
       const variables = environmentOf(allocator, { base: under, inherited: {} });
+      checkLoadedByMode(variables);
       const over = under ? ` over ${under} ${locate(findBase(under, allocator)).version}` : '';
       return { allocator, version: version + over, contender: { variables, library: path } };
     } catch (error) {

@@ -1,7 +1,9 @@
 // The lines that put an exported allocator to use.
 
 import { basename, relative, resolve } from 'node:path';
+import { asAssignments } from '../allocators/environment.js';
 import type { ExportedAllocator } from '../allocators/export.js';
+import { processorOf } from '../allocators/targets.js';
 import { quoted } from '../choose/deploy.js';
 
 const PLAIN = /^[\w@+=:,./-]+$/;
@@ -32,21 +34,45 @@ function copyLines({ files, prefix }: ExportedAllocator, folder: string): string
   ];
 }
 
+const textOf = (sections: string[][]): string =>
+  `${sections.map((lines) => lines.join('\n')).join('\n\n')}\n`;
+
+function needsLine({ target, linux, glibc, musl, libraries, glibcxx }: ExportedAllocator): string {
+  const needs = [
+    ...(glibc ? [`glibc ${glibc} or later`] : []),
+    ...(musl ? [`musl ${musl} or later`] : []),
+    ...libraries.map((name) =>
+      glibcxx && name.startsWith('libstdc++') ? `${name} with GLIBCXX_${glibcxx}` : name,
+    ),
+  ];
+  const processor = processorOf(target);
+  const system = `${processor} Linux${linux ? ` ${linux} or later` : ''}`;
+  const arm = ' Pages may have 4, 16 or 64 KiB. It has been tested only under emulation.';
+  return `It needs ${system}${needs.length > 0 ? `, with ${needs.join(', ')}` : ''}.${processor === 'aarch64' ? arm : ''}`;
+}
+
 export function recipesFor(exported: ExportedAllocator, folder: string): string {
-  const { files, prefix, environment, glibc, libraries } = exported;
+  const { files, prefix, environment } = exported;
   const variables = Object.entries(environment);
-  if (variables.length === 0) return 'That is the default, so there is nothing to copy or to set.\n';
   const copied = files.length > 0;
-  const needs = [...(glibc ? [`glibc ${glibc} or later`] : []), ...libraries].join(', ');
+  if (!copied && variables.length === 0)
+    return 'That is the default, so there is nothing to copy or to set.\n';
   const here = quoted([folder.startsWith('-') ? `./${folder}` : folder]);
-  const sections = [
-    copied
-      ? [
-          `Wrote to ${folder}:`,
-          ...files.map((file) => `  ${file}`),
-          ...(needs ? [`It needs x86_64 Linux with ${needs}.`] : []),
-        ]
-      : ['It has no library, only settings, so nothing was copied.'],
+  const written = [`Wrote to ${folder}:`, ...files.map((file) => `  ${file}`), needsLine(exported)];
+  const archive = files.find((file) => file.endsWith('.a'));
+  if (archive)
+    return textOf([
+      written,
+      [
+        '# To link it, with or without -static',
+        `cc program.o -Wl,-u,anvil_owns ${here}/${archive} -pthread -o program`,
+      ],
+      ...(variables.length > 0
+        ? [['# To run it', quoted(['env', ...asAssignments(environment), './program'])]]
+        : []),
+    ]);
+  return textOf([
+    copied ? written : ['It has no library, only settings, so nothing was copied.'],
     [
       ...(copied ? copyLines(exported, folder) : ['# In a Dockerfile']),
       ...variables.map(([key, value]) => `ENV ${key}=${forDocker(value)}`),
@@ -66,6 +92,5 @@ export function recipesFor(exported: ExportedAllocator, folder: string): string 
       '[Service]',
       ...variables.map(([key, value]) => `Environment=${forSystemd(`${key}=${value}`)}`),
     ],
-  ];
-  return `${sections.map((lines) => lines.join('\n')).join('\n\n')}\n`;
+  ]);
 }

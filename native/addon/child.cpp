@@ -16,6 +16,7 @@
 #include <utility>
 
 #include "../launcher/lifeline.h"
+#include "heapsmith/platform/kernel.hpp"
 
 namespace heapsmith::addon {
 namespace {
@@ -24,6 +25,8 @@ namespace {
 constexpr off_t kMostKept = off_t{8} << 20;
 /// Ending takes milliseconds, unless the command cannot be killed; that must not hold up an exit for ever.
 constexpr int kPatienceMs = 5000;
+/// MFD_CLOEXEC.
+constexpr unsigned kCloseOnExec = 1;
 
 class Descriptor {
  public:
@@ -42,7 +45,7 @@ class Descriptor {
 /// A file in memory. Unlike a pipe it needs no reader, so nothing of ours runs beside a timed process.
 class Capture : public Descriptor {
  public:
-  Capture() : Descriptor(memfd_create("heapsmith", MFD_CLOEXEC)) {
+  Capture() : Descriptor(static_cast<int>(syscall(kernel::kMemfdCreate, "heapsmith", kCloseOnExec))) {
     if (number() < 0) {
       fail("memfd_create");
     }

@@ -37,6 +37,8 @@
 #include "tree.h"
 
 enum { kReport = 3, kCannotRun = 127, kPageSize = 4096, kMostOutput = 1 << 30 };
+/// PR_SET_THP_DISABLE, which the headers of Linux 3.10 lack.
+enum { kSetHugePagesOff = 41 };
 
 /// Between a server's SIGTERM and its SIGKILL.
 static const double kGraceSeconds = 5;
@@ -228,7 +230,7 @@ static char** prepare(char** argument) {
   if (options.server) {
     dup2(STDOUT_FILENO, STDERR_FILENO);
   }
-  if (!huge_pages && prctl(PR_SET_THP_DISABLE, 1L, 0L, 0L, 0L) != 0) {
+  if (!huge_pages && prctl(kSetHugePagesOff, 1L, 0L, 0L, 0L) != 0) {
     fail("without huge pages");
   }
   return *argument != NULL && argument[1] != NULL ? argument + 1 : NULL;

@@ -1,9 +1,12 @@
 #include "sampler.h"
 
 #include <errno.h>
+#include <linux/futex.h>
 #include <pthread.h>
-#include <semaphore.h>
+#include <stdatomic.h>
 #include <stdlib.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #include "clock.h"
 #include "resident.h"
@@ -31,7 +34,7 @@ static struct {
   struct Sampling sampling;
   double start;
   pthread_t thread;
-  sem_t stop;
+  atomic_int stop;
   struct Sample* samples;
   size_t count;
   size_t room;
@@ -64,7 +67,7 @@ static void take_sample(bool exactly) {
     return;
   }
   if (sampler.count == sampler.room) {
-    struct Sample* moved = reallocarray(sampler.samples, (2 * sampler.room) + 64, sizeof *moved);
+    struct Sample* moved = realloc(sampler.samples, ((2 * sampler.room) + 64) * sizeof *moved);
     if (moved == NULL) {
       return;
     }
@@ -91,7 +94,9 @@ static double next_moment(double last_cost) {
 static void* run(void* unused) {
   for (double last_cost = kFirstCostSeconds;;) {
     const struct timespec moment = as_timespec(next_moment(last_cost));
-    if (sem_clockwait(&sampler.stop, CLOCK_MONOTONIC, &moment) == 0) {
+    syscall(SYS_futex, &sampler.stop, FUTEX_WAIT_BITSET | FUTEX_PRIVATE_FLAG, 0, &moment, NULL,
+            FUTEX_BITSET_MATCH_ANY);
+    if (sampler.stop != 0) {
       return unused;
     }
     take_sample(sampler.sampling.interval_seconds > 0);
@@ -105,13 +110,13 @@ static void* run(void* unused) {
 bool start_sampler(struct Sampling sampling, double start) {
   sampler.sampling = sampling;
   sampler.start = start;
-  sem_init(&sampler.stop, 0, 0);
   errno = pthread_create(&sampler.thread, NULL, run, NULL);
   return errno == 0;
 }
 
 void stop_sampler(bool with_last_sample) {
-  sem_post(&sampler.stop);
+  sampler.stop = 1;
+  syscall(SYS_futex, &sampler.stop, FUTEX_WAKE_PRIVATE, 1);
   pthread_join(sampler.thread, NULL);
   sampler.cost_seconds = sampler.counting_seconds + sampler.walking_seconds;
   if (with_last_sample) {

@@ -11,7 +11,7 @@ enum { kPathSize = 64 };
 static void add(struct Tree* tree, struct Process process) {
   if (tree->count == tree->room) {
     const size_t room = (2 * tree->room) + 8;
-    struct Process* moved = reallocarray(tree->processes, room, sizeof *moved);
+    struct Process* moved = realloc(tree->processes, room * sizeof *moved);
     if (moved == NULL) {
       return;
     }

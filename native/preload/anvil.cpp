@@ -6,14 +6,15 @@
 #include "heapsmith/preload/anvil_heap.hpp"
 #include "heapsmith/preload/base_functions.hpp"
 
+#if HEAPSMITH_GLIBC && defined(__aarch64__)
+// An old libpthread has this too, and zig would link to that for it.
+#pragma weak __errno_location
+#endif
+
 HEAPSMITH_PRELOAD(heapsmith::anvil::ProcessHeap)
 HEAPSMITH_BASE_FUNCTIONS()
 HEAPSMITH_HELPER_WRAPPERS()
-
-size_t anvil_live_bytes() { return HeapsmithSurface::usage().live; }
-size_t anvil_kept_bytes() { return HeapsmithSurface::usage().kept; }
-size_t anvil_returned_bytes() { return HeapsmithSurface::usage().returned; }
-int anvil_owns(const void* block) { return HeapsmithSurface::heap().holds(block) ? 1 : 0; }
+HEAPSMITH_DEFINE_ANVIL_FUNCTIONS()
 
 #ifdef HEAPSMITH_COUNTING
 /// Only in libanvil-counting.so: the total of an event of tally.hpp.

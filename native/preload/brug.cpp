@@ -2,8 +2,6 @@
 
 #include "heapsmith/brug.hpp"
 
-#include <dlfcn.h>
-
 #include "heapsmith/brug.h"
 #include "heapsmith/brug/controls.hpp"
 #include "heapsmith/layers/top/next_heap.hpp"
@@ -28,7 +26,8 @@ using Controls = heapsmith::brug::Controls<heap>;
 extern "C" HEAPSMITH_EXPORT int __libc_start_main(void* main, int argc, char** argv, void* init, void* fini,
                                                   void* loader_fini, void* stack_end) {
   heap().before_main();
-  const auto next = reinterpret_cast<decltype(&__libc_start_main)>(dlsym(RTLD_NEXT, "__libc_start_main"));
+  const auto next =
+      reinterpret_cast<decltype(&__libc_start_main)>(heapsmith::find_behind("__libc_start_main"));
   return next(main, argc, argv, init, fini, loader_fini, stack_end);
 }
 

@@ -16,7 +16,7 @@
 
 namespace {
 
-/// The program's own allocator. The pools only stand in while `dlsym` is looking for that.
+/// The program's own allocator. The pools only stand in while that is being looked for.
 struct ProgramHeap : heapsmith::CustomNewHeap<heapsmith::NextHeap> {
   constexpr ProgramHeap() noexcept { configure(0, false); }
 };
@@ -89,7 +89,7 @@ static constexpr std::array kBorrowedNames{
 /// The C++ runtime and libc each have a function for leak checkers, which frees what they keep to the end.
 static void free_what_runtimes_keep() noexcept {
   for (const char* name : {"_ZN9__gnu_cxx9__freeresEv", "__libc_freeres"}) {
-    if (void* found = heapsmith::preload::FirstObjects::find(name, [](const auto&) { return true; })) {
+    if (void* found = heapsmith::FirstObjects::find(name, [](const auto&) { return true; })) {
       reinterpret_cast<void (*)()>(found)();
     }
   }
@@ -148,7 +148,8 @@ HEAPSMITH_EXPORT void* recorded_mmap64(void*, size_t, int, int, int, off_t) noex
                                                 ...) noexcept {
   va_list rest;
   va_start(rest, flags);
-  void* wanted = (flags & (MREMAP_FIXED | MREMAP_DONTUNMAP)) != 0 ? va_arg(rest, void*) : nullptr;
+  void* wanted =
+      (flags & (MREMAP_FIXED | heapsmith::kernel::kKeepOldMapping)) != 0 ? va_arg(rest, void*) : nullptr;
   va_end(rest);
   return OtherCalls::mremap(__builtin_return_address(0), start, length, new_length, flags, wanted);
 }

@@ -52,6 +52,9 @@ class Arguments {
   std::span<char*> words_;
 };
 
+/// Since GCC 13 the headers leave this to libstdc++, and an older one leaves it to the headers.
+const std::ios_base::Init kStreams;
+
 /// A count, and then as many numbers.
 template <class Number>
 void read_list(std::vector<Number>& list) {

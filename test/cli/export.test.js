@@ -10,9 +10,11 @@ import {
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { allocatorPath, exportAllocator, UsageError } from '../../lib/index.js';
+import { packageRoot } from '../../lib/paths.js';
 import { recipesFor } from '../../lib/report/recipes.js';
 import { cli, fixture, heapsmith, needPeers, run, scratch, succeed } from '../support/helpers.js';
 import { withoutOverride } from '../support/needs.js';
+import { needFiles } from '../support/systems.js';
 
 /** Exports to where it will run, and gives the variables that the lines for systemd set. */
 function exported(...args) {
@@ -33,13 +35,52 @@ test('anvil comes with its licence and a checksum, and serves a program from the
   const { folder, stdout, env } = exported('anvil');
   expect(readdirSync(folder).sort()).toEqual(['libanvil.so', 'libanvil.so.LICENSE', 'libanvil.so.sha256']);
   expect(readFileSync(join(folder, 'libanvil.so.LICENSE'), 'utf8')).toContain('MIT License');
-  expect(stdout).toMatch(/with glibc 2\.\d\d or later\.$/m);
+  expect(stdout).toContain('\nIt needs x86_64 Linux 3.10 or later, with glibc 2.17 or later.\n');
   expect(mapsUnder(env).stdout).toContain(join(folder, 'libanvil.so'));
 
   const verify = () => run(['sha256sum', '--check', 'libanvil.so.sha256'], { cwd: folder }).status;
   expect(verify()).toBe(0);
   writeFileSync(join(folder, 'libanvil.so'), 'x', { flag: 'a' });
   expect(verify()).toBe(1);
+});
+
+test.for([
+  ['aarch64-linux-gnu', /aarch64 Linux 3.10 or later, with glibc 2.17 or later\. .*only under emulation/],
+  ['x86_64-linux-musl', /x86_64 Linux 3.10 or later, with musl 1.2.3 or later\.$/m],
+  ['aarch64-unknown-linux-MUSL', /aarch64 Linux 3.10 or later, with musl 1.2.3 or later\. Pages may have/],
+])('anvil for %s is that library, with what it needs', ([target, needs], context) => {
+  const built = join(
+    packageRoot,
+    'build/targets',
+    target.toLowerCase().replace('-unknown', ''),
+    'libanvil.so',
+  );
+  needFiles(context, built);
+  const { folder, stdout, env } = exported('anvil', '--target', target);
+  expect(stdout).toMatch(needs);
+  expect(env).toEqual({ LD_PRELOAD: join(folder, 'libanvil.so') });
+  expect(readFileSync(env.LD_PRELOAD).equals(readFileSync(built))).toBe(true);
+});
+
+test('the static archive links as the printed line says', () => {
+  const cwd = scratch();
+  const { stdout } = heapsmith(['export', 'anvil', '--static', '-o', 'my files'], { cwd });
+  expect(stdout).not.toContain('LD_PRELOAD');
+  writeFileSync(
+    join(cwd, 'program.c'),
+    '#include "my files/anvil.h"\nint main(void) { return anvil_owns(0); }',
+  );
+  succeed(['sh', '-c', `cc -c program.c && ${/^cc .*/m.exec(stdout)[0]}`], { cwd });
+  expect(succeed(['./program'], { cwd, env: { ANVIL_STATS: '1' } }).stderr).toMatch(/^anvil: program/);
+});
+
+test('the recorder records from where it is put', () => {
+  const { folder, stdout, env } = exported('recorder');
+  expect(stdout).toContain('with glibc 2.17 or later.');
+  expect(env).toMatchObject({ HEAPSMITH_TRACE_FILE: expect.any(String), HEAPSMITH_TRACE_SAMPLE: '512K' });
+  const trace = join(folder, 'cat.trace');
+  expect(mapsUnder({ ...env, HEAPSMITH_TRACE_FILE: trace }).stdout).toContain(join(folder, 'librecorder.so'));
+  expect(heapsmith(['profile', trace]).status).toBe(0);
 });
 
 test('a base, and what a template loads, come too', (context) => {
@@ -49,7 +90,9 @@ test('a base, and what a template loads, come too', (context) => {
   expect(stderr).toBe('');
   for (const name of ['libbrug', 'libmimalloc', 'libjemalloc']) expect(maps).toContain(`${folder}/${name}`);
   expect(readFileSync(join(folder, 'libjemalloc.so.2.LICENSE'), 'utf8')).toContain('Jason Evans');
-  expect(stdout).toContain('libstdc++.so.6');
+  expect(stdout).toMatch(
+    /x86_64 Linux, with glibc 2\.[3-9]\d or later, .*libstdc\+\+\.so\.6 with GLIBCXX_3\.4/,
+  );
 });
 
 test('a tuning profile gives its allocator and its settings', (context) => {
@@ -127,6 +170,9 @@ test.for([
   [[], 2, /name an allocator/],
   [['jeff'], 2, /cannot be preloaded/],
   [['anvil', '--base', 'glibc'], 2, /takes no base/],
+  [['anvil', '--target', 'arm'], 2, /one of x86_64-linux-gnu, aarch64-linux-gnu/],
+  [['brug', '--target', 'aarch64-linux-gnu'], 2, /only anvil is built for aarch64-linux-gnu/],
+  [['recorder', '--static'], 2, /only anvil has a static archive/],
   [['anvil', '--prefix', 'lib'], 2, /absolute path/],
   [['anvil', '--prefix', '/my lib'], 2, /no space/],
   [['anvil', '--profile', fixture('tuning-v2.json')], 2, /names its own/],

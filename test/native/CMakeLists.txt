@@ -25,6 +25,8 @@ check_part(HAS_ASAN CXX -fsanitize=address,undefined)
 check_part(HAS_TSAN CXX -fsanitize=thread)
 check_part(HAS_STATIC_LIBC C -static)
 
+include(support/in-batches.cmake)
+
 add_library(test-main OBJECT support/main.cpp)
 
 # The library's tests: fast, and under each sanitizer.
@@ -32,6 +34,7 @@ file(GLOB UNIT_SOURCES CONFIGURE_DEPENDS platform/*.cpp core/*.cpp layers/*.cpp 
   span/*.cpp slot/*.cpp anvil/*.cpp)
 function(add_unit_tests name)
   add_executable(${name} ${UNIT_SOURCES})
+  compile_in_batches(${name})
   target_compile_options(${name} PRIVATE ${ARGN})
   target_link_options(${name} PRIVATE ${ARGN})
   target_link_libraries(${name} PRIVATE test-main)
@@ -52,6 +55,7 @@ target_link_libraries(unit-plain PRIVATE test-main)
 # A plain program that vitest runs under each preloaded library. The compiler must keep every call.
 file(GLOB PRELOAD_SOURCES CONFIGURE_DEPENDS preload/*.cpp)
 add_executable(preloaded ${PRELOAD_SOURCES})
+compile_in_batches(preloaded)
 target_compile_options(preloaded PRIVATE -fno-builtin)
 target_link_libraries(preloaded PRIVATE test-main)
 

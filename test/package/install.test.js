@@ -12,13 +12,15 @@ import {
 import { join } from 'node:path';
 import { afterAll, beforeEach, describe, expect, test } from 'vitest';
 import { findProgram } from '../../lib/allocators/interception.js';
+import { TARGETS } from '../../lib/allocators/targets.js';
 import { packageRoot } from '../../lib/paths.js';
 import { need, needTool, run, succeed } from '../support/helpers.js';
 import { asNobody } from '../support/needs.js';
+import { needFiles, tools } from '../support/systems.js';
 import { makeTooNew } from '../support/too-new.js';
 import { timeout, User } from '../support/user.js';
 
-const MOST_KIB = 35 * 1024;
+const MOST_KIB = 45 * 1024;
 const BARE = 'node npm sh cat perl dirname sed uname getconf ldd bash sha256sum mktemp mkdir rm'.split(' ');
 const tool = (name) => join(packageRoot, 'node_modules/.bin', name);
 let user;
@@ -26,6 +28,7 @@ let packed;
 
 function tarball() {
   if (!packed) {
+    if (existsSync(join(tools, 'zig'))) user.lend('zig');
     succeed(['git', 'clone', '-q', user.repository, 'clone'], user.at(user.home));
     const { stdout } = succeed(['npm', 'pack', '--silent'], user.at(join(user.home, 'clone')));
     expect(stdout).toMatch(/^heapsmith-[\d.]+\.tgz\n$/);
@@ -87,7 +90,7 @@ beforeEach((context) => {
 afterAll(() => user && rmSync(user.home, { recursive: true, force: true }), timeout);
 
 describe('the tarball of a fresh clone', { timeout }, () => {
-  test('works with scripts off and no compiler, in 35 MiB', () => {
+  test('works with scripts off and no compiler, in 45 MiB', () => {
     const { options, root } = installLocally(
       'scripts-off',
       ['--ignore-scripts', '--offline', '--engine-strict', tarball()],
@@ -105,9 +108,40 @@ describe('the tarball of a fresh clone', { timeout }, () => {
     );
   });
 
+  test('exports Anvil for every target', (context) => {
+    needFiles(context, join(tools, 'zig'));
+    const { options, root } = installLocally('targets', ['--ignore-scripts', tarball()], barePath());
+    for (const target of TARGETS)
+      for (const form of [[], ['--static']])
+        succeed(['node_modules/.bin/heapsmith', 'export', 'anvil', '--target', target, ...form], options);
+    rmSync(join(root, 'build/targets'), { recursive: true });
+    expect(
+      run(['node_modules/.bin/heapsmith', 'export', 'anvil', '--target', TARGETS[1]], options),
+    ).toMatchObject({
+      status: 1,
+      stderr: expect.stringMatching(/no libanvil.so for aarch64-linux-gnu.*zig/),
+    });
+  });
+
+  test('is made with no zig too, and says what it leaves out', (context) => {
+    if (findProgram('zig')) need(context, false, 'a PATH with no zig');
+    const clone = join(tarball(), '..');
+    const elsewhere = user.inProject('no-zig');
+    const { stdout, stderr } = succeed(
+      ['npm', 'pack', '--json', '--pack-destination', elsewhere.cwd],
+      user.at(clone, { HEAPSMITH_TOOLS: elsewhere.cwd }),
+    );
+    expect(stderr).toMatch(
+      /left out for aarch64-linux-gnu, x86_64-linux-musl, aarch64-linux-musl.*\n.*tools.sh zig/,
+    );
+    const paths = JSON.parse(stdout)[0].files.map(({ path }) => path);
+    expect(paths).toContain('build/Release/libanvil.a');
+    expect(paths.filter((path) => path.startsWith('build/targets'))).toEqual([]);
+  });
+
   test('builds nothing with scripts on', () => {
     const { options, root } = installLocally('scripts-on', [tarball()]);
-    expect(readdirSync(join(root, 'build'))).toEqual(['Release']);
+    expect(readdirSync(join(root, 'build')).filter((name) => name !== 'targets')).toEqual(['Release']);
     expectItWorks(options);
   });
 
@@ -145,7 +179,14 @@ describe('the tarball of a fresh clone', { timeout }, () => {
       'the build failed',
     );
 
-    succeed(['npm', 'run', 'install'], user.at(root));
+    // Against the headers and libraries of glibc 2.17, where those are at hand.
+    const old =
+      existsSync(join(tools, 'glibc-2.17')) && join(user.lend('glibc-2.17'), 'bin/x86_64-conda-linux-gnu');
+    const built = succeed(
+      ['npm', 'run', 'install'],
+      user.at(root, old ? { CC: `${old}-gcc`, CXX: `${old}-g++` } : {}),
+    );
+    expect(built.stderr).not.toMatch(/the build failed|this system alone/);
     expectItWorks(options);
   });
 

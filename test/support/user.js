@@ -5,8 +5,9 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { findProgram } from '../../lib/allocators/interception.js';
 import { packageRoot } from '../../lib/paths.js';
-import { succeed } from './helpers.js';
+import { run, succeed } from './helpers.js';
 import { NOBODY } from './needs.js';
+import { tools } from './systems.js';
 
 /** Only there to end a hang; without ccache an install from git builds everything. */
 export const timeout = 900_000;
@@ -23,7 +24,9 @@ export class User {
 
   /** Options for `run`, with nothing of npm's from this process. */
   at(cwd, env = {}) {
-    const inherited = Object.keys(process.env).filter((name) => /^(npm_|XDG_|INIT_CWD)/.test(name));
+    const inherited = Object.keys(process.env).filter((name) =>
+      /^(npm_|XDG_|INIT_CWD|HEAPSMITH_TOOLS)/.test(name),
+    );
     return {
       cwd,
       timeout,
@@ -38,6 +41,15 @@ export class User {
         ...env,
       },
     };
+  }
+
+  /** Gives the user a tool of scripts/tools.sh, whose own folder may be closed to others. Returns its place. */
+  lend(tool) {
+    const folder = join(this.home, '.cache/heapsmith/tools');
+    succeed(['mkdir', '-p', folder], this.at(this.home));
+    const copy = (flags) => ['cp', flags, join(tools, tool), folder];
+    if (run(copy('-al')).status !== 0) succeed(copy('-a'));
+    return join(folder, tool);
   }
 
   /** The same in a new, empty project. */

@@ -1,6 +1,7 @@
 #pragma once
 
-/* For a program that is linked with libanvil.so, which is then its malloc. All of it is thread-safe. */
+/* For a program that is linked with libanvil.so or libanvil.a, which is then its malloc. All of it is
+ * thread-safe. */
 
 /* NOLINTBEGIN(modernize-*) */
 #include <stddef.h>

@@ -8,6 +8,8 @@
 #include <cstdint>
 #include <span>
 
+#include "heapsmith/platform/kernel.hpp"
+
 namespace heapsmith::trace {
 
 /// The BPF program of a seccomp filter.
@@ -48,7 +50,7 @@ class FilterProgram {
           jump((value & step.k) != 0);
           break;
         case BPF_RET | BPF_K:
-          return lets_through(step.k & SECCOMP_RET_ACTION_FULL);
+          return lets_through(step.k & kernel::kActionBits);
         default:
           return false;
       }
@@ -71,7 +73,7 @@ class FilterProgram {
 
  private:
   static constexpr bool lets_through(std::uint32_t action) noexcept {
-    return action == SECCOMP_RET_ALLOW || action == SECCOMP_RET_LOG;
+    return action == SECCOMP_RET_ALLOW || action == kernel::kLogCall;
   }
 
   std::span<const sock_filter> steps_;

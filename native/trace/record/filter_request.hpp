@@ -33,7 +33,7 @@ class FilterRequest {
   /// True too of one that has nothing to install, as when libseccomp asks what the kernel can do.
   [[nodiscard]] bool spares_recorder() const noexcept {
     if (is_strict()) {
-      return number_ == SYS_seccomp && (static_cast<unsigned>(second_) != 0 || program_ != nullptr);
+      return number_ == kernel::kSeccomp && (static_cast<unsigned>(second_) != 0 || program_ != nullptr);
     }
     const std::span steps = this->steps();
     return steps.empty() || std::ranges::all_of(kRecorderCalls, [&](std::uint32_t call) {
@@ -55,7 +55,7 @@ class FilterRequest {
 
   /// A positive `result` is a listener's descriptor, if one was asked for; or else a thread that refused.
   [[nodiscard]] bool has_held(long result) const noexcept {
-    const bool listens = number_ == SYS_seccomp && (second_ & SECCOMP_FILTER_FLAG_NEW_LISTENER) != 0;
+    const bool listens = number_ == kernel::kSeccomp && (second_ & kernel::kNewListener) != 0;
     return listens ? static_cast<int>(result) >= 0 : static_cast<int>(result) == 0;
   }
 
@@ -68,7 +68,7 @@ class FilterRequest {
 
   [[nodiscard]] bool is_strict() const noexcept {
     return number_ == SYS_prctl ? second_ == SECCOMP_MODE_STRICT
-                                : static_cast<unsigned>(first_) == SECCOMP_SET_MODE_STRICT;
+                                : static_cast<unsigned>(first_) == kernel::kSetStrictMode;
   }
 
   /// None, if the kernel could not take them either.

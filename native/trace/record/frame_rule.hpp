@@ -11,6 +11,7 @@
 #include <optional>
 #include <string_view>
 
+#include "modules.hpp"
 #include "of_libc.hpp"
 
 namespace heapsmith::trace {
@@ -287,9 +288,8 @@ inline FrameRule undescribed(const std::uint8_t* address) noexcept {
 }
 
 [[gnu::noinline]] inline const std::uint8_t* index_for(const std::uint8_t* address) noexcept {
-  dl_find_object module;  // NOLINT(*-member-init): it is filled in
-  return find_module(address_of(address), module) ? static_cast<const std::uint8_t*>(module.dlfo_eh_frame)
-                                                  : nullptr;
+  Sighting module;  // NOLINT(*-member-init): it is filled in
+  return Modules::find(address_of(address), module) ? module.frame_index : nullptr;
 }
 
 inline FrameRule rule_at(const std::uint8_t* address) noexcept {

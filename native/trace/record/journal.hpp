@@ -142,13 +142,13 @@ class Journal {
   }
 
   Bypass find_bypass(std::string_view& path) noexcept {
-    dl_find_object found;  // NOLINT(*-member-init): it is filled in
-    const void* other = preload::find_ahead("malloc");
-    if (other == nullptr || !find_module(address_of(other), found)) {
+    Sighting found;  // NOLINT(*-member-init): it is filled in
+    const void* other = find_ahead("malloc");
+    if (other == nullptr || !Modules::find(address_of(other), found)) {
       return Bypass::none;
     }
     path = path_of(Module(found), text_);
-    return *found.dlfo_link_map->l_name == '\0' ? Bypass::program : Bypass::library;
+    return *found.name == '\0' ? Bypass::program : Bypass::library;
   }
 
   [[gnu::noinline]] void read_if_due() noexcept {
@@ -195,9 +195,8 @@ class Journal {
   }
 
   void define_module_of(std::uint64_t address) noexcept {
-    if (find_module(address, found_) && modules_.find(found_.dlfo_link_map) == nullptr &&
-        modules_.reserve()) {
-      modules_.set(found_.dlfo_link_map, true);
+    if (Modules::find(address, found_) && modules_.find(found_.dynamic) == nullptr && modules_.reserve()) {
+      modules_.set(found_.dynamic, true);
       Errand::insist([this](const signals::Held&) { define_module(); });
     }
   }
@@ -208,7 +207,7 @@ class Journal {
     const char* path = path_of(module, text_);
     const FileIdentity file = FileIdentity::at(path);
     std::array<char, kMostBuildIdLength> room{};
-    const std::array<std::uint64_t, 5> numbers{module.start, module.end, module.link->l_addr,
+    const std::array<std::uint64_t, 5> numbers{module.start, module.end, module.bias,
                                                static_cast<std::uint64_t>(std::max(file.size, 0L)),
                                                static_cast<std::uint64_t>(file.modified)};
     encoder_.write(Definition{Note::define_module, numbers, {path, build_id_of(module, room)}});
@@ -239,7 +238,7 @@ class Journal {
   // Room to work in, which the program's stack may not have.
   Path text_{};
   std::array<std::uint64_t, kMostNumbers> branch_{};
-  dl_find_object found_{};
+  Sighting found_{};
 };
 
 }  // namespace heapsmith::trace

@@ -15,6 +15,7 @@
 
 #include "heapsmith/platform/pages.hpp"
 #include "heapsmith/platform/system_call.hpp"
+#include "modules.hpp"
 #include "of_libc.hpp"
 
 namespace heapsmith::trace {
@@ -24,24 +25,18 @@ inline std::span<const Elf64_Phdr> program_segments() noexcept {
   return {reinterpret_cast<const Elf64_Phdr*>(auxiliary_value(AT_PHDR)), auxiliary_value(AT_PHNUM)};
 }
 
-struct Module {
-  const link_map* link;
-  std::uint64_t start;
-  std::uint64_t end;
+struct Module : Sighting {
   std::span<const Elf64_Phdr> segments;  ///< empty if they cannot be found
 
   /// Where the kernel has left gaps between a module's segments, the loader tells of just one of them.
-  explicit Module(const dl_find_object& found) noexcept
-      : link(found.dlfo_link_map),
-        start(address_of(found.dlfo_map_start)),
-        end(address_of(found.dlfo_map_end)) {
+  explicit Module(const Sighting& found) noexcept : Sighting(found) {
     // The program; a library, as linkers lay one out; and the loader, whose first segment is at its bias.
     if (adopt(program_segments()) || adopt(segments_at(start)) ||
-        (link->l_addr != 0 && link->l_addr == auxiliary_value(AT_BASE) && adopt(segments_at(link->l_addr)))) {
+        (bias != 0 && bias == auxiliary_value(AT_BASE) && adopt(segments_at(bias)))) {
       for (const Elf64_Phdr& segment : segments) {
         if (segment.p_type == PT_LOAD) {
-          start = std::min(start, align_down(link->l_addr + segment.p_vaddr, kPageSize));
-          end = std::max(end, link->l_addr + segment.p_vaddr + segment.p_memsz);
+          start = std::min(start, align_down(bias + segment.p_vaddr, kPageSize));
+          end = std::max(end, bias + segment.p_vaddr + segment.p_memsz);
         }
       }
     }
@@ -55,25 +50,13 @@ struct Module {
   }
 
  private:
-  /// Empty unless an ELF header is there.
-  static std::span<const Elf64_Phdr> segments_at(std::uint64_t address) noexcept {
-    const auto* header = reinterpret_cast<const Elf64_Ehdr*>(address);  // NOLINT(performance-no-int-to-ptr)
-    if (address % kPageSize != 0 || std::memcmp(header->e_ident, ELFMAG, SELFMAG) != 0 ||
-        header->e_phoff + (header->e_phnum * sizeof(Elf64_Phdr)) > kPageSize) {
-      return {};
-    }
-    return {reinterpret_cast<const Elf64_Phdr*>(reinterpret_cast<const char*>(header) + header->e_phoff),
-            header->e_phnum};
-  }
-
   /// They are this module's if they lead to its dynamic section. Two files may have that at one offset, but
   /// only the program has no name.
   bool adopt(std::span<const Elf64_Phdr> candidates) noexcept {
-    const bool own =
-        (candidates.data() != program_segments().data() || *link->l_name == '\0') &&
-        std::ranges::any_of(candidates, [&](const Elf64_Phdr& segment) {
-          return segment.p_type == PT_DYNAMIC && link->l_addr + segment.p_vaddr == address_of(link->l_ld);
-        });
+    const bool own = (candidates.data() != program_segments().data() || *name == '\0') &&
+                     std::ranges::any_of(candidates, [&](const Elf64_Phdr& segment) {
+                       return segment.p_type == PT_DYNAMIC && bias + segment.p_vaddr == address_of(dynamic);
+                     });
     segments = own ? candidates : segments;
     return own;
   }
@@ -85,7 +68,7 @@ inline std::string_view build_id_of(const Module& module, std::span<char> room) 
     if (segment.p_type != PT_NOTE || !module.has_loaded(segment)) {
       continue;
     }
-    const std::uintptr_t start = module.link->l_addr + segment.p_vaddr;
+    const std::uintptr_t start = module.bias + segment.p_vaddr;
     const std::uintptr_t end = start + segment.p_memsz;
     const std::size_t step = segment.p_align == 8 ? 8 : 4;
     for (std::uintptr_t place = start; place + sizeof(Elf64_Nhdr) <= end;) {
@@ -135,7 +118,7 @@ inline const char* mapped_path(std::uint64_t start, std::span<char> room) noexce
 
 /// Its whole path, in `room`; or the loader's name for it.
 inline const char* path_of(const Module& module, std::span<char> room) noexcept {
-  const char* name = module.link->l_name;
+  const char* name = module.name;
   // The program has no name, and /proc/self/exe may be the loader. A relative name may be out of date.
   if (const char* path = *name != '/' ? mapped_path(module.start, room) : nullptr) {
     return path;

@@ -22,7 +22,7 @@ class [[gnu::visibility("hidden")]] Allocators {
  public:
   static bool contain(const void* code) noexcept {
     if (!listed_.load(std::memory_order_acquire)) {
-      return preload::FirstObjects::any(
+      return FirstObjects::any(
           [&](const LoadedObject& object) { return object.contains(code) && object.defines("malloc"); });
     }
     return std::ranges::any_of(std::span(objects_).first(count_),
@@ -31,7 +31,7 @@ class [[gnu::visibility("hidden")]] Allocators {
 
   /// Makes `contain` quick. Requires that this is the only call.
   static void list() noexcept {
-    preload::FirstObjects::any([](const LoadedObject& object) {
+    FirstObjects::any([](const LoadedObject& object) {
       if (object.defines("malloc")) {
         objects_[count_++] = object;
       }
@@ -55,7 +55,7 @@ class [[gnu::visibility("hidden")]] BaseFunction {
   /// Null where there is no such allocator.
   Signature* get() noexcept {
     if (!looked_.load(std::memory_order_acquire)) [[unlikely]] {
-      exists_ = preload::FirstObjects::find(
+      exists_ = FirstObjects::find(
                     name_, [](const LoadedObject& object) { return !preload::is_ours(object); }) != nullptr;
       looked_ = true;
     }
@@ -154,7 +154,7 @@ class [[gnu::visibility("hidden")]] OtherCalls {
     static constinit preload::Wrapped<void*(void*, std::size_t, std::size_t, int, ...)> next{"mremap"};
     void* moved = next.get()(start, length, new_length, flags, wanted);
     if (moved != MAP_FAILED && !Allocators::contain(caller)) {
-      recorder().changed(Change::unmap, start, (flags & MREMAP_DONTUNMAP) == 0 ? length : 0);
+      recorder().changed(Change::unmap, start, (flags & kernel::kKeepOldMapping) == 0 ? length : 0);
       recorder().changed(Change::map, moved, new_length);
     }
     return moved;

@@ -262,7 +262,7 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
   template <class Resize>
   [[gnu::noinline]] void* resizing_sampled(void* block, std::size_t size, Resize resize) noexcept {
     const bool followed = sampled_.has(block) && turns_.exclusively([&] { sampled_.remove(block); });
-    const bool announced = followed && __libc_single_threaded == 0 && turns_.announce_resize(block);
+    const bool announced = followed && !libc::has_one_thread() && turns_.announce_resize(block);
     void* moved = resize();
     if (followed) {
       turns_.exclusively([&] {
@@ -285,7 +285,7 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
   [[gnu::noinline]] void* resizing_in_full(void* block, std::size_t size, Resize resize) noexcept {
     const StackLoan loan(stacks_, thread_);
     const Stack* stack = unwound(loan);
-    const bool announced = __libc_single_threaded == 0 && turns_.announce_resize(block);
+    const bool announced = !libc::has_one_thread() && turns_.announce_resize(block);
     marks_.toggle_busy();
     void* moved = resize();
     marks_.toggle_busy();
@@ -332,7 +332,10 @@ class Recorder {  // NOLINT(clang-analyzer-optin.performance.Padding): skipped c
     return journal_.file().is_open();
   }
 
-  [[gnu::always_inline]] bool is_open() noexcept { return journal_.file().is_open() || open_late(); }
+  [[gnu::always_inline]] bool is_open() noexcept {
+    journal_.file().look_for_fork();
+    return journal_.file().is_open() || open_late();
+  }
 
   [[gnu::always_inline]] void write(Event event, const Stack* stack,
                                     const heapsmith_new_site* site) noexcept {

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <sys/single_threaded.h>
-
 #include <array>
 #include <atomic>
 #include <bit>
@@ -87,7 +85,7 @@ class StackLoan {
   static constexpr std::size_t kBytes = align_up(sizeof(Stack), kPageSize);
 
   [[gnu::always_inline]] Stack* swap(Stack* next) noexcept {
-    if (__libc_single_threaded == 0) {
+    if (!libc::has_one_thread()) {
       return place_->stack.exchange(next, std::memory_order_acq_rel);
     }
     std::atomic_signal_fence(std::memory_order_seq_cst);

@@ -10,8 +10,10 @@
 #include <span>
 
 #include "../format/tail.hpp"
+#include "heapsmith/platform/kernel.hpp"
 #include "heapsmith/platform/pages.hpp"
 #include "kept_file.hpp"
+#include "readable.hpp"
 
 namespace heapsmith::trace {
 
@@ -47,9 +49,13 @@ class TailBuffer {
   }
 
   /// In place of the file, if there is one. Requires that the trace has all of its records.
-  [[nodiscard]] bool open_memory() noexcept {
+  [[nodiscard]] bool open_memory(const Header& header) noexcept {
     close();
-    return map(MAP_PRIVATE | MAP_ANONYMOUS, -1);
+    const bool mapped = map(MAP_PRIVATE | MAP_ANONYMOUS, -1);
+    if (mapped) {
+      tail_->header = header;
+    }
+    return mapped;
   }
 
   [[nodiscard]] bool is_file() const noexcept { return is_file_; }
@@ -81,6 +87,11 @@ class TailBuffer {
     forget();
   }
 
+  /// False in the child of a fork, where its place is empty or has been taken since.
+  [[nodiscard]] bool is_mapped_for(std::uint32_t process) const noexcept {
+    return tail_ != nullptr && can_read_page(address_of(tail_)) && tail_->header.process == process;
+  }
+
   /// For a child.
   void forget() noexcept {
     tail_ = nullptr;
@@ -91,7 +102,7 @@ class TailBuffer {
   void stand_in() const noexcept {
     if (tail_ != nullptr) {
       system_call(SYS_mmap, tail_, sizeof(Tail), PROT_READ | PROT_WRITE,
-                  MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE, -1, 0);
+                  MAP_PRIVATE | MAP_ANONYMOUS | kernel::kFixedIfFree, -1, 0);
     }
   }
 

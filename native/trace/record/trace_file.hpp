@@ -92,7 +92,7 @@ class TraceFile {
     state_->end = std::to_address(tail_.records().end());
     if (had_tail_ && is_direct()) {
       tail_.close();
-      if (tail_.open_file(header_) || tail_.open_memory()) {
+      if (tail_.open_file(header_) || tail_.open_memory(header_)) {
         tail_.clear(0, offset_);
         rewind();
       } else {
@@ -124,6 +124,13 @@ class TraceFile {
     }
   }
 
+  /// Comes before each record. Before Linux 4.14, only a system call shows a fork that ran no handlers.
+  [[gnu::always_inline]] void look_for_fork() noexcept {
+    if (must_ask_) [[unlikely]] {
+      ask_about_fork();
+    }
+  }
+
  private:
   /// The kernel clears this in a child, even in one that was made with no fork handlers.
   struct State {
@@ -138,6 +145,13 @@ class TraceFile {
     Trouble trouble;
     long error = 0;
   };
+
+  /// A child of `vfork` has another number too, but still has the buffer.
+  [[gnu::noinline]] void ask_about_fork() noexcept {
+    if (is_open() && !is_own() && !tail_.is_mapped_for(header_.process)) {
+      *state_ = {};
+    }
+  }
 
   [[nodiscard]] long open_path(int flags) const noexcept {
     return system_call(SYS_openat, AT_FDCWD, path_.data(), O_RDWR | O_CLOEXEC | O_NOCTTY | flags, 0666);
@@ -162,7 +176,8 @@ class TraceFile {
     system_call(SYS_unlinkat, AT_FDCWD, tail_.name_for(path_.data()), 0);
     long error = write_at(file_.number(), &header_, sizeof header_, 0);
     if (error == 0) {
-      const bool ready = prepare_state() && ((!direct && tail_.open_file(header_)) || tail_.open_memory());
+      const bool ready =
+          prepare_state() && ((!direct && tail_.open_file(header_)) || tail_.open_memory(header_));
       error = ready ? 0 : -ENOMEM;
     }
     held.take_back();
@@ -209,7 +224,7 @@ class TraceFile {
 
   bool prepare_state() noexcept {
     if (std::byte* page = state_ == nullptr ? pages::map(kPageSize) : nullptr) {
-      system_call(SYS_madvise, page, kPageSize, MADV_WIPEONFORK);
+      must_ask_ = system_call(SYS_madvise, page, kPageSize, kernel::kWipeOnFork) != 0;
       state_ = reinterpret_cast<State*>(page);
       state_->own = true;
     }
@@ -234,7 +249,7 @@ class TraceFile {
     const bool leaving = purpose == Purpose::leaving;
     const std::optional<Failure> failure = append(purpose != Purpose::end && (leaving || is_direct()));
     if (!failure) {
-      if (purpose == Purpose::end || (leaving && !tail_.open_memory())) {
+      if (purpose == Purpose::end || (leaving && !tail_.open_memory(header_))) {
         stop();
       } else {
         rewind();
@@ -325,6 +340,7 @@ class TraceFile {
   }
 
   State* state_ = nullptr;
+  bool must_ask_ = false;
   TailBuffer tail_;
   KeptFile file_;
   Header header_;

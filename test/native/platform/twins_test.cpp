@@ -8,6 +8,7 @@
 #include <cerrno>
 #include <chrono>
 #include <cstdint>
+#include <cstdio>
 #include <thread>
 
 #include "heapsmith/platform/bare_thread.hpp"
@@ -84,13 +85,14 @@ TEST_CASE("system call: gives the answer or minus the error, and keeps errno") {
 }
 
 TEST_CASE("system call: passes six arguments") {
-  const int file = memfd_create("pages", 0);
-  REQUIRE(pwrite(file, "x", 1, kPageSize) == 1);
-  const long start = system_call(SYS_mmap, nullptr, kPageSize, PROT_READ, MAP_SHARED, file, kPageSize);
+  std::FILE* stream = std::tmpfile();
+  const int file = fileno(stream);
+  REQUIRE(pwrite(file, "x", 1, page_size()) == 1);
+  const long start = system_call(SYS_mmap, nullptr, page_size(), PROT_READ, MAP_SHARED, file, page_size());
   REQUIRE(start > 0);
   CHECK(*reinterpret_cast<const char*>(start) == 'x');  // NOLINT(performance-no-int-to-ptr)
-  CHECK(system_call(SYS_munmap, start, kPageSize) == 0);
-  close(file);
+  CHECK(system_call(SYS_munmap, start, page_size()) == 0);
+  std::fclose(stream);
 }
 
 TEST_CASE("errand: runs on another stack, where a second errand can run too") {
@@ -129,7 +131,7 @@ TEST_CASE("bare thread: runs with an errno of its own, ends, and can start again
     CHECK(started);
     CHECK(kept == EDOM);
     CHECK(thread > 0);
-    CHECK(thread != gettid());
+    CHECK(thread != system_call(SYS_gettid));
     CHECK_FALSE(BareThread::is_caller());
   }
 }

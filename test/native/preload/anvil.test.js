@@ -1,30 +1,15 @@
-import { closeSync, openSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { builtFile, packageRoot } from '../../../lib/paths.js';
-import {
-  fixture,
-  native,
-  nativeTestsBuilt,
-  needNativeTests,
-  needTool,
-  scratch,
-  succeed,
-} from '../../support/helpers.js';
+import { casesOf, expectCasePasses } from '../../support/cases.js';
+import { fixture, native, needNativeTests, needTool, scratch, succeed } from '../../support/helpers.js';
 
 const under = (settings = {}) => ({ LD_PRELOAD: builtFile('libanvil.so'), ...settings });
 
 function runCases(suite, settings) {
-  const list = () => succeed([native('preloaded'), `--test-suite=${suite}`, '--list-test-cases']).stdout;
-  const names = nativeTestsBuilt ? list().split(/^=+\n/m)[1].trim().split('\n') : [`the cases of "${suite}"`];
-  test.for(names.map((name) => [name]))('%s', ([name], context) => {
+  test.for(casesOf(suite).map((name) => [name]))('%s', ([name], context) => {
     needNativeTests(context);
-    // The cases read back what Anvil has written to their stderr.
-    const log = openSync(join(scratch(), 'stderr'), 'w+');
-    context.onTestFinished(() => closeSync(log));
-    const options = { env: under(settings), stdio: ['ignore', 'pipe', log] };
-    const { stdout } = succeed([native('preloaded'), `--test-case=${name}`], options);
-    expect(stdout).toMatch(/test cases: +1 \| +1 passed/);
+    expectCasePasses(context, name, [native('preloaded')], under(settings));
   });
 }
 

@@ -1,4 +1,3 @@
-#include <dlfcn.h>
 #include <doctest.h>
 #include <malloc.h>
 #include <sys/mman.h>
@@ -17,8 +16,6 @@
 #include "support/pattern.hpp"
 #include "support/process.hpp"
 
-extern "C" void* __libc_malloc(std::size_t size);  // NOLINT(bugprone-reserved-identifier)
-
 // NOLINTBEGIN(clang-analyzer-unix.Malloc): these tests misuse blocks on purpose
 namespace anvil_test {
 namespace {
@@ -29,12 +26,8 @@ using namespace test;
 constexpr std::array<std::size_t, 9> kSizes{1,          48,         1000,     5 * kKiB,  60 * kKiB,
                                             128 * kKiB, 129 * kKiB, 3 * kMiB, 300 * kMiB};
 
-std::size_t live_bytes() {
-  return reinterpret_cast<std::size_t (*)()>(dlsym(RTLD_DEFAULT, "anvil_live_bytes"))();
-}
-bool is_anvils(const void* block) {
-  return reinterpret_cast<int (*)(const void*)>(dlsym(RTLD_DEFAULT, "anvil_owns"))(block) != 0;
-}
+std::size_t live_bytes() { return named<std::size_t()>("anvil_live_bytes")(); }
+bool is_anvils(const void* block) { return named<int(const void*)>("anvil_owns")(block) != 0; }
 
 char* allocate(std::size_t size) { return static_cast<char*>(malloc(size)); }
 
@@ -71,14 +64,24 @@ std::string words_of(Work work) {
   return aborted && spoke ? words.data() : "";
 }
 
-/// `make()` gives a pointer that neither `free` nor `realloc` may take.
+/// `make()` gives a pointer that neither `free` nor `realloc` may take, from a block of `size`. One that is
+/// no slot's may be musl's for all that Anvil knows, and musl stops the program with no message.
 template <class Make>
-void check_refused(Make make) {
+void check_refused(std::size_t size, Make make) {
   for (const std::size_t new_size : {std::size_t{0}, std::size_t{40}, 4 * kMiB}) {
-    const std::string words = words_of([&] {
+    const auto misuse = [&] {
       void* pointer = opaque(make());
       new_size == 0 ? free(pointer) : static_cast<void>(opaque(realloc(pointer, new_size)));
-    });
+      return true;
+    };
+    if (!heapsmith::libc::kIsGlibc && size > 4 * kKiB) {
+      CHECK_FALSE(true_in_child([&] {
+        prepare_to_die();
+        return misuse();
+      }));
+      continue;
+    }
+    const std::string words = words_of(misuse);
     INFO("new size ", new_size, ": ", words);
     CHECK((words.starts_with("heapsmith: double free") || words.starts_with("heapsmith: invalid free")));
   }
@@ -95,8 +98,8 @@ TEST_SUITE_BEGIN("anvil in either mode");
 TEST_CASE("Anvil aborts on an immediate second free") {
   for (const std::size_t size : all_sizes()) {
     CAPTURE(size);
-    check_refused([&] { return freed(allocate(size)); });
-    check_refused([&] { return freed(static_cast<char*>(memalign(64 * kKiB, size))); });
+    check_refused(size, [&] { return freed(allocate(size)); });
+    check_refused(size, [&] { return freed(static_cast<char*>(memalign(64 * kKiB, size))); });
   }
 }
 
@@ -109,13 +112,13 @@ TEST_CASE("Anvil aborts on a later second free") {
       std::for_each(blocks.begin() + static_cast<std::ptrdiff_t>(kept), blocks.end(), free);
       return blocks[1];
     };
-    check_refused([&] { return free_all_but(1); });
-    check_refused([&] {
+    check_refused(size, [&] { return free_all_but(1); });
+    check_refused(size, [&] {
       char* block = free_all_but(0);
-      malloc_trim(0);
+      trim_heap(0);
       return block;
     });
-    check_refused([&] {
+    check_refused(size, [&] {
       char* block = nullptr;
       std::thread([&] { block = free_all_but(1); }).join();
       return block;
@@ -123,26 +126,31 @@ TEST_CASE("Anvil aborts on a later second free") {
   }
 }
 
-TEST_CASE("Anvil aborts on a pointer that is no block") {
+TEST_CASE("Anvil aborts on a pointer that is in no heap") {
   alignas(64) static std::array<char, 256> in_data;
   alignas(64) std::array<char, 256> on_stack{};
-  check_refused([&] { return &in_data[64]; });
-  check_refused([&] { return &on_stack[64]; });
-  check_refused([] { return mmap(nullptr, kMiB, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0); });
+  check_refused(0, [&] { return &in_data[64]; });
+  check_refused(0, [&] { return &on_stack[64]; });
+  check_refused(0, [] { return mmap(nullptr, kMiB, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0); });
+}
+
+TEST_CASE("Anvil aborts on a pointer inside a block") {
   for (const std::size_t size : std::span(kSizes).first(8)) {
     for (const std::size_t offset : {std::size_t{1}, std::size_t{8}, std::size_t{16}, 16 * kKiB}) {
       INFO(size, " + ", offset);
       if (offset < std::max<std::size_t>(size, 16)) {
-        check_refused([&] { return allocate(size) + offset; });
+        check_refused(size, [&] { return allocate(size) + offset; });
       }
     }
   }
 }
 
 TEST_CASE("Anvil lets libc's own blocks be sized and resized and freed") {
+  auto* const libc_malloc =
+      reinterpret_cast<void* (*)(std::size_t)>(heapsmith::find_symbol("malloc", heapsmith::is_libc));
   for (const std::size_t size : std::span(kSizes).first(8)) {
     CAPTURE(size);
-    void* block = __libc_malloc(size);
+    void* block = libc_malloc(size);
     write_pattern(block, size, 1);
     CHECK_FALSE(is_anvils(block));
     CHECK(malloc_usable_size(block) >= size);
@@ -150,10 +158,11 @@ TEST_CASE("Anvil lets libc's own blocks be sized and resized and freed") {
     CHECK(has_pattern(block, size, 1));
     free(block);
   }
-  void* block = __libc_malloc(40);
-  CHECK(opaque(__libc_malloc(40)) != block);
+  void* block = libc_malloc(40);
+  CHECK(opaque(libc_malloc(40)) != block);
   const char* same = freed(opaque(block));
-  CHECK(__libc_malloc(40) == same);
+  // musl's takes its slots in turn.
+  CHECK((!heapsmith::libc::kIsGlibc || libc_malloc(40) == same));
 }
 
 TEST_SUITE_END();
@@ -167,7 +176,7 @@ TEST_CASE("ANVIL_CHECK catches writes outside a block and after its free") {
       return words_of([&] {
         char* block = opaque(allocate(size));
         (after_free ? freed(block) : block)[offset] = 1;
-        after_free ? static_cast<void>(malloc_trim(0)) : free(block);
+        after_free ? static_cast<void>(trim_heap(0)) : free(block);
       });
     };
     CHECK(words_after_write(static_cast<std::ptrdiff_t>(size), false).starts_with("heapsmith: overrun"));
@@ -184,7 +193,7 @@ TEST_CASE("ANVIL_CHECK catches at exit an overrun of a block that is never freed
 }
 
 TEST_CASE("ANVIL_CHECK catches a second free after the size has been asked for again") {
-  check_refused([] {
+  check_refused(0, [] {
     char* block = freed(allocate(100));
     opaque(allocate(100));
     return block;
@@ -220,7 +229,7 @@ TEST_CASE("Anvil under ulimit -v gives NULL and ENOMEM and loses nothing") {
   write_pattern(kept, kMiB, 1);
   limit_address_space(kRoom);
   for (const std::size_t size : {std::size_t{256}, 4 * kMiB, 20 * kKiB, 256 * kKiB, std::size_t{256}}) {
-    malloc_trim(0);
+    trim_heap(0);
     const std::size_t before = live_bytes();
     std::size_t count = 0;
     int error = 0;
@@ -229,7 +238,7 @@ TEST_CASE("Anvil under ulimit -v gives NULL and ENOMEM and loses nothing") {
     const bool all_refused = calloc(1, 8 * kMiB) == nullptr && aligned_alloc(kMiB, 8 * kMiB) == nullptr &&
                              realloc(opaque(kept), 16 * kMiB) == nullptr && errno == ENOMEM;
     free_chain(chain);
-    malloc_trim(0);
+    trim_heap(0);
     const std::size_t after = live_bytes();
     CAPTURE(size);
     CHECK(error == ENOMEM);
@@ -242,10 +251,10 @@ TEST_CASE("Anvil under ulimit -v gives NULL and ENOMEM and loses nothing") {
 
 TEST_CASE("Anvil under ulimit -v leaves room for its own records") {
   // Each such block starts where the address map needs a new node, unless huge pages have made one.
-  REQUIRE(prctl(PR_SET_THP_DISABLE, 1L, 0L, 0L, 0L) == 0);
+  REQUIRE(turn_huge_pages_off());
   constexpr std::size_t kSize = (64 * kMiB) + (512 * kKiB);
   void* first = opaque(malloc(kSize));
-  malloc_trim(0);
+  trim_heap(0);
   for (std::size_t extra = 256 * kKiB; extra < 8 * kMiB; extra += 32 * kKiB) {
     CAPTURE(extra);
     CHECK(true_in_child([=] {
@@ -269,7 +278,7 @@ TEST_CASE("Anvil at vm.max_map_count gives NULL and ENOMEM and loses nothing") {
   for (char*& block : blocks) {
     write_pattern(block = allocate(kMiB), kMiB, 1);
   }
-  malloc_trim(0);
+  trim_heap(0);
   const std::size_t before = live_bytes();
   int error = 0;
   bool kept = true;
@@ -361,7 +370,7 @@ TEST_CASE("Anvil copes with a thread whose last frees come after its destructors
       }).join();
       std::thread([] {}).join();
     }
-    malloc_trim(0);
+    trim_heap(0);
     return live_bytes();
   };
   const std::size_t before = run_threads();

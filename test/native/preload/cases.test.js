@@ -1,20 +1,8 @@
-import { describe, expect, test } from 'vitest';
+import { describe, test } from 'vitest';
 import { allocatorEnvironment } from '../../../lib/allocators/environment.js';
 import { hugePageMode } from '../../../lib/measure/machine.js';
-import {
-  native,
-  nativeTestsBuilt,
-  need,
-  needNativeTests,
-  ourLibraries,
-  succeed,
-} from '../../support/helpers.js';
-
-function casesOf(suite) {
-  if (!nativeTestsBuilt) return [`the cases of "${suite}"`];
-  const { stdout } = succeed([native('preloaded'), `--test-suite=${suite}`, '--list-test-cases']);
-  return stdout.split(/^=+\n/m)[1].trim().split('\n');
-}
+import { casesOf, expectCasePasses } from '../../support/cases.js';
+import { native, needNativeTests, ourLibraries } from '../../support/helpers.js';
 
 function runCases(suite, environment) {
   test.for(casesOf(suite).map((name) => [name]))('%s', ([name], context) => {
@@ -23,11 +11,7 @@ function runCases(suite, environment) {
       ...environment(context),
       ...(hugePageMode() === 'always' && { TEST_HUGE_PAGES_ALWAYS: '1' }),
     };
-    const { stdout, stderr } = succeed([native('preloaded'), `--test-case=${name}`], { env });
-    const [, lacking] = /lacks: (.*)/.exec(stdout) ?? [];
-    need(context, !lacking, lacking);
-    expect(stdout).toMatch(/test cases: +1 \| +1 passed/);
-    expect(stderr).not.toContain('cannot be preloaded');
+    expectCasePasses(context, name, [native('preloaded')], env);
   });
 }
 

@@ -33,7 +33,10 @@ std::jthread repeat(Work work) {
 void fork_often(int children) {
   alarm(100);
   for (int child = 0; child < children; ++child) {
-    REQUIRE(true_in_child([] { return fflush(nullptr) == 0 && malloc(200 * kKiB) != nullptr; }));
+    // musl leaves a stream locked that another thread held.
+    REQUIRE(true_in_child([] {
+      return (!heapsmith::libc::kIsGlibc || fflush(nullptr) == 0) && malloc(200 * kKiB) != nullptr;
+    }));
   }
 }
 
@@ -92,27 +95,27 @@ TEST_CASE("fork does not deadlock with a thread inside popen") {
   fork_often(60);
 }
 
-TEST_CASE("a program with one thread can fork in a signal handler") {
+void fork_in_handlers_during(void (*interrupted)(std::size_t)) {
   static volatile sig_atomic_t forks = 0;
-  void (*interrupted)(std::size_t) = nullptr;
-  SUBCASE("inside the heap") {
-    interrupted = [](std::size_t round) { free(malloc((200 + (round % 7 * 8)) * kKiB)); };
-  }
-  SUBCASE("inside fork") {
-    interrupted = [](std::size_t) { fork_and_wait(); };
-  }
   signal(SIGALRM, [](int) {
     fork_and_wait();
     forks = forks + 1;
     signal_in(200 + (forks * 37L % 400));
   });
-  forks = 0;
   signal_in(500);
   for (std::size_t round = 0; forks < 100; ++round) {
     interrupted(round);
   }
   signal(SIGALRM, SIG_IGN);
   CHECK(malloc(kMiB) != nullptr);
+}
+
+TEST_CASE("a program with one thread can fork in a signal handler inside the heap") {
+  fork_in_handlers_during([](std::size_t round) { free(malloc((200 + (round % 7 * 8)) * kKiB)); });
+}
+
+TEST_CASE("a program with one thread can fork in a signal handler inside fork") {
+  fork_in_handlers_during([](std::size_t) { fork_and_wait(); });
 }
 
 TEST_SUITE_END();

@@ -2,7 +2,6 @@
 // glibc too, which keeps them honest: glibc's behaviour is the reference.
 
 #include <doctest.h>
-#include <gnu/libc-version.h>
 #include <malloc.h>
 #include <sys/syscall.h>
 
@@ -29,6 +28,12 @@ std::size_t opaque(std::size_t value) {
   return hidden;
 }
 
+void* resize_array(void* block, std::size_t count, std::size_t size) {
+  return named<void*(void*, std::size_t, std::size_t)>("reallocarray")(block, count, size);
+}
+
+void* whole_pages(std::size_t size) { return named<void*(std::size_t)>("pvalloc")(size); }
+
 void* by_posix_memalign(std::size_t size) {
   void* block = nullptr;
   return posix_memalign(&block, 256, size) == 0 ? block : nullptr;
@@ -44,13 +49,13 @@ const std::array<Source, 11> kSources{{
     {"malloc", 16, malloc},
     {"calloc", 16, [](std::size_t size) { return calloc(size, 1); }},
     {"realloc", 16, [](std::size_t size) { return realloc(nullptr, size); }},
-    {"reallocarray", 16, [](std::size_t size) { return reallocarray(nullptr, 1, size); }},
+    {"reallocarray", 16, [](std::size_t size) { return resize_array(nullptr, 1, size); }},
     {"memalign", 64, [](std::size_t size) { return memalign(64, size); }},
     {"memalign, 2 MiB", 2 * kMiB, [](std::size_t size) { return memalign(2 * kMiB, size); }},
     {"posix_memalign", 256, by_posix_memalign},
     {"aligned_alloc", 32, [](std::size_t size) { return aligned_alloc(32, size); }},
-    {"valloc", 4096, valloc},
-    {"pvalloc", 4096, pvalloc},
+    {"valloc", heapsmith::page_size(), valloc},
+    {"pvalloc", heapsmith::page_size(), whole_pages},
     {"strdup", 16, [](std::size_t size) -> void* { return strdup(std::string(size - 1, 'x').c_str()); }},
 }};
 
@@ -63,7 +68,7 @@ struct ProcessHeap {
   void* resize(void* block, std::size_t size) noexcept { return realloc(block, size); }
   void* malloc_zeroed(std::size_t size) noexcept { return calloc(1, size); }
   void* malloc_aligned(std::size_t size, std::size_t boundary) noexcept { return memalign(boundary, size); }
-  bool trim() noexcept { return malloc_trim(0) != 0; }
+  bool trim() noexcept { return trim_heap(0) != 0; }
 };
 
 TEST_SUITE_BEGIN("every library");
@@ -104,12 +109,15 @@ TEST_CASE("calloc gives zeroes from reused memory") {
   }
 }
 
-TEST_CASE("size zero and bad alignments behave as in glibc") {
+TEST_CASE("size zero and bad alignments behave as in libc") {
   void* empty = realloc(nullptr, 0);
   CHECK(empty != nullptr);
   free(empty);
-  CHECK(realloc(malloc(10), 0) == nullptr);
-  CHECK(realloc(malloc(kMiB), 0) == nullptr);
+  for (const std::size_t size : {std::size_t{10}, kMiB}) {
+    empty = realloc(malloc(size), 0);
+    CHECK((empty == nullptr) == heapsmith::libc::kIsGlibc);
+    free(empty);
+  }
 
   for (const std::size_t boundary : {0, 1, 4, 24, 4097}) {
     void* untouched = &empty;
@@ -122,7 +130,7 @@ TEST_CASE("size zero and bad alignments behave as in glibc") {
   CHECK(memalign(opaque(SIZE_MAX), 1) == nullptr);
   CHECK(errno == EINVAL);
   void* odd = aligned_alloc(opaque(48), 96);
-  CHECK((odd == nullptr) == (strverscmp(gnu_get_libc_version(), "2.38") >= 0));
+  CHECK((odd == nullptr) == (!heapsmith::libc::kIsGlibc || heapsmith::libc::is_glibc_from("2.38")));
   free(odd);
 }
 
@@ -141,10 +149,10 @@ TEST_CASE("an impossible size gives null and ENOMEM and leaves the old block") {
       CHECK(refused(calloc(size, 1)));
       CHECK(refused(calloc(size, opaque(1 << 20))));
       CHECK(refused(realloc(block, size)));
-      CHECK(refused(reallocarray(block, size, opaque(1 << 20))));
+      CHECK(refused(resize_array(block, size, opaque(1 << 20))));
       CHECK(refused(memalign(64, size)));
       CHECK(refused(valloc(size)));
-      CHECK(refused(pvalloc(size)));
+      CHECK(refused(whole_pages(size)));
       void* result = nullptr;
       CHECK(posix_memalign(&result, 64, size) == ENOMEM);
     }
@@ -182,7 +190,7 @@ TEST_CASE("the smallest blocks are aligned to 16") {
 }
 
 TEST_CASE("mallinfo2 counts the live blocks") {
-  const auto in_use = [] { return mallinfo2().uordblks + mallinfo2().hblkhd; };
+  const auto in_use = [] { return heap_info().uordblks + heap_info().hblkhd; };
   for (const std::size_t size : {std::size_t{100}, 10 * kKiB, 400 * kKiB}) {
     CAPTURE(size);
     std::vector<void*> blocks((size < kKiB ? 500 * kKiB : 8 * kMiB) / size);

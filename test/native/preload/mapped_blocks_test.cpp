@@ -51,13 +51,13 @@ TEST_CASE("realloc copies when mremap always fails") {
   make_fail(SYS_mremap, ENOMEM);
   SUBCASE("on one thread") { free(double_up(16 * kMiB)); }
   SUBCASE("with other threads about") {
-    malloc_trim(0);
+    trim_heap(0);
     std::thread([] { free(double_up(16 * kMiB)); }).join();
-    malloc_trim(0);
+    trim_heap(0);
     const std::size_t before = address_space();
     for (int round = 0; round < 3; ++round) {
       free(double_up(16 * kMiB));
-      malloc_trim(0);
+      trim_heap(0);
     }
     CHECK_MESSAGE(address_space() < before + (8 * kMiB), "failures do not go on losing addresses");
   }
@@ -68,7 +68,8 @@ TEST_CASE("realloc copies when the program's own madvise has split the mapping")
     char* block = double_up(size);
     write_pattern(block, size, 2);
     char* middle = block + (size / 2);
-    REQUIRE(madvise(middle + heapsmith::padding_to(middle, 4096), 4096, MADV_DONTDUMP) == 0);
+    REQUIRE(madvise(middle + heapsmith::padding_to(middle, heapsmith::page_size()), 4096, MADV_DONTDUMP) ==
+            0);
     void* grown = realloc(block, 4 * size);
     REQUIRE(grown != nullptr);
     CHECK(has_pattern(grown, size, 2));
@@ -147,7 +148,7 @@ TEST_CASE("a large shrink gives memory back") {
 }
 
 TEST_CASE("growth is correct with huge pages off for the process") {
-  REQUIRE(prctl(PR_SET_THP_DISABLE, 1L, 0L, 0L, 0L) == 0);
+  REQUIRE(turn_huge_pages_off());
   const std::size_t before = in_huge_pages();
   char* block = double_up(16 * kMiB);
   CHECK(in_huge_pages() <= before);
@@ -255,12 +256,12 @@ TEST_CASE("barely touched blocks do not pin the pages of dense ones that came be
     free(std::memset(malloc(40 * kMiB), 1, 40 * kMiB));
     *static_cast<char*>(keep()) = 1;
   }
-  malloc_trim(0);
+  trim_heap(0);
   CHECK((huge_pages_always() || resident() < before + allowed));
 }
 
 TEST_CASE("growth survives a filter that kills for mincore") {
-  filter_call(SYS_mincore, SECCOMP_RET_KILL_PROCESS);
+  filter_call(SYS_mincore, SECCOMP_RET_KILL);
   char* block = double_up(16 * kMiB);
   free(double_up(16 * kMiB, 0));
   free(block);
@@ -287,7 +288,7 @@ TEST_CASE("at most 128 MiB stays once all is freed and malloc_trim empties it") 
   free_all(blocks);
   CHECK(resident() > before + (100 * kMiB));
   CHECK(resident() < before + (134 * kMiB));
-  CHECK(malloc_trim(0) == 1);
+  CHECK(trim_heap(0) == 1);
   CHECK(resident() < before + (8 * kMiB));
 }
 

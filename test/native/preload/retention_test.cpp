@@ -127,7 +127,7 @@ TEST_CASE("objects go back and are reused while the thread that made them sleeps
   while (first != nullptr) {
     delete std::exchange(first, first->next);
   }
-  malloc_trim(0);
+  trim_heap(0);
   CHECK(resident() < before + (6 * kMiB));
   write_letters();
   CHECK(resident() < full + (6 * kMiB));
@@ -158,7 +158,7 @@ TEST_CASE("a few survivors do not pin their huge pages") {
     Letter* letter = std::exchange(first, first->next);
     index % 20000 == 0 ? survivors.push_back(letter) : delete letter;
   }
-  malloc_trim(0);
+  trim_heap(0);
   CHECK(resident() < before + (8 * kMiB));
   // The kernel may be too busy with a page to split it.
   CHECK(std::ranges::count_if(survivors, lies_in_huge_page) < 5);

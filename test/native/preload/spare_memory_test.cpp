@@ -36,7 +36,10 @@ TEST_CASE("a block that was freed while locked does not use up the limit") {
   int (*lock)(const void*, std::size_t) = mlock;
   SUBCASE("mlock") {}
   SUBCASE("mlock2") {
-    lock = [](const void* start, std::size_t length) { return mlock2(start, length, MLOCK_ONFAULT); };
+    lock = [](const void* start, std::size_t length) {
+      constexpr unsigned kOnFault = 1;
+      return named<int(const void*, std::size_t, unsigned)>("mlock2")(start, length, kOnFault);
+    };
   }
   CHECK(true_in_child([&] {
     if (!limit_locked_memory()) {

@@ -60,8 +60,12 @@ TEST_CASE("a child forked while other threads allocate can allocate") {
 }
 
 TEST_CASE("two threads can make the first call that reaches glibc at once") {
-  const std::array<void (*)(), 4> calls{[] { malloc_trim(0); }, [] { mallinfo2(); },
-                                        [] { free(valloc(100)); }, [] { mallopt(M_ARENA_TEST, 8); }};
+  const std::array<void (*)(), 4> calls{[] { trim_heap(0); }, [] { heap_info(); }, [] { free(valloc(100)); },
+                                        [] {
+#ifdef M_ARENA_TEST
+                                          mallopt(M_ARENA_TEST, 8);
+#endif
+                                        }};
   for (std::size_t child = 0; child < 50 * calls.size(); ++child) {
     REQUIRE(true_in_child([&] {
       std::atomic<int> waiting{2};

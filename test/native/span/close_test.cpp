@@ -20,6 +20,15 @@ using namespace heapsmith;
 using Blocks = GrowthHeap<SpanHeap<kCacheLine, test::MockPages>>;
 using Guessing = GrowthHeap<Spans<kCacheLine>>;
 
+/// Another test's heap may still lie on the usual ground, and a heap in two pieces has two tops.
+struct OnFreeGround : span::SystemPages {
+  static std::byte* open_ground() noexcept {
+    std::byte* start = map(nullptr, 256 * kMiB, kHugePageSize);
+    unmap(start, 256 * kMiB);
+    return start;
+  }
+};
+
 std::byte* bytes(void* block) { return static_cast<std::byte*>(block); }
 
 TEST_CASE("a heap with a fine unit matches the model, and can give everything back") {
@@ -80,7 +89,7 @@ TEST_CASE("equal short blocks come to their next cache line at different times, 
 }
 
 TEST_CASE("a worker gives memory back where glibc would, and keeps the gaps that it needs again") {
-  GrowthHeap<RetainingHeap<SpanHeap<kCacheLine>>> heap;
+  GrowthHeap<RetainingHeap<SpanHeap<kCacheLine, OnFreeGround>>> heap;
   heap.account().after_fork(false, 0);
   heap.account().after_fork(true, 0);
   const auto kept_after_batch = [&](bool pinned) {
@@ -115,7 +124,7 @@ TEST_CASE("a worker gives memory back where glibc would, and keeps the gaps that
 }
 
 TEST_CASE("a worker cuts the top of its heap on a unit, however coarse") {
-  BlockHeap<RetainingHeap<SpanHeap<kMiB>>> heap;
+  BlockHeap<RetainingHeap<SpanHeap<kMiB, OnFreeGround>>> heap;
   heap.account().after_fork(false, 0);
   heap.account().after_fork(true, 0);
   heap.free(heap.malloc(kMiB));

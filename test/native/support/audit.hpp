@@ -24,11 +24,14 @@ inline bool is_zero(const void* start, std::size_t length) {
 
 /// Reads only the pages that are resident, so that it changes nothing that the heap can see.
 inline bool resident_pages_are_zero(std::byte* start, std::size_t length) {
-  using heapsmith::kPageSize;
-  std::vector<unsigned char> resident(length / kPageSize);
+  // An emulator answers for its host's pages, which may be smaller than the ones that it pretends to have.
+  constexpr unsigned char kUnanswered = 0xFE;
+  std::vector<unsigned char> resident(length / heapsmith::kPageSize, kUnanswered);
   insist(mincore(start, length, resident.data()) == 0, "a span is mapped");
+  std::erase(resident, kUnanswered);
   for (std::size_t page = 0; page < resident.size(); ++page) {
-    if ((resident[page] & 1U) != 0 && !is_zero(start + (page * kPageSize), kPageSize)) {
+    const std::size_t size = length / resident.size();
+    if ((resident[page] & 1U) != 0 && !is_zero(start + (page * size), size)) {
       return false;
     }
   }
@@ -92,7 +95,7 @@ template <class Spans>
 void audit_map(Spans& heap, const Span& span) {
   const void* label = span.is_free() ? nullptr : heap.label_of(span.start);
   // With a fine unit, the start is followed by one place in each later page.
-  constexpr std::size_t kStep = heapsmith::span::kColdUnit<Spans::unit>;
+  constexpr std::size_t kStep = std::max(Spans::unit, heapsmith::kPageSize);
   for (const std::byte* unit = span.start; unit < span.end(); unit += kStep) {
     insist(heap.find(unit) == (unit == span.start && !span.is_free() ? &span : nullptr),
            "the map has only the starts of blocks");

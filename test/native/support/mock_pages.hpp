@@ -72,6 +72,8 @@ class Kernel {
   }
 
   auto holder_of(std::byte* start, std::size_t length) {
+    insist((heapsmith::address_of(start) | length) % heapsmith::page_size() == 0,
+           "a heap changes only whole pages");
     const auto range = std::ranges::upper_bound(ranges, start, {}, &Range::end);
     insist(range != ranges.end() && range->start <= start && start + length <= range->end,
            "a heap changes only pages that it has mapped");
@@ -114,7 +116,7 @@ struct MockPages {
   static std::byte* map(std::byte* wanted, std::size_t length, std::size_t boundary) noexcept {
     Kernel& kernel = *Kernel::current;
     const std::lock_guard guard(kernel.mutex);
-    insist(length > 0 && length % heapsmith::kPageSize == 0, "a mapping is of whole pages");
+    insist(length > 0 && length % heapsmith::page_size() == 0, "a mapping is of whole pages");
     ++kernel.maps;
     std::byte* start = kernel.refuses(length)
                            ? nullptr

@@ -2,6 +2,7 @@
 
 // What tests need to see and to break in their own process.
 
+#include <dlfcn.h>
 #include <doctest.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
@@ -22,12 +23,32 @@
 #include <string>
 
 #include "heapsmith/platform/align.hpp"
+#include "heapsmith/platform/geometry.hpp"
+#include "heapsmith/platform/libc.hpp"
 
 namespace test {
 
 using heapsmith::kGiB;
 using heapsmith::kKiB;
 using heapsmith::kMiB;
+
+/// A function that not every libc has, and that the preloaded library does.
+template <class Signature>
+Signature* named(const char* name) {
+  void* function = dlsym(RTLD_DEFAULT, name);
+  REQUIRE(function != nullptr);
+  return reinterpret_cast<Signature*>(function);
+}
+
+/// Found at the start, since a lookup may allocate.
+inline auto* const trim_heap = reinterpret_cast<int (*)(std::size_t)>(dlsym(RTLD_DEFAULT, "malloc_trim"));
+inline auto* const heap_info =
+    reinterpret_cast<heapsmith::libc::HeapInfo<std::size_t> (*)()>(dlsym(RTLD_DEFAULT, "mallinfo2"));
+
+inline bool turn_huge_pages_off() {
+  constexpr int kSetHugePagesOff = 41;
+  return prctl(kSetHugePagesOff, 1L, 0L, 0L, 0L) == 0;
+}
 
 /// A size in bytes from one of the kernel's "Name: N kB" files.
 inline std::size_t size_field(const char* file, const std::string& name) {
@@ -105,6 +126,14 @@ bool true_in_child(Work work) {
   return waitpid(child, &status, 0) == child && status == 0;
 }
 
+/// With no core file, and no report of doctest's.
+inline void prepare_to_die() {
+  const rlimit no_core{0, 0};
+  setrlimit(RLIMIT_CORE, &no_core);
+  signal(SIGABRT, SIG_DFL);
+  signal(SIGSEGV, SIG_DFL);
+}
+
 /// What a child writes to stderr, if `work` makes it abort; otherwise "".
 template <class Work>
 std::string last_words(Work work) {
@@ -112,9 +141,7 @@ std::string last_words(Work work) {
   REQUIRE(pipe(ends.data()) == 0);
   const pid_t child = fork();
   if (child == 0) {
-    const rlimit no_core{0, 0};
-    setrlimit(RLIMIT_CORE, &no_core);
-    signal(SIGABRT, SIG_DFL);
+    prepare_to_die();
     dup2(ends[1], STDERR_FILENO);
     work();
     _exit(0);

@@ -75,7 +75,7 @@ class SpanModel {
     const std::size_t bytes =
         heapsmith::kPageSize + (random_() % (std::size_t{1} << (12 + (random_() % 11))));
     return heapsmith::align_up(bytes,
-                               random_() % 2 == 0 ? Spans::unit : heapsmith::span::kColdUnit<Spans::unit>);
+                               random_() % 2 == 0 ? Spans::unit : heapsmith::span::cold_unit<Spans::unit>());
   }
 
   void adopt(Block& block) {

@@ -177,7 +177,11 @@ static void leave_at_once(void) {
   _exit(0);
 }
 
+/// It first waits for the buffer to be emptied, so that the rest has room there.
 static void end_out_of_reach(void) {
+  for (const off_t size = size_of_trace(); size_of_trace() == size;) {
+    free(malloc(900));
+  }
   lose_descriptors();
   leak(7);
   exit(0);

@@ -10,6 +10,7 @@
 #include "heapsmith/core/contract.hpp"
 #include "heapsmith/core/operations.hpp"
 #include "heapsmith/platform/filters.hpp"
+#include "heapsmith/platform/kernel.hpp"
 #include "heapsmith/platform/pages.hpp"
 #include "heapsmith/span/span.hpp"
 
@@ -68,8 +69,7 @@ class RestoringHeap : public Layer<Super> {
     if (system_call(SYS_mprotect, block.start, block.length, PROT_READ | PROT_WRITE) == -ENOMEM) {
       return false;
     }
-    constexpr int kRemoveGuards = 103;  // MADV_GUARD_REMOVE, Linux 6.13
-    for (const int advice : {MADV_DOFORK, MADV_KEEPONFORK, kRemoveGuards}) {
+    for (const int advice : {MADV_DOFORK, kernel::kKeepOnFork, kernel::kRemoveGuards}) {
       extra_call(SYS_madvise, block.start, block.length, advice);
     }
     MayBeChanged::of(block) = false;

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <pthread.h>
-
 #include <array>
 #include <atomic>
 #include <cstddef>
@@ -13,12 +11,12 @@ namespace heapsmith {
 
 namespace detail {
 
-/// glibc gives a new thread the stack, and so the handle, of one that has ended. The number goes with
-/// the handle, which recycles numbers with no destructor that would have to run when a thread ends.
+/// glibc gives a new thread the stack, and so the thread pointer, of one that has ended. The number goes with
+/// that, which recycles numbers with no destructor that would have to run when a thread ends.
 [[gnu::noinline]] inline unsigned assign_thread_number() noexcept {
-  static constinit std::array<std::atomic<pthread_t>, 256> handles{};
+  static constinit std::array<std::atomic<const void*>, 256> handles{};
   static constinit std::atomic<unsigned> assigned{0};
-  const pthread_t self = pthread_self();
+  const void* self = __builtin_thread_pointer();
   for (unsigned index = 0; index < handles.size(); ++index) {
     if (handles[index].load(std::memory_order_relaxed) == self) {
       return index + 1;

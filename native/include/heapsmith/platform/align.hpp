@@ -15,10 +15,10 @@ inline constexpr std::size_t kKiB = 1024;
 inline constexpr std::size_t kMiB = 1024 * kKiB;
 inline constexpr std::size_t kGiB = 1024 * kMiB;
 
-/// What C and C++ promise for `malloc` and `new` on x86_64.
+/// What C and C++ promise for `malloc` and `new` on both processors.
 inline constexpr std::size_t kMallocAlignment = 16;
 
-/// No x86_64 address space holds more. Sums of a few sizes below it cannot overflow.
+/// No address space holds more. Sums of a few sizes below it cannot overflow.
 inline constexpr std::size_t kMaxSize = std::size_t{1} << 56U;
 
 /// `std::has_single_bit` calls a function to count the bits, unless the compiler may use `popcnt`.

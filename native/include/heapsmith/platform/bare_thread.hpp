@@ -15,6 +15,7 @@
 
 #include "heapsmith/platform/align.hpp"
 #include "heapsmith/platform/errno_guard.hpp"
+#include "heapsmith/platform/geometry.hpp"
 #include "heapsmith/platform/processor.hpp"
 #include "heapsmith/platform/system_call.hpp"
 
@@ -90,7 +91,6 @@ class [[gnu::visibility("hidden")]] BareThread {
  private:
   /// Its work needs a few KiB, and the rest is never touched.
   static constexpr std::size_t kStackSize = 64 * kKiB;
-  static constexpr std::size_t kPage = 4 * kKiB;
 
   static bool waits_for_caller() noexcept {
     const std::atomic<std::uintptr_t>* state = awaited_;
@@ -107,20 +107,24 @@ class [[gnu::visibility("hidden")]] BareThread {
     return (time.tv_sec * 1000000000) + time.tv_nsec;
   }
 
-  /// From below: a guard page, the stack, room down to `errno`, and the page that the thread pointer names.
+  /// From below: a guard page, the stack, and room on both sides of the thread pointer. `errno` lies below
+  /// that in glibc on x86_64 and in musl on aarch64, and above it in the other two.
   static bool make_home() noexcept {
-    const std::size_t locals = align_up(address_of(__builtin_thread_pointer()) - address_of(&errno), kPage);
-    const std::size_t length = kPage + kStackSize + locals + kPage;
+    const std::uintptr_t pointer = address_of(__builtin_thread_pointer());
+    const std::uintptr_t error = address_of(&errno);
+    const std::size_t below = align_up(pointer - std::min(pointer, error) + 1, page_size());
+    const std::size_t above = align_up(error - std::min(pointer, error) + sizeof errno, page_size());
+    const std::size_t length = page_size() + kStackSize + below + above;
     const long home = system_call(SYS_mmap, nullptr, length, PROT_READ | PROT_WRITE,
                                   MAP_PRIVATE | MAP_ANONYMOUS | MAP_STACK, -1, 0);
     if (home < 0) {
       return false;
     }
-    system_call(SYS_mprotect, home, kPage, PROT_NONE);
+    system_call(SYS_mprotect, home, page_size(), PROT_NONE);
     auto* start = reinterpret_cast<std::byte*>(home);  // NOLINT(performance-no-int-to-ptr)
-    stack_ = start + kPage + kStackSize;
-    // The first and third words of a control block point to it.
-    auto* control = reinterpret_cast<void**>(stack_ + locals);
+    stack_ = start + page_size() + kStackSize;
+    // On x86_64, the first and third words of a control block point to it.
+    auto* control = reinterpret_cast<void**>(stack_ + below);
     control[0] = control[2] = static_cast<void*>(control);
     control_.store(static_cast<void*>(control), std::memory_order_relaxed);
     return true;
@@ -143,6 +147,20 @@ class [[gnu::visibility("hidden")]] BareThread {
           [work] "b"(work), [exit] "i"(SYS_exit)
         : "rcx", "r8", "r10", "r11", "memory", "cc");
     return result;
+#elif HEAPSMITH_ARM_ASSEMBLY
+    void* const control = control_.load(std::memory_order_relaxed);
+    register long x8 __asm__("x8") = SYS_clone;
+    register long x0 __asm__("x0") = kFlags;
+    register void* x1 __asm__("x1") = stack_;
+    register void* x2 __asm__("x2") = &id_;
+    register void* x3 __asm__("x3") = control;
+    register void* x4 __asm__("x4") = &id_;
+    register auto* x5 __asm__("x5") = work;
+    __asm__ volatile("svc 0; cbnz x0, 1f; mov x29, xzr; blr x5; mov x8, %[exit]; svc 0; 1:"
+                     : "+r"(x0)
+                     : "r"(x8), "r"(x1), "r"(x2), "r"(x3), "r"(x4), "r"(x5), [exit] "i"(SYS_exit)
+                     : "memory");
+    return x0;
 #else
     const ErrnoGuard guard;
     const auto run = [](void* function) { return reinterpret_cast<decltype(work)>(function)(); };

@@ -37,7 +37,8 @@ inline int clock_at_first(clockid_t clock, timespec* time) noexcept {
   const ErrnoGuard keep_errno;
   // NOLINTNEXTLINE(performance-no-int-to-ptr)
   const auto* header = reinterpret_cast<const Elf64_Ehdr*>(getauxval(AT_SYSINFO_EHDR));
-  void* found = header != nullptr ? LoadedObject(*header).find("__vdso_clock_gettime") : nullptr;
+  constexpr std::string_view kName = processor::kIsArm ? "__kernel_clock_gettime" : "__vdso_clock_gettime";
+  void* found = header != nullptr ? LoadedObject(*header).find(kName) : nullptr;
   Clock* const chosen = found != nullptr ? reinterpret_cast<Clock*>(found) : clock_by_call;
   read_clock.store(chosen, std::memory_order_relaxed);
   return chosen(clock, time);

@@ -142,7 +142,8 @@ class [[gnu::visibility("hidden")]] ControlGroup {
       bool whole = read_mounts("/proc/self/mountinfo", controller);
       // Once the first thread has ended, the process has no such table.
       if (std::exchange(failed_, false)) {
-        whole = read_mounts("/proc/thread-self/mountinfo", controller);
+        whole = read_mounts("/proc/thread-self/mountinfo", controller) ||
+                read_mounts(ProcPath::of_own_thread("/mountinfo").text(), controller);
         failed_ = !whole;
       }
       key_ = whole ? key : 0;

@@ -10,7 +10,7 @@
 #include "heapsmith/platform/processor.hpp"
 #include "heapsmith/platform/signals.hpp"
 
-#if !HEAPSMITH_ASSEMBLY
+#ifdef HEAPSMITH_PLAIN
 #include <ucontext.h>
 
 #include <new>
@@ -97,6 +97,22 @@ class [[gnu::visibility("hidden")]] Errand {
                      : "rcx", "rdx", "rsi", "r8", "r9", "r10", "r11", "xmm0", "xmm1", "xmm2", "xmm3", "xmm4",
                        "xmm5", "xmm6", "xmm7", "xmm8", "xmm9", "xmm10", "xmm11", "xmm12", "xmm13", "xmm14",
                        "xmm15", "memory", "cc");
+  }
+#elif HEAPSMITH_ARM_ASSEMBLY
+  [[gnu::noinline]] static void call_on(std::byte* stack, Function* function, void* state) noexcept {
+    register void* x0 __asm__("x0") = state;
+    register Function* x1 __asm__("x1") = function;
+    register std::byte* x19 __asm__("x19") = stack + kStackSize;
+    __asm__ volatile(HEAPSMITH_UNWIND_NOTE(".cfi_remember_state; .cfi_undefined x30;")  //
+                     "mov x2, sp; mov sp, x19; mov x19, x2; blr x1; mov sp, x19;"       //
+                     HEAPSMITH_UNWIND_NOTE(".cfi_restore_state")
+                     : "+r"(x0), "+r"(x1), "+r"(x19)
+                     :
+                     : "x2", "x3", "x4", "x5", "x6", "x7", "x8", "x9", "x10", "x11", "x12", "x13", "x14",
+                       "x15", "x16", "x17", "x18", "x30", "v0", "v1", "v2", "v3", "v4", "v5", "v6", "v7",
+                       "v8", "v9", "v10", "v11", "v12", "v13", "v14", "v15", "v16", "v17", "v18", "v19",
+                       "v20", "v21", "v22", "v23", "v24", "v25", "v26", "v27", "v28", "v29", "v30", "v31",
+                       "memory", "cc");
   }
 #else
   /// This needs glibc's `makecontext`, which can pass a pointer; musl has none. It costs three more calls of

@@ -72,6 +72,11 @@ class ProcPath {
     std::ranges::copy(after, end);
   }
 
+  /// One of the calling thread's files. `/proc/thread-self` is missing before Linux 3.17.
+  static ProcPath of_own_thread(std::string_view name) noexcept {
+    return {"/proc/self/task/", static_cast<std::uint32_t>(system_call(SYS_gettid)), name};
+  }
+
   [[nodiscard]] const char* text() const noexcept { return letters_.data(); }
 
  private:

@@ -111,7 +111,10 @@ class [[gnu::visibility("hidden")]] Filters {
     return mode != 0 && mode != -EINVAL;
   }
 
-  static std::optional<Status> own_status() noexcept { return read_status("/proc/thread-self/status"); }
+  static std::optional<Status> own_status() noexcept {
+    const std::optional<Status> own = read_status("/proc/thread-self/status");
+    return own ? own : read_status(ProcPath::of_own_thread("/status").text());
+  }
 
   [[gnu::noinline]] static std::optional<Status> read_status(const char* path) noexcept {
     Status status;

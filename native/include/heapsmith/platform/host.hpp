@@ -4,7 +4,6 @@
 // under the program's own filter, each answer is the last that could be had.
 
 #include <linux/futex.h>
-#include <linux/membarrier.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
@@ -24,6 +23,7 @@
 #include "heapsmith/platform/errand.hpp"
 #include "heapsmith/platform/file_lines.hpp"
 #include "heapsmith/platform/filters.hpp"
+#include "heapsmith/platform/kernel.hpp"
 #include "heapsmith/platform/system_call.hpp"
 #include "heapsmith/platform/text.hpp"
 
@@ -47,16 +47,15 @@ inline void pause_briefly() noexcept {
 
 /// Gives the calling thread an empty table of descriptors, on Linux 5.9 or later.
 inline void take_own_descriptors() noexcept {
-  constexpr long kCloseRange = 436;
   constexpr unsigned kUnshare = 2;
-  helper_has_descriptors = extra_call(kCloseRange, 0, UINT32_MAX, kUnshare) == 0;
+  helper_has_descriptors = extra_call(kernel::kCloseRange, 0, UINT32_MAX, kUnshare) == 0;
 }
 
 /// Makes every other thread's earlier stores visible to this one, and this one's to their later loads. So
 /// they need no fence of their own. False if the kernel will not.
 [[nodiscard]] inline bool fence_all_threads() noexcept {
-  const auto fence = [] { return extra_call(SYS_membarrier, MEMBARRIER_CMD_PRIVATE_EXPEDITED) == 0; };
-  return fence() || (extra_call(SYS_membarrier, MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED) == 0 && fence());
+  const auto fence = [] { return extra_call(kernel::kMembarrier, kernel::kFenceOwnThreads) == 0; };
+  return fence() || (extra_call(kernel::kMembarrier, kernel::kRegisterForFences) == 0 && fence());
 }
 
 /// Of the whole process; 0 where that cannot be read.
@@ -70,7 +69,7 @@ inline void take_own_descriptors() noexcept {
       pages = text::parse_count(line).value_or(0);
     });
   }
-  return pages * kPageSize;
+  return pages * page_size();
 }
 
 [[gnu::noinline]] inline std::optional<std::uint64_t> thread_page_faults() noexcept {
@@ -101,7 +100,9 @@ enum class HugePageMode : unsigned char { unread, unknown, always, on_advice, ne
     mode = chosen == "never" ? HugePageMode::never : mode;
   };
   // Since Linux 6.8 each size has a setting of its own, which usually says to inherit the general one.
-  read_setting("/sys/kernel/mm/transparent_hugepage/hugepages-2048kB/enabled", note);
+  if (page_size() == kPageSize) {
+    read_setting("/sys/kernel/mm/transparent_hugepage/hugepages-2048kB/enabled", note);
+  }
   if (mode == HugePageMode::unknown) {
     read_setting("/sys/kernel/mm/transparent_hugepage/enabled", note);
   }
@@ -131,8 +132,8 @@ inline bool huge_pages_perhaps_by_default() noexcept {
 /// Whether asking for huge pages can work. The process's own switch is read every time, because
 /// programs such as Redis turn it off after they have started.
 inline bool huge_pages_available() noexcept {
-  return detail::huge_page_mode() != detail::HugePageMode::never && Filters::allow_extras() &&
-         system_call(SYS_prctl, PR_GET_THP_DISABLE) != 1;
+  return page_size() == kPageSize && detail::huge_page_mode() != detail::HugePageMode::never &&
+         Filters::allow_extras() && system_call(SYS_prctl, kernel::kGetHugePagesOff) != 1;
 }
 
 /// The processors that this thread may run on, as far as the first 1,024; 0 if the kernel has never said.

@@ -26,15 +26,23 @@ template <std::uint32_t Type, auto Function>
 /// Exports `function` only as `name`, hidden, in libc's oldest version. GCC's attribute would export both names.
 #define HEAPSMITH_EXPORT_AS_OLDEST(function, name) __asm__(".symver " #function ", " #name "@GLIBC_2.2.5, remove")
 
-#define HEAPSMITH_PUSH(name) "push %" #name ";" HEAPSMITH_UNWIND_NOTE(".cfi_adjust_cfa_offset 8;")
-#define HEAPSMITH_POP(name) "pop %" #name ";" HEAPSMITH_UNWIND_NOTE(".cfi_adjust_cfa_offset -8;")
-
 /// Exports `name`, which takes up to three words. It passes them to the C function `chooser`, and then to the
 /// function that this returns, which sees the first caller's return address. C++ cannot promise such a jump.
+#ifdef __aarch64__
+#define HEAPSMITH_DEFINE_TRAMPOLINE(name, chooser)                                                                    \
+  __asm__(".pushsection .text; .balign 4; .globl " #name "; .type " #name ", %function;" #name ":; .cfi_startproc;"   \
+          "hint 34; stp x29, x30, [sp, -48]!; .cfi_def_cfa_offset 48; .cfi_offset x30, -40;"                          \
+          "stp x0, x1, [sp, 16]; str x2, [sp, 32]; bl " #chooser "; mov x16, x0; ldp x0, x1, [sp, 16];"               \
+          "ldr x2, [sp, 32]; ldp x29, x30, [sp], 48; .cfi_restore x30; .cfi_def_cfa_offset 0; br x16;"                \
+          ".cfi_endproc; .size " #name ", . - " #name "; .popsection");
+#else
+#define HEAPSMITH_PUSH(name) "push %" #name ";" HEAPSMITH_UNWIND_NOTE(".cfi_adjust_cfa_offset 8;")
+#define HEAPSMITH_POP(name) "pop %" #name ";" HEAPSMITH_UNWIND_NOTE(".cfi_adjust_cfa_offset -8;")
 #define HEAPSMITH_DEFINE_TRAMPOLINE(name, chooser)                                                                    \
   extern "C" [[gnu::naked, gnu::visibility("default")]] void heapsmith_##name() __asm__(#name);                       \
   void heapsmith_##name() {                                                                                           \
     __asm__(HEAPSMITH_PUSH(rdi) HEAPSMITH_PUSH(rsi) HEAPSMITH_PUSH(rdx) "call " #chooser ";"                          \
             HEAPSMITH_POP(rdx) HEAPSMITH_POP(rsi) HEAPSMITH_POP(rdi) "jmp *%rax");                                    \
   }
+#endif
 // clang-format on

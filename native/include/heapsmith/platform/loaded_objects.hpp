@@ -24,7 +24,7 @@ class LoadedObject {
  public:
   constexpr LoadedObject() noexcept = default;
   [[gnu::noinline]] explicit LoadedObject(const dl_phdr_info& info) noexcept
-      : base_(info.dlpi_addr), segments_(info.dlpi_phdr, info.dlpi_phnum) {
+      : base_(info.dlpi_addr), segments_(info.dlpi_phdr, info.dlpi_phnum), path_(info.dlpi_name) {
     read_tables();
   }
 
@@ -35,6 +35,13 @@ class LoadedObject {
         address_of(&header) - std::ranges::find(segments_, Elf64_Word{PT_LOAD}, &Elf64_Phdr::p_type)->p_vaddr;
     read_tables();
   }
+
+  /// What is added to the addresses in its file.
+  [[nodiscard]] std::uintptr_t base() const noexcept { return base_; }
+  [[nodiscard]] std::span<const Elf64_Phdr> segments() const noexcept { return segments_; }
+
+  /// As the loader has it; under glibc, empty for the program.
+  [[nodiscard]] const char* path() const noexcept { return path_ != nullptr ? path_ : ""; }
 
   [[nodiscard]] bool contains(const void* address) const noexcept { return segment_of(address) != nullptr; }
   [[nodiscard]] bool defines(std::string_view name) const noexcept { return index_of(name) != STN_UNDEF; }
@@ -88,11 +95,20 @@ class LoadedObject {
     for (const Elf64_Rela& call : calls()) {
       void** slot = at<void*>(base_ + call.r_offset);
       const Elf64_Sym& symbol = symbols_[ELF64_R_SYM(call.r_info)];
-      if (ELF64_R_TYPE(call.r_info) == R_X86_64_JUMP_SLOT && contains(*slot) &&
-          symbol.st_shndx == SHN_UNDEF) {
+      if (ELF64_R_TYPE(call.r_info) == kCallSlot && contains(*slot) && symbol.st_shndx == SHN_UNDEF) {
         if (void* address = target(names_ + symbol.st_name)) {
           *slot = address;
         }
+      }
+    }
+  }
+
+  /// From now on its calls of `name` go to `address`.
+  void rebind(std::string_view name, void* address) const noexcept {
+    for (const Elf64_Rela& call : calls()) {
+      if (ELF64_R_TYPE(call.r_info) == kCallSlot &&
+          name == names_ + symbols_[ELF64_R_SYM(call.r_info)].st_name) {
+        fill(call, address);
       }
     }
   }
@@ -104,7 +120,7 @@ class LoadedObject {
     for (const Elf64_Rela& reference : references()) {
       const auto type = ELF64_R_TYPE(reference.r_info);
       const Elf64_Sym& symbol = symbols_[ELF64_R_SYM(reference.r_info)];
-      if ((type == R_X86_64_GLOB_DAT || type == R_X86_64_64) && ELF64_ST_BIND(symbol.st_info) == STB_WEAK &&
+      if ((type == kAddressSlot || type == kAddressInData) && ELF64_ST_BIND(symbol.st_info) == STB_WEAK &&
           reference.r_offset % sizeof(void*) == 0 &&
           unwanted(names_ + symbol.st_name, *at<void*>(base_ + reference.r_offset))) {
         fill(reference, nullptr);
@@ -122,7 +138,7 @@ class LoadedObject {
       for (const Elf64_Rela& reference : table) {
         const auto type = ELF64_R_TYPE(reference.r_info);
         const Elf64_Sym& symbol = symbols_[ELF64_R_SYM(reference.r_info)];
-        if ((type == R_X86_64_GLOB_DAT || type == R_X86_64_JUMP_SLOT) && symbol.st_shndx == SHN_UNDEF &&
+        if ((type == kAddressSlot || type == kCallSlot) && symbol.st_shndx == SHN_UNDEF &&
             ELF64_ST_TYPE(symbol.st_info) == STT_FUNC &&
             !source.contains(*at<void*>(base_ + reference.r_offset))) {
           if (void* address = source.find(names_ + symbol.st_name)) {
@@ -134,6 +150,11 @@ class LoadedObject {
   }
 
  private:
+  // The types of relocation.
+  static constexpr unsigned kCallSlot = processor::kIsArm ? 1026 : R_X86_64_JUMP_SLOT;
+  static constexpr unsigned kAddressSlot = processor::kIsArm ? 1025 : R_X86_64_GLOB_DAT;
+  static constexpr unsigned kAddressInData = processor::kIsArm ? 257 : R_X86_64_64;
+
   /// Marks a version that is not the symbol's default one.
   static constexpr Elf64_Versym kHiddenVersion = 0x8000;
 
@@ -154,13 +175,13 @@ class LoadedObject {
   void fill(const Elf64_Rela& reference, void* address) const noexcept {
     const auto sealed = std::ranges::find(segments_, Elf64_Word{PT_GNU_RELRO}, &Elf64_Phdr::p_type);
     void** slot = at<void*>(base_ + reference.r_offset);
-    const std::uintptr_t page = align_down(reference.r_offset, kPageSize);
-    const bool is_sealed = sealed != segments_.end() && page >= align_down(sealed->p_vaddr, kPageSize) &&
-                           page < align_down(sealed->p_vaddr + sealed->p_memsz, kPageSize);
-    if (is_sealed ? pages::make_writable(at<void>(base_ + page), kPageSize)
+    const std::uintptr_t page = align_down(reference.r_offset, page_size());
+    const bool is_sealed = sealed != segments_.end() && page >= align_down(sealed->p_vaddr, page_size()) &&
+                           page < align_down(sealed->p_vaddr + sealed->p_memsz, page_size());
+    if (is_sealed ? pages::make_writable(at<void>(base_ + page), page_size())
                   : (segment_of(static_cast<void*>(slot))->p_flags & PF_W) != 0) {
       *slot = address;
-      static_cast<void>(is_sealed && pages::protect(at<void>(base_ + page), kPageSize, PROT_READ));
+      static_cast<void>(is_sealed && pages::protect(at<void>(base_ + page), page_size(), PROT_READ));
     }
   }
 
@@ -174,18 +195,25 @@ class LoadedObject {
     return all.subspan(std::min(own_references_, all.size()));
   }
 
+  /// The loader has added the base, unless the dynamic section is read-only or libc is musl. An address may
+  /// lie above the base either way: older kernels link the vDSO at the very top.
+  template <class T>
+  void note_table(const Elf64_Dyn& entry, Elf64_Sxword tag, T*& table) noexcept {
+    if (entry.d_tag == tag) {
+      table = at<T>(entry.d_un.d_ptr + (contains(at<void>(entry.d_un.d_ptr)) ? 0 : base_));
+    }
+  }
+
   void note(const Elf64_Dyn& entry) noexcept {
-    // The loader has added the base, unless the dynamic section is read-only.
-    const std::uintptr_t address = entry.d_un.d_ptr + (entry.d_un.d_ptr < base_ ? base_ : 0);
-    symbols_ = entry.d_tag == DT_SYMTAB ? at<Elf64_Sym>(address) : symbols_;
-    names_ = entry.d_tag == DT_STRTAB ? at<char>(address) : names_;
-    versions_ = entry.d_tag == DT_VERSYM ? at<Elf64_Versym>(address) : versions_;
-    gnu_hash_ = entry.d_tag == DT_GNU_HASH ? at<Elf64_Word>(address) : gnu_hash_;
-    old_hash_ = entry.d_tag == DT_HASH ? at<Elf64_Word>(address) : old_hash_;
+    note_table(entry, DT_SYMTAB, symbols_);
+    note_table(entry, DT_STRTAB, names_);
+    note_table(entry, DT_VERSYM, versions_);
+    note_table(entry, DT_GNU_HASH, gnu_hash_);
+    note_table(entry, DT_HASH, old_hash_);
+    note_table(entry, DT_JMPREL, calls_);
+    note_table(entry, DT_RELA, references_);
     soname_ = entry.d_tag == DT_SONAME ? entry.d_un.d_val : soname_;
-    calls_ = entry.d_tag == DT_JMPREL ? at<Elf64_Rela>(address) : calls_;
     calls_bytes_ = entry.d_tag == DT_PLTRELSZ ? entry.d_un.d_val : calls_bytes_;
-    references_ = entry.d_tag == DT_RELA ? at<Elf64_Rela>(address) : references_;
     references_bytes_ = entry.d_tag == DT_RELASZ ? entry.d_un.d_val : references_bytes_;
     own_references_ = entry.d_tag == DT_RELACOUNT ? entry.d_un.d_val : own_references_;
   }
@@ -237,16 +265,19 @@ class LoadedObject {
     return STN_UNDEF;
   }
 
-  /// Calls `edit` on the chosen names' entries in `table`, whose segment is writable meanwhile.
+  /// Calls `edit` on the chosen names' entries in `table`. Only their pages are writable meanwhile: code may
+  /// share the segment, and would lose ARM's checks of branch targets.
   template <class Entry, class Chosen, class Edit>
   bool change(Entry* table, std::span<const char* const> names, Chosen chosen, Edit edit) const noexcept {
-    const Elf64_Phdr& segment = *segment_of(table);
-    const std::uintptr_t start = align_down(base_ + segment.p_vaddr, kPageSize);
+    std::size_t last = STN_UNDEF;
+    for (const char* name : names) {
+      last = std::max(last, index_of(name));
+    }
+    const Elf64_Word flags = segment_of(table)->p_flags;
+    const std::uintptr_t start = align_down(address_of(table), page_size());
     const auto allow = [&](int extra) {
-      return (segment.p_flags & PF_W) != 0 ||
-             pages::protect(at<void>(start),
-                            align_up(base_ + segment.p_vaddr + segment.p_memsz, kPageSize) - start,
-                            PROT_READ | ((segment.p_flags & PF_X) != 0 ? PROT_EXEC : 0) | extra);
+      return (flags & PF_W) != 0 || pages::protect(at<void>(start), address_of(table + last + 1) - start,
+                                                   PROT_READ | ((flags & PF_X) != 0 ? PROT_EXEC : 0) | extra);
     };
     if (!allow(PROT_WRITE)) {
       return false;
@@ -261,6 +292,7 @@ class LoadedObject {
 
   std::uintptr_t base_ = 0;
   std::span<const Elf64_Phdr> segments_;
+  const char* path_ = nullptr;
   Elf64_Sym* symbols_ = nullptr;
   const char* names_ = nullptr;
   Elf64_Versym* versions_ = nullptr;
@@ -295,6 +327,9 @@ void* find_symbol(std::string_view name, Accept accept) noexcept {
   return found;
 }
 
-inline bool is_libc(const LoadedObject& object) noexcept { return object.defines("gnu_get_libc_version"); }
+inline bool is_libc(const LoadedObject& object) noexcept { return object.defines(libc::kMark); }
+
+/// glibc's; musl's is a part of libc.
+inline bool is_loader(const LoadedObject& object) noexcept { return object.defines("_rtld_global"); }
 
 }  // namespace heapsmith

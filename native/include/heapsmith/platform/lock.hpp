@@ -2,7 +2,6 @@
 
 #include <linux/futex.h>
 #include <pthread.h>
-#include <sys/single_threaded.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -11,6 +10,7 @@
 #include <mutex>
 
 #include "heapsmith/platform/bare_thread.hpp"
+#include "heapsmith/platform/libc_functions.hpp"
 #include "heapsmith/platform/processor.hpp"
 #include "heapsmith/platform/system_call.hpp"
 #include "heapsmith/platform/tally.hpp"
@@ -93,12 +93,12 @@ class Lock {
     return is_held_here() && (fork_depth_ == 0 || interrupted_);
   }
 
-  /// Calls `action` under the lock, which is left alone until the program has a second thread.
+  /// Calls `action` under the lock, which is left alone while the program is known to have one thread.
   /// `action` must not start one, and a `BareThread` does not count. A signal handler goes ahead inside the
   /// thread that holds it, as in glibc with one thread.
   template <class Action>
   decltype(auto) around(Action action) {
-    if (__libc_single_threaded != 0 || is_held_here()) {
+    if (libc::has_one_thread() || is_held_here()) {
       return action();
     }
     const std::lock_guard guard(*this);
@@ -139,10 +139,11 @@ class Lock {
     return reinterpret_cast<std::uintptr_t>(__builtin_thread_pointer());
   }
 
-  static bool alone() noexcept { return __libc_single_threaded != 0 && !BareThread::exists(); }
+  static bool alone() noexcept { return libc::has_one_thread() && !BareThread::exists(); }
 
   bool enter() noexcept {
-    if (alone() && state_.load(std::memory_order_relaxed) == kFree) {
+    // The last holder may have been a helper thread that has ended since.
+    if (alone() && state_.load(std::memory_order_acquire) == kFree) {
       state_.store(self(), std::memory_order_relaxed);
       std::atomic_signal_fence(std::memory_order_seq_cst);
       return true;

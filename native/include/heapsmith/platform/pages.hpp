@@ -1,12 +1,12 @@
 #pragma once
 
-// Every memory system call. Addresses and lengths are multiples of the page size, lengths are above 0
-// and far enough below SIZE_MAX to add, and ranges are the caller's own. Nothing here changes `errno`.
-// They go straight to the kernel, so a `BareThread` may use them, and no other library can stand in between.
+// Every memory system call. Addresses are multiples of `page_size()`, and the kernel rounds lengths up to
+// one. Those are above 0 and far enough below SIZE_MAX to add, and ranges are the caller's own. Nothing here
+// changes `errno`. They go straight to the kernel, so a `BareThread` may use them, and no other library can
+// stand in between.
 
 #include <fcntl.h>
 #include <sys/mman.h>
-#include <sys/single_threaded.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 
@@ -19,6 +19,7 @@
 #include "heapsmith/platform/errno_guard.hpp"
 #include "heapsmith/platform/filters.hpp"
 #include "heapsmith/platform/geometry.hpp"
+#include "heapsmith/platform/libc.hpp"
 #include "heapsmith/platform/tally.hpp"
 
 namespace heapsmith::pages {
@@ -124,17 +125,17 @@ inline void unmap(void* start, std::size_t length) noexcept {
   static constinit std::atomic<int> filters{0};
   const int filters_now = Filters::allow_extras() ? 0 : 1 + Filters::new_ones();
   if (verdict == Verdict::untried || filters != filters_now) [[unlikely]] {
-    std::byte* page = map(kPageSize);
+    std::byte* page = map(page_size());
     if (page == nullptr) {
       return false;
     }
     volatile std::byte& first = *page;
     first = std::byte{1};
-    if (advise(page, kPageSize, Advice::discard)) {
+    if (advise(page, page_size(), Advice::discard)) {
       verdict = first == std::byte{0} ? Verdict::works : Verdict::idle;
       filters = filters_now;
     }
-    unmap(page, kPageSize);
+    unmap(page, page_size());
   }
   return verdict == Verdict::works && filters == filters_now;
 }
@@ -146,41 +147,41 @@ inline void unmap(void* start, std::size_t length) noexcept {
 
 /// Whether a new mapping would be resident at once, as after `mlockall`; or none can be had.
 [[gnu::noinline]] inline bool new_mappings_are_locked() noexcept {
-  std::byte* page = map(kPageSize);
-  const bool locked = page == nullptr || !advise(page, kPageSize, Advice::discard);
-  unmap(page, page != nullptr ? kPageSize : 0);
+  std::byte* page = map(page_size());
+  const bool locked = page == nullptr || !advise(page, page_size(), Advice::discard);
+  unmap(page, page != nullptr ? page_size() : 0);
   return locked;
 }
 
 /// Lies unused on each side of a heap's own records, so that a write just outside a block cannot reach them.
-inline constexpr std::size_t kTableMargin = kPageSize;
+inline std::size_t table_margin() noexcept { return page_size(); }
 
 /// Like `map`, for those records. They are mapped as a stack, or a system with huge pages always on would
 /// join them into one.
 [[nodiscard]] inline std::byte* map_table(std::size_t length) noexcept {
-  std::byte* start = detail::map_at(nullptr, length + (2 * kTableMargin), PROT_READ | PROT_WRITE,
+  std::byte* start = detail::map_at(nullptr, length + (2 * table_margin()), PROT_READ | PROT_WRITE,
                                     Filters::has_new_one() ? 0 : MAP_STACK);
-  return start != nullptr ? start + kTableMargin : nullptr;
+  return start != nullptr ? start + table_margin() : nullptr;
 }
 
 /// `table` may be null.
 inline void unmap_table(void* table, std::size_t length) noexcept {
   if (table != nullptr) {
-    unmap(static_cast<std::byte*>(table) - kTableMargin, length + (2 * kTableMargin));
+    unmap(static_cast<std::byte*>(table) - table_margin(), length + (2 * table_margin()));
   }
 }
 
 /// Like `map`, on `boundary`, a power of two; and at `wanted` if that is on it and free.
 [[nodiscard]] inline std::byte* map_near(std::byte* wanted, std::size_t length,
                                          std::size_t boundary) noexcept {
-  if (wanted != nullptr || boundary <= kPageSize) {
+  if (wanted != nullptr || boundary <= page_size()) {
     std::byte* start = detail::map_at(wanted + padding_to(wanted, boundary), length, PROT_READ | PROT_WRITE);
     if (is_aligned(start, boundary)) {
       return start;
     }
     unmap(start, length);
   }
-  const std::size_t excess = boundary - kPageSize;
+  const std::size_t excess = boundary - page_size();
   std::byte* start = map(length + excess);
   if (start == nullptr) {
     return nullptr;
@@ -210,7 +211,7 @@ inline std::byte* map_at_offset(std::size_t length, std::size_t excess, std::siz
 [[gnu::noinline]] inline bool surely_has_one_thread() noexcept {
   // The folder's links are its own two, and one for each thread.
   struct stat tasks{};
-  return __libc_single_threaded != 0 &&
+  return !libc::has_started_threads() &&
          extra_call(SYS_newfstatat, AT_FDCWD, "/proc/self/task", &tasks) == 0 && tasks.st_nlink == 3;
 }
 

@@ -1,12 +1,22 @@
 #pragma once
 
-// Small things that need the processor's own instructions. Each has a twin in plain C++, which serves other
-// processors, and x86_64 too where `HEAPSMITH_PLAIN` is defined.
+// Small things that need the processor's own instructions. Each has a twin in plain C++, which serves where
+// `HEAPSMITH_PLAIN` is defined. aarch64 has assembly only for what libc's functions cannot do in its place.
+
+#if !defined(__x86_64__) && !defined(__aarch64__)
+#error "Heapsmith's headers need an x86_64 or an aarch64 processor."
+#endif
 
 #if defined(__x86_64__) && !defined(HEAPSMITH_PLAIN)
 #define HEAPSMITH_ASSEMBLY 1
 #else
 #define HEAPSMITH_ASSEMBLY 0
+#endif
+
+#if defined(__aarch64__) && !defined(HEAPSMITH_PLAIN)
+#define HEAPSMITH_ARM_ASSEMBLY 1
+#else
+#define HEAPSMITH_ARM_ASSEMBLY 0
 #endif
 
 // The assembler refuses notes for the unwinder in a build that has no unwind tables.
@@ -28,10 +38,19 @@
 
 namespace heapsmith::processor {
 
+#ifdef __aarch64__
+inline constexpr bool kIsArm = true;
+#else
+inline constexpr bool kIsArm = false;
+#endif
+
 /// For each turn of a loop that waits for another thread.
 inline void pause() noexcept {
 #if HEAPSMITH_ASSEMBLY
   __builtin_ia32_pause();
+#elif HEAPSMITH_ARM_ASSEMBLY
+  // `yield` takes no time on most cores.
+  __asm__ volatile("isb");
 #else
   std::atomic_signal_fence(std::memory_order_seq_cst);
 #endif
@@ -61,7 +80,7 @@ constexpr std::size_t highest_bit(std::size_t value) noexcept {
 /// Gives back an integer or a pointer, of which the optimiser then knows nothing.
 template <class Word>
 [[gnu::always_inline]] inline Word opaque(Word value) noexcept {
-#if HEAPSMITH_ASSEMBLY
+#if HEAPSMITH_ASSEMBLY || HEAPSMITH_ARM_ASSEMBLY
   __asm__("" : "+r"(value));
   return value;
 #else

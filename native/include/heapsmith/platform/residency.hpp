@@ -1,6 +1,6 @@
 #pragma once
 
-// How much of a range is in memory. Ranges are of whole pages, and need not be mapped any more.
+// How much of a range is in memory. Ranges are in units of `kPageSize`, and need not be mapped any more.
 
 #include <fcntl.h>
 
@@ -49,9 +49,9 @@ inline std::optional<std::size_t> count_by_file(void* start, std::size_t length)
     return std::nullopt;
   }
   std::array<std::uint64_t, kResidencyWindow / kPageSize> entries{};
-  const std::size_t bytes = length / kPageSize * sizeof entries[0];
+  const std::size_t bytes = length / page_size() * sizeof entries[0];
   const long got = system_call(SYS_pread64, file, entries.data(), bytes,
-                               address_of(start) / kPageSize * sizeof entries[0]);
+                               address_of(start) / page_size() * sizeof entries[0]);
   system_call(SYS_close, file);
   if (got != static_cast<long>(bytes)) {
     return std::nullopt;
@@ -76,22 +76,32 @@ inline std::optional<std::size_t> count_by_file(void* start, std::size_t length)
 [[gnu::noinline]] inline bool counting_works() noexcept {
   enum class Verdict : std::uint8_t { untried, works, lies };
   static constinit std::atomic<Verdict> verdict{Verdict::untried};
-  if (std::byte* page = verdict == Verdict::untried && Filters::allow_extras() ? map_table(kPageSize)
+  if (std::byte* page = verdict == Verdict::untried && Filters::allow_extras() ? map_table(page_size())
                                                                                : nullptr) [[unlikely]] {
-    if (const auto resident = count(page, kPageSize)) {
+    if (const auto resident = count(page, page_size())) {
       verdict = *resident == 0 ? Verdict::works : Verdict::lies;
     }
-    unmap_table(page, kPageSize);
+    unmap_table(page, page_size());
   }
   return verdict == Verdict::works;
 }
 
 }  // namespace detail
 
-/// In pages; nothing if the kernel will not say, or says that a page which was never touched is resident, as
-/// gVisor does.
+/// In units of `kPageSize`; nothing if the kernel will not say, or says that a page which was never touched
+/// is resident, as gVisor does.
 inline std::optional<std::size_t> count_resident(void* start, std::size_t length) noexcept {
-  return detail::counting_works() ? detail::count(start, length) : std::nullopt;
+  if (!detail::counting_works()) {
+    return std::nullopt;
+  }
+  if (page_size() == kPageSize) {
+    return detail::count(start, length);
+  }
+  // By the share of the larger pages that it reaches into.
+  const std::size_t before = address_of(start) % page_size();
+  const std::size_t whole = align_up(before + length, page_size());
+  const auto count = detail::count(static_cast<std::byte*>(start) - before, whole);
+  return count ? std::optional(std::min(*count * page_size(), whole) * (length / kPageSize) / whole) : count;
 }
 
 /// For a caller with little stack to spare. False too where the kernel may not be asked.

@@ -31,6 +31,16 @@ inline long system_call(long number, Arguments... arguments) noexcept {
                    : "D"(first), "S"(second), "d"(third), "rme"(fourth), "rme"(fifth), "rme"(sixth)
                    : "rcx", "r8", "r9", "r10", "r11", "memory");
   return number;
+#elif HEAPSMITH_ARM_ASSEMBLY
+  register long x8 __asm__("x8") = number;
+  register long x0 __asm__("x0") = first;
+  register long x1 __asm__("x1") = second;
+  register long x2 __asm__("x2") = third;
+  register long x3 __asm__("x3") = fourth;
+  register long x4 __asm__("x4") = fifth;
+  register long x5 __asm__("x5") = sixth;
+  __asm__ volatile("svc 0" : "+r"(x0) : "r"(x8), "r"(x1), "r"(x2), "r"(x3), "r"(x4), "r"(x5) : "memory");
+  return x0;
 #else
   // A library that wraps `syscall` sees this call. Ours pass it on.
   const ErrnoGuard guard;

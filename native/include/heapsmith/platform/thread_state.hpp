@@ -117,14 +117,14 @@ inline bool any_is_real_time() noexcept {
   if (folder < 0) {
     return false;
   }
-  alignas(dirent64) std::array<char, 4 * kKiB> entries{};
+  alignas(dirent) std::array<char, 4 * kKiB> entries{};
   bool any = false;
   for (long length = 0;
        !any && (length = system_call(SYS_getdents64, folder, entries.data(), entries.size())) > 0;) {
     for (const char* next = entries.data(); !any && next < entries.data() + length;
-         next += reinterpret_cast<const dirent64*>(next)->d_reclen) {
-      const long policy = policy_of(text::parse_count(next + offsetof(dirent64, d_name)).value_or(0));
-      any = policy == SCHED_FIFO || policy == SCHED_RR || policy == SCHED_DEADLINE;
+         next += reinterpret_cast<const dirent*>(next)->d_reclen) {
+      const long policy = policy_of(text::parse_count(next + offsetof(dirent, d_name)).value_or(0));
+      any = policy == SCHED_FIFO || policy == SCHED_RR || policy == kernel::kDeadlinePolicy;
     }
   }
   system_call(SYS_close, folder);

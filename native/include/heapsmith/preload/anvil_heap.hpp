@@ -192,3 +192,12 @@ class ProcessHeap {
 static_assert(WideShortcutHeap<ProcessHeap>);
 
 }  // namespace heapsmith::anvil
+
+// clang-format off
+/// Those of anvil.h, for a `HeapsmithSurface` of that heap.
+#define HEAPSMITH_DEFINE_ANVIL_FUNCTIONS()                                                                            \
+  size_t anvil_live_bytes() { return HeapsmithSurface::usage().live; }                                                \
+  size_t anvil_kept_bytes() { return HeapsmithSurface::usage().kept; }                                                \
+  size_t anvil_returned_bytes() { return HeapsmithSurface::usage().returned; }                                        \
+  int anvil_owns(const void* block) { return HeapsmithSurface::heap().holds(block) ? 1 : 0; }
+// clang-format on

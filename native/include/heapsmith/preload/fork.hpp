@@ -8,9 +8,6 @@
 // allocators, its own included, and runs them from one handler that it has registered before any other.
 // That handler first takes the locks of libc under which libc allocates.
 
-#include <gnu/libc-version.h>
-#include <sys/single_threaded.h>
-
 #include <algorithm>
 #include <array>
 #include <cstdio>
@@ -26,41 +23,49 @@
 #include "heapsmith/platform/thread_local.hpp"
 #include "heapsmith/preload/symbols.hpp"
 
-// glibc exports these, but no longer declares them.
-// NOLINTBEGIN(bugprone-reserved-identifier)
-extern "C" void _IO_list_lock() noexcept;
-extern "C" void _IO_list_unlock() noexcept;
-extern "C" void _IO_list_resetlock() noexcept;
-// NOLINTEND(bugprone-reserved-identifier)
-
 namespace heapsmith::preload {
 
 class [[gnu::visibility("hidden")]] Fork {
  public:
   using Handler = void (*)();
 
-  /// `__register_atfork`, which is behind `pthread_atfork`.
+  /// `pthread_atfork`; under glibc, `__register_atfork`, which is behind that.
   [[gnu::cold]] static int add(Handler prepare, Handler parent, Handler child, void* library) noexcept {
     start();
     if (const auto allocator = as_allocator(prepare, parent, child); allocator && keep(*allocator)) {
       return 0;
     }
-    // libc may grow its list under a lock that `fork` takes again after each handler. Before 2.36 it held
-    // that lock throughout, and the gate would come in the wrong order.
+    // libc may grow its list under a lock that `fork` takes again after each handler. musl and glibc
+    // before 2.36 hold that lock throughout, and the gate would come in the wrong order.
     const auto in_libc = [&] { return register_.load()(prepare, parent, child, library); };
-    return strverscmp(gnu_get_libc_version(), "2.36") >= 0 ? gate_.around(in_libc) : in_libc();
+    return libc::is_glibc_from("2.36") ? gate_.around(in_libc) : in_libc();
   }
 
-  /// Since glibc 2.41, `fork` takes a lock after the handlers under which `popen` allocates.
+  /// Since glibc 2.41, `fork` takes a lock after the handlers under which `popen` allocates. Before 2.29,
+  /// `popen` itself runs the handlers, and the gate would come in the wrong order.
   static FILE* popen(const char* command, const char* mode) noexcept {
     auto* next = popen_.get();
-    return gate_.around([&] { return next(command, mode); });
+    return libc::is_glibc_from("2.41") ? gate_.around([&] { return next(command, mode); })
+                                       : next(command, mode);
+  }
+
+  /// For musl, whose `fork` takes the lock of the list of streams after the handlers. Flushing them all holds
+  /// that, while it waits for a stream under whose lock another thread may allocate.
+  static int flush(FILE* stream) noexcept {
+    auto* next = flush_.get();
+    if (stream != nullptr) {
+      return next(stream);
+    }
+    // musl waits for these two with no such lock, so they should not hold up a fork.
+    const int standard = next(stdout) | next(stderr);
+    return standard | gate_.around([&] { return next(nullptr); });
   }
 
   /// While this is on, the libraries that this thread loads stay for good, so their handlers can be kept.
   static void set_loading_allocator(bool on) noexcept { loading_allocator_ = on; }
 
  private:
+  /// musl's takes only the first three.
   using Register = int(Handler, Handler, Handler, void*);
 
   struct Allocator {
@@ -78,7 +83,8 @@ class [[gnu::visibility("hidden")]] Fork {
   static void start() noexcept {
     if (register_.load() == nullptr) {
       any_loaded_object([](const LoadedObject&) { return ++first_objects_ == 0; });
-      register_ = reinterpret_cast<Register*>(find_symbol("__register_atfork", is_libc));
+      register_ = reinterpret_cast<Register*>(
+          find_symbol(libc::kIsGlibc ? "__register_atfork" : "pthread_atfork", is_libc));
       register_.load()(before, [] { after(false); }, [] { after(true); }, nullptr);
     }
   }
@@ -129,9 +135,9 @@ class [[gnu::visibility("hidden")]] Fork {
     const auto mask = Filters::has_new_one() ? std::nullopt : std::optional(signals::hold_back());
     gate_.before_fork();
     mask_ = mask;
-    threaded_ = __libc_single_threaded == 0;
+    threaded_ = !libc::has_one_thread();
     if (threaded_) {
-      _IO_list_lock();  // stdio allocates under locks that the holder of this one may be waiting for
+      libc::lock_streams();
     }
     for (const Allocator& allocator : std::span(allocators_).first(count_)) {
       run(allocator, allocator.prepare);
@@ -143,7 +149,7 @@ class [[gnu::visibility("hidden")]] Fork {
       run(allocators_[index], in_child ? allocators_[index].child : allocators_[index].parent);
     }
     if (threaded_) {
-      in_child ? _IO_list_resetlock() : _IO_list_unlock();
+      libc::unlock_streams(in_child);
     }
     const std::optional<signals::Mask> mask = mask_;
     gate_.after_fork();
@@ -154,6 +160,7 @@ class [[gnu::visibility("hidden")]] Fork {
 
   static inline HEAPSMITH_THREAD_LOCAL bool loading_allocator_ = false;
   static constinit inline Wrapped<FILE*(const char*, const char*)> popen_{"popen"};
+  static constinit inline Wrapped<int(FILE*)> flush_{"fflush"};
   static constinit inline std::atomic<Register*> register_{nullptr};
   static constinit inline std::size_t first_objects_ = 0;  ///< those that the program started with
   /// Keeps a fork apart from the calls into libc above, and guards what follows.

@@ -4,7 +4,6 @@
 // that need a process with one thread or count its threads, that need the helper's task, or that take rights
 // from the calling thread alone.
 
-#include <linux/seccomp.h>
 #include <sched.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
@@ -15,6 +14,7 @@
 #include <cstdarg>
 #include <cstddef>
 
+#include "heapsmith/platform/kernel.hpp"
 #include "heapsmith/preload/detours.hpp"
 #include "heapsmith/preload/helper_thread.hpp"
 #include "heapsmith/preload/plugins.hpp"
@@ -25,9 +25,9 @@
 namespace heapsmith::preload {
 
 /// For `on_start`. A library that comes after libc, as one from `dlopen` does, would not see those calls, and
-/// so gets no helper.
+/// so gets no helper. Nor does a heap that is linked into the program with no wrappers.
 inline void employ_helper(Helper::Job job, std::size_t warm_ms) noexcept {
-  if (find_next("gnu_get_libc_version") != nullptr) {
+  if (find_next(libc::kMark) != nullptr && FirstObjects::where(is_this_library).defines("unshare")) {
     Helper::employ(job, warm_ms);
   }
 }
@@ -57,7 +57,7 @@ constexpr Effect effect_of_prctl(long option) noexcept {
     case PR_SET_NO_NEW_PRIVS:
     case PR_SET_SECUREBITS:
     case PR_CAPBSET_DROP:
-    case PR_CAP_AMBIENT:
+    case kernel::kAmbientCapabilities:
       return Effect::needs_one_thread;
     default:
       return Effect::none;
@@ -65,11 +65,9 @@ constexpr Effect effect_of_prctl(long option) noexcept {
 }
 
 constexpr Effect effect_of_system_call(long number, long first, long second, long third) noexcept {
-  constexpr long kClone3 = 435;
-  constexpr long kLandlockRestrictSelf = 446;
   switch (number) {
-    case SYS_seccomp:
-      return static_cast<unsigned>(first) <= SECCOMP_SET_MODE_FILTER ? Effect::adds_filter : Effect::none;
+    case kernel::kSeccomp:
+      return static_cast<unsigned>(first) <= kernel::kSetFilter ? Effect::adds_filter : Effect::none;
     case SYS_prctl:
       return effect_of_prctl(first);
     case SYS_clone:
@@ -80,10 +78,12 @@ constexpr Effect effect_of_system_call(long number, long first, long second, lon
       return effect_of_limit(first, second);
     case SYS_prlimit64:
       return effect_of_limit(second, third);
-    case kClone3:
+    case kernel::kClone3:
+#ifdef SYS_fork
     case SYS_fork:
+#endif
       return Effect::forks;
-    case kLandlockRestrictSelf:
+    case kernel::kLandlockRestrictSelf:
     case SYS_unshare:
     case SYS_setns:
     case SYS_capset:
@@ -152,9 +152,14 @@ template <class... Words>
 }
 
 /// A wrapper's hook makes each call that has an effect. This is that of a library with a helper.
+template <class Surface>
 struct HelperHook {
   template <class... Words>
   static long call(Effect effect, AnyFunction* next, Words... words) noexcept {
+    // Another library's constructor may start a thread, and a heap must read its settings before that.
+    if (effect == Effect::starts_thread) {
+      Surface::start(environ);
+    }
     return without_helper(effect, next, words...);
   }
 };
@@ -179,6 +184,12 @@ template <class Hook, class... Words>
   each(syscall, effect_of_system_call(a, b, c, d))                                                                    \
   each(prctl, effect_of_prctl(a))
 
+#if HEAPSMITH_GLIBC
+#define HEAPSMITH_FOR_GLIBC_WRAPPERS(each) each(setrlimit64, effect_of_limit(a, b)) each(prlimit64, effect_of_limit(b, c))
+#else
+#define HEAPSMITH_FOR_GLIBC_WRAPPERS(each)
+#endif
+
 #define HEAPSMITH_FOR_HELPER_WRAPPERS(each)                                                                           \
   HEAPSMITH_FOR_FILTER_WRAPPERS(each)                                                                                 \
   each(clone, effect_of_clone(c))                                                                                     \
@@ -186,9 +197,8 @@ template <class Hook, class... Words>
   each(_Fork, Effect::forks)                                                                                          \
   each(pthread_create, Effect::starts_thread)                                                                         \
   each(setrlimit, effect_of_limit(a, b))                                                                              \
-  each(setrlimit64, effect_of_limit(a, b))                                                                            \
   each(prlimit, effect_of_limit(b, c))                                                                                \
-  each(prlimit64, effect_of_limit(b, c))                                                                              \
+  HEAPSMITH_FOR_GLIBC_WRAPPERS(each)                                                                                  \
   each(unshare, Effect::needs_one_thread)                                                                             \
   each(setns, Effect::needs_one_thread)                                                                               \
   each(capset, Effect::needs_one_thread)                                                                              \
@@ -240,8 +250,9 @@ template <class Hook, class... Words>
     });                                                                                                               \
   }
 
-/// Use at global scope, in a library that calls `employ_helper`.
-#define HEAPSMITH_HELPER_WRAPPERS() HEAPSMITH_WRAPPERS(HEAPSMITH_FOR_HELPER_WRAPPERS, heapsmith::preload::HelperHook)
+/// Use after `HEAPSMITH_PRELOAD`, in a library that calls `employ_helper`.
+#define HEAPSMITH_HELPER_WRAPPERS()                                                                                   \
+  HEAPSMITH_WRAPPERS(HEAPSMITH_FOR_HELPER_WRAPPERS, heapsmith::preload::HelperHook<HeapsmithSurface>)
 
 /// In its place, for a library that has no helper, and must only see filters come. `Hook` is like `HelperHook`.
 #define HEAPSMITH_FILTER_WRAPPERS(Hook) HEAPSMITH_WRAPPERS(HEAPSMITH_FOR_FILTER_WRAPPERS, Hook)

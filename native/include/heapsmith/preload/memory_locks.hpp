@@ -8,6 +8,7 @@
 
 #include "heapsmith/core/operations.hpp"
 #include "heapsmith/platform/errno_guard.hpp"
+#include "heapsmith/platform/kernel.hpp"
 #include "heapsmith/preload/symbols.hpp"
 
 namespace heapsmith::preload {
@@ -22,7 +23,12 @@ class [[gnu::visibility("hidden")]] MemoryLocks {
   }
 
   static int mlock2(const void* start, std::size_t length, unsigned flags) noexcept {
-    return with_retry([=] { return mlock2_.get()(start, length, flags); });
+    // glibc has it from 2.27 on.
+    auto* next = mlock2_.get();
+    return with_retry([=] {
+      return next != nullptr ? next(start, length, flags)
+                             : static_cast<int>(syscall(kernel::kMlock2, start, length, flags));
+    });
   }
 
   /// Afterwards would be too late: the call can succeed, and leave nothing for the next mapping.

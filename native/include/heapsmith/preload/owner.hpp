@@ -96,7 +96,7 @@ class [[gnu::visibility("hidden")]] Owner {
   [[gnu::noinline, gnu::cold]] static void look() noexcept {
     const bool other = find_ahead("malloc") != nullptr;
     if (other) {
-      is_libc_ = find_ahead("gnu_get_libc_version") != nullptr;
+      is_libc_ = find_ahead(libc::kMark) != nullptr;
       has_calloc_ = find_ahead("calloc") != nullptr;
       memalign_ = reinterpret_cast<Memalign>(find_ahead("memalign"));
       posix_memalign_ = reinterpret_cast<PosixMemalign>(find_ahead("posix_memalign"));

@@ -52,7 +52,7 @@ class [[gnu::visibility("hidden")]] Plugins {
   /// Withdraws them at once, and from weak references too: a program that finds `mallocx` takes all of
   /// jemalloc to be there. Requires that no other thread is running.
   static void hide_borrowed_names() noexcept {
-    const auto own = object_where(is_this_library);
+    const auto own = FirstObjects::where(is_this_library);
     const std::uint64_t unused = unused_names();
     FirstObjects::any([&](const LoadedObject& object) {
       object.unbind_weak([&](const char* name, const void* address) {
@@ -60,7 +60,7 @@ class [[gnu::visibility("hidden")]] Plugins {
       });
       return false;
     });
-    before_dlopen(nullptr, 0);
+    prepared(nullptr, 0, nullptr);
   }
 
   static void before_fork() noexcept { lock_.before_fork(); }
@@ -76,17 +76,20 @@ class [[gnu::visibility("hidden")]] Plugins {
   static constexpr std::size_t kFamilySize = 12;
   using Targets = std::array<void*, kFamilySize>;
 
-  /// A function whose version, GLIBC_2.3.2, none of those has.
-  static constexpr const char* kOtherVersion = "__register_atfork";
+  /// A function whose version, GLIBC_PRIVATE, none of those has.
+  static constexpr const char* kOtherVersion = "__libc_fatal";
+  /// RTLD_DEEPBIND, which musl lacks.
+  static constexpr int kDeepBind = 8;
 
   [[gnu::cold]] static void* prepared(const char* file, int flags, void (*next)()) noexcept {
-    const bool deep = (flags & RTLD_DEEPBIND) != 0 && !Owner::is_other();
+    // An older loader gives up where libc lacks a version, so there the detours must do.
+    const bool deep = (flags & kDeepBind) != 0 && !Owner::is_other() && libc::is_glibc_from("2.30");
     // A library's handle finds what its dependencies define, and libc is one of those.
     const bool bypasses = file != nullptr && !laid_detours_;
     if (!settled_borrowed_ || (deep && !hidden_libc_) || bypasses) {
       // The objects are gathered first: the loader's lock must not be taken under one that `fork` takes.
-      const auto own = object_where(is_this_library);
-      const auto libc = object_where(is_libc);
+      const auto own = FirstObjects::where(is_this_library);
+      const auto libc = FirstObjects::where(is_libc);
       const std::uint64_t unused = unused_names();
       const auto targets = bypasses ? targets_in(own) : Targets{};
       bind_callers(own, unused);
@@ -132,15 +135,6 @@ class [[gnu::visibility("hidden")]] Plugins {
       lay(libc);
     }
     laid_detours_ = true;
-  }
-
-  static LoadedObject object_where(bool (*test)(const LoadedObject&) noexcept) noexcept {
-    LoadedObject found;
-    FirstObjects::any([&](const LoadedObject& object) {
-      found = object;
-      return test(found);
-    });
-    return found;
   }
 
   /// A bit for each borrowed name that no library but ours defines.

@@ -1,11 +1,11 @@
 #pragma once
 
-// glibc's reports on its heap, with this library's memory added to that of the allocator behind it.
-
-#include <malloc.h>
+// glibc's reports on its heap, with this library's memory added to that of the allocator behind it, where
+// that has such reports.
 
 #include <algorithm>
 #include <array>
+#include <bit>
 #include <cerrno>
 #include <cstdio>
 #include <cstdlib>
@@ -19,13 +19,25 @@ namespace heapsmith::preload {
 
 class [[gnu::visibility("hidden")]] Reports {
  public:
-  static struct mallinfo2 wide(const Usage& usage) noexcept { return with(wide_.get()(), usage); }
-  static struct mallinfo narrow(const Usage& usage) noexcept { return with(narrow_.get()(), usage); }
+  using Wide = libc::HeapInfo<std::size_t>;
+  using Narrow = libc::HeapInfo<int>;
+
+  static Wide wide(const Usage& usage) noexcept {
+    auto* behind = wide_.get();
+    return with(behind != nullptr ? behind() : widened(narrow({})), usage);
+  }
+
+  static Narrow narrow(const Usage& usage) noexcept {
+    auto* behind = narrow_.get();
+    return with(behind != nullptr ? behind() : Narrow{}, usage);
+  }
 
   /// `malloc_stats`. As in glibc's, the last figures are those of the whole process.
   static void print(const Usage& usage) noexcept {
-    const struct mallinfo2 all = wide(usage);
-    stats_.get()();
+    const Wide all = wide(usage);
+    if (auto* behind = stats_.get()) {
+      behind();
+    }
     if (!is_unused(usage)) {
       const Name name = own_name();
       std::fprintf(stderr,
@@ -41,13 +53,14 @@ class [[gnu::visibility("hidden")]] Reports {
     if (options != 0) {
       return errno = EINVAL;  // glibc returns the number, and its manual promises `errno`
     }
-    if (is_unused(usage)) {
-      return info_.get()(0, stream);
+    auto* const describe_behind = info_.get();
+    if (is_unused(usage) && describe_behind != nullptr) {
+      return describe_behind(0, stream);
     }
     char* behind = nullptr;
     std::size_t length = 0;
-    if (std::FILE* memory = open_memstream(&behind, &length)) {
-      info_.get()(0, memory);
+    if (std::FILE* memory = describe_behind != nullptr ? open_memstream(&behind, &length) : nullptr) {
+      describe_behind(0, memory);
       std::fclose(memory);
     }
     // Memory may have run out, which is just when a program wants this.
@@ -79,6 +92,12 @@ class [[gnu::visibility("hidden")]] Reports {
       return own;
     });
     return name;
+  }
+
+  static Wide widened(const Narrow& info) noexcept {
+    std::array<std::size_t, sizeof(Narrow) / sizeof(int)> fields{};
+    std::ranges::copy(std::bit_cast<std::array<unsigned, fields.size()>>(info), fields.begin());
+    return std::bit_cast<Wide>(fields);
   }
 
   /// The fields of the older form wrap around, as glibc's do.
@@ -146,8 +165,8 @@ class [[gnu::visibility("hidden")]] Reports {
                  usage.returned);
   }
 
-  static constinit inline Wrapped<struct mallinfo2()> wide_{"mallinfo2"};
-  static constinit inline Wrapped<struct mallinfo()> narrow_{"mallinfo"};
+  static constinit inline Wrapped<Wide()> wide_{"mallinfo2"};
+  static constinit inline Wrapped<Narrow()> narrow_{"mallinfo"};
   static constinit inline Wrapped<void()> stats_{"malloc_stats"};
   static constinit inline Wrapped<int(int, std::FILE*)> info_{"malloc_info"};
 };

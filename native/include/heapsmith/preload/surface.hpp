@@ -17,6 +17,7 @@
 #include "heapsmith/platform/standard_error.hpp"
 #include "heapsmith/preload/cxx_runtime.hpp"
 #include "heapsmith/preload/helper_thread.hpp"
+#include "heapsmith/preload/old_libc.hpp"
 #include "heapsmith/preload/owner.hpp"
 #include "heapsmith/preload/plugins.hpp"
 #include "heapsmith/preload/reports.hpp"
@@ -41,6 +42,8 @@ class [[gnu::visibility("hidden")]] Surface {
   /// 1 once `start` has found that `malloc`, and `new` and `delete` for objects and arrays, are all this
   /// library's. A call of one of those through the dynamic linker would then only come back here.
   static constinit inline std::atomic<unsigned char> unreplaced_{0};
+
+  static constinit inline bool started_ = false;
 
   [[gnu::always_inline]] static bool is_unreplaced() noexcept {
     return __builtin_expect(static_cast<long>(processor::equals<1>(unreplaced_)), 1) != 0;
@@ -128,16 +131,27 @@ class [[gnu::visibility("hidden")]] Surface {
  public:
   static ANSIWrapper<Chosen>& heap() noexcept { return storage_.heap; }
 
-  /// Runs as the library's constructor, perhaps before libc has set `environ`.
+  /// Runs as the library's constructor, perhaps before libc has set `environ`. Under musl, and where
+  /// libpthread is a library of its own, other constructors run first; so a later call does nothing.
   [[gnu::cold]] static void start(char** environment) noexcept {
+    if (!started_) {
+      start_for_c(environment);
+      unreplaced_ = !Owner::is_other() && !new_is_replaced<>() && !delete_is_replaced<>() ? 1 : 0;
+      RuntimeOperators::start();
+    }
+  }
+
+  /// In its place, where `new` and `delete` are left to the C++ runtime.
+  [[gnu::cold]] static void start_for_c(char** environment) noexcept {
+    started_ = true;
     Filters::note_inherited(environment);
     import_from_libc_alone();
+    OldLibc::adapt();
     // Not every library sees a filter come, and this is all that the simple heaps ask.
     static_cast<void>(host::mapping_allowance());
-    pthread_atfork(prepare_fork, [] { finish_fork(false); }, [] { finish_fork(true); });
+    // Before 2.24 that heap registers fork handlers, which must take its locks after ours.
     start_glibc_heap();
-    unreplaced_ = !Owner::is_other() && !new_is_replaced<>() && !delete_is_replaced<>() ? 1 : 0;
-    RuntimeOperators::start();
+    pthread_atfork(prepare_fork, [] { finish_fork(false); }, [] { finish_fork(true); });
     on_start(heap(), environment);
   }
 
@@ -170,7 +184,7 @@ class [[gnu::visibility("hidden")]] Surface {
     return ansi::aligned_alloc(boundary, size, aligned<Owner::Aligner::other>);
   }
 
-  static void* valloc(std::size_t size) noexcept { return aligned_alloc(kPageSize, size); }
+  static void* valloc(std::size_t size) noexcept { return aligned_alloc(page_size(), size); }
 
   static Usage usage() noexcept {
     Usage usage;

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <sys/single_threaded.h>
-
 #include <cstddef>
 #include <cstdint>
 #include <optional>
@@ -25,7 +23,7 @@ class Welcome {
   [[nodiscard]] bool invite() noexcept {
     bool harmless = false;
     Errand::run([&] {
-      harmless = Filters::allow_threads(__libc_single_threaded == 0) && threads::takes_turns(0) &&
+      harmless = Filters::allow_threads(libc::has_started_threads()) && threads::takes_turns(0) &&
                  host::coarse_milliseconds() != 0 && TaskLimits::are_distant() == true;
       host_ = static_cast<std::uint32_t>(extra_call(SYS_gettid));
     });

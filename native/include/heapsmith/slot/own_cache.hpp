@@ -1,7 +1,5 @@
 #pragma once
 
-#include <pthread.h>
-
 #include <cstddef>
 #include <cstdint>
 #include <new>
@@ -104,23 +102,22 @@ class OwnCache {
   /// those calls began would never end.
   [[gnu::noinline]] static void watch_for_end() noexcept {
     const ErrnoGuard keep_errno;
-    if (const auto key = key_.get()) {
-      pthread_setspecific(*key, &no_cache_);
+    if (key_.prepare()) {
+      key_.set(&no_cache_);
     }
   }
 
   static void begin_thread() noexcept {
     const ErrnoGuard keep_errno;
     calls_ = 0;
-    const auto key = key_.get();
-    void* memory = key ? homes_.take(kHomeBytes) : nullptr;
-    if (!key || memory == nullptr) {
+    void* memory = key_.prepare() ? homes_.take(kHomeBytes) : nullptr;
+    if (memory == nullptr) {
       return;
     }
     if (auto* cache = new (memory) Cache(host::coarse_milliseconds()); caches_.add(*cache)) {
       own_ = cache;
       // This may allocate, and so comes after `own_` is set.
-      if (pthread_setspecific(*key, own_) != 0) {
+      if (!key_.set(own_)) {
         drop();
       }
     } else {

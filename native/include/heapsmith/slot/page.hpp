@@ -185,6 +185,11 @@ class Page {
     return pieces;
   }
 
+  /// The vacant pieces that make up whole pages of the kernel's, but for those that have gone back.
+  [[nodiscard]] std::uint64_t releasable() noexcept {
+    return in_whole_pages(vacant()) & ~in_whole_pages(cold);
+  }
+
   [[nodiscard]] std::size_t free_count() const noexcept { return free_; }
 
   [[nodiscard]] bool is_free(std::size_t index) noexcept {
@@ -205,6 +210,20 @@ class Page {
     constexpr std::uint32_t kGolden = 0x9E3779B9U;
     const std::uint64_t turn = static_cast<std::uint32_t>(address_of(memory) / kUnit * kGolden);
     return (turn * shape.offsets >> 32U) * kCacheLine;
+  }
+
+  [[nodiscard]] std::uint64_t in_whole_pages(std::uint64_t pieces) const noexcept {
+    const std::size_t count = page_size() / kPageSize;
+    if (count == 1) {
+      return pieces;
+    }
+    std::uint64_t whole = 0;
+    for (std::size_t first = padding_to(memory(), page_size()) / kPageSize; first + count <= 64;
+         first += count) {
+      const std::uint64_t page = ((std::uint64_t{1} << count) - 1) << first;
+      whole |= (pieces & page) == page ? page : 0;
+    }
+    return whole;
   }
 
   /// Before the first slot.

@@ -56,7 +56,7 @@ class Sweep {
       if (!is_unneeded(*page)) {
         first_passed_ = first_passed_ != nullptr ? first_passed_ : page;
         shard_.link(*page);
-      } else if (const std::uint64_t pieces = page->vacant() & ~page->cold; pieces != 0) {
+      } else if (const std::uint64_t pieces = page->releasable(); pieces != 0) {
         held[count++] = {page, pieces, page->free_count()};
         if (page->with_starts(pieces) != 0) {
           page->lost_marks.store(true, std::memory_order_relaxed);

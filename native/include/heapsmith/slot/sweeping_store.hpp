@@ -20,9 +20,9 @@ class SweepingStore : public PageStore<Classes, Super> {
  public:
   using typename Store::Layout;
 
-  /// Releases the whole 4 KiB pieces between live slots: of `all` pages, or else of those that have not been
-  /// needed since the last such call. It looks at `most_pages` of each shard and class. Gives how many bytes
-  /// went, and stops at about `most_bytes`.
+  /// Releases the kernel's whole pages between live slots: of `all` pages, or else of those that have not
+  /// been needed since the last such call. It looks at `most_pages` of each shard and class. Gives how many
+  /// bytes went, and stops at about `most_bytes`.
   std::size_t rest_pages(Tidying which, std::size_t most_pages = SIZE_MAX,
                          std::size_t most_bytes = SIZE_MAX) noexcept {
     std::size_t bytes = 0;

@@ -41,7 +41,7 @@ class Backing {
       return;
     }
     // The program may stop short of the end, so batches risk no more than a huge page would, or an eighth.
-    std::size_t batched = std::min(length, std::max(kHugePageSize, align_down(length / 8, kPageSize)));
+    std::size_t batched = std::min(length, std::max(kHugePageSize, align_down(length / 8, page_size())));
     if (paging == Paging::huge) {
       batched = std::min(padding_to(start, kHugePageSize), length);
       const std::size_t huge = align_down(length - batched, kHugePageSize);
@@ -62,11 +62,11 @@ class Backing {
     if (!before) {
       return;
     }
-    Pages::advise(page, kPageSize, pages::Advice::populate);
+    Pages::advise(page, page_size(), pages::Advice::populate);
     const std::uint64_t taken = host::thread_nanoseconds().value_or(*before) - *before;
-    stalls.note_fault(
-        taken >= Stalls::kStallNs || (taken >= Stalls::kVainNs && pages::is_surely_absent(page + kPageSize)),
-        host::coarse_milliseconds());
+    stalls.note_fault(taken >= Stalls::kStallNs ||
+                          (taken >= Stalls::kVainNs && pages::is_surely_absent(page + page_size())),
+                      host::coarse_milliseconds());
   }
 
   /// Makes a range cold. False if the kernel refuses, as it does for locked pages, or only pretends to.
@@ -133,10 +133,10 @@ class Backing {
     }
     Pages::advise(from, static_cast<std::size_t>(to - from), pages::Advice::never_huge);
     if (from != start) {
-      Pages::advise(start, kPageSize, pages::Advice::split);
+      Pages::advise(start, page_size(), pages::Advice::split);
     }
     if (to != end) {
-      Pages::advise(end - kPageSize, kPageSize, pages::Advice::split);
+      Pages::advise(end - page_size(), page_size(), pages::Advice::split);
     }
   }
 };

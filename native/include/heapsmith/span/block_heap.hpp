@@ -41,7 +41,7 @@ class BlockHeap : public Super {
   /// a fine unit too, the block can carry a label.
   [[nodiscard]] void* malloc_for(std::size_t size, span::Filling filling, std::size_t piece = 0) noexcept {
     size = kFine && size <= kMaxSize ? align_up(std::max<std::size_t>(size, 1), span::kLabelUnit) : size;
-    Span* block = make(size, {.length = 0,
+    Span* block = make(size, {.length = kFine ? size : 0,
                               .boundary = kFine ? span::kLabelUnit : 0,
                               .filling = filling,
                               .piece = static_cast<std::uint32_t>(piece)});
@@ -102,9 +102,9 @@ class BlockHeap : public Super {
   }
 
   /// Requires `size <= kMaxSize`.
-  static constexpr std::size_t length_for(std::size_t size) noexcept {
+  static std::size_t length_for(std::size_t size) noexcept {
     return is_short(size) ? odd_length_for(size)
-                          : align_up(std::max<std::size_t>(size, 1), span::kColdUnit<kUnit>);
+                          : align_up(std::max<std::size_t>(size, 1), span::cold_unit<kUnit>());
   }
 
  protected:
@@ -144,15 +144,15 @@ class BlockHeap : public Super {
     }
   }
 
-  /// Fills in the request's length.
+  /// Fills in the request's length, unless it has one.
   [[gnu::always_inline]] Span* make(std::size_t size, span::Request&& request) noexcept {
     const bool may_lead = kFine && request.boundary == 0;
     const std::size_t in_line = request.filling != span::Filling::aligned ? kCacheLine - kMallocAlignment : 0;
     if (is_short(size)) {
       request.length = may_lead ? odd_length_for(size + in_line) : align_up(std::max(size, kPageSize), kUnit);
-    } else {
+    } else if (request.length == 0) {
       request.length = length_for(size + (may_lead ? kLeastSpare : 0));
-      request.boundary = kFine ? std::max(request.boundary, kPageSize) : request.boundary;
+      request.boundary = kFine ? std::max(request.boundary, page_size()) : request.boundary;
     }
     Span* block = size <= kMaxSize ? this->place(request) : nullptr;
     if (block != nullptr) {

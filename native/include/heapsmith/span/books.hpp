@@ -172,14 +172,14 @@ class Books {
     const std::size_t share =
         std::clamp(std::max(own.live.value() / 4, own.borrowing.lost()), kLeastBorrowed, kMostBorrowed);
     Request bulk = request;
-    bulk.boundary = Unit < kPageSize ? std::max(request.boundary, kPageSize) : request.boundary;
+    bulk.boundary = Unit < kPageSize ? std::max(request.boundary, page_size()) : request.boundary;
     const std::size_t wanted = align_up(std::max(request.length * (request.growing ? kGrowthFactor : 1),
                                                  state == State::warm ? share : kColdFactor * share),
-                                        kColdUnit<Unit>);
+                                        cold_unit<Unit>());
     const auto find = state == State::warm ? place_in_warm<Unit> : place_in_cold<Unit>;
     bulk.length = wanted;
     Place place = find(lender.tracts, bulk);
-    bulk.length = align_up(request.length, kPageSize);
+    bulk.length = align_up(request.length, page_size());
     place = place.span != nullptr ? place : find(lender.tracts, bulk);
     if (place.span == nullptr) {
       return 0;
@@ -187,8 +187,9 @@ class Books {
     const std::size_t most =
         wanted +
         (state == State::cold ? padding_to(place.span->start + place.offset + wanted, kHugePageSize) : 0);
-    Span& piece = lender.tracts.carve(
-        *place.span, place.offset, std::min(most, align_down(place.span->length - place.offset, kPageSize)));
+    Span& piece =
+        lender.tracts.carve(*place.span, place.offset,
+                            std::min(most, align_down(place.span->length - place.offset, page_size())));
     const std::size_t length = piece.length;
     lender.borrowing.note_loss(state == State::warm ? length : 0);
     lender.tracts.hand_over(piece, own.tracts, own.number());

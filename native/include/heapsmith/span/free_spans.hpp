@@ -22,8 +22,8 @@ class FreeSpans {
   void insert(Span& span) noexcept {
     const std::size_t bin = bin_of(span.length);
     const std::size_t in_pages = span.in_pages();
-    // `longest` looks at the back.
-    const bool goes_last = (Unit < kPageSize) && in_pages > 0 && span.length < kSureOfPage;
+    // `longest` looks at the back, and a span shorter than two pages may have no whole one in it.
+    const bool goes_last = (Unit < kPageSize) && in_pages > 0 && span.length < 2 * page_size();
     goes_last ? bins_[bin].push_back(span) : bins_[bin].push_front(span);
     occupied_.add(bin);
     bytes_.add(in_pages);
@@ -103,8 +103,6 @@ class FreeSpans {
  private:
   using Bin = List<Span, &Span::links>;
 
-  /// A shorter span may have no whole page in it.
-  static constexpr std::size_t kSureOfPage = 2 * kPageSize;
   /// No block is shorter than a page, so short spans need few bins.
   static constexpr std::size_t kStep = std::max(Unit, kPageSize / 8);
   /// Eight bins in each doubling keep a bin's members close in length.

@@ -39,7 +39,7 @@ Place place_in_warm(const Tracts<Unit>& tracts, const Request& request) noexcept
     // What sparse blocks have touched lies mostly at the start of a span. And blocks that took turns there
     // with aligned ones would each leave a gap.
     const bool shuns_start = least > 0 || (request.sparse && request.piece > 0) ||
-                             (boundary > kColdUnit<Unit> && !is_aligned(span.start, boundary));
+                             (boundary > std::max(Unit, kPageSize) && !is_aligned(span.start, boundary));
     if (request.growing) {
       least = least > 0 ? std::max(least, align_down(span.length / 2, Unit)) : 0;
     } else if (shuns_start && !request.grown) {
@@ -86,7 +86,7 @@ Place place_across(const Tracts<Unit>& tracts, const Request& request) noexcept 
 
 /// The addresses that `place_in_cold` can need, beyond a growing block's room.
 inline std::size_t cold_reach(const Request& request) noexcept {
-  return align_up(request.length, kPageSize) + request.boundary +
+  return align_up(request.length, page_size()) + request.boundary +
          (request.paging == Paging::huge ? 2 * kHugePageSize : 0);
 }
 
@@ -94,7 +94,7 @@ inline std::size_t cold_reach(const Request& request) noexcept {
 template <std::size_t Unit>
 Place place_in_cold(const Tracts<Unit>& tracts, const Request& request) noexcept {
   const auto offset_in = [&](const Span& span) {
-    std::size_t least = align_up(Tracts<Unit>::room_in(span), kPageSize);
+    std::size_t least = align_up(Tracts<Unit>::room_in(span), page_size());
     std::size_t reach = span.length;
     if (request.paging == Paging::huge) {
       least += padding_to(span.start + least + request.plain_lead, kHugePageSize);

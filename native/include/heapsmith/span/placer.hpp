@@ -85,7 +85,7 @@ class Placer : public Directory<Unit, Pages> {
                                     const Request& request) noexcept {
     return align_up(
         static_cast<std::size_t>(Backing::natural_end(start + warm, start + length, request) - start),
-        kColdUnit<Unit>);
+        cold_unit<Unit>());
   }
 
   /// Requires the lock. Makes a span that is in no books a block.
@@ -240,10 +240,10 @@ class Placer : public Directory<Unit, Pages> {
       return nullptr;
     }
     const bool huge = request.paging == Paging::huge;
-    std::size_t length = align_up(request.length, kPageSize);
+    std::size_t length = align_up(request.length, page_size());
     const std::size_t roomy = length + std::min(length, kMostRoom);
     std::byte* start = map(shard, nullptr, length, (huge ? align_up(roomy, kHugePageSize) : roomy) - length,
-                           huge ? kLeastMapping : kColdUnit<Unit>);
+                           huge ? kLeastMapping : cold_unit<Unit>());
     Span* block = nullptr;
     if (const Lock::Entry entry = shard.enter(); start != nullptr && shard.tracts.reserve()) {
       block = &shard.tracts.add(start, length, shard.number(), false);

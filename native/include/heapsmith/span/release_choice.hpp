@@ -40,7 +40,7 @@ template <class Map>
 template <std::size_t Unit, class Map>
 [[gnu::always_inline]] inline Span* carve_top(Shard<Unit>& shard, const Map& map, std::size_t least,
                                               std::size_t left) noexcept {
-  left = align_up(left, kColdUnit<Unit>);
+  left = align_up(left, cold_unit<Unit>());
   const auto score = [&](const Span& each) {
     return each.in_pages() >= std::max(least, left + 1) && detail::is_top(each, map) ? each.length : 0;
   };
@@ -73,7 +73,7 @@ template <std::size_t Unit, class Map>
   // A huge page goes whole where it can, and one that a block above still uses goes last.
   const std::size_t shared = map.is_huge(start + length - 1) ? address_of(start + length) % kHugePageSize : 0;
   const std::size_t end = length - (length >= shared + kHugePageSize ? shared : 0);
-  std::size_t kept = align_down(end - std::min({end, bytes, most}), kColdUnit<Unit>);
+  std::size_t kept = align_down(end - std::min({end, bytes, most}), cold_unit<Unit>());
   const std::size_t stub =
       map.is_huge(start + kept) ? std::min(kept, address_of(start + kept) % kHugePageSize) : 0;
   if (amount == Amount::at_least || end - kept + stub <= bytes) {

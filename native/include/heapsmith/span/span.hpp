@@ -7,8 +7,8 @@
 //   room     the free addresses just above a growing block, which other blocks leave to it
 //   shard    some of a heap's spans, behind a lock of their own
 //   sparse   of a kind of block that the program leaves much of untouched; those have shards of their own
-//   fine     of a unit: shorter than a page. Blocks then share pages, but each is at least a page long. Cold
-//            spans, tracts and what shards lend are still whole pages, and only whole pages count as kept
+//   fine     of a unit: shorter than a page. Blocks then share pages, but each has at least 4 KiB. Cold
+//            spans, tracts and what shards lend are still the kernel's whole pages, which alone count as kept
 //   label    what a layer that cuts a span into smaller blocks keeps in the address map for it
 
 #include <algorithm>
@@ -23,6 +23,7 @@
 #include "heapsmith/core/list.hpp"
 #include "heapsmith/core/usage.hpp"
 #include "heapsmith/platform/align.hpp"
+#include "heapsmith/platform/geometry.hpp"
 
 namespace heapsmith::span {
 
@@ -41,7 +42,9 @@ constexpr std::size_t part_of(std::size_t bytes, std::size_t share) noexcept {
 
 /// The unit of cold memory.
 template <std::size_t Unit>
-inline constexpr std::size_t kColdUnit = std::max(Unit, kPageSize);
+[[gnu::always_inline]] inline std::size_t cold_unit() noexcept {
+  return std::max(Unit, page_size());
+}
 
 /// A label is for this much.
 inline constexpr std::size_t kLabelUnit = 16 * kKiB;
@@ -74,10 +77,12 @@ struct Span {
 
   /// The bytes of the whole pages in it, and before those.
   [[nodiscard]] std::size_t in_pages() const noexcept {
-    return align_down(length - std::min(length, before_pages()), kPageSize);
+    return align_down(length - std::min(length, before_pages()), page_size());
   }
-  [[nodiscard]] std::size_t before_pages() const noexcept { return padding_to(start, kPageSize); }
-  [[nodiscard]] bool is_whole_pages() const noexcept { return (address_of(start) | length) % kPageSize == 0; }
+  [[nodiscard]] std::size_t before_pages() const noexcept { return padding_to(start, page_size()); }
+  [[nodiscard]] bool is_whole_pages() const noexcept {
+    return ((address_of(start) | length) & (page_size() - 1)) == 0;
+  }
 
   template <Side Where>
   [[nodiscard]] Span* next() const noexcept {

@@ -28,8 +28,13 @@ class SpanHeap : public span::Placer<Unit, Pages> {
  public:
   static constexpr std::size_t unit = Unit;
 
+  constexpr SpanHeap() noexcept {
+    static_assert(Unit < kPageSize || Unit % kLargestPageSize == 0,
+                  "Where the kernel chooses the page size, a span's unit is below 4 KiB, or 64 KiB and up.");
+  }
+
   [[nodiscard, gnu::noinline]] bool remap(Span& block, const Request& request) noexcept {
-    if (!block.is_whole_pages() || request.length % kPageSize != 0) {
+    if (!block.is_whole_pages() || request.length % page_size() != 0) {
       return false;
     }
     typename Map::Spares spares(backing_.map);
@@ -40,9 +45,9 @@ class SpanHeap : public span::Placer<Unit, Pages> {
     const std::size_t held = block.length;
     backing_.prepare_remap(block.start, held, request.paging == span::Paging::huge);
     std::size_t length = held;
-    std::byte* start = held < request.length ? span::stretch<span::kColdUnit<Unit>, Pages>(
-                                                   block, request.length, this->most_spare(), length)
-                                             : block.start;
+    std::byte* start = held < request.length
+                           ? span::stretch<Unit, Pages>(block, request.length, this->most_spare(), length)
+                           : block.start;
     const bool grown = start != nullptr;
     start = grown ? start : block.start;
     const std::size_t wanted = grown ? request.length : old_length;

@@ -52,10 +52,10 @@ class SpanMap {
     static constexpr std::size_t kCount = 2;
 
     /// Each has its own margins.
-    static constexpr std::size_t stride() noexcept { return kNodeSize + (2 * pages::kTableMargin); }
-    static constexpr std::size_t length_of(std::size_t count) noexcept {
-      return ((count - 1) * stride()) + kNodeSize;
+    static std::size_t stride() noexcept {
+      return align_up(kNodeSize, page_size()) + (2 * pages::table_margin());
     }
+    static std::size_t length_of(std::size_t count) noexcept { return ((count - 1) * stride()) + kNodeSize; }
 
     std::atomic<std::byte*>& at_hand_;
     std::byte* start_;

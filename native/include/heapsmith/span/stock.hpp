@@ -83,7 +83,6 @@ class Stock : public Books<Unit> {
   using typename Books<Unit>::Shard;
   using Books<Unit>::shards_, Books<Unit>::tract_count_;
 
-  static constexpr std::size_t kCold = kColdUnit<Unit>;
   /// The address map has an entry for this much.
   static constexpr std::size_t kGrain = std::clamp(Unit, kPageSize, kLabelUnit);
   using Map = SpanMap<kGrain>;
@@ -113,15 +112,17 @@ class Stock : public Books<Unit> {
     std::size_t allowed = Pages::most_spare();
     const std::size_t others = this->cold_bytes() - std::min(this->cold_bytes(), shard.tracts.cold.bytes());
     // Locked spare memory would be faulted in only to be unmapped.
-    spare = most_spare() > 0 ? align_down(std::min(spare, allowed - std::min(allowed, others)), kCold) : 0;
+    spare = most_spare() > 0
+                ? align_down(std::min(spare, allowed - std::min(allowed, others)), cold_unit<Unit>())
+                : 0;
     std::byte* start = spare > 0 ? Pages::map(wanted, length + spare, boundary) : nullptr;
     if (start == nullptr) {
       spare = 0;
-      start = Pages::map(wanted, length, kCold);
+      start = Pages::map(wanted, length, cold_unit<Unit>());
     }
     // After `mlockall`, new memory is resident, and counts against a limit that the program needs for its
     // own.
-    if (start != nullptr && !Pages::advise(start, kPageSize, pages::Advice::discard)) {
+    if (start != nullptr && !Pages::advise(start, page_size(), pages::Advice::discard)) {
       Pages::unmap(start + length, std::exchange(spare, 0));
       allowed = 0;
     }
@@ -138,7 +139,7 @@ class Stock : public Books<Unit> {
   }
 
   [[gnu::noinline]] bool map_more(Shard& shard, const Request& request, bool with_spare) noexcept {
-    std::size_t length = align_up(cold_reach(request), kCold);
+    std::size_t length = align_up(cold_reach(request), cold_unit<Unit>());
     if (const Lock::Entry entry = shard.enter(); const Span* last = shard.tracts.frontier()) {
       // A block that grows at the frontier has room in what is added.
       const bool grows = last->state == State::growing || Tracts<Unit>::room_in(*last) > 0;
@@ -152,7 +153,7 @@ class Stock : public Books<Unit> {
       wanted = ground_.top_for(claimed);
       claimed += padding_to(wanted + claimed, kHugePageSize);
     } while (!ground_.move(wanted, wanted + claimed));
-    std::byte* start = map(shard, wanted, length, with_spare ? claimed - length : 0, kCold);
+    std::byte* start = map(shard, wanted, length, with_spare ? claimed - length : 0, cold_unit<Unit>());
     if (wanted != nullptr) {
       const std::byte* top = start == wanted ? start + length : nullptr;
       ground_.move(wanted + claimed, start != nullptr ? top : wanted);
@@ -238,11 +239,11 @@ class Stock : public Books<Unit> {
   /// Requires the lock. Frees a passing span, and takes out again the pages that it leaves wholly free; or
   /// null.
   [[gnu::noinline]] Span* take_pages_of(Shard& shard, Span& block) noexcept {
-    const std::uintptr_t start = align_down(address_of(block.start), kPageSize);
-    const std::uintptr_t end = align_up(address_of(block.end()), kPageSize);
+    const std::uintptr_t start = align_down(address_of(block.start), page_size());
+    const std::uintptr_t end = align_up(address_of(block.end()), page_size());
     Span& free = this->shelve(shard, block, State::warm);
     const std::uintptr_t from = std::max(start, address_of(free.start) + free.before_pages());
-    const std::uintptr_t to = std::min(end, align_down(address_of(free.end()), kPageSize));
+    const std::uintptr_t to = std::min(end, align_down(address_of(free.end()), page_size()));
     return from < to && shard.tracts.reserve()
                ? &shard.tracts.carve(free, from - address_of(free.start), to - from)
                : nullptr;
@@ -332,7 +333,7 @@ class Stock : public Books<Unit> {
       most_tracts_;       ///< at the last mapping, since asking may take more stack than a release has left
   SharedGauge unmapped_;  ///< for being too many, and not yet mapped again
   SharedGauge mapped_again_;  ///< so many more cold addresses stay
-  Ground<kCold, Pages> ground_;
+  Ground<Unit, Pages> ground_;
 };
 
 }  // namespace heapsmith::span

@@ -18,9 +18,9 @@ namespace detail {
 /// The kernel aligns a move to a page only. A block that lands off its unit is shifted within its new place.
 template <std::size_t Unit, class Pages>
 std::byte* remap_plainly(const Span& block, std::size_t length) noexcept {
-  constexpr std::size_t kSlack = Unit - kPageSize;
-  std::byte* start = Pages::remap(block.start, block.length, length + kSlack, kPageSize);
-  if (start == nullptr || kSlack == 0) {
+  const std::size_t slack = cold_unit<Unit>() - page_size();
+  std::byte* start = Pages::remap(block.start, block.length, length + slack, page_size());
+  if (start == nullptr || slack == 0) {
     return start;
   }
   const std::size_t shift = padding_to(start, Unit);
@@ -28,7 +28,7 @@ std::byte* remap_plainly(const Span& block, std::size_t length) noexcept {
     std::memmove(start + shift, start, block.length);
   }
   Pages::unmap(start, shift);
-  Pages::unmap(start + shift + length, kSlack - shift);
+  Pages::unmap(start + shift + length, slack - shift);
   return start + shift;
 }
 
@@ -42,9 +42,9 @@ std::byte* stretch(const Span& block, std::size_t wanted, std::size_t spare, std
   // A wild request is likely to be refused, and a refused aligned move can lose its target.
   const bool wild = wanted > kGiB && wanted / 8 > block.length;
   const std::size_t room = std::min({wanted, kMostRoom, spare / 2});
-  length = align_down(wanted + room, Unit);
+  length = align_down(wanted + room, cold_unit<Unit>());
   length += room >= kHugePageSize / 2 ? padding_to(block.start + length, kHugePageSize) : 0;
-  const std::size_t keeping = length >= kHugePageSize ? kHugePageSize : Unit;
+  const std::size_t keeping = length >= kHugePageSize ? kHugePageSize : cold_unit<Unit>();
   std::byte* start = wild ? nullptr : Pages::remap(block.start, block.length, length, keeping);
   if (start == nullptr) {
     length = wanted;

@@ -25,7 +25,10 @@ struct SystemPages {
     // Not a round distance, or the grounds would share their entries in a slot index.
     constexpr std::uintptr_t kSpacing = (32 * kGiB) + (kGiB / kGrounds);
     static constinit std::atomic<unsigned> heaps{0};
-    const std::uintptr_t libraries = align_down(address_of(&__libc_single_threaded), kHugePageSize);
+    // A static program has no loader, but has the kernel's own code.
+    const std::uintptr_t loader = getauxval(AT_BASE);
+    const std::uintptr_t libraries =
+        align_down(loader != 0 ? loader : getauxval(AT_SYSINFO_EHDR), kHugePageSize);
     const std::uintptr_t distance = kSpacing * (kGrounds - (heaps++ % kGrounds));
     // NOLINTNEXTLINE(performance-no-int-to-ptr)
     return libraries > 2 * distance ? reinterpret_cast<std::byte*>(libraries - distance) : nullptr;
@@ -35,8 +38,8 @@ struct SystemPages {
   /// it was.
   static std::byte* remap(std::byte* start, std::size_t length, std::size_t new_length,
                           std::size_t keeping) noexcept {
-    return keeping > kPageSize ? pages::remap_keeping_huge_pages(start, length, new_length, keeping)
-                               : pages::remap(start, length, new_length);
+    return keeping > page_size() ? pages::remap_keeping_huge_pages(start, length, new_length, keeping)
+                                 : pages::remap(start, length, new_length);
   }
 
   static void unmap(std::byte* start, std::size_t length) noexcept { pages::unmap(start, length); }

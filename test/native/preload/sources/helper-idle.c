@@ -10,6 +10,11 @@
 
 #include "helper-probes.h"
 
+#ifndef __GLIBC__
+/// Anvil has it, where libc does not.
+int malloc_trim(size_t pad) __attribute__((weak));
+#endif
+
 static atomic_int sleepers;
 static void* _Atomic handed_over;
 static unsigned char* survivors[512];

@@ -8,6 +8,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
@@ -62,7 +63,7 @@ static inline const char* status_of(pid_t thread, const char* name) {
 }
 
 static inline long status_number(const char* name) {
-  const char* text = status_of(gettid(), name);
+  const char* text = status_of((pid_t)syscall(SYS_gettid), name);
   check(*text != '\0', name, __func__);
   return strtol(text, NULL, 10);
 }
@@ -74,13 +75,13 @@ static inline bool kept(void) { return resident_mib() >= kBurstMiB; }
 
 /// The helper's id, or 0. It takes its name a moment after it starts.
 static inline pid_t helper(void) {
-  _Alignas(struct dirent64) char entries[8192];
+  _Alignas(struct dirent) char entries[8192];
   const int folder = open("/proc/self/task", O_RDONLY);
-  const ssize_t length = getdents64(folder, entries, sizeof entries);
+  const ssize_t length = syscall(SYS_getdents64, folder, entries, sizeof entries);
   close(folder);
   CHECK(length > 0);
-  for (ssize_t at = 0; at < length; at += ((struct dirent64*)(entries + at))->d_reclen) {
-    const pid_t thread = (pid_t)strtol(((struct dirent64*)(entries + at))->d_name, NULL, 10);
+  for (ssize_t at = 0; at < length; at += ((struct dirent*)(entries + at))->d_reclen) {
+    const pid_t thread = (pid_t)strtol(((struct dirent*)(entries + at))->d_name, NULL, 10);
     if (strcmp(status_of(thread, "Name"), "heapsmith") == 0) {
       return thread;
     }

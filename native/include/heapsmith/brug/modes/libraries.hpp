@@ -30,8 +30,7 @@ inline void* open_allocator(const char* path, Message& error) noexcept {
   // tcmalloc would otherwise move the break, which glibc moves too, under a lock of its own.
   if (std::strstr(path, "tcmalloc") != nullptr) {
     // Safe Rust must not race with a reader of the environment.
-    if (linked_from != nullptr && __libc_single_threaded == 0 &&
-        std::getenv("TCMALLOC_SKIP_SBRK") == nullptr) {
+    if (linked_from != nullptr && !libc::has_one_thread() && std::getenv("TCMALLOC_SKIP_SBRK") == nullptr) {
       error << "it needs TCMALLOC_SKIP_SBRK=true; set that, or ask for it before a second thread starts";
       return nullptr;
     }
@@ -42,7 +41,7 @@ inline void* open_allocator(const char* path, Message& error) noexcept {
   announce(1);
   void* library = dlopen(path, RTLD_NOW | RTLD_LOCAL | RTLD_NODELETE);
   announce(0);
-  if (const char* reason = library == nullptr ? dlerror() : nullptr) {
+  if (const char* reason = library == nullptr ? HEAPSMITH_LIBC(dlerror)() : nullptr) {
     error << reason;
     if (std::strstr(reason, "static TLS") != nullptr) {
       error << "; start the process with GLIBC_TUNABLES=glibc.rtld.optional_static_tls=4096";
@@ -163,6 +162,10 @@ class Libraries {
   static inline HEAPSMITH_THREAD_LOCAL std::optional<Mode> scope_before_fork_;
 
   static void* open(Mode mode, Message& reason) noexcept {
+    if (!libc::load_libdl()) {
+      reason << "this glibc needs libdl.so.2 for that, and it does not load";
+      return nullptr;
+    }
     if (mode == Mode::glibc) {
       return open_allocator("libc.so.6", reason);
     }
@@ -176,12 +179,13 @@ class Libraries {
         return library;
       }
     }
-    if (Path path{}; find_vendored(name_of(mode), path)) {
-      return open_allocator(path.data(), reason);
-    }
-    void* library = open_allocator(source.sonames[0], reason);
-    if (Message second_reason; library == nullptr) {
-      library = open_allocator(source.sonames[1], second_reason);
+    // The package's copy may be too new for this system. The first failure is the one to report.
+    Path path{};
+    void* library = find_vendored(name_of(mode), path) ? open_allocator(path.data(), reason) : nullptr;
+    for (const char* soname : source.sonames) {
+      if (Message later; library == nullptr) {
+        library = open_allocator(soname, reason.text().empty() ? reason : later);
+      }
     }
     reason << "; or install it, or set " << source.variable << " to its path";
     return library;

@@ -1,7 +1,6 @@
 #pragma once
 
 #include <dlfcn.h>
-#include <sys/single_threaded.h>
 
 #include <algorithm>
 #include <array>
@@ -28,11 +27,12 @@ class ModeHeap {
     constexpr Binding() noexcept = default;
     explicit Binding(void* handle) noexcept {
       static_cast<void>(library.bind(handle));
-      const void* own = dlsym(handle, "malloc");
+      const void* own = HEAPSMITH_LIBC(dlsym)(handle, "malloc");
       any_loaded_object([&](const LoadedObject& object) {
         mallctl = reinterpret_cast<decltype(mallctl)>(object.find("mallctl"));
         property = reinterpret_cast<decltype(property)>(object.find("MallocExtension_GetNumericProperty"));
-        counted = mallctl == nullptr && property == nullptr && !object.defines("mallinfo2");
+        counted =
+            mallctl == nullptr && property == nullptr && !object.defines("mallinfo2") && !is_libc(object);
         marked = !is_libc(object);
         return object.contains(own);
       });
@@ -127,7 +127,7 @@ class ModeHeap {
   }
 
   void count(std::size_t change) noexcept {
-    if (std::atomic<std::size_t>& first = shares_[0].bytes; __libc_single_threaded != 0) {
+    if (std::atomic<std::size_t>& first = shares_[0].bytes; libc::has_one_thread()) {
       first.store(first.load(std::memory_order_relaxed) + change, std::memory_order_relaxed);
     } else {
       shares_[thread_number() % kShares].bytes.fetch_add(change, std::memory_order_relaxed);

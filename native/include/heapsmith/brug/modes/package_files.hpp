@@ -3,7 +3,6 @@
 // The libraries that come with Heapsmith, found from the file that this code was loaded from.
 
 #include <dirent.h>
-#include <dlfcn.h>
 
 #include <algorithm>
 #include <array>
@@ -12,15 +11,15 @@
 #include <cstdlib>
 #include <cstring>
 
+#include "heapsmith/platform/first_objects.hpp"
+
 namespace heapsmith::brug {
 
 using Path = std::array<char, PATH_MAX>;
 
 /// libbrug.so or the addon, with links resolved.
 [[gnu::visibility("hidden")]] inline bool find_own_file(Path& path) noexcept {
-  Dl_info self{};
-  return dladdr(reinterpret_cast<const void*>(&find_own_file), &self) != 0 &&
-         realpath(self.dli_fname, path.data()) != nullptr;
+  return realpath(FirstObjects::where(is_this_library).path(), path.data()) != nullptr;
 }
 
 /// Writes `name` over the end of the path, from `place` on. False if it does not fit.

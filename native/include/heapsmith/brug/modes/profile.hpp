@@ -49,7 +49,7 @@ inline bool write_profile(const CostTable& table, int file) noexcept {
 /// Replaces the file in one step, so that neither a full disk nor another process can leave half of one.
 inline bool save_profile(const CostTable& table, const char* path, Message& error) noexcept {
   std::array<char, PATH_MAX + 16> draft{};
-  std::snprintf(draft.data(), draft.size(), "%s.%d", path, gettid());
+  std::snprintf(draft.data(), draft.size(), "%s.%ld", path, system_call(SYS_gettid));
   unlink(draft.data());  // left by a process that was killed
   const int file = open(draft.data(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
   const bool written = file >= 0 && write_profile(table, file);

@@ -11,7 +11,7 @@
 #include <type_traits>
 
 #include "heapsmith/platform/align.hpp"
-#include "heapsmith/platform/loaded_objects.hpp"
+#include "heapsmith/platform/libc_functions.hpp"
 
 /// Null unless one of our libraries is preloaded; see preload/detours.hpp.
 extern "C" [[gnu::weak, gnu::visibility("default")]] void* heapsmith_before_detour(void* address) noexcept;
@@ -23,10 +23,14 @@ inline void* without_detour(void* found) noexcept {
   return heapsmith_before_detour != nullptr ? heapsmith_before_detour(found) : found;
 }
 
-/// Where the library that holds an address starts, or null.
+/// The same for all addresses in one library, and for no other; null for one that is in none.
 inline const void* library_of(const void* address) noexcept {
-  Dl_info info{};
-  return dladdr(address, &info) != 0 ? info.dli_fbase : nullptr;
+  const void* library = nullptr;
+  any_loaded_object([&](const LoadedObject& object) {
+    library = object.contains(address) ? object.segments().data() : nullptr;
+    return library != nullptr;
+  });
+  return library;
 }
 
 /// glibc sets its heap up in the first call into it, with no lock. Where another allocator serves the
@@ -36,7 +40,9 @@ inline void start_glibc_heap() noexcept {
   static constinit std::atomic<void*> trim{nullptr};
   if (void* found = find_symbol("malloc_trim", is_libc)) {
     trim = found;
-    pthread_once(&once, [] { reinterpret_cast<int (*)(std::size_t)>(trim.load())(SIZE_MAX / 2); });
+    const auto call = [] { reinterpret_cast<int (*)(std::size_t)>(trim.load())(SIZE_MAX / 2); };
+    auto* call_once = libc::predates_threads() ? nullptr : HEAPSMITH_LIBC(pthread_once);
+    call_once != nullptr ? static_cast<void>(call_once(&once, call)) : call();
   }
 }
 
@@ -66,13 +72,13 @@ class LibraryHeap {
   /// Takes a handle from `dlopen`, which must stay open. False if the library itself lacks a function.
   [[nodiscard]] bool bind(void* library) noexcept {
     link_map* own = nullptr;
-    if (dlinfo(library, RTLD_DI_LINKMAP, static_cast<void*>(&own)) != 0) {
+    if (HEAPSMITH_LIBC(dlinfo)(library, RTLD_DI_LINKMAP, static_cast<void*>(&own)) != 0) {
       return false;
     }
     const void* home = library_of(own->l_ld);
     // dlsym searches a library's dependencies too, and would fill any gap from libc.
     const auto find = [&](auto& function, const char* name) {
-      void* found = dlsym(library, name);
+      void* found = HEAPSMITH_LIBC(dlsym)(library, name);
       found = library_of(found) == home ? found : without_detour(found);
       function = reinterpret_cast<std::remove_reference_t<decltype(function)>>(
           library_of(found) == home ? found : nullptr);

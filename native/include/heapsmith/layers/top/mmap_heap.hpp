@@ -28,7 +28,7 @@ class MmapHeap {
       return nullptr;
     }
     const std::size_t length =
-        align_up(std::max(boundary, sizeof(Header)) + std::max(size, alignment), kPageSize);
+        align_up(std::max(boundary, sizeof(Header)) + std::max(size, alignment), page_size());
     std::byte* start = pages::map(length);
     if (start == nullptr) {
       return nullptr;
@@ -52,7 +52,7 @@ class MmapHeap {
       return nullptr;
     }
     const Header header = header_before<Header>(block);
-    const std::size_t length = align_up(header.offset + size, kPageSize);
+    const std::size_t length = align_up(header.offset + size, page_size());
     if (length == header.length) {
       return block;
     }

@@ -37,7 +37,7 @@ class SbrkHeap : public Layer<BufferHeap> {
   void clear() noexcept { BufferHeap::clear(); }
 
   bool trim() noexcept {
-    const std::size_t kept = start_ != nullptr ? align_up(used(), kPageSize) : 0;
+    const std::size_t kept = start_ != nullptr ? align_up(used(), page_size()) : 0;
     return kept < opened_ &&
            pages::advise(start_ + kept, std::exchange(opened_, kept) - kept, pages::Advice::discard);
   }
@@ -51,7 +51,7 @@ class SbrkHeap : public Layer<BufferHeap> {
   [[nodiscard]] std::size_t used() const noexcept { return capacity_ - room(); }
 
   bool reserve() noexcept {
-    capacity_ = align_up(std::min(capacity_, host::address_space_limit() / 4), kPageSize);
+    capacity_ = align_up(std::min(capacity_, host::address_space_limit() / 4), page_size());
     start_ = capacity_ > 0 ? pages::map(capacity_, PROT_NONE) : nullptr;
     if (start_ != nullptr) {
       assign({start_, capacity_});

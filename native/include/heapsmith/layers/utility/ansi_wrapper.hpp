@@ -1,7 +1,5 @@
 #pragma once
 
-#include <gnu/libc-version.h>
-
 #include <algorithm>
 #include <bit>
 #include <cerrno>
@@ -54,10 +52,11 @@ void* memalign(std::size_t boundary, std::size_t size, Allocate allocate) noexce
   return allocate(size, std::bit_ceil(std::max(boundary, kMallocAlignment)));
 }
 
-/// glibc treated this as `memalign` until 2.38, and since then refuses a boundary that is no power of two.
+/// glibc treated this as `memalign` until 2.38, and since then refuses a boundary that is no power of two, as
+/// musl does.
 template <class Allocate>
 void* aligned_alloc(std::size_t boundary, std::size_t size, Allocate allocate) noexcept {
-  if (!is_power_of_two(boundary) && strverscmp(gnu_get_libc_version(), "2.38") >= 0) {
+  if (!is_power_of_two(boundary) && (!libc::kIsGlibc || libc::is_glibc_from("2.38"))) {
     return fail(EINVAL);
   }
   return memalign(boundary, size, allocate);
@@ -76,13 +75,13 @@ int posix_memalign(void** result, std::size_t boundary, std::size_t size, Alloca
   return 0;
 }
 
-constexpr std::size_t whole_pages(std::size_t size) noexcept {
-  return size <= kMaxSize ? align_up(size, kPageSize) : size;
+inline std::size_t whole_pages(std::size_t size) noexcept {
+  return size <= kMaxSize ? align_up(size, page_size()) : size;
 }
 
 }  // namespace ansi
 
-/// The C allocation functions over any heap, with `errno` and glibc's answer to every corner case.
+/// The C allocation functions over any heap, with `errno` and libc's answer to every corner case.
 template <Heap Chosen>
 class ANSIWrapper : public Layer<detail::CompleteForC<Chosen>> {
   using Super = detail::CompleteForC<Chosen>;
@@ -177,7 +176,7 @@ class ANSIWrapper : public Layer<detail::CompleteForC<Chosen>> {
     return ansi::posix_memalign(result, boundary, size, aligner());
   }
 
-  [[nodiscard]] void* valloc(std::size_t size) noexcept { return memalign(kPageSize, size); }
+  [[nodiscard]] void* valloc(std::size_t size) noexcept { return memalign(page_size(), size); }
   [[nodiscard]] void* pvalloc(std::size_t size) noexcept { return valloc(ansi::whole_pages(size)); }
 
  private:
@@ -200,11 +199,12 @@ class ANSIWrapper : public Layer<detail::CompleteForC<Chosen>> {
     if (block == nullptr) {
       return malloc(size);
     }
-    if (size == 0) {
+    // musl keeps a block that is resized to nothing.
+    if (size == 0 && libc::kIsGlibc) {
       Super::free(block);
       return nullptr;
     }
-    return resize(block, size);
+    return resize(block, libc::kIsGlibc ? size : std::max<std::size_t>(size, 1));
   }
 
   [[gnu::noinline]] static void* realloc_apart(void* block, std::size_t size, ANSIWrapper& heap) noexcept {

@@ -57,7 +57,7 @@ class HomeThreadHeap : public FactsOf<Inner> {
 
   template <class Allocate>
   [[gnu::always_inline]] void* place(std::size_t size, Allocate allocate) noexcept {
-    void* block = __libc_single_threaded == 0 && size <= Limit ? from_own(allocate) : nullptr;
+    void* block = !libc::has_one_thread() && size <= Limit ? from_own(allocate) : nullptr;
     return block != nullptr ? block : from_first(allocate);
   }
 

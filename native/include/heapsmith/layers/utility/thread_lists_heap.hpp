@@ -170,8 +170,7 @@ class ThreadListsHeap : public FactsOf<Shared> {
     }
     const ErrnoGuard keep_errno;
     requests_ = 0;
-    const auto key = key_.get();
-    if (!key) {
+    if (!key_.prepare()) {
       return;
     }
     if (void* memory = shared().malloc(sizeof(Lists))) {
@@ -179,7 +178,7 @@ class ThreadListsHeap : public FactsOf<Shared> {
       own->lists.fill({nullptr, kListLength});
       own_ = own;
       // This may allocate, and so comes after `own_` is set.
-      if (pthread_setspecific(*key, own) != 0) {
+      if (!key_.set(own)) {
         end_thread(own);
       }
     }

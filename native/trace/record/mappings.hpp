@@ -1,0 +1,81 @@
+#pragma once
+
+// The process's mappings, as the kernel lists them; and a memory of some, since that list is slow to read.
+
+#include <algorithm>
+#include <array>
+#include <atomic>
+#include <charconv>
+#include <climits>
+#include <cstdint>
+#include <string_view>
+
+#include "heapsmith/platform/file_lines.hpp"
+#include "heapsmith/platform/geometry.hpp"
+#include "heapsmith/platform/text.hpp"
+
+namespace heapsmith::trace {
+
+struct Mapping {
+  std::uint64_t start;
+  std::uint64_t end;
+  std::uint64_t offset;
+  std::uint64_t file;  ///< its inode, or 0
+};
+
+/// From below. It needs the stack of an `Errand`.
+template <class Visit>
+void for_each_mapping(Visit visit) noexcept {
+  for_each_line<PATH_MAX + 128>("/proc/self/maps", [&](std::string_view line) {
+    const auto take = [&](char end, int base) {
+      const std::string_view digits = text::take_until(line, end);
+      std::uint64_t number = 0;
+      std::from_chars(digits.begin(), digits.end(), number, base);
+      return number;
+    };
+    Mapping mapping{};
+    mapping.start = take('-', 16);
+    mapping.end = take(' ', 16);
+    text::take_until(line, ' ');
+    mapping.offset = take(' ', 16);
+    text::take_until(line, ' ');
+    mapping.file = take(' ', 10);
+    visit(mapping);
+  });
+}
+
+/// The last ranges of pages that any thread has added.
+class [[gnu::visibility("hidden")]] RecentRanges {
+ public:
+  /// One that no word can hold is left out.
+  void add(std::uint64_t start, std::uint64_t end) noexcept {
+    const std::uint64_t pages = (align_up(end, kPageSize) - start) / kPageSize;
+    if (start >> kAddressBits == 0 && pages >> (64 - kLengthShift) == 0) {
+      ranges_[added_++ % ranges_.size()] = (start / kPageSize) | (pages << kLengthShift);
+    }
+  }
+
+  void clear() noexcept {
+    for (std::atomic<std::uint64_t>& range : ranges_) {
+      range.store(0, std::memory_order_relaxed);
+    }
+  }
+
+  /// Whether `test(start)` holds for any range that has the address.
+  template <class Test>
+  [[nodiscard]] bool any_around(std::uint64_t address, Test test) const noexcept {
+    return std::ranges::any_of(ranges_, [&](std::uint64_t range) {
+      const std::uint64_t start = range % (std::uint64_t{1} << kLengthShift) * kPageSize;
+      return address - start < (range >> kLengthShift) * kPageSize && test(start);
+    });
+  }
+
+ private:
+  /// Each is one word: its first page, and above that its length in pages.
+  static constexpr unsigned kLengthShift = kAddressBits - 12;
+
+  std::array<std::atomic<std::uint64_t>, 256> ranges_{};
+  std::atomic<std::size_t> added_{0};
+};
+
+}  // namespace heapsmith::trace
