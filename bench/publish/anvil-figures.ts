@@ -1,10 +1,11 @@
-// The tables of the suites that judge Anvil: general, mimalloc-bench, apps and memory.
+// The tables of the suites that judge Anvil: general, musl, mimalloc-bench, apps and memory.
 
 import { geometricMean } from 'simple-statistics';
 import { leastBy } from '../../lib/measure/statistics.js';
 import { ANVIL, mimallocOf, peersOf } from '../suites/anvil-targets.js';
 import { GROWING, isRedis, REDIS_ON_GLIBC } from '../suites/apps-workloads.js';
 import { GROUPS } from '../suites/memory-targets.js';
+import { machineOf } from './machine.js';
 import {
   bothWays,
   type Cell,
@@ -122,10 +123,16 @@ function memoryFigures(memory: Sheet): Figures {
 }
 
 export function anvilFigures(sheets: Sheets): Figures {
-  const apps = sheets('apps');
+  const [apps, musl] = [sheets('apps'), sheets('musl')];
   return {
     'general-work': sheets('general').work(),
     ...suite(sheets, 'general'),
+    musl: [
+      `${musl.command()}, on ${machineOf([musl])}`,
+      musl.grid(musl.workloads()),
+      musl.targets(),
+      losses(musl),
+    ].join('\n\n'),
     ...suite(sheets, 'mimalloc-bench'),
     'apps-work': apps.work(),
     ...suite(sheets, 'apps', (all) => all.filter((name) => !PAPERS.includes(name))),

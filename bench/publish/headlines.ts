@@ -6,9 +6,9 @@ import { briefReport } from '../../lib/report/measurement-tables.js';
 import type { Table, TextReport } from '../../lib/report/table.js';
 import { toTerminal } from '../../lib/report/terminal.js';
 import { USUAL_WIDTH } from '../../lib/report/views.js';
-import { formatSeconds, formatSize } from '../../lib/units.js';
 import { ANVIL, mimallocOf } from '../suites/anvil-targets.js';
 import { timedIn } from './anvil-figures.js';
+import { MEASURED_APART, machineOf } from './machine.js';
 import {
   bothWays,
   type Figures,
@@ -49,18 +49,6 @@ function screen(report: TextReport): string {
   return `\`\`\`text\n${text.replaceAll('\u00a0', ' ').replace(/^\n+/, '')}\`\`\``;
 }
 
-function machineOf(all: readonly Sheet[]): string {
-  const machines = all.map(({ measurement }) => measurement.machine);
-  const described = machines.map(
-    ({ cores, cpu, memoryBytes, system, kernel, glibc, node, hugePages }) =>
-      `${cores} cores of an ${cpu} and ${formatSize(memoryBytes)}; ${system}, Linux ${kernel.replace(/-.*/, '')}, glibc ${glibc} and Node ${node}; huge pages set to \`${hugePages}\``,
-  );
-  if (new Set(described).size > 1)
-    throw new Error(`the results are of several machines:\n${[...new Set(described)].join('\n')}`);
-  const faults = machines.map(({ pageFaultSeconds }) => pageFaultSeconds);
-  return `${described[0]}. A page fault took ${formatSeconds(Math.min(...faults))} to ${formatSeconds(Math.max(...faults))}.`;
-}
-
 export function headlines(sheets: Sheets, all: readonly Sheet[]): Figures {
   const compared = (name: string): TextReport => ({
     ...comparisonReport(sheets(name).measurement),
@@ -68,7 +56,7 @@ export function headlines(sheets: Sheets, all: readonly Sheet[]): Figures {
   });
   const verdict = { ...(verdictTable(sheets('example-memory').measurement) as Table), lines: [] };
   return {
-    machine: machineOf(all),
+    machine: machineOf(all.filter(({ measurement }) => !MEASURED_APART.includes(measurement.suite))),
     headline: againstMimalloc(sheets),
     'realloc-screen': screen(briefReport(sheets('example-realloc').measurement) as TextReport),
     'memory-verdict': screen({ ...compared('example-memory'), tables: [verdict] }),
