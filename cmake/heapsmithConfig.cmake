@@ -56,6 +56,13 @@ if(NOT HEAPSMITH_TARGET)
   endif()
 endif()
 
+string(TOLOWER "${HEAPSMITH_TARGET}" HEAPSMITH_TARGET)
+string(REGEX REPLACE "-[a-z]+-linux-" "-linux-" HEAPSMITH_TARGET "${HEAPSMITH_TARGET}")
+if(NOT HEAPSMITH_TARGET MATCHES "^(x86_64|aarch64)-linux-(gnu|musl)$")
+  message(FATAL_ERROR "HEAPSMITH_TARGET: expected x86_64-linux-gnu, aarch64-linux-gnu, x86_64-linux-musl or "
+                      "aarch64-linux-musl, received ${HEAPSMITH_TARGET}")
+endif()
+
 # In the package, and after `cmake --install`.
 set(heapsmith_places ../build/targets/${HEAPSMITH_TARGET} ../targets/${HEAPSMITH_TARGET})
 if(HEAPSMITH_TARGET STREQUAL x86_64-linux-gnu)
@@ -80,3 +87,7 @@ foreach(place ${heapsmith_places})
     target_link_options(heapsmith::anvil_static INTERFACE "LINKER:-u,anvil_owns")
   endif()
 endforeach()
+
+if(NOT TARGET heapsmith::anvil_static AND NOT heapsmith_FIND_QUIETLY)
+  message(STATUS "This copy of Heapsmith has no Anvil for ${HEAPSMITH_TARGET}; docs/installing.md says how to build it")
+endif()

@@ -134,7 +134,7 @@ export function installFiles([first, ...rest]: readonly [path: string, data: Pie
   } catch (error) {
     if (error instanceof HeapsmithError) throw error;
     throw new HeapsmithError(
-      `cannot replace ${path} (${messageOf(error)}); choose a folder that you can write to, and that has room`,
+      `cannot write ${path} (${messageOf(error)}); choose a folder that you can write to, and that has room`,
     );
   }
 }

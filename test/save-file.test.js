@@ -86,6 +86,6 @@ test('of files that go together, none is replaced unless all can be written', ()
   const library = join(folder, 'library');
   writeFileSync(library, 'old');
   const files = [library, join(folder, 'absent/checksum')].map((path) => [path, 'new']);
-  expect(() => installFiles(files)).toThrow(/^cannot replace \S*checksum /);
+  expect(() => installFiles(files)).toThrow(/^cannot write \S*checksum /);
   expect([readdirSync(folder), readFileSync(library, 'utf8')]).toEqual([['library'], 'old']);
 });

@@ -27,7 +27,7 @@ export interface ExportAllocatorOptions {
   prefix?: string | undefined;
   /** For `anvil`: `x86_64-linux-gnu`, the default, or `aarch64-linux-gnu`, `x86_64-linux-musl` or `aarch64-linux-musl`. */
   target?: string | undefined;
-  /** For `anvil`: its static archive and `anvil.h`, in place of the library to preload. */
+  /** For `anvil`: its static archive and `heapsmith/anvil.h`, in place of the library to preload. */
   static?: boolean | undefined;
 }
 
@@ -135,6 +135,10 @@ export function exportAllocator(
 ): ExportedAllocator {
   checkOptions(options, { base: text, prefix: text, variables: settings, target: text, static: flag });
   const { base, variables, static: isStatic = false } = options;
+  if (isStatic && options.prefix !== undefined)
+    throw new UsageError(
+      'a static archive becomes part of the program, and has no place at run time; leave the prefix out',
+    );
   const prefix = prefixOf(options.prefix);
   const target = findTarget(options.target ?? OWN_TARGET);
   const found = String(name).trim().toLowerCase() === RECORDER.name ? RECORDER : findAllocator(name);
@@ -161,10 +165,11 @@ export function exportAllocator(
     else warnings.add(`${path} is not from this package, and has no licence beside it; add that yourself`);
   }
   if (isStatic) {
-    files.set('anvil.h', readFileSync(join(includeDirectory, 'heapsmith', 'anvil.h')));
+    files.set('heapsmith/anvil.h', readFileSync(join(includeDirectory, 'heapsmith', 'anvil.h')));
     delete environment.LD_PRELOAD;
   }
   if (files.size > 0) makeFolder(folder);
+  if (isStatic) makeFolder(join(folder, 'heapsmith'));
   installFiles([...files].map(([file, contents]) => [join(folder, file), contents]));
   return {
     files: [...files.keys()],

@@ -22,9 +22,12 @@ export const OLDEST = { linux: '3.10', glibc: '2.17', musl: '1.2.3' } as const;
 export const processorOf = (target: Target): string => target.replace(/-.*/, '');
 export const usesMusl = (target: Target): boolean => target.endsWith('-musl');
 
-/** Rust's names, with their `unknown`, are taken too. */
+/** Rust's names and Alpine's, which have a vendor in them, are taken too. */
 export function findTarget(name: string): Target {
-  const plain = name.trim().toLowerCase().replace('-unknown-', '-');
+  const plain = name
+    .trim()
+    .toLowerCase()
+    .replace(/-\w+(?=-linux-)/, '');
   const target = TARGETS.find((each) => each === plain);
   if (!target) throw invalid('target', `one of ${TARGETS.join(', ')}`, name);
   return target;

@@ -64,8 +64,8 @@ export function recipesFor(exported: ExportedAllocator, folder: string): string 
     return textOf([
       written,
       [
-        '# To link it, with or without -static',
-        `cc program.o -Wl,-u,anvil_owns ${here}/${archive} -pthread -o program`,
+        `# To link it, with or without -static; cc must be a compiler for ${exported.target}`,
+        `cc program.c -I ${here} -Wl,-u,anvil_owns ${here}/${archive} -pthread -o program`,
       ],
       ...(variables.length > 0
         ? [['# To run it', quoted(['env', ...asAssignments(environment), './program'])]]

@@ -68,9 +68,9 @@ test('the static archive links as the printed line says', () => {
   expect(stdout).not.toContain('LD_PRELOAD');
   writeFileSync(
     join(cwd, 'program.c'),
-    '#include "my files/anvil.h"\nint main(void) { return anvil_owns(0); }',
+    '#include <heapsmith/anvil.h>\nint main(void) { return anvil_owns(0); }',
   );
-  succeed(['sh', '-c', `cc -c program.c && ${/^cc .*/m.exec(stdout)[0]}`], { cwd });
+  succeed(['sh', '-c', /^cc .*/m.exec(stdout)[0]], { cwd });
   expect(succeed(['./program'], { cwd, env: { ANVIL_STATS: '1' } }).stderr).toMatch(/^anvil: program/);
 });
 
@@ -126,7 +126,7 @@ test('in a folder that cannot be written, it is left as it is', (context) => {
   const { stderr } = run([...withoutPrivilege, process.execPath, cli, 'export', 'anvil', '-o', folder]);
   chmodSync(folder, 0o700);
   expect([stderr, readFileSync(library, 'utf8')]).toEqual([
-    expect.stringContaining('cannot replace'),
+    expect.stringContaining('cannot write'),
     'in use',
   ]);
 });
