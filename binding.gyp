@@ -73,6 +73,7 @@
         "native/addon/child.cpp",
         "native/addon/compacting_heap.cpp",
         "native/addon/heaps.cpp",
+        "native/addon/own_anvil.cpp",
         "native/addon/process.cpp",
         "native/addon/reservation.cpp",
       ],
@@ -87,6 +88,7 @@
       "type": "executable",
       "sources": ["native/launcher/launcher.c", "native/launcher/resident.c", "native/launcher/sampler.c", "native/launcher/tree.c"],
     },
+    {"target_name": "heapsmith-inspect", "type": "executable", "sources": ["native/inspect/main.cpp"]},
     {"target_name": "heapsmith-sweeper", "type": "executable", "sources": ["native/launcher/sweeper.c"]},
     {"target_name": "heapsmith-witness", "type": "executable", "sources": ["native/launcher/witness.c"]},
     {"target_name": "workload-tree", "type": "executable", "sources": ["bench/workloads/tree.c"]},
@@ -156,6 +158,11 @@
       "target_name": "workload-redis-snapshot",
       "type": "executable",
       "sources": ["bench/workloads/memory/redis.c", "bench/workloads/redis_client.c", "bench/workloads/harness.c"],
+    },
+    {
+      "target_name": "workload-service",
+      "type": "executable",
+      "sources": ["bench/workloads/service.c", "bench/workloads/harness.c"],
     },
     {
       "target_name": "workload-start",

@@ -11,7 +11,15 @@ export interface ProcessOutput {
   report: string;
 }
 
-/** See native/addon/child.hpp and process.hpp. */
+/** The Anvil that is this process's `malloc`. */
+export interface ProcessAnvil {
+  path: string;
+  liveBytes: number;
+  keptBytes: number;
+  returnedBytes: number;
+}
+
+/** See native/addon/child.hpp, process.hpp and own_anvil.hpp. */
 interface Addon extends HeapFunctions, ReservationFunctions {
   Jeff: NativeJeffClass;
   startChild(command: readonly string[], environment: readonly string[]): number;
@@ -19,6 +27,9 @@ interface Addon extends HeapFunctions, ReservationFunctions {
   endChild(pid: number): ProcessOutput;
   pageFaultSeconds(): Promise<number>;
   fileRights(path: string): { nosuid: boolean; capabilities: Buffer };
+  processAnvil(): ProcessAnvil | undefined;
+  askAnvilToWrite(name: string): Promise<{ error: number; bytes: Buffer }>;
+  askAnvilToChange(key: string, value: string): number;
   replaceProcess(
     command: readonly Buffer[],
     settings: readonly string[],

@@ -7,6 +7,7 @@ export { benchCollections } from '../bench/suites/collections.js';
 export { benchCompact } from '../bench/suites/compact.js';
 export { benchCompare } from '../bench/suites/compare.js';
 export { benchGeneral } from '../bench/suites/general.js';
+export { benchInspect } from '../bench/suites/inspect.js';
 export { benchLayers } from '../bench/suites/layers.js';
 export { benchMemory } from '../bench/suites/memory.js';
 export { benchMusl } from '../bench/suites/musl.js';
@@ -40,6 +41,23 @@ export { Heap, type HeapOptions, type HeapStats } from './heap/heap.js';
 export type { Cost, MonitoredObject } from './heap/native.js';
 export type { CompactingStats, Region } from './heap/native-compacting.js';
 export { type JeffOptions, openHeap } from './heap/open-heap.js';
+export {
+  type Answers,
+  type AnvilSettings,
+  anvilSet,
+  anvilTrim,
+  type RequestOptions,
+  type RequestState,
+} from './inspect/requests.js';
+export { type ServeOptions, type Serving, serveAnvil } from './inspect/serve.js';
+export { anvilSnapshot, type Snapshot } from './inspect/snapshot.js';
+export { anvilStats, type TreeOptions } from './inspect/stats.js';
+export {
+  type AnvilStats,
+  type ProcessStats,
+  readAnvilStats,
+  type SizeClass,
+} from './inspect/stats-result.js';
 export type { BenchOptions } from './measure/bench.js';
 export type { LoadFigure } from './measure/load-figures.js';
 export type {

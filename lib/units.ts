@@ -9,7 +9,7 @@ const SIZE_UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB'];
 /** Bytes from a number or from text such as `64M`, `64mb` or `1.5 GiB`. Every unit is a power of 1024. */
 export function parseSize(what: string, size: unknown): number {
   const match =
-    typeof size === 'string' ? /^(\d+(?:\.\d+)?)\s*(?:([kmgt])(?:i?b)?|b)?$/i.exec(size.trim()) : null;
+    typeof size === 'string' ? /^(\d+(?:\.\d+)?)\s*(?:([kmgt])i?b?|b)?$/i.exec(size.trim()) : null;
   const bytes = match
     ? Math.floor(Number(match[1]) * KiB ** ' kmgt'.indexOf(match[2]?.toLowerCase() ?? ' '))
     : size;

@@ -4,9 +4,10 @@ HEADERS := $(shell find native/include native/rust -name '*.h' -o -name '*.hpp')
 # zig takes the oldest glibc as a suffix.
 ZIG_TARGET = -target $(subst -gnu,-gnu.2.17,$*)
 # libc++ would call a function of its own where it has no exceptions.
+# On ARM, stacks are walked by their frame records.
 COMPILE = mkdir -p $(@D) && zig c++ $(ZIG_TARGET) -std=c++20 -O2 -g0 -Wall -Wextra $(WERROR) -Inative/include -D_GNU_SOURCE \
 	'-D_LIBCPP_VERBOSE_ABORT(...)=__builtin_trap()' -fPIC -fvisibility=hidden -fno-plt -fno-exceptions -fno-rtti \
-	-fomit-frame-pointer -fno-stack-protector -funwind-tables -c $< -o $@
+	-f$(if $(findstring aarch64,$*),no-)omit-frame-pointer -fno-stack-protector -funwind-tables -c $< -o $@
 ARCHIVE = mkdir -p $(@D) && rm -f $@ && zig ar rcs $@ $<
 
 all: $(foreach target,$(TARGETS),$(addprefix build/targets/$(target)/,libanvil.so libanvil.a libheapsmith-rust.a))

@@ -18,7 +18,7 @@ function licenceOf(library) {
   return [library, ...names.flatMap((name) => textsAt(join(folder, name)))].join('\n\n');
 }
 
-async function bundle(source, output) {
+async function bundle(source, output, options = {}) {
   const { outputFiles, metafile } = await build({
     absWorkingDir: root,
     entryPoints: [source],
@@ -28,9 +28,12 @@ async function bundle(source, output) {
     minify: true,
     metafile: true,
     write: false,
+    ...options,
   });
   const libraries = new Set(
-    Object.keys(metafile.inputs).flatMap((path) => /.*node_modules\/([^/]+)/.exec(path)?.[1] ?? []),
+    Object.keys(metafile.inputs).flatMap(
+      (path) => /.*node_modules\/((?:@[^/]+\/)?[^/]+)/.exec(path)?.[1] ?? [],
+    ),
   );
   const licences = [...libraries].sort().map(licenceOf).join('\n\n\n').replaceAll('*/', '* /');
   mkdirSync(dirname(join(root, output)), { recursive: true });
@@ -53,4 +56,11 @@ function addRequireEntry() {
 for (const name of ['changes', 'explorer', 'maps', 'rows'])
   await bundle(`lib/report/browser/${name}.ts`, `dist/pages/${name}.js`);
 for (const name of ['report/echarts', 'zod']) await bundle(`lib/${name}.ts`, `dist/lib/${name}.js`);
+// It is CommonJS, and requires Node's own modules.
+await bundle('lib/inspect/prometheus.ts', 'dist/lib/inspect/prometheus.js', {
+  platform: 'node',
+  banner: {
+    js: "import { createRequire } from 'node:module'; const require = createRequire(import.meta.url);",
+  },
+});
 addRequireEntry();

@@ -122,17 +122,21 @@ function memoryFigures(memory: Sheet): Figures {
   };
 }
 
+function measuredApart(sheet: Sheet): string {
+  return [
+    `${sheet.command()}, on ${machineOf([sheet])}`,
+    sheet.grid(sheet.workloads()),
+    sheet.targets(),
+  ].join('\n\n');
+}
+
 export function anvilFigures(sheets: Sheets): Figures {
-  const [apps, musl] = [sheets('apps'), sheets('musl')];
+  const [apps, musl, inspect] = [sheets('apps'), sheets('musl'), sheets('inspect')];
   return {
     'general-work': sheets('general').work(),
     ...suite(sheets, 'general'),
-    musl: [
-      `${musl.command()}, on ${machineOf([musl])}`,
-      musl.grid(musl.workloads()),
-      musl.targets(),
-      losses(musl),
-    ].join('\n\n'),
+    musl: `${measuredApart(musl)}\n\n${losses(musl)}`,
+    inspect: measuredApart(inspect),
     ...suite(sheets, 'mimalloc-bench'),
     'apps-work': apps.work(),
     ...suite(sheets, 'apps', (all) => all.filter((name) => !PAPERS.includes(name))),

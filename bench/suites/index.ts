@@ -5,6 +5,7 @@ import { benchCollections } from './collections.js';
 import { benchCompact } from './compact.js';
 import { benchCompare } from './compare.js';
 import { benchGeneral } from './general.js';
+import { benchInspect } from './inspect.js';
 import { benchLayers } from './layers.js';
 import { benchMemory } from './memory.js';
 import { benchMusl } from './musl.js';
@@ -33,5 +34,6 @@ export const suites: ReadonlyMap<string, (options: SuiteOptions) => Promise<Meas
   ['trace', benchTrace],
   ['replay', benchReplay],
   ['apps', benchApps],
+  ['inspect', benchInspect],
   ['compare', benchCompare],
 ]);

@@ -13,9 +13,8 @@ extern "C" {
 
 /// Heapsmith's general allocator.
 ///
-/// It reads `ANVIL_WARM_MS`, `ANVIL_SOFT_LIMIT`, `ANVIL_PROCESSORS` and `ANVIL_HUGE_PAGES` at its first use.
-/// It starts no thread,
-/// so free memory goes back during later calls; call [`Anvil::trim`] before a long sleep.
+/// It reads its `ANVIL_` variables at its first use, and `heapsmith stats` can look into it. It starts no
+/// thread, so free memory goes back during later calls; call [`Anvil::trim`] before a long sleep.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Anvil;
 

@@ -21,7 +21,9 @@
 mod anvil;
 #[cfg(all(target_arch = "x86_64", target_env = "gnu"))]
 mod brug;
+mod inspect;
 
 pub use anvil::{Anvil, Usage};
 #[cfg(all(target_arch = "x86_64", target_env = "gnu"))]
 pub use brug::{Brug, Cost, Error, Mode, Object, Scope, Warning};
+pub use inspect::{Resident, SizeClass, Stats};

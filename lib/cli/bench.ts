@@ -32,7 +32,7 @@ export function addMeasuringCommands(program: Command): void {
         .description('run a benchmark suite under each allocator')
         .argument(
           '<suite>',
-          'general, musl, scale, cliffs, patterns, memory, realloc, layers, collections, pools, compact, trace, replay, apps or compare',
+          'general, musl, scale, cliffs, patterns, memory, realloc, layers, collections, pools, compact, trace, replay, apps, inspect or compare',
         )
         .option('--quick', 'small sizes, for a look in seconds')
         .option('--full', 'the sizes at which the targets are judged')

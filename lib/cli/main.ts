@@ -7,6 +7,7 @@ import { addMeasuringCommands } from './bench.js';
 import { addChoosingCommands } from './choose.js';
 import { addDeployingCommands } from './deploy.js';
 import { addDoctorCommand } from './doctor.js';
+import { addInspectingCommands } from './inspect.js';
 import { complain } from './output.js';
 import { addTraceCommands } from './trace.js';
 
@@ -20,6 +21,7 @@ const program = new Command('heapsmith')
   .exitOverride();
 addChoosingCommands(program);
 addDeployingCommands(program);
+addInspectingCommands(program);
 addMeasuringCommands(program);
 addTraceCommands(program);
 addDoctorCommand(program);

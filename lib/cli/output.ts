@@ -34,6 +34,15 @@ export function complain(message: string): void {
   }
 }
 
+/** Of processes that could not be looked into. In a `tree` that is usual, and no failure. */
+export function tellUnread(unread: readonly { reason: string }[], tree = false): void {
+  const most = 3;
+  for (const { reason } of unread.slice(0, most))
+    complain(tree ? `left out: ${reason.replace(/\. .*/, '')}` : reason);
+  if (unread.length > most) complain(`and ${unread.length - most} more`);
+  if (unread.length > 0 && !tree) process.exitCode = 1;
+}
+
 export function print(text: string): void {
   // A reader such as `head` may leave early, which is no error.
   if (process.stdout.listenerCount('error') === 0) {

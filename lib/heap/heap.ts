@@ -14,6 +14,8 @@ export interface HeapStats extends HeapUsage {
   moves: number;
   /** By `free`, not by the collector. */
   frees: number;
+  /** In all of the process's blocks, where this heap is the Anvil that Node runs under. */
+  processLiveBytes?: number;
 }
 
 /** An allocator inside this process. It lasts for as long as it or any of its blocks can be reached. */

@@ -8,6 +8,7 @@ import { MiB, parseSize } from '../units.js';
 import { BrugHeap, type BrugOptions, nativeSettings } from './brug-heap.js';
 import { Heap, type HeapOptions } from './heap.js';
 import type { HeapFunctions, NativeHeap } from './native.js';
+import { ProcessHeap } from './process-heap.js';
 
 const HEAP_OPTIONS = { zeroed: flag };
 const JEFF_OPTIONS = { ...HEAP_OPTIONS, capacity: amount };
@@ -73,6 +74,8 @@ export function openHeap(name: string, options: BrugOptions & JeffOptions = {}):
     const variant = JEFF_VARIANTS.indexOf(allocator.variant);
     return new Heap(allocator.name, open(allocator.name, 'jeff', '', { variant, capacity }), options);
   }
+  const own = allocator.name === 'anvil' ? addon().processAnvil() : undefined;
+  if (own) return new ProcessHeap(allocator.name, open(allocator.name, 'library', own.path), options);
   const native =
     allocator.library.from === 'build' || allocator.library.from === 'addon'
       ? open(allocator.name, 'composed', allocator.name)

@@ -70,7 +70,7 @@ export function chooseWorkloads<Named extends { name: string }>(
 }
 
 export function refuseWhatCannotFit(
-  workloads: readonly Workload[],
+  workloads: readonly Pick<Workload, 'name' | 'memoryBytes'>[],
   remedy = 'Choose a smaller --max-size, or --quick',
 ): void {
   const room = memoryRoom();

@@ -14,6 +14,9 @@ const NAMES: Record<keyof Changes, string> = {
   bytes: 'allocated',
 };
 
+const areSnapshots = (diff: Diff): boolean => Boolean(diff.old.isSnapshot && diff.new.isSnapshot);
+const nameOf = (diff: Diff, measure: keyof Changes): string =>
+  areSnapshots(diff) ? `live${measure === 'allocations' ? ' blocks' : ''}` : NAMES[measure];
 const formatOf = (measure: keyof Changes): ((amount: number) => string) =>
   measure === 'allocations' ? formatNumber : formatSize;
 const changeOf = (measure: keyof Changes, change: number): string =>
@@ -35,12 +38,14 @@ function amountsOf(diff: Diff, changes: Changes, measure: keyof Changes): [strin
 function totalsTable(diff: Diff): Table {
   return {
     title: 'Totals',
-    caption: 'of the whole program',
+    caption: areSnapshots(diff) ? 'of the blocks made since sampling began' : 'of the whole program',
     head: ['', 'old', 'new', 'change'],
     wordColumns: [0],
-    rows: (Object.keys(NAMES) as (keyof Changes)[]).map((measure) => ({
-      cells: [NAMES[measure], ...amountsOf(diff, diff.total, measure)],
-    })),
+    rows: (areSnapshots(diff) ? ['leakedBytes' as const] : (Object.keys(NAMES) as (keyof Changes)[])).map(
+      (measure) => ({
+        cells: [nameOf(diff, measure), ...amountsOf(diff, diff.total, measure)],
+      }),
+    ),
     notes: [],
   };
 }
@@ -52,7 +57,7 @@ function sitesList(title: string, diff: Diff, sign: 1 | -1): Table {
   const entries = sites.slice(0, SHOWN_SITES).map((site) => {
     const measure = diff.measures.find((each) => site[each].change === site.change) ?? 'bytes';
     const [old, fresh] = amountsOf(diff, site, measure);
-    return entry(changeOf(measure, site.change), site.frames, `${NAMES[measure]} ${old} → ${fresh}`);
+    return entry(changeOf(measure, site.change), site.frames, `${nameOf(diff, measure)} ${old} → ${fresh}`);
   });
   const noisy = changed.length - sites.length;
   const none = diff.old.sampleBytes || diff.new.sampleBytes ? 'nothing that the samples can show' : 'nothing';
@@ -72,11 +77,13 @@ export function checkTables(diff: Diff): Table[] {
   const sampled = diff.old.sampleBytes > 0 || diff.new.sampleBytes > 0;
   const limit = parseLimit(check.limit);
   const growthOf = (measures: Diff['measures']): string =>
-    measures.map((measure) => `${NAMES[measure]} ${changeOf(measure, total[measure].change)}`).join(' and ');
+    measures
+      .map((measure) => `${nameOf(diff, measure)} ${changeOf(measure, total[measure].change)}`)
+      .join(' and ');
   const intervalOf = (measure: keyof Changes): string => {
     const [{ allowed, below, above }, { change }] = [boundsOf(limit, diff, measure), total[measure]];
     const [low, high] = [change - below, change + above].map((end) => changeOf(measure, Math.round(end)));
-    return `The gate's interval, ${NAMES[measure]}: ${low} to ${high}, where the limit allows +${formatOf(measure)(Math.round(allowed))}.`;
+    return `The gate's interval, ${nameOf(diff, measure)}: ${low} to ${high}, where the limit allows +${formatOf(measure)(Math.round(allowed))}.`;
   };
   const intervalsOf = (measures: Diff['measures']): string[] =>
     sampled

@@ -42,6 +42,12 @@ function explorer(profile: Profile): string | undefined {
     sites: sites.map((site, index) => (named.has(index) ? briefly(site) : '')),
     measure: leaks?.bytes ? 'leakedBytes' : 'bytesAtPeak',
   };
+  if (profile.snapshot)
+    return titled(
+      'Live bytes by site',
+      'choose a frame to zoom',
+      widget('explorer', { ...data, measure: 'bytesAtPeak', isSnapshot: true }, EXPLORER),
+    );
   const caption = 'live bytes by site; drag across it to pick a range, and choose a frame to zoom';
   return titled('Memory over time', caption, widget('explorer', data, EXPLORER));
 }
@@ -85,6 +91,8 @@ export function profileHtml(profile: Profile): string {
       formatSize,
     ),
   ];
+  if (profile.snapshot)
+    return page(top, [...lists, explorer(profile) ?? '', section(sizesTable(profile), () => sizeCharts)]);
   return page(top, [
     section(totalsTable(profile)),
     ...lists,

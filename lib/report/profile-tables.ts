@@ -1,3 +1,4 @@
+import { describeCoverage } from '../trace/coverage.js';
 import { otherWarnings } from '../trace/empty.js';
 import {
   countIn,
@@ -86,11 +87,11 @@ export function totalsTable(profile: Profile): Table {
   );
 }
 
-export function sizesTable({ sizes, sampleBytes = 0 }: Profile): Table {
+export function sizesTable({ sizes, sampleBytes = 0, snapshot }: Profile): Table {
   return table(
     'Sizes',
-    'of all allocations',
-    ['up to', 'allocations', 'bytes'],
+    snapshot ? 'of the live blocks' : 'of all allocations',
+    ['up to', snapshot ? 'blocks' : 'allocations', 'bytes'],
     [],
     sizes
       .filter(({ count }) => count > 0)
@@ -196,30 +197,33 @@ export function adviceTable({ advice, sampleBytes }: Profile, name = (text: stri
   );
 }
 
-export function profileConditions({ trace, command, sampleBytes }: Profile): string[] {
+export function profileConditions({ trace, command, sampleBytes, snapshot }: Profile): string[] {
   return [
-    `Trace: ${trace}`,
+    `${snapshot ? 'Snapshot' : 'Trace'}: ${trace}`,
     ...(command ? [`Command: ${command.slice(0, 300)}`] : []),
     ...(sampleBytes
       ? [`Sampled about once in ${formatSize(sampleBytes)}: the figures are estimates, ${MEANING_OF_ERROR}`]
       : []),
+    ...(snapshot ? [describeCoverage(snapshot)] : []),
+  ];
+}
+
+function tablesAround(profile: Profile, lists: Table[]): (Table | undefined)[] {
+  if (profile.totals.allocations === 0) return lists;
+  if (profile.snapshot) return [...lists, sizesTable(profile)];
+  return [
+    totalsTable(profile),
+    ...lists,
+    sizesTable(profile),
+    lifetimesTable(profile),
+    rowsTable(profile),
+    chainsTable(profile, SHOWN_ROWS, cut),
+    adviceTable(profile, cut),
   ];
 }
 
 export function profileReport(profile: Profile): TextReport {
-  const lists = siteLists(profile, SHOWN_SITES);
-  const tables =
-    profile.totals.allocations === 0
-      ? lists
-      : [
-          totalsTable(profile),
-          ...lists,
-          sizesTable(profile),
-          lifetimesTable(profile),
-          rowsTable(profile),
-          chainsTable(profile, SHOWN_ROWS, cut),
-          adviceTable(profile, cut),
-        ];
+  const tables = tablesAround(profile, siteLists(profile, SHOWN_SITES));
   return {
     title: 'profile',
     conditions: profileConditions(profile),

@@ -207,9 +207,21 @@ function memoryList(profile: Profile): Table[] {
   ];
 }
 
+/** All that a snapshot can tell of its sites. */
+function liveList(profile: Profile, most: number): Table {
+  const live = estimateOf(wholeOf(profile), 'bytesAtPeak', samplingOf(profile));
+  if (profile.totals.allocations === 0)
+    return remarksOf('Live now', 'no sample yet', [
+      'Let the program allocate for longer, or set a smaller sample.',
+    ]);
+  const blocks = (site: Site): string => blocksIn(profile, site.allocations);
+  return listOf('Live now', withError(live, formatSize), leaders(profile, 'bytesAtPeak', most, blocks));
+}
+
 /** With `most` sites in each, and some more for leaks. */
 export function siteLists(profile: Profile, most: number): Table[] {
   const { totals, sites = [], sampleBytes = 0 } = profile;
+  if (profile.snapshot) return [liveList(profile, 3 * most)];
   if (totals.allocations === 0) {
     const caption = 'the trace has no allocation, so it says nothing about leaks';
     return [

@@ -20,6 +20,8 @@ const side = z.object({
   sampleBytes: count,
   /** Of a sampled side: the moments that could have been taken for its peak. */
   peakTries: count.optional(),
+  /** It has only what was live at one time, which counts as leaked. */
+  isSnapshot: z.boolean().optional(),
 });
 
 const site = z.object({

@@ -116,6 +116,10 @@ function lackOf(file: string, { totals, sites, sampleBytes, bypass }: WholeProfi
     : [`${file} has no stacks, so only the totals are compared; record it with --stacks`];
 }
 
+function sideOf(file: string, whole: WholeProfile): Diff['old'] {
+  return { file, command: whole.command, ...samplingOf(whole), ...(whole.snapshot && { isSnapshot: true }) };
+}
+
 /** Which sites grew and which shrank between two traces, or two stored profiles. */
 export async function diff(oldFile: string, newFile: string, options: DiffOptions = {}): Promise<Diff> {
   checkOptions(options, { weight: text, failAbove: amount, ...BLAME_OPTIONS });
@@ -128,8 +132,8 @@ export async function diff(oldFile: string, newFile: string, options: DiffOption
     checkWhole(newFile, fresh);
   }
   const sides = {
-    old: { file: oldFile, command: old.command, ...samplingOf(old) },
-    new: { file: newFile, command: fresh.command, ...samplingOf(fresh) },
+    old: sideOf(oldFile, old),
+    new: sideOf(newFile, fresh),
   };
   const total = changesOf([wholeOf(old)], [wholeOf(fresh)], sides);
   const check = limit && checkOf(limit, { total, measures, ...sides });

@@ -30,6 +30,8 @@ export interface Survey {
   sampleBytes: number;
   /** Of the program's own variables. */
   staticBytes: number;
+  /** Empty unless it is a snapshot. */
+  snapshot: [liveBytes?: number, olderBytes?: number];
   /** The events before the runtimes freed what they keep. */
   cleanUp: number;
   readings: Reading[];

@@ -71,7 +71,7 @@ export function bareName(name: string): string {
 }
 
 const RUNTIME_NAME =
-  /^((std|__gnu_cxx|__cxxabiv1|core|alloc|hashbrown|__rustc)::|__r(ust|dl|g)_|operator new|_start$)/;
+  /^((std|__gnu_cxx|__cxxabiv1|core|alloc|hashbrown|__rustc)::|heapsmith(::anvil::|::ANSIWrapper|::rust::|_rust_)|__r(ust|dl|g)_|operator new|_start$)/;
 const RUNTIME_FILE = /\/include\/(\S+\/)?c\+\+\/|^\/rustc\/|^\/rust\/deps\/|\/rustlib\/src\/|\/hashbrown-\d/;
 const RUNTIME_MODULE =
   /\/(ld-linux-x86-64|libc|libstdc\+\+|libc\+\+(abi)?|libgcc_s|libstd-\w+|libnss_\w+)\.so[.\d]*$/;

@@ -17,7 +17,13 @@ const MEASURES = [
 const exact = (address: number): number => Math.min(address, Number.MAX_SAFE_INTEGER);
 
 /** Every stack in pprof's format, with its names, so that the reader needs no binary. */
-export function toPprof({ tree, sampleBytes, readings }: Survey, code: Code[][], raw: RawProfile): Buffer {
+export function toPprof(
+  { tree, sampleBytes, readings, snapshot }: Survey,
+  code: Code[][],
+  raw: RawProfile,
+): Buffer {
+  // A snapshot knows nothing of the blocks that have been freed.
+  const measures = MEASURES.filter(([type]) => snapshot.length === 0 || type.startsWith('inuse'));
   const stringTable = new StringTable();
   const text = (value: string): number => stringTable.dedup(value);
   const functions = new Numbering(['', '']);
@@ -39,12 +45,12 @@ export function toPprof({ tree, sampleBytes, readings }: Survey, code: Code[][],
     const frames = framesOf(tree, stack).map((frame) => frame + 1);
     return {
       locationId: frames.length > 0 ? frames : [unknown],
-      value: MEASURES.map(([, , index]) => usage[index]),
+      value: measures.map(([, , index]) => usage[index]),
     };
   });
   const named = { hasFunctions: true, hasFilenames: true, hasLineNumbers: true, hasInlineFrames: true };
   const profile = new Profile({
-    sampleType: MEASURES.map(([type, unit]) => ({ type: text(type), unit: text(unit) })),
+    sampleType: measures.map(([type, unit]) => ({ type: text(type), unit: text(unit) })),
     defaultSampleType: text('inuse_space'),
     periodType: { type: text('space'), unit: text('bytes') },
     period: Math.max(sampleBytes, 1),

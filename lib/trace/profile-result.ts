@@ -192,6 +192,8 @@ export const profileSchema = z.object({
   otherTraces: z
     .object({ count, largest: z.object({ trace: z.string(), command: z.string(), bytesAllocated: count }) })
     .optional(),
+  /** The trace is a snapshot of a heap with `liveBytes`, of which some are older than the sampling. */
+  snapshot: z.object({ liveBytes: count, olderBytes: count }).optional(),
   /** Every pattern that was given, whether or not it matched. */
   suppressions: z.array(z.string()).optional(),
   /** Of the whole program's four weights, `leakedBlocks` and `blocksAtPeak`. */

@@ -96,7 +96,7 @@ export async function profile(file: string, options: ProfileOptions = {}): Promi
   checkOptions(options, { ...types, ...BLAME_OPTIONS });
   checkSymbols(options);
   const result = await withOtherTraces(file, await profileOf(file, options));
-  if (result.totals.allocations === 0)
+  if (result.totals.allocations === 0 && !result.snapshot)
     result.warnings.push(
       nothingRecorded(file, result.sampleBytes, 'it says nothing about leaks', result.bypass),
     );
@@ -144,6 +144,9 @@ export async function profileOf(file: string, options: ProfileOptions): Promise<
       await writeOutput(pprof, [(await import('./pprof.js')).toPprof(survey, code, raw)]);
 
     const sites = gatherSites(raw, paths, marks, sampleBytes);
+    const [liveBytes, olderBytes = 0] = survey.snapshot;
+    // A snapshot's blocks come in no order.
+    for (const { site } of liveBytes === undefined ? [] : sites) site.growthBytes = 0;
     const threads = grouping.threads.map((thread) => `thread ${thread + 1}`);
     if (survey.eventsOfThread.length > threads.length) threads.push('the other threads');
     return {
@@ -156,6 +159,7 @@ export async function profileOf(file: string, options: ProfileOptions): Promise<
       replaced: survey.fate === FATE.replaced,
       ...(survey.fate === FATE.filtered && { filtered: true }),
       ...(survey.fate === FATE.unrecorded && { unrecorded: true }),
+      ...(liveBytes !== undefined && { snapshot: { liveBytes, olderBytes } }),
       warnings,
       sampleBytes,
       totals: totalsOf(survey, raw),

@@ -1,5 +1,6 @@
 // The file that can name a module's addresses: the module itself, or any copy of that very build.
 
+import { randomUUID } from 'node:crypto';
 import { constants, readdirSync, statSync } from 'node:fs';
 import { copyFile, mkdir, rename, rm, utimes } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
@@ -106,17 +107,29 @@ async function forgetOldest(): Promise<void> {
   }
 }
 
-/** Copies the user's own modules into the cache, so that a trace keeps its names after a rebuild. It never fails. */
-export async function keepSymbols(modules: readonly Definition[]): Promise<void> {
+/** A process in a container has files of its own, and still has a program that has been replaced. */
+function copyToKeep(module: Definition, process: string | undefined): string | undefined {
+  const [path, id] = [module.texts[0], buildIdOf(module)];
+  const facts = readSymbolFacts(path);
+  if (facts?.buildId === id) return isOfTheSystem(path) || facts.detail === 0 ? undefined : path;
+  const others = process ? [`${process}/root${path}`, `${process}/exe`] : [];
+  return others.find((other) => readSymbolFacts(other)?.buildId === id);
+}
+
+/**
+ * Copies the user's own modules into the cache, so that a trace keeps its names after a rebuild; and those that only
+ * the `process`, a folder in /proc, can reach. It never fails.
+ */
+export async function keepSymbols(modules: readonly Definition[], process?: string): Promise<void> {
   for (const module of modules) {
-    const [path, id] = [module.texts[0], buildIdOf(module)];
-    const facts = id && !isOfTheSystem(path) ? readSymbolFacts(path) : undefined;
-    if (facts?.buildId !== id || facts.detail === 0 || (module.numbers[3] ?? 0) > MOST_KEPT_BYTES / 2)
-      continue;
+    const id = buildIdOf(module);
+    const path = id && (module.numbers[3] ?? 0) <= MOST_KEPT_BYTES / 2 && copyToKeep(module, process);
+    const facts = path ? readSymbolFacts(path) : undefined;
+    if (!path || !facts) continue;
     const kept = join(keptDirectory(), id);
-    const partial = `${kept}.${process.pid}`;
+    const partial = `${kept}.${randomUUID()}`;
     try {
-      if ((readSymbolFacts(kept)?.detail ?? 0) >= facts.detail) {
+      if ((readSymbolFacts(kept)?.detail ?? -1) >= facts.detail) {
         await utimes(kept, new Date(), new Date());
         continue;
       }

@@ -11,6 +11,7 @@
 
 #include "child.hpp"
 #include "heaps.hpp"
+#include "own_anvil.hpp"
 #include "process.hpp"
 
 namespace heapsmith::addon {
@@ -31,6 +32,25 @@ Napi::Value to_js(Napi::Env env, const FileRights& rights) {
   result["nosuid"] = rights.nosuid;
   result["capabilities"] =
       Napi::Buffer<char>::Copy(env, rights.capabilities.data(), rights.capabilities.size());
+  return result;
+}
+
+Napi::Value to_js(Napi::Env env, const Written& written) {
+  Napi::Object result = Napi::Object::New(env);
+  result["error"] = written.error;
+  result["bytes"] = Napi::Buffer<char>::Copy(env, written.bytes.data(), written.bytes.size());
+  return result;
+}
+
+Napi::Value to_js(Napi::Env env, const std::optional<OwnAnvil>& anvil) {
+  if (!anvil) {
+    return env.Undefined();
+  }
+  Napi::Object result = Napi::Object::New(env);
+  result["path"] = anvil->path;
+  result["liveBytes"] = static_cast<double>(anvil->live);
+  result["keptBytes"] = static_cast<double>(anvil->kept);
+  result["returnedBytes"] = static_cast<double>(anvil->returned);
   return result;
 }
 
@@ -113,6 +133,17 @@ Napi::Value js_page_fault_seconds(const Napi::CallbackInfo& info) {
   return in_background(info.Env(), page_fault_seconds);
 }
 
+Napi::Value js_process_anvil(const Napi::CallbackInfo& info) { return to_js(info.Env(), own_anvil()); }
+
+Napi::Value js_ask_anvil_to_write(const Napi::CallbackInfo& info) {
+  return in_background(info.Env(),
+                       [name = info[0].As<Napi::String>().Utf8Value()] { return ask_anvil_to_write(name); });
+}
+
+Napi::Value js_ask_anvil_to_change(const Napi::CallbackInfo& info) {
+  return to_js(info.Env(), ask_anvil_to_change(info[0].As<Napi::String>(), info[1].As<Napi::String>()));
+}
+
 void js_replace_process(const Napi::CallbackInfo& info) {
   const auto to_int = [](const Napi::Value& item) { return item.As<Napi::Number>().Int32Value(); };
   try {
@@ -128,6 +159,9 @@ Napi::Object initialize(Napi::Env env, Napi::Object exports) {
   exports["endChild"] = Napi::Function::New(env, js_end_child);
   exports["fileRights"] = Napi::Function::New(env, js_file_rights);
   exports["pageFaultSeconds"] = Napi::Function::New(env, js_page_fault_seconds);
+  exports["processAnvil"] = Napi::Function::New(env, js_process_anvil);
+  exports["askAnvilToWrite"] = Napi::Function::New(env, js_ask_anvil_to_write);
+  exports["askAnvilToChange"] = Napi::Function::New(env, js_ask_anvil_to_change);
   exports["replaceProcess"] = Napi::Function::New(env, js_replace_process);
   export_heaps(env, exports);
   export_reservations(env, exports);

@@ -2,28 +2,41 @@
 
 #include <unistd.h>
 
-#include "heapsmith/anvil/start.hpp"
+#include "heapsmith/anvil/inspected_heap.hpp"
 #include "linked_heap.hpp"
+
+HEAPSMITH_PUBLISH_ANVIL_RECORD()
 
 namespace {
 
 using namespace heapsmith;
 
-void start() noexcept { anvil::start(environ); }
-using Linked = rust::LinkedHeap<AnvilHeap, start>;
+/// A program that links libanvil.a too has started the same heap already.
+void start() noexcept {
+  if (anvil::record().head.magic == 0) {
+    anvil::Controls::start(anvil::start(environ));
+  }
+}
 
-[[gnu::noinline]] void* allocate_slowly(std::size_t size, std::size_t boundary) noexcept {
+using Linked = rust::LinkedHeap<anvil::InspectedHeap, start>;
+
+}  // namespace
+
+// A profile knows the allocator's frames by their namespace.
+namespace heapsmith::rust {
+
+[[gnu::noinline]] static void* allocate_slowly(std::size_t size, std::size_t boundary) noexcept {
   return Linked::allocate(size, boundary);
 }
 
-}  // namespace
+}  // namespace heapsmith::rust
 
 extern "C" {
 
 /// No thread has a cache before the start, so the quick path needs no test for that.
 void* heapsmith_rust_anvil_alloc(std::size_t size, std::size_t boundary) noexcept {
   void* block = boundary <= kMallocAlignment ? Linked::unstarted().malloc_quickly(size) : nullptr;
-  return block != nullptr ? block : allocate_slowly(size, boundary);
+  return block != nullptr ? block : rust::allocate_slowly(size, boundary);
 }
 
 void* heapsmith_rust_anvil_alloc_zeroed(std::size_t size, std::size_t boundary) noexcept {
@@ -45,4 +58,25 @@ void* heapsmith_rust_anvil_realloc(void* block, std::size_t old_size, std::size_
 bool heapsmith_rust_anvil_trim() noexcept { return Linked::get().trim(); }
 void heapsmith_rust_anvil_usage(Usage* usage) noexcept { Linked::get().add_usage(*usage); }
 bool heapsmith_rust_anvil_owns(const void* block) noexcept { return Linked::get().owns(block); }
+
+int heapsmith_rust_anvil_stats(anvil_stats* stats, std::size_t size) noexcept {
+  Linked::get();
+  return anvil::get_stats(stats, size);
+}
+
+int heapsmith_rust_anvil_write_stats(int file) noexcept {
+  Linked::get();
+  return anvil::write_stats(file);
+}
+
+int heapsmith_rust_anvil_write_snapshot(int file) noexcept {
+  Linked::get();
+  return anvil::write_snapshot(file);
+}
+
+int heapsmith_rust_anvil_set(const char* key, std::size_t key_length, const char* value,
+                             std::size_t length) noexcept {
+  Linked::get();
+  return anvil::Controls::set({key, key_length}, {value, length});
+}
 }

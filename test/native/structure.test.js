@@ -15,9 +15,10 @@ const sources = readdirSync(root, { recursive: true })
 const ORDER = [
   ['platform'],
   ['core'],
-  ['layers'],
+  ['layers', 'trace'],
   ['span'],
   ['slot'],
+  ['inspect'],
   ['pool', 'brug', 'compact', 'anvil'],
   ['preload'],
 ];

@@ -1,9 +1,10 @@
 import { cpSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { allocatorEnvironment } from '../../lib/index.js';
+import { allocatorEnvironment, profile, readAnvilStats } from '../../lib/index.js';
 import { builtFile, packageRoot } from '../../lib/paths.js';
 import { heapsmith, needPeers, needTool, run, scratch, succeed } from '../support/helpers.js';
+import { expectNear, service } from '../support/services.js';
 
 const crate = heapsmith(['path', 'crate']).stdout.trim();
 const env = { CARGO_TARGET_DIR: join(packageRoot, 'build/cargo') };
@@ -69,6 +70,19 @@ test.for(['glibc', 'jemalloc', 'mimalloc', 'tcmalloc'])(
     );
   },
 );
+
+test('a program looks into itself, and the tools look into it from outside', async (context) => {
+  needTool(context, 'cargo');
+  const { cwd, program, build } = project('inspected.rs');
+  succeed(build, { cwd });
+  const running = await service({}, ['env', '-u', 'LD_PRELOAD', '-C', cwd, program]);
+  const [outside, [inside]] = [await running.stats(), readAnvilStats(join(cwd, 'own.json')).processes];
+  expectNear(inside.liveBytes, 32_000 * 1024 + inside.samples * 3 * 1024, 0.1);
+  expectNear(outside.liveBytes, inside.liveBytes, 0.01);
+  const { sites } = await profile(join(cwd, 'own.trace'));
+  expect(sites[0].function).toContain('make_rows');
+  expectNear(sites[0].leakedBytes, 32_000 * 1000, 0.2);
+});
 
 test('a copy of the crate says which file it lacks, and builds once it has that', (context) => {
   needTool(context, 'cargo');

@@ -51,6 +51,7 @@ endfunction()
 add_program(helper-idle ${TESTS}/preload/sources/helper-idle.c -pthread ${DYNAMIC})
 add_program(in-use sources/in-use.c -pthread ${CMAKE_DL_LIBS} ${DYNAMIC})
 add_program(linked sources/linked.c heapsmith::anvil_static ${DYNAMIC})
+add_program(looks-inside sources/looks-inside.c heapsmith::anvil_static ${DYNAMIC})
 # zig has no static glibc.
 if(NOT HEAPSMITH_TARGET STREQUAL aarch64-linux-gnu)
   add_program(linked-static sources/linked.c heapsmith::anvil_static -static)

@@ -1,7 +1,10 @@
 // Anvil on each other system: preloaded, linked, and as the crate has it.
 
+import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { succeed } from '../support/helpers.js';
+import { readAnvilStats } from '../../lib/inspect/stats-result.js';
+import { askEngine } from '../../lib/trace/engine.js';
+import { scratch, succeed } from '../support/helpers.js';
 import { named, systems } from '../support/systems.js';
 
 describe.for(named(systems))('on %s', ([, system]) => {
@@ -57,6 +60,16 @@ describe.for(named(systems))('on %s', ([, system]) => {
       expect(stderr).toMatch(/^anvil: .* peak_bytes=\d{7}/);
     },
   );
+
+  test('a program gets its own statistics, and a snapshot with whole stacks', async (context) => {
+    const cwd = scratch();
+    succeed(system.command(context, ['looks-inside']), { cwd });
+    expect(readAnvilStats(join(cwd, 'own.json')).processes[0].settings.sample).toBe(16384);
+    const { events, tree } = await askEngine(['survey', join(cwd, 'own.trace')], { subject: 'snapshot' });
+    expect(events).toBeGreaterThan(500);
+    // From Anvil's own frame through make_rows and main, to libc's.
+    expect(tree.frames.filter(([module]) => module > 0).length).toBeGreaterThanOrEqual(4);
+  });
 
   test("the crate's archive serves every boundary", (context) => {
     expect(printed(context, ['as-the-crate'])).toBe('done\n');

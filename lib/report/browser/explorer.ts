@@ -27,13 +27,15 @@ export interface ExplorerData {
   /** Their names. */
   sites: string[];
   measure: keyof Weights;
+  /** It has no course in time, no threads, and one measure. */
+  isSnapshot?: boolean;
 }
 
 type Stack = Calls['stacks'][number];
 
 const part = partsOf('explorer');
 const control = (name: string): HTMLInputElement => part(`[name=${name}]`);
-const { calls, points, sampling, sites, measure }: ExplorerData = JSON.parse(
+const { calls, points, sampling, sites, measure, isSnapshot }: ExplorerData = JSON.parse(
   part('script').textContent ?? '',
 );
 const last = points.length - 1;
@@ -67,7 +69,10 @@ const MEASURES: Record<
   { label: string; of: (stack: Stack, range: number[]) => Estimate; ranged?: true }
 > = {
   leakedBytes: { label: 'leaked bytes', of: (stack) => whole(stack, 'leakedBytes') },
-  bytesAtPeak: { label: 'bytes at the peak', of: (stack) => whole(stack, 'bytesAtPeak') },
+  bytesAtPeak: {
+    label: isSnapshot ? 'live bytes' : 'bytes at the peak',
+    of: (stack) => whole(stack, 'bytesAtPeak'),
+  },
   allocations: {
     label: 'allocations',
     of: (stack, range) => partOf(whole(stack, 'allocations'), gain(stack, ALLOCATIONS, range)),
@@ -190,8 +195,12 @@ control('thread').append(option('', 'all'), ...calls.threads.map((name, index) =
 control('from').max = control('to').max = `${last}`;
 control('to').valueAsNumber = last;
 
+for (const name of isSnapshot ? ['from', 'to', 'measure', 'thread'] : [])
+  control(name).closest('label')?.style.setProperty('display', 'none');
+control('whole').hidden = Boolean(isSnapshot);
+
 const showAll = (): void => {
-  showTimeline();
+  if (!isSnapshot) showTimeline();
   showCalls();
 };
 control('from').oninput = control('to').oninput = () =>

@@ -10,7 +10,7 @@
 #include <unordered_map>
 #include <vector>
 
-#include "../format/format.hpp"
+#include "heapsmith/trace/format.hpp"
 #include "json.hpp"
 
 namespace heapsmith::trace {

@@ -7,8 +7,8 @@
 #include <utility>
 #include <vector>
 
-#include "../format/format.hpp"
 #include "heapsmith/platform/pages.hpp"
+#include "heapsmith/trace/format.hpp"
 
 namespace heapsmith::trace {
 

@@ -52,8 +52,9 @@ class Survey {
                  member("ending", kEndings[static_cast<std::size_t>(ending_)]),
                  member("endOffset", end_offset_), member("tree", tree_), member("sites", sites_),
                  member("sampleBytes", sample_bytes_), member("staticBytes", static_bytes_),
-                 member("cleanUp", std::min(clean_up_, events_)), member("readings", readings_),
-                 member("peakMapped", mappings_.peak()), member("mappings", mappings_.by_stack()));
+                 member("snapshot", snapshot_), member("cleanUp", std::min(clean_up_, events_)),
+                 member("readings", readings_), member("peakMapped", mappings_.peak()),
+                 member("mappings", mappings_.by_stack()));
   }
 
  private:
@@ -89,6 +90,7 @@ class Survey {
       case Note::setting:
         sample_bytes_ = number(0);
         static_bytes_ = number(1);
+        snapshot_ = number(3) != 0 ? std::vector{number(4), number(5)} : snapshot_;
         break;
       case Note::clean_up:
         clean_up_ = events_;
@@ -130,6 +132,7 @@ class Survey {
   std::vector<Body> sites_;
   std::uint64_t sample_bytes_ = 0;
   std::uint64_t static_bytes_ = 0;
+  std::vector<std::uint64_t> snapshot_;
   std::uint64_t clean_up_ = UINT64_MAX;
   std::vector<Reading> readings_;
   std::uint64_t gap_ = 1;

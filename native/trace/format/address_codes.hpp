@@ -6,9 +6,9 @@
 #include <utility>
 
 #include "../../drivers/mapping.hpp"
-#include "format.hpp"
 #include "heapsmith/platform/align.hpp"
 #include "heapsmith/platform/processor.hpp"
+#include "heapsmith/trace/format.hpp"
 
 namespace heapsmith::trace {
 

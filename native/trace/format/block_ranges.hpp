@@ -3,7 +3,7 @@
 #include <cstdint>
 #include <map>
 
-#include "format.hpp"
+#include "heapsmith/trace/format.hpp"
 
 namespace heapsmith::trace {
 

@@ -12,7 +12,7 @@
 #include <string_view>
 
 #include "../../drivers/mapping.hpp"
-#include "format.hpp"
+#include "heapsmith/trace/format.hpp"
 
 namespace heapsmith::trace {
 

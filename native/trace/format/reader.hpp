@@ -8,7 +8,7 @@
 #include <utility>
 
 #include "files.hpp"
-#include "format.hpp"
+#include "heapsmith/trace/format.hpp"
 
 namespace heapsmith::trace {
 

@@ -14,9 +14,9 @@
 #include <climits>
 #include <string_view>
 
-#include "format.hpp"
 #include "heapsmith/platform/pages.hpp"
 #include "heapsmith/platform/system_call.hpp"
+#include "heapsmith/trace/format.hpp"
 
 namespace heapsmith::trace {
 

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "encoder.hpp"
 #include "files.hpp"
+#include "heapsmith/trace/encoder.hpp"
 
 namespace heapsmith::trace {
 

@@ -6,9 +6,9 @@
 #include <cstdint>
 #include <string_view>
 
-#include "../format/format.hpp"
 #include "heapsmith/platform/pages.hpp"
 #include "heapsmith/platform/thread_local.hpp"
+#include "heapsmith/trace/format.hpp"
 
 namespace heapsmith::trace {
 

@@ -10,7 +10,7 @@
 
 #include "filter_program.hpp"
 #include "heapsmith/platform/filters.hpp"
-#include "readable.hpp"
+#include "heapsmith/trace/readable.hpp"
 
 namespace heapsmith::trace {
 

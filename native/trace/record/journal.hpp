@@ -4,14 +4,14 @@
 #include <array>
 #include <string_view>
 
-#include "../format/encoder.hpp"
 #include "gauge.hpp"
 #include "heapsmith/core/address_map.hpp"
 #include "heapsmith/new_site.h"
 #include "heapsmith/platform/errand.hpp"
+#include "heapsmith/trace/encoder.hpp"
+#include "heapsmith/trace/stack_numbers.hpp"
 #include "module_facts.hpp"
 #include "settings.hpp"
-#include "stack.hpp"
 #include "trace_file.hpp"
 
 namespace heapsmith::trace {
@@ -116,8 +116,6 @@ class Journal {
  private:
   /// Filling a block of this size takes about as long as the gap between looks at the clock.
   static constexpr std::uint64_t kLargeBlock = 64 * kKiB;
-  /// Linkers write 8 to 32 bytes.
-  static constexpr std::size_t kMostBuildIdLength = 128;
 
   // NOLINTNEXTLINE(performance-no-int-to-ptr)
   static void* as_pointer(std::uint64_t number) noexcept { return reinterpret_cast<void*>(number); }
@@ -157,41 +155,14 @@ class Journal {
     }
   }
 
-  /// Stacks are told apart by their 63-bit hash alone.
   [[gnu::always_inline]] std::uint32_t number_of(const Stack& stack) noexcept {
     if (stack.hash() != last_hash_) {
-      const std::uint32_t* known = stacks_.find(as_pointer(stack.hash()));
-      last_stack_ = known != nullptr ? *known : define(stack.frames());
+      const std::uint32_t* known = stacks_.find(stack.hash());
+      const auto before = [this](std::uint64_t address) { define_module_of(address - 1); };
+      last_stack_ = known != nullptr ? *known : stacks_.define(encoder_, stack.frames(), before);
       last_hash_ = stack.hash();
     }
     return last_stack_;
-  }
-
-  /// Writes the frames inside the longest stack that the trace has, as branches from that.
-  [[gnu::noinline]] std::uint32_t define(std::span<const Stack::Frame> frames) noexcept {
-    std::size_t depth = frames.size();
-    std::uint32_t parent = 0;
-    for (; depth > 0; --depth) {
-      if (const std::uint32_t* known = stacks_.find(as_pointer(frames[depth - 1].hash))) {
-        parent = *known;
-        break;
-      }
-    }
-    while (depth < frames.size()) {
-      branch_[0] = encoder_.stacks() - parent;
-      std::size_t count = 1;
-      for (; depth < frames.size() && count < branch_.size() && stacks_.reserve(); ++depth, ++count) {
-        define_module_of(frames[depth].address - 1);
-        branch_[count] = zigzag(frames[depth].address - (depth > 0 ? frames[depth - 1].address : 0));
-        stacks_.set(as_pointer(frames[depth].hash), static_cast<std::uint32_t>(encoder_.stacks() + count));
-      }
-      if (count == 1) {
-        return 0;
-      }
-      encoder_.write(Definition{Note::define_branch, std::span(branch_).first(count), {}});
-      parent = encoder_.stacks();
-    }
-    return parent;
   }
 
   void define_module_of(std::uint64_t address) noexcept {
@@ -226,7 +197,7 @@ class Journal {
   TraceFile file_;
   Encoder<TraceFile> encoder_{file_};
   Gauge gauge_;
-  AddressMap<std::uint32_t> stacks_;
+  StackNumbers stacks_;
   AddressMap<std::uint32_t> sites_;
   AddressMap<bool> modules_;
   std::uint64_t last_hash_ = 0;
@@ -237,7 +208,6 @@ class Journal {
   Path base_{};
   // Room to work in, which the program's stack may not have.
   Path text_{};
-  std::array<std::uint64_t, kMostNumbers> branch_{};
   Sighting found_{};
 };
 

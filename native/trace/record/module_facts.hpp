@@ -15,8 +15,9 @@
 
 #include "heapsmith/platform/pages.hpp"
 #include "heapsmith/platform/system_call.hpp"
-#include "modules.hpp"
-#include "of_libc.hpp"
+#include "heapsmith/trace/build_id.hpp"
+#include "heapsmith/trace/modules.hpp"
+#include "heapsmith/trace/of_libc.hpp"
 
 namespace heapsmith::trace {
 
@@ -68,23 +69,11 @@ inline std::string_view build_id_of(const Module& module, std::span<char> room) 
     if (segment.p_type != PT_NOTE || !module.has_loaded(segment)) {
       continue;
     }
-    const std::uintptr_t start = module.bias + segment.p_vaddr;
-    const std::uintptr_t end = start + segment.p_memsz;
-    const std::size_t step = segment.p_align == 8 ? 8 : 4;
-    for (std::uintptr_t place = start; place + sizeof(Elf64_Nhdr) <= end;) {
-      const auto* note = reinterpret_cast<const Elf64_Nhdr*>(place);  // NOLINT(performance-no-int-to-ptr)
-      const std::size_t head = align_up(sizeof *note + note->n_namesz, step);
-      place += head + align_up(note->n_descsz, step);
-      if (note->n_type == NT_GNU_BUILD_ID && note->n_namesz == 4 && place <= end &&
-          std::memcmp(note + 1, "GNU", 4) == 0 && note->n_descsz <= room.size() / 2) {
-        std::size_t length = 0;
-        for (const unsigned byte :
-             std::span(reinterpret_cast<const std::uint8_t*>(note) + head, note->n_descsz)) {
-          room[length++] = "0123456789abcdef"[byte / 16];
-          room[length++] = "0123456789abcdef"[byte % 16];
-        }
-        return {room.data(), length};
-      }
+    // NOLINTNEXTLINE(performance-no-int-to-ptr)
+    const std::span notes(reinterpret_cast<const std::uint8_t*>(module.bias + segment.p_vaddr),
+                          segment.p_memsz);
+    if (const std::string_view id = build_id_in(notes, segment, room); !id.empty()) {
+      return id;
     }
   }
   return {};

@@ -13,11 +13,12 @@
 #include "heapsmith/platform/processor.hpp"
 #include "heapsmith/platform/thread_local.hpp"
 #include "heapsmith/preload/symbols.hpp"
+#include "heapsmith/trace/sampler.hpp"
+#include "heapsmith/trace/unwinder.hpp"
 #include "journal.hpp"
-#include "sampler.hpp"
+#include "sampled_blocks.hpp"
 #include "settings.hpp"
 #include "turns.hpp"
-#include "unwinder.hpp"
 
 namespace heapsmith::trace {
 

@@ -4,6 +4,7 @@
 #include <string_view>
 
 #include "heapsmith/core/variables.hpp"
+#include "heapsmith/trace/sampler.hpp"
 
 namespace heapsmith::trace {
 
@@ -15,8 +16,6 @@ struct RecorderSettings {
   bool accesses = false;
   bool direct = false;
 };
-
-inline constexpr std::size_t kMostSampleBytes = 1024 * kMiB;
 
 inline constexpr std::array<variables::Variable<RecorderSettings>, 6> kRecorderVariables{{
     {"HEAPSMITH_TRACE_FILE", variables::assign_text<&RecorderSettings::file>, ""},

@@ -12,8 +12,8 @@
 #include "../format/tail.hpp"
 #include "heapsmith/platform/kernel.hpp"
 #include "heapsmith/platform/pages.hpp"
+#include "heapsmith/trace/readable.hpp"
 #include "kept_file.hpp"
-#include "readable.hpp"
 
 namespace heapsmith::trace {
 

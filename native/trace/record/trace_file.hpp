@@ -10,11 +10,11 @@
 #include <optional>
 #include <string_view>
 
-#include "../format/format.hpp"
 #include "../format/tail.hpp"
 #include "heapsmith/platform/errand.hpp"
 #include "heapsmith/platform/pages.hpp"
 #include "heapsmith/platform/signals.hpp"
+#include "heapsmith/trace/format.hpp"
 #include "kept_file.hpp"
 #include "tail_buffer.hpp"
 #include "warnings.hpp"

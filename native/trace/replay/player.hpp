@@ -6,10 +6,10 @@
 #include <new>
 #include <span>
 
-#include "../format/format.hpp"
 #include "heapsmith/driver.h"
 #include "heapsmith/platform/host.hpp"
 #include "heapsmith/platform/pages.hpp"
+#include "heapsmith/trace/format.hpp"
 #include "script.hpp"
 
 namespace heapsmith::trace {

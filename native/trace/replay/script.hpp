@@ -6,7 +6,7 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "../format/format.hpp"
+#include "heapsmith/trace/format.hpp"
 
 namespace heapsmith::trace {
 

@@ -18,6 +18,11 @@ describe('by default', () => {
   runCases('anvil in either mode');
 });
 
+describe('while it samples finely', () => {
+  for (const suite of ['every library', 'fork handlers', 'signal handlers', 'second frees'])
+    runCases(suite, { ANVIL_SAMPLE: '64K' });
+});
+
 describe('with ANVIL_CHECK=1', () => {
   runCases('anvil checking', { ANVIL_CHECK: '1' });
   runCases('anvil in either mode', { ANVIL_CHECK: '1' });

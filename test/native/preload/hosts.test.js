@@ -1,6 +1,6 @@
 // What a call of one of our allocators does to the program that makes it, and beside other preloaded libraries.
 
-import { existsSync } from 'node:fs';
+import { existsSync, readdirSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { allocatorPath } from '../../../lib/allocators/environment.js';
 import {
@@ -11,6 +11,7 @@ import {
   needTool,
   ourLibraries,
   run,
+  scratch,
   succeed,
 } from '../../support/helpers.js';
 import { needScripts } from '../../support/needs.js';
@@ -97,6 +98,19 @@ describe('anvil', () => {
       expect(bytes).toBeGreaterThan(500);
       expect(bytes, chain.join('\n')).toBeLessThanOrEqual(mostStack);
     }
+  });
+
+  test('needs little stack while it samples, and while it writes dumps', () => {
+    const settings = { ANVIL_SAMPLE: '16K', ANVIL_SOFT_LIMIT: '1M', ANVIL_DUMP_DIR: scratch() };
+    expect(Number(play(['calls', 'stack', '100000'], { ...env(), ...settings }))).toBeLessThanOrEqual(
+      mostStack,
+    );
+    expect(readdirSync(settings.ANVIL_DUMP_DIR)).not.toEqual([]);
+  });
+
+  test("samples with only glibc's system calls under the program's own filter", () => {
+    const settings = { ANVIL_SAMPLE: '16K', ANVIL_SOFT_LIMIT: '1M', ANVIL_DUMP_DIR: scratch() };
+    play(['calls', 'own-filter', '100000', 'prctl', 'early'], { ...env(), ...settings });
   });
 
   test('keeps its pointers out of the reach of a write past a block', () => {

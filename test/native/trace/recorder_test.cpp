@@ -10,8 +10,9 @@
 #include <vector>
 
 #include "../../../native/trace/analysis/mappings.hpp"
-#include "../../../native/trace/record/sampler.hpp"
-#include "../../../native/trace/record/unwinder.hpp"
+#include "../../../native/trace/record/sampled_blocks.hpp"
+#include "heapsmith/trace/sampler.hpp"
+#include "heapsmith/trace/unwinder.hpp"
 
 namespace {
 

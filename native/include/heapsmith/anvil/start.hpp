@@ -13,11 +13,7 @@ inline Settings start(char** environment) noexcept {
   // Whoever runs a setuid program that links Anvil must not change how it behaves.
   const Settings settings =
       variables::read(getauxval(AT_SECURE) == 0 ? environment : nullptr, "anvil", "ANVIL_", kVariables);
-  AnvilHeap::slots().set_retention({.warm_ms = settings.warm_ms,
-                                    .most_kept = kMaxSize,
-                                    .longest_warm_ms = settings.longest_warm_ms,
-                                    .least_released = kHugePageSize,
-                                    .soft_limit = settings.soft_limit});
+  AnvilHeap::slots().set_retention(settings.retention());
   ShardChoice::set_processors(settings.processors);
   AnvilHeap::slots().use_huge_pages(settings.huge_pages);
   // Only who has asked both for no helper and for a long period gets to keep the surplus.

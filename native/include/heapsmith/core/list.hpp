@@ -16,6 +16,8 @@ class List {
   [[nodiscard]] Node* front() const noexcept { return front_; }
   [[nodiscard]] Node* back() const noexcept { return back_; }
   [[nodiscard]] static Node* next(const Node& node) noexcept { return (node.*Links).next; }
+  /// Where the pointer to the front lies.
+  [[nodiscard]] const void* head() const noexcept { return static_cast<const void*>(&front_); }
 
   /// These two require that `node` is in no list.
   void push_front(Node& node) noexcept {

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "heapsmith/core/bump.hpp"
+#include "heapsmith/core/plan.hpp"
 #include "heapsmith/platform/pages.hpp"
 
 namespace heapsmith {
@@ -13,6 +14,11 @@ namespace heapsmith {
 /// needed. A record's memory stays mapped until the pool is destroyed. Not thread-safe.
 class RecordPool {
  public:
+  /// Several hundred records for each system call.
+  static constexpr std::size_t kSlabSize = 64 * kKiB;
+  /// The slab's link takes a whole cache line, so that records of whole lines lie on them.
+  static constexpr std::size_t kSlabHeader = 64;
+
   constexpr RecordPool() noexcept = default;
   RecordPool(const RecordPool&) = delete;
   RecordPool& operator=(const RecordPool&) = delete;
@@ -55,12 +61,12 @@ class RecordPool {
     }
   }
 
- private:
-  /// Several hundred records for each system call.
-  static constexpr std::size_t kSlabSize = 64 * kKiB;
-  /// The slab's link takes a whole cache line, so that records of whole lines lie on them.
-  static constexpr std::size_t kSlabHeader = 64;
+  /// For a pool in `shard`, with records of `size`.
+  [[nodiscard]] Plan::Pool describe(const void* shard, std::size_t size) const noexcept {
+    return {offset_in(shard, static_cast<const void*>(&slabs_)), Bump::footprint(size)};
+  }
 
+ private:
   static void push(void*& list, void* entry) noexcept {
     std::memcpy(entry, static_cast<const void*>(&list), sizeof list);
     list = entry;

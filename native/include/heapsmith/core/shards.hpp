@@ -10,6 +10,7 @@
 #include <utility>
 
 #include "heapsmith/core/borrowing.hpp"
+#include "heapsmith/core/plan.hpp"
 #include "heapsmith/core/shard_choice.hpp"
 #include "heapsmith/platform/lock.hpp"
 #include "heapsmith/platform/pages.hpp"
@@ -106,6 +107,10 @@ class Shards {
   /// Whether the caller is a signal handler that has interrupted any of them.
   [[nodiscard]] bool is_interrupted() const noexcept {
     return total([](const Shard& shard) { return shard.is_interrupted() ? 1U : 0U; }) > 0;
+  }
+
+  [[nodiscard]] Plan::Shards describe() const noexcept {
+    return {address_of(&first_), address_of(&later_), address_of(&later_count_), sizeof(Shard)};
   }
 
   void before_fork() noexcept {

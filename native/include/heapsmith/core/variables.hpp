@@ -27,7 +27,8 @@ bool assign(Settings& settings, std::string_view text) noexcept {
   if (!value || *value < Least || *value > Most) {
     return false;
   }
-  settings.*Field = *value;
+  const std::size_t number = *value;
+  settings.*Field = number;
   return true;
 }
 

@@ -31,6 +31,9 @@ class [[gnu::visibility("hidden")]] BareThread {
  public:
   [[nodiscard]] static bool exists() noexcept { return id_.load(std::memory_order_acquire) != 0; }
 
+  /// Where its number lies, which is 0 while it does not exist.
+  [[nodiscard]] static const void* place_of_number() noexcept { return &id_; }
+
   [[nodiscard]] static bool is_caller() noexcept {
     return __builtin_thread_pointer() == control_.load(std::memory_order_relaxed);
   }

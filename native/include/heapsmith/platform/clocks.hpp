@@ -82,6 +82,12 @@ inline std::uint64_t nanoseconds() noexcept {
       .value_or(0);
 }
 
+inline std::uint64_t seconds_since_1970() noexcept {
+  return detail::nanoseconds_by(detail::read_clock.load(std::memory_order_relaxed), CLOCK_REALTIME_COARSE)
+             .value_or(0) /
+         1000000000;
+}
+
 /// The processor time that this thread has had, or that of another `clock`.
 inline std::optional<std::uint64_t> thread_nanoseconds(clockid_t clock = CLOCK_THREAD_CPUTIME_ID) noexcept {
   return detail::nanoseconds_by(detail::clock_by_call, clock);

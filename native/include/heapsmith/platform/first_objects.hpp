@@ -25,6 +25,9 @@ namespace heapsmith {
 
 inline bool is_this_library(const LoadedObject& object) noexcept { return object.contains(&__ehdr_start); }
 
+/// The calls of `dlopen` that this library has seen. After one, new code may be where other code was.
+inline constinit std::atomic<unsigned> plugin_loads{0};
+
 /// They stay loaded, and are all in the global scope. They are listed once, because the loader's lock on its
 /// own list stays taken in the child of a badly timed fork.
 class FirstObjects {

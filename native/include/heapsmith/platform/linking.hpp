@@ -23,6 +23,11 @@ template <std::uint32_t Type, auto Function>
 }  // namespace heapsmith
 
 // clang-format off
+/// As `leave_note`, at global scope, for a hidden variable with a C name.
+#define HEAPSMITH_DEFINE_NOTE(type, variable)                                                                         \
+  __asm__(".pushsection .note.heapsmith, \"a\", %note; .balign 4; .long 10, 4, " #type "; .asciz \"heapsmith\";"      \
+          ".balign 4; .long " #variable " - .; .popsection");
+
 /// Exports `function` only as `name`, hidden, in libc's oldest version. GCC's attribute would export both names.
 #define HEAPSMITH_EXPORT_AS_OLDEST(function, name) __asm__(".symver " #function ", " #name "@GLIBC_2.2.5, remove")
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <atomic>
 #include <cstddef>
 #include <cstdint>
 #include <optional>
@@ -18,17 +19,43 @@ class [[gnu::visibility("hidden")]] MemoryGroup {
   /// nothing if the reading has failed. Cache that the kernel can reclaim counts as left. Each call reads a
   /// few files for each level.
   [[nodiscard, gnu::noinline]] static std::optional<std::size_t> headroom() noexcept {
-    return group_.least_room("memory", headroom_in);
+    Level nearest;
+    const auto room = group_.least_room("memory", [&](ControlGroup& group) {
+      const Level level = level_of(group);
+      nearest = level.room < nearest.room ? level : nearest;
+      return level.room;
+    });
+    if (room) {
+      last().limit.store(nearest.limit, std::memory_order_relaxed);
+      last().room.store(nearest.room, std::memory_order_relaxed);
+    }
+    return room;
+  }
+
+  /// Of the nearest limit, at the last reading; zeroes before the first.
+  struct Last {
+    std::atomic<std::size_t> limit;
+    std::atomic<std::size_t> room;
+  };
+
+  [[nodiscard]] static Last& last() noexcept {
+    static constinit Last reading{};
+    return reading;
   }
 
  private:
+  struct Level {
+    std::size_t limit = SIZE_MAX;
+    std::size_t room = SIZE_MAX;
+  };
+
   /// Shared memory and locked pages are in none of these. Version 1 does not tell of the kernel's own caches.
   static bool is_reclaimable(std::string_view name, bool version1) noexcept {
     return version1 ? name == "total_inactive_file" || name == "total_active_file"
                     : name == "inactive_file" || name == "active_file" || name == "slab_reclaimable";
   }
 
-  [[gnu::noinline]] static std::size_t headroom_in(ControlGroup& group) noexcept {
+  [[gnu::noinline]] static Level level_of(ControlGroup& group) noexcept {
     const bool old = group.is_version1();
     std::size_t limit = old ? group.limit("/memory.limit_in_bytes")
                             : std::min(group.limit("/memory.max"), group.limit("/memory.high"));
@@ -45,10 +72,10 @@ class [[gnu::visibility("hidden")]] MemoryGroup {
       });
     }
     if (limit == SIZE_MAX) {
-      return SIZE_MAX;
+      return {};
     }
     const std::size_t used = group.usage(old ? "/memory.usage_in_bytes" : "/memory.current");
-    return limit - std::min(limit, used - std::min(used, cache));
+    return {limit, limit - std::min(limit, used - std::min(used, cache))};
   }
 
   static constinit inline ControlGroup group_;

@@ -53,8 +53,8 @@ class BasicMessage {
     return (*this << "0x").put_digits(address_of(address), 16);
   }
 
-  /// A zero follows it.
   [[nodiscard]] std::string_view text() const noexcept { return {text_.data(), length_}; }
+  [[nodiscard]] const char* c_str() const noexcept { return text_.data(); }
 
   /// False if it was not written whole.
   bool send(int file = StandardError::file()) noexcept {

@@ -66,7 +66,8 @@ constexpr std::optional<std::size_t> parse_size(std::string_view text) noexcept 
   }
   const std::size_t unit = std::string_view("kmg").find(lower(text.front()));
   text.remove_prefix(1);
-  if (unit == std::string_view::npos || !(text.empty() || spells(text, "b") || spells(text, "ib"))) {
+  if (unit == std::string_view::npos ||
+      !(text.empty() || spells(text, "b") || spells(text, "ib") || spells(text, "i"))) {
     return std::nullopt;
   }
   const std::size_t shift = 10 * (unit + 1);

@@ -8,7 +8,7 @@
 #include <cstddef>
 
 #include "heapsmith/anvil.hpp"
-#include "heapsmith/anvil/start.hpp"
+#include "heapsmith/anvil/inspected_heap.hpp"
 #include "heapsmith/layers/general/lea_heap.hpp"
 #include "heapsmith/layers/object/aligned_heap.hpp"
 #include "heapsmith/layers/top/next_heap.hpp"
@@ -66,7 +66,7 @@ class ProcessHeap {
   }
 
   [[nodiscard, gnu::always_inline]] void* resize(void* block, std::size_t size) noexcept {
-    if (size > AnvilSlots::Layout::largest_direct && AnvilHeap::slots().grow_within(block, size)) {
+    if (InspectedHeap::grow_within(block, size)) {
       return block;
     }
     return with_owner(block, [=](auto& heap) { return heap.resize(block, size); });
@@ -100,9 +100,16 @@ class ProcessHeap {
     settings_ = start(environment);
     if (settings_.check) {
       anvil_.trim();
-    } else if (settings_.background != Background::off) {
-      preload::employ_helper([](Tidying what) noexcept { return AnvilHeap().tidy(what); }, settings_.warm_ms);
     }
+    if (settings_.check || settings_.background == Background::off) {
+      Helper::note_turned_off();
+    } else {
+      preload::employ_helper(tidy, settings_.warm_ms);
+    }
+    if (preload::is_ours(FirstObjects::where(is_this_library))) {
+      Samples::hide_own_frames();
+    }
+    Controls::start(settings_, {Helper::describe(), Helper::set_period});
     if (settings_.background == Background::on) {
       Filters::trust_inherited();
     }
@@ -138,6 +145,14 @@ class ProcessHeap {
     }
   };
 
+  /// The helper thread's work. A program that sleeps sees to no request itself.
+  static Waiting tidy(Tidying what) noexcept {
+    if (BareThread::is_caller() && Controls::is_rung()) {
+      Controls::attend();
+    }
+    return AnvilHeap().tidy(what);
+  }
+
   /// The replaced allocator serves a signal handler that has interrupted Anvil.
   template <class Allocate>
   [[gnu::always_inline]] void* allocate(std::size_t size, Allocate allocate) noexcept {
@@ -156,7 +171,7 @@ class ProcessHeap {
 
   template <class Action>
   [[gnu::always_inline]] auto with_owner(const void* block, Action action) noexcept
-      -> decltype(action(std::declval<AnvilHeap&>())) {
+      -> decltype(action(std::declval<InspectedHeap&>())) {
     if (anvil_.owns(block)) [[likely]] {
       return action(anvil_);
     }
@@ -184,7 +199,7 @@ class ProcessHeap {
 
   Settings settings_;
   std::atomic<bool> next_has_blocks_{false};
-  [[no_unique_address]] AnvilHeap anvil_;
+  [[no_unique_address]] InspectedHeap anvil_;
   [[no_unique_address]] NextHeap next_;
   LockedHeap<CheckedHeap> checked_;
 };
@@ -199,5 +214,13 @@ static_assert(WideShortcutHeap<ProcessHeap>);
   size_t anvil_live_bytes() { return HeapsmithSurface::usage().live; }                                                \
   size_t anvil_kept_bytes() { return HeapsmithSurface::usage().kept; }                                                \
   size_t anvil_returned_bytes() { return HeapsmithSurface::usage().returned; }                                        \
-  int anvil_owns(const void* block) { return HeapsmithSurface::heap().holds(block) ? 1 : 0; }
+  int anvil_owns(const void* block) { return HeapsmithSurface::heap().holds(block) ? 1 : 0; }                         \
+  int anvil_trim() { return HeapsmithSurface::heap().trim() ? 1 : 0; }                                                \
+  int anvil_get_stats(anvil_stats* stats, size_t size) { return heapsmith::anvil::get_stats(stats, size); }           \
+  int anvil_write_stats(int file) { return heapsmith::anvil::write_stats(file); }                                     \
+  int anvil_write_snapshot(int file) { return heapsmith::anvil::write_snapshot(file); }                               \
+  int anvil_set(const char* key, const char* value) {                                                                 \
+    return key != nullptr && value != nullptr ? heapsmith::anvil::Controls::set(key, value) : EINVAL;                 \
+  }                                                                                                                   \
+  HEAPSMITH_PUBLISH_ANVIL_RECORD()
 // clang-format on

@@ -10,6 +10,7 @@
 #include <optional>
 
 #include "heapsmith/core/backlog.hpp"
+#include "heapsmith/core/plan.hpp"
 #include "heapsmith/core/usage.hpp"
 #include "heapsmith/platform/bare_thread.hpp"
 #include "heapsmith/platform/filters.hpp"
@@ -31,13 +32,25 @@ class [[gnu::visibility("hidden")]] Helper : Backlog {
   /// Requires that no other thread is using the heap.
   static void employ(Job job, std::size_t warm_ms) noexcept {
     expect_attention();
+    absence_ = Absence::own_filter;
     if (Filters::allow_extras()) {
+      absence_ = Absence::unneeded;
       job_ = job;
       listener_ = {summon, may_go_on, hurry};
-      rounds_.set_period(warm_ms);
+      set_period(warm_ms);
       process_ = system_call(SYS_getpid);
       listening_ = true;
     }
+  }
+
+  /// Any thread may call it.
+  static void set_period(std::size_t warm_ms) noexcept { warm_ms_ = warm_ms; }
+
+  /// In place of `employ`.
+  static void note_turned_off() noexcept { absence_ = Absence::turned_off; }
+
+  [[nodiscard]] static Plan::Helper describe() noexcept {
+    return {address_of(BareThread::place_of_number()), address_of(&absence_)};
   }
 
   /// When the helper comes back from a `Pause`. After a fork it must not at once: programs count their
@@ -162,8 +175,11 @@ class [[gnu::visibility("hidden")]] Helper : Backlog {
     if (!due_ || working_ || pauses_ > 0) {
       return true;
     }
-    if (++starts_since_turn_ <= kMostStartsInTurn && Filters::allow_extras() && is_own_process() &&
-        welcome_.invite()) {
+    std::optional<Absence> objection = Filters::allow_extras() ? Absence::changed : Absence::own_filter;
+    if (++starts_since_turn_ <= kMostStartsInTurn && objection != Absence::own_filter && is_own_process()) {
+      objection = welcome_.invite();
+    }
+    if (!objection) {
       // The last one has only to exit.
       if (BareThread::exists()) {
         BareThread::join(kLongestJoinMs);
@@ -171,6 +187,7 @@ class [[gnu::visibility("hidden")]] Helper : Backlog {
       overdue_at_ms_ = host::coarse_milliseconds() + kGraceMs;
       working_ = !BareThread::exists() && BareThread::start(run);
     }
+    absence_ = working_ ? Absence::unneeded : objection.value_or(Absence::failed);
     if (!working_) {
       stay_away(0);
     }
@@ -192,6 +209,7 @@ class [[gnu::visibility("hidden")]] Helper : Backlog {
     if (when == Return::later) {
       if (const Lock::Entry entry(lock_); entry) {
         stay_away(kCallsAfterFork);
+        absence_ = absence_ == Absence::unneeded ? Absence::forked : absence_.load();
       }
       job_(Tidying::surplus);
     }
@@ -203,6 +221,7 @@ class [[gnu::visibility("hidden")]] Helper : Backlog {
       return;
     }
     if (Filters::has_new_one()) {
+      absence_ = Absence::own_filter;
       overdue_at_ms_ = 0;
       return;
     }
@@ -243,6 +262,7 @@ class [[gnu::visibility("hidden")]] Helper : Backlog {
   /// Nobody may come after it, so it gives the surplus back first.
   static void depart() noexcept {
     standing_ = Standing::departing;
+    absence_ = Absence::changed;
     job_(Tidying::surplus);
     const Lock::Entry entry(lock_);
     stay_away(0);
@@ -272,6 +292,7 @@ class [[gnu::visibility("hidden")]] Helper : Backlog {
   /// Whether the helper is worth keeping.
   static bool take_turn_if_due() noexcept {
     const std::uint64_t now_ms = host::coarse_milliseconds();
+    rounds_.set_period(warm_ms_);
     const std::optional<Tidying> what = rounds_.due(now_ms, !quiet_.load(std::memory_order_relaxed));
     if (!what) {
       return true;
@@ -307,6 +328,7 @@ class [[gnu::visibility("hidden")]] Helper : Backlog {
     standing_ = Standing::welcome;
     ask_at_ms_ = host::coarse_milliseconds();
     welcome_.arrive(ask_at_ms_);
+    rounds_.set_period(warm_ms_);
     rounds_.begin(ask_at_ms_);
     while (step()) {
       look_and_sleep(std::min(rounds_.next_at_ms(), ask_at_ms_));
@@ -321,6 +343,8 @@ class [[gnu::visibility("hidden")]] Helper : Backlog {
   static constinit inline std::atomic<std::uint64_t> retry_at_ms_{0};
   static constinit inline std::atomic<int> calls_to_retry_{0};
   static constinit inline std::atomic<int> wakings_{0};  ///< the helper sleeps on this
+  static constinit inline std::atomic<std::size_t> warm_ms_{0};
+  static constinit inline std::atomic<Absence> absence_{Absence::unavailable};
   /// Guards what follows.
   static constinit inline Lock lock_;
   static constinit inline std::atomic<int> pauses_{0};

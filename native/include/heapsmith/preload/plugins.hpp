@@ -82,6 +82,7 @@ class [[gnu::visibility("hidden")]] Plugins {
   static constexpr int kDeepBind = 8;
 
   [[gnu::cold]] static void* prepared(const char* file, int flags, void (*next)()) noexcept {
+    ++plugin_loads;
     // An older loader gives up where libc lacks a version, so there the detours must do.
     const bool deep = (flags & kDeepBind) != 0 && !Owner::is_other() && libc::is_glibc_from("2.30");
     // A library's handle finds what its dependencies define, and libc is one of those.

@@ -5,6 +5,7 @@
 #include <optional>
 #include <utility>
 
+#include "heapsmith/core/plan.hpp"
 #include "heapsmith/platform/errand.hpp"
 #include "heapsmith/platform/filters.hpp"
 #include "heapsmith/platform/task_limits.hpp"
@@ -20,14 +21,14 @@ namespace heapsmith {
 class Welcome {
  public:
   /// For the thread that would start one. That of a real-time thread would be one too, and keep it waiting.
-  [[nodiscard]] bool invite() noexcept {
-    bool harmless = false;
+  /// Gives what speaks against it, if anything.
+  [[nodiscard]] std::optional<Absence> invite() noexcept {
+    std::optional<Absence> objection = Absence::failed;
     Errand::run([&] {
-      harmless = Filters::allow_threads(libc::has_started_threads()) && threads::takes_turns(0) &&
-                 host::coarse_milliseconds() != 0 && TaskLimits::are_distant() == true;
+      objection = find_objection();
       host_ = static_cast<std::uint32_t>(extra_call(SYS_gettid));
     });
-    return harmless;
+    return objection;
   }
 
   // The rest are the helper's.
@@ -76,6 +77,21 @@ class Welcome {
 
   /// A clock that counts in ticks gives multiples of this.
   static constexpr std::uint64_t kRoundNs = 1000;
+
+  static std::optional<Absence> find_objection() noexcept {
+    if (!Filters::allow_threads(libc::has_started_threads())) {
+      return Absence::inherited_filter;
+    }
+    if (!threads::takes_turns(0)) {
+      return Absence::scheduling;
+    }
+    const std::optional<bool> has_room =
+        host::coarse_milliseconds() != 0 ? TaskLimits::are_distant() : std::nullopt;
+    if (has_room == true) {
+      return std::nullopt;
+    }
+    return has_room.has_value() ? Absence::task_limit : Absence::failed;
+  }
 
   [[nodiscard]] bool is_dormant() const noexcept { return asked_at_ms_ - ran_at_ms_ >= kOrdinaryMs; }
 

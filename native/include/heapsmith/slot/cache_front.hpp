@@ -108,9 +108,14 @@ class CacheFront {
   /// Each other thread keeps the last slot of each direct class, and all where the kernel has no
   /// `membarrier`.
   bool trim() noexcept {
-    const bool own = empty_own();
-    const bool others = Own::all().reclaim(slots(), 0, UINT64_MAX);
-    return heapsmith::trim(slots()) || own || others;
+    const bool cached = empty_caches(true);
+    return heapsmith::trim(slots()) || cached;
+  }
+
+  /// The first half of `trim`. A helper thread has no cache of its own.
+  bool empty_caches(bool has_own) noexcept {
+    const bool own = has_own && empty_own();
+    return Own::all().reclaim(slots(), 0, UINT64_MAX) || own;
   }
 
   Waiting tidy(Tidying what) noexcept {
@@ -143,6 +148,11 @@ class CacheFront {
     }
   }
 
+  static void describe(Plan& plan) noexcept {
+    slots().describe(plan);
+    Own::all().describe(Own::get(), plan.caches);
+  }
+
   void before_fork() noexcept { Own::before_fork(); }
   void after_fork(bool in_child) noexcept { Own::after_fork(in_child); }
 
@@ -171,6 +181,24 @@ class CacheFront {
   [[gnu::noinline]] static void* pass(Allocate allocate) noexcept {
     void* block = allocate();
     return block == nullptr && give_way() ? allocate() : block;
+  }
+
+  /// For a block that `free_quickly` has left.
+  [[gnu::noinline]] static void free_slowly(void* block) noexcept {
+    if (const std::size_t size_class = Slots::index.class_of(block); size_class != 0) [[likely]] {
+      free_slot(block, {size_class, false});
+      return;
+    }
+    const typename Slots::Place place = slots().place_of(block);
+    if (place.size_class == 0) {
+      slots().free_large(block);
+      return;
+    }
+    tally::add(tally::Event::frees_by_map);
+    if (!place.lost_marks) {
+      slots().add_to_index(block);
+    }
+    free_slot(block, place);
   }
 
  private:
@@ -273,23 +301,6 @@ class CacheFront {
           span::zero_sparingly(static_cast<std::byte*>(slot), size);
           return slot;
         });
-  }
-
-  [[gnu::noinline]] static void free_slowly(void* block) noexcept {
-    if (const std::size_t size_class = Slots::index.class_of(block); size_class != 0) [[likely]] {
-      free_slot(block, {size_class, false});
-      return;
-    }
-    const typename Slots::Place place = slots().place_of(block);
-    if (place.size_class == 0) {
-      slots().free_large(block);
-      return;
-    }
-    tally::add(tally::Event::frees_by_map);
-    if (!place.lost_marks) {
-      slots().add_to_index(block);
-    }
-    free_slot(block, place);
   }
 
   [[gnu::noinline]] static void free_slot(void* slot, typename Slots::Place place) noexcept {

@@ -7,6 +7,7 @@
 
 #include "heapsmith/core/backlog.hpp"
 #include "heapsmith/core/list.hpp"
+#include "heapsmith/core/plan.hpp"
 #include "heapsmith/platform/filters.hpp"
 #include "heapsmith/platform/host.hpp"
 #include "heapsmith/platform/lock.hpp"
@@ -97,6 +98,15 @@ class Caches {
       any = (allowed && !Backlog::must_stop() && reclaim_group(*group, slots)) || any;
     }
     return any;
+  }
+
+  /// By the layout of `any`.
+  void describe(const Cache& any, Plan::Caches& plan) const noexcept {
+    any.describe(&any, plan);
+    plan.first = address_of(all_.head());
+    plan.entry = offset_in(&any, &any.custody);
+    plan.next = offset_in(&any.custody, static_cast<const void*>(&any.custody.links.next));
+    plan.home_bytes = Cache::home_bytes();
   }
 
   void before_fork() noexcept { lock_.before_fork(); }

@@ -6,6 +6,7 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "heapsmith/core/plan.hpp"
 #include "heapsmith/platform/folded.hpp"
 #include "heapsmith/platform/host.hpp"
 #include "heapsmith/platform/pages.hpp"
@@ -86,6 +87,10 @@ class Index {
   }
 
   [[nodiscard]] std::size_t reach() const noexcept { return reach_of(generation_); }
+
+  [[nodiscard]] Plan::Index describe() const noexcept {
+    return {address_of(&tables_), kGenerations, sizeof(FirstTable), kGrowthBits};
+  }
 
   /// The size that a class is tested for. With one slot in a page, any above a unit will do; and a large
   /// power of two would not, since its products repeat within the address space.

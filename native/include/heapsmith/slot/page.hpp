@@ -8,6 +8,7 @@
 #include <new>
 
 #include "heapsmith/core/list.hpp"
+#include "heapsmith/core/plan.hpp"
 #include "heapsmith/layers/utility/heap_error.hpp"
 #include "heapsmith/platform/folded.hpp"
 #include "heapsmith/platform/geometry.hpp"
@@ -197,6 +198,19 @@ class Page {
   }
 
   [[nodiscard]] bool is_free_slot(const void* slot) noexcept { return is_free(index_of(slot)); }
+
+  /// A reader of the records then passes it over.
+  void retire() noexcept { slots_ = 0; }
+
+  static void describe(Plan::Slots& plan) noexcept {
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Winvalid-offsetof"
+    plan.start = offsetof(Page, start_);
+    plan.slots = offsetof(Page, slots_);
+    plan.free = offsetof(Page, free_);
+    plan.size_class = offsetof(Page, size_class_);
+#pragma GCC diagnostic pop
+  }
 
   /// For tests.
   [[nodiscard]] std::uint32_t words_with_free() const noexcept { return with_free_; }

@@ -94,6 +94,21 @@ class PageStore : public Layer<Super> {
     return sound;
   }
 
+  void describe(Plan& plan) noexcept {
+    this->parent().describe(plan);
+    const Shard& first = shards_[0];
+    plan.slots.shards = shards_.describe();
+    for (std::size_t kind = 0; kind < first.records.size(); ++kind) {
+      plan.slots.pools[kind] = first.records[kind].describe(&first, Page::kRecordSizes[kind]);
+    }
+    Page::describe(plan.slots);
+    first.reserve.describe(&first, plan.slots);
+    plan.slots.returned = offset_in(&first, &first.returned_bytes);
+    plan.slots.shapes = address_of(&Layout::shapes);
+    plan.slots.classes = Layout::classes;
+    plan.index = index.describe();
+  }
+
   void before_fork() noexcept {
     shards_.before_fork();
     heapsmith::before_fork(this->parent());
@@ -141,6 +156,7 @@ class PageStore : public Layer<Super> {
     auto* page = new (records.take(Page::kRecordSizes[kind])) Page(memory, shape, size_class, shard.number());
     if (!this->set_label(memory, page)) {
       static_cast<void>(this->set_label(memory, nullptr));
+      page->retire();
       records.give(page);
       return false;
     }
@@ -154,6 +170,7 @@ class PageStore : public Layer<Super> {
     std::byte* memory = page.memory();
     index.remove(page.start(), page.size_class());
     static_cast<void>(this->set_label(memory, nullptr));
+    page.retire();
     shard.records[Page::record_kind(Layout::shapes[page.size_class()])].give(&page);
     return memory;
   }

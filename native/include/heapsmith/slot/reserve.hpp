@@ -115,6 +115,12 @@ class Reserve {
     return best;
   }
 
+  void describe(const void* shard, Plan::Slots& plan) const noexcept {
+    plan.sheets = sheets_.describe(shard, sizeof(Sheet));
+    plan.reserved = offset_in(shard, &piles_[0].count);
+    plan.reserved_stride = sizeof(Pile);
+  }
+
   static constexpr std::size_t first_class() noexcept {
     return static_cast<std::size_t>(std::ranges::lower_bound(Layout::shapes, kSmallest, {}, &Shape::size) -
                                     Layout::shapes.begin());

@@ -10,6 +10,7 @@
 #include "heapsmith/core/gauge.hpp"
 #include "heapsmith/core/operations.hpp"
 #include "heapsmith/platform/clocks.hpp"
+#include "heapsmith/span/retention.hpp"
 
 namespace heapsmith {
 
@@ -42,7 +43,7 @@ class RestingHeap : public Super {
   void age() noexcept {
     audit_if_grown();
     const std::uint64_t now_ms = host::coarse_milliseconds();
-    if (this->take_news() || this->retention().warm_ms < kTickMs ||
+    if (this->take_news() || latest(this->retention().warm_ms) < kTickMs ||
         looked_in_tick_.set(now_ms / kTickMs) != now_ms / kTickMs) [[unlikely]] {
       look(now_ms);
     }
@@ -68,7 +69,7 @@ class RestingHeap : public Super {
     if (loose > kLeastLoose && (quiet || loose > this->most_idle())) {
       static_cast<void>(this->rest_pages(Tidying::all, SIZE_MAX));
     } else if (is_past(loose, kBusyShare) &&
-               end_period(rested_until_ms_, host::coarse_milliseconds(), this->retention().warm_ms)) {
+               end_period(rested_until_ms_, host::coarse_milliseconds(), latest(this->retention().warm_ms))) {
       static_cast<void>(this->rest_pages(Tidying::aged, SIZE_MAX));
     }
     Waiting waiting = heapsmith::tidy(static_cast<Super&>(*this), what);
@@ -135,7 +136,7 @@ class RestingHeap : public Super {
       if (loose > this->most_idle()) {
         static_cast<void>(this->rest_pages(Tidying::all, kPagesInCall));
       } else if (is_past(loose, kBusyShare) && !Backlog::is_attended(now_ms) &&
-                 end_period(rested_until_ms_, now_ms, this->retention().warm_ms)) {
+                 end_period(rested_until_ms_, now_ms, latest(this->retention().warm_ms))) {
         static_cast<void>(this->rest_pages(Tidying::aged, kPagesInCall));
       }
       sweeping_.set(0);
@@ -154,8 +155,8 @@ class RestingHeap : public Super {
       Backlog::report();
     }
     const bool neglected = Backlog::is_neglected(now_ms);
-    const bool barred =
-        this->retention().warm_ms < kTickMs || (neglected && is_past(this->loose_bytes(), kBusyShare));
+    const bool barred = latest(this->retention().warm_ms) < kTickMs ||
+                        (neglected && is_past(this->loose_bytes(), kBusyShare));
     const std::size_t most = std::min({barred ? 0 : this->retention().most_kept / 2, this->most_idle() / 2,
                                        neglected ? Backlog::kWorthReporting : kMostReserved,
                                        this->account().is_worker() ? this->allowance() : SIZE_MAX});

@@ -10,6 +10,7 @@
 #include <utility>
 
 #include "heapsmith/core/gauge.hpp"
+#include "heapsmith/core/plan.hpp"
 #include "heapsmith/platform/folded.hpp"
 #include "heapsmith/slot/marks.hpp"
 
@@ -121,6 +122,13 @@ class Stacks {
       total += count(size_class) * Layout::shapes[size_class].size;
     }
     return total;
+  }
+
+  /// For the stacks of `cache`.
+  void describe(const void* cache, Plan::Caches& plan) const noexcept {
+    plan.tops = offset_in(cache, &tops_);
+    plan.capacities = offset_in(cache, &sizes_[0].capacity);
+    plan.capacity_stride = sizeof(Size);
   }
 
   /// Requires `count(size_class) <= capacity <= most_slots(size_class)`.

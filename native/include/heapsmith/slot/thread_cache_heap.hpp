@@ -40,7 +40,10 @@ class ThreadCacheHeap : public slot::CacheFront<Slots> {
   using Marks = typename Slots::Marks;
   using Own = slot::OwnCache<Slots>;
   using Cache = typename Own::Cache;
-  using Super::check_live, Super::pass;
+  using Super::check_live;
+
+ protected:
+  using Super::pass;
 
  public:
   using Super::alignment, Super::free, Super::malloc, Super::slots;

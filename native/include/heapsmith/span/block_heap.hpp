@@ -78,6 +78,9 @@ class BlockHeap : public Super {
   [[nodiscard]] std::size_t usable_size(const void* block) noexcept { return capacity_of(span_of(block)); }
   [[nodiscard]] bool owns(const void* block) noexcept { return look_up(block) != nullptr; }
 
+  /// The size that a block was last given.
+  [[nodiscard]] std::size_t asked_size(const void* block) noexcept { return asked(span_of(block)); }
+
   /// From now on a block of `malloc_for` goes by `address`, which is in its first page.
   void rename(void* address) noexcept
     requires(Super::unit < kPageSize)

@@ -72,6 +72,16 @@ class Books {
   /// Whether the caller is a signal handler that has interrupted a shard.
   [[nodiscard]] bool is_interrupted() const noexcept { return shards_.is_interrupted(); }
 
+  void describe(Plan& plan) const noexcept {
+    plan.spans = {.shards = shards_.describe(),
+                  .pool = shards_[0].tracts.describe(&shards_[0]),
+                  .start = offsetof(Span, start),
+                  .length = offsetof(Span, length),
+                  .state = offsetof(Span, state),
+                  .returned = address_of(&returned_),
+                  .peak = 0};
+  }
+
   void before_fork() noexcept { shards_.before_fork(); }
   void after_fork(bool /*in_child*/) noexcept { shards_.after_fork(); }
 

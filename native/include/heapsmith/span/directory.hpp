@@ -58,6 +58,11 @@ class Directory : public Stock<Unit, Pages> {
     return label != nullptr ? label->load(std::memory_order_acquire) : nullptr;
   }
 
+  void describe(Plan& plan) const noexcept {
+    Stock<Unit, Pages>::describe(plan);
+    plan.map = backing_.map.describe();
+  }
+
  protected:
   using Stock<Unit, Pages>::backing_, Stock<Unit, Pages>::kGrain;
 

@@ -5,6 +5,7 @@
 #include <bit>
 #include <cstddef>
 #include <cstdint>
+#include <type_traits>
 #include <utility>
 
 #include "heapsmith/platform/host.hpp"
@@ -136,8 +137,10 @@ class HugePageHeap : public Super {
         return Paging::plain;
       }
     }
-    return !no_huge_pages_ && !this->huge_pages_stall() && host::huge_pages_available() ? Paging::huge
-                                                                                        : Paging::batched;
+    return !__atomic_load_n(&no_huge_pages_, __ATOMIC_RELAXED) && !this->huge_pages_stall() &&
+                   host::huge_pages_available()
+               ? Paging::huge
+               : Paging::batched;
   }
 
   /// What may be resident and untouched.
@@ -149,9 +152,17 @@ class HugePageHeap : public Super {
     }
   }
 
-  // These require that no other thread is using the heap.
-  constexpr void use_huge_pages(bool wanted) noexcept { no_huge_pages_ = !wanted; }
-  /// Off, only blocks that are known to be filled get huge pages.
+  /// For the memory that is taken from now on.
+  constexpr void use_huge_pages(bool wanted) noexcept {
+    if (std::is_constant_evaluated()) {
+      no_huge_pages_ = !wanted;
+    } else {
+      __atomic_store_n(&no_huge_pages_, !wanted, __ATOMIC_RELAXED);
+    }
+  }
+
+  /// Off, only blocks that are known to be filled get huge pages. Requires that no other thread is using the
+  /// heap.
   constexpr void use_probes(bool wanted) noexcept { no_probes_ = !wanted; }
 
  private:

@@ -35,6 +35,7 @@ class Patience {
   }
 
   void forget_bytes() noexcept { bytes_.set(0); }
+  void limit_to(std::uint64_t longest_ms) noexcept { ms_.set(std::min(ms(), longest_ms)); }
 
   /// The heap has taken `bytes` of cold memory. It waits `longest_ms` at most.
   void note_taken(std::size_t bytes, std::uint64_t now_ms, std::uint64_t longest_ms) noexcept {

@@ -15,6 +15,11 @@
 
 namespace heapsmith::span {
 
+/// A block that is longer than the limit will be refused, or stay sparse.
+constexpr std::size_t percent_used(std::size_t used, std::size_t coming, std::size_t limit) noexcept {
+  return limit > 0 && limit < kMaxSize ? (used + (coming < limit ? coming : 0)) / ((limit + 99) / 100) : 0;
+}
+
 /// How near a heap is to the limit of the process's cgroup. A reading sets a ceiling on what the heap holds,
 /// live and kept, so the heap's own changes count at once; those of the rest of the group count at the next.
 class Pressure {
@@ -33,6 +38,12 @@ class Pressure {
   [[nodiscard]] std::size_t within_ms(const Usage& usage) const noexcept {
     return is_limited() ? std::max(left_above(usage.live + usage.kept) / kFastestGrowthInMs, kShortestWatchMs)
                         : SIZE_MAX;
+  }
+
+  /// As `percent_used`, with kept memory as room.
+  [[nodiscard]] std::size_t fullness(const Usage& usage, std::size_t coming) const noexcept {
+    const std::size_t limit = is_limited() ? MemoryGroup::last().limit.load(std::memory_order_relaxed) : 0;
+    return percent_used(limit - std::min(limit, left_above(usage.live)), coming, limit);
   }
 
   /// Takes a reading if the last is old, or if the heap has used a quarter of the room since.

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <atomic>
 #include <cstddef>
 #include <cstdint>
 #include <optional>
@@ -9,6 +10,7 @@
 #include "heapsmith/core/backlog.hpp"
 #include "heapsmith/core/borrowing.hpp"
 #include "heapsmith/core/gauge.hpp"
+#include "heapsmith/core/plan.hpp"
 #include "heapsmith/platform/host.hpp"
 #include "heapsmith/span/account.hpp"
 #include "heapsmith/span/bystander.hpp"
@@ -83,7 +85,8 @@ class RetainingHeap : public span::StrayKeeper<Parent> {
       return;
     }
     const std::uint64_t now_ms = host::coarse_milliseconds();
-    if (alone || retention().warm_ms < kTickMs || aged_in_tick_.set(now_ms / kTickMs) != now_ms / kTickMs) {
+    if (alone || latest(retention().warm_ms) < kTickMs ||
+        aged_in_tick_.set(now_ms / kTickMs) != now_ms / kTickMs) {
       age_in_call(now_ms);
       if (is_neglected(now_ms)) {
         release_surplus(Backlog::is_neglected(now_ms));
@@ -134,6 +137,34 @@ class RetainingHeap : public span::StrayKeeper<Parent> {
     }
   }
 
+  /// Takes over the two periods and the soft limit, while the heap is in use. Requires `set_retention` first.
+  void adjust(const Retention& wanted) noexcept {
+    Retention& own = *chosen_;  // NOLINT(*-optional-access)
+    for (const auto field : {&Retention::warm_ms, &Retention::longest_warm_ms, &Retention::soft_limit}) {
+      std::atomic_ref(own.*field).store(wanted.*field, std::memory_order_relaxed);
+    }
+    patience_.limit_to(wanted.longest_warm_ms);
+    period_ends_ms_.set(0);
+    lower_ceilings();
+    release_past(most_idle());
+    note_usage();
+  }
+
+  /// The percentage of the soft limit, or of the cgroup's, that is in use once `coming` more bytes are. Kept
+  /// memory counts as room.
+  [[nodiscard]] std::size_t fullness(std::size_t coming) noexcept {
+    const Usage now = this->usage();
+    pressure_.look(now, host::coarse_milliseconds());
+    return std::max(span::percent_used(now.live, coming, latest(retention().soft_limit)),
+                    pressure_.fullness(now, coming));
+  }
+
+  void describe(Plan& plan) const noexcept {
+    Super::describe(plan);
+    plan.spans.peak = address_of(&peak_);
+    plan.group = address_of(&MemoryGroup::last());
+  }
+
   [[nodiscard]] const Retention& retention() const noexcept { return chosen_ ? *chosen_ : kDefault; }
 
  private:
@@ -145,7 +176,8 @@ class RetainingHeap : public span::StrayKeeper<Parent> {
   static constexpr std::size_t kTakenForEachShard = 16 * kKiB;
 
   [[nodiscard]] std::size_t most_idle_beside(const Usage& now) const noexcept {
-    const std::size_t under_limit = retention().soft_limit - std::min(retention().soft_limit, now.live);
+    const std::size_t limit = latest(retention().soft_limit);
+    const std::size_t under_limit = limit - std::min(limit, now.live);
     return std::max(std::min(under_limit, pressure_.most_idle(now)), kLeastIdle);
   }
 
@@ -176,7 +208,8 @@ class RetainingHeap : public span::StrayKeeper<Parent> {
   [[gnu::noinline]] Usage note_usage() noexcept {
     const Usage now = this->usage();
     peak_.set(std::max(now.live, peak_.value()));
-    pressed_.set(now.live + kHugePageSize > retention().soft_limit || pressure_.is_tight(now) ? 1 : 0);
+    pressed_.set(now.live + kHugePageSize > latest(retention().soft_limit) || pressure_.is_tight(now) ? 1
+                                                                                                      : 0);
     return now;
   }
 
@@ -203,7 +236,8 @@ class RetainingHeap : public span::StrayKeeper<Parent> {
     const std::uint64_t now_ms = host::coarse_milliseconds();
     // The shards' peaks need not have come together.
     this->make_up_for(taken, cycled(kMostCycled, shard));
-    patience_.note_taken(taken, now_ms, std::max(retention().warm_ms, retention().longest_warm_ms));
+    patience_.note_taken(taken, now_ms,
+                         std::max(latest(retention().warm_ms), latest(retention().longest_warm_ms)));
     warmed_at_ms_.set(now_ms);
     pressure_.look(this->usage(), now_ms);
     release_past(most_idle());
@@ -274,7 +308,7 @@ class RetainingHeap : public span::StrayKeeper<Parent> {
     span::Watch& watch = this->watch_of(shard);
     const std::size_t wanted = std::max(watch.ceiling.value(), own + (own / 8));
     // Only half of what is left, since `most` falls as live bytes are freed.
-    const bool allowed = claimed <= most && retention().warm_ms >= kTickMs;
+    const bool allowed = claimed <= most && latest(retention().warm_ms) >= kTickMs;
     watch.ceiling.set(allowed ? std::min(wanted, own + ((most - claimed) / 2)) : 0);
     watch.tick.set(now_ms / kTickMs);
   }
@@ -302,7 +336,7 @@ class RetainingHeap : public span::StrayKeeper<Parent> {
   }
 
   void age_in_call(std::uint64_t now_ms) noexcept {
-    if ((!Backlog::is_attended(now_ms) || retention().warm_ms == 0) &&
+    if ((!Backlog::is_attended(now_ms) || latest(retention().warm_ms) == 0) &&
         this->usage().kept > retention().least_kept) {
       age_at(now_ms);
     }
@@ -311,7 +345,7 @@ class RetainingHeap : public span::StrayKeeper<Parent> {
   /// The least that a shard kept throughout a period was not needed in it. Nor is any, if none is newer than
   /// that.
   [[gnu::noinline]] void age_at(std::uint64_t now_ms) noexcept {
-    const std::uint64_t period_ms = std::max<std::uint64_t>(retention().warm_ms, patience_.ms());
+    const std::uint64_t period_ms = std::max<std::uint64_t>(latest(retention().warm_ms), patience_.ms());
     const bool all_old = now_ms >= warmed_at_ms_.value() + period_ms;
     const std::uint64_t ends = period_ends_ms_.value();
     if ((!all_old && now_ms < ends) || !period_ends_ms_.replace(ends, now_ms + period_ms)) {

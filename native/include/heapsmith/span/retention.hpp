@@ -24,4 +24,9 @@ struct Retention {
   std::size_t soft_limit = SIZE_MAX;
 };
 
+/// Reads one of the three that `RetainingHeap::adjust` may be changing.
+[[gnu::always_inline]] inline std::size_t latest(const std::size_t& setting) noexcept {
+  return __atomic_load_n(&setting, __ATOMIC_RELAXED);
+}
+
 }  // namespace heapsmith

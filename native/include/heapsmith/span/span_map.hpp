@@ -7,6 +7,7 @@
 #include <cstdint>
 #include <utility>
 
+#include "heapsmith/core/plan.hpp"
 #include "heapsmith/platform/pages.hpp"
 #include "heapsmith/span/span.hpp"
 
@@ -133,6 +134,10 @@ class SpanMap {
       return leaf != nullptr && huge;
     }
     return ((huge ? leaf->huge.fetch_or(bit) : leaf->huge.fetch_and(~bit)) & bit) != 0;
+  }
+
+  [[nodiscard]] Plan::Map describe() const noexcept {
+    return {address_of(&root_), kBranches, kBranchLeaves, kNodeSize, kLeafReach, offsetof(Leaf, huge)};
   }
 
  private:

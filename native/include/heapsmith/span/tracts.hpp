@@ -95,7 +95,7 @@ class Tracts {
     span.length += upper.length;
     link(&span, upper.above);
     frontier_ = frontier_ == &upper ? &span : frontier_;
-    records_.give(&upper);
+    erase(upper);
   }
 
   /// Makes a span that is not filed a tract of its own. Gives how many more tracts there then are.
@@ -106,8 +106,15 @@ class Tracts {
     return sever<Side::below>(span) + sever<Side::above>(span);
   }
 
-  /// Requires that the span is isolated.
-  void erase(Span& span) noexcept { records_.give(&span); }
+  /// Requires that no other span leads to it. A reader of the records then passes it over.
+  void erase(Span& span) noexcept {
+    span.state = State::passing;
+    records_.give(&span);
+  }
+
+  [[nodiscard]] Plan::Pool describe(const void* shard) const noexcept {
+    return records_.describe(shard, sizeof(Span));
+  }
 
   /// Makes a passing span that of `other`, the tracts of `shard`. Requires the locks of both, and records.
   void hand_over(Span& span, Tracts& other, std::size_t shard) noexcept {

@@ -9,19 +9,22 @@
 #include <cstdint>
 #include <span>
 
-#include "../format/format.hpp"
-#include "frame_rule.hpp"
 #include "heapsmith/platform/pages.hpp"
 #include "heapsmith/platform/registers.hpp"
 #include "heapsmith/platform/thread_local.hpp"
-#include "readable.hpp"
-#include "stack.hpp"
+#include "heapsmith/trace/format.hpp"
+#include "heapsmith/trace/frame_rule.hpp"
+#include "heapsmith/trace/readable.hpp"
+#include "heapsmith/trace/stack.hpp"
 
 namespace heapsmith::trace {
 
 /// Walks the stack with no frame pointers and no lock. Each return address has its rule read once and cached
 /// in one word, so a frame costs a few loads; and two at most, where the last walk found it too. A stack is
 /// cut at code that has no rule that this can follow, such as a JIT's.
+///
+/// On ARM every function is taken to keep a frame record, as its ABI advises. That is laid out as a frame
+/// from `rbp` is.
 class Unwinder {
  public:
   /// Leaves out the frames whose code lies from `own_start` to `own_end`.
@@ -47,12 +50,12 @@ class Unwinder {
         step = step_rarely(static_cast<std::uint32_t>(rule), rsp, rbp, readable);
         from_rbp = Stack::kNoRbp;
         if (step.top == 0) {
-          found = end_walk(stack, found, address == 0 || is_outermost(rule), rsp);
+          found = end_walk(stack, found, is_whole(address, rule, rbp), rsp);
           kept = 0;
           break;
         }
       }
-      const Stack::Frame frame{word_at(step.top - 8), step.top, from_rbp, step.saved_rbp, 0};
+      const Stack::Frame frame{return_address_at(step.top - 8), step.top, from_rbp, step.saved_rbp, 0};
       rbp = frame.saved_rbp != 0 ? word_at(frame.saved_rbp) : rbp;
       address = frame.address;
       rsp = frame.top;
@@ -129,6 +132,11 @@ class Unwinder {
     return rare.plain == 0 && rare.usable == 0 && rare.stored != 0;
   }
 
+  /// Where a walk can go no further.
+  static bool is_whole(std::uint64_t address, std::uint64_t rule, std::uint64_t rbp) noexcept {
+    return address == 0 || (processor::kIsArm ? rbp == 0 : is_outermost(rule));
+  }
+
   /// Marks a stack that is not `whole` as cut, and gives the number of frames with that.
   [[gnu::always_inline]] static std::size_t end_walk(Stack& stack, std::size_t found, bool whole,
                                                      std::uint64_t rsp) noexcept {
@@ -200,7 +208,7 @@ class Unwinder {
     }
     for (std::size_t index = count - 1; index > 0; --index) {
       const Stack::Frame& outer = last[index - 1];
-      if ((outer.rbp != 0 && outer.rbp != rbp) || word_at(outer.top - 8) != outer.address) {
+      if ((outer.rbp != 0 && outer.rbp != rbp) || return_address_at(outer.top - 8) != outer.address) {
         if (outer.address == kCutFrame) {
           break;
         }
@@ -216,7 +224,15 @@ class Unwinder {
     return *reinterpret_cast<const std::uint64_t*>(address);  // NOLINT(performance-no-int-to-ptr)
   }
 
+  /// ARM may keep a signature in the high bits.
+  static std::uint64_t return_address_at(std::uint64_t place) noexcept {
+    return processor::kIsArm ? word_at(place) % (std::uint64_t{1} << kAddressBits) : word_at(place);
+  }
+
   [[gnu::always_inline]] std::uint64_t rule_for(std::uint64_t address) noexcept {
+    if constexpr (processor::kIsArm) {
+      return kPlain | kFromRbp | (2U << kRbpShift) | (2U << kOffsetShift);
+    }
     std::atomic<std::uint64_t>& cached = rules_[address % rules_.size()];
     const std::uint64_t rule = cached.load(std::memory_order_relaxed);
     return rule >> kTagShift == address >> kIndexBits ? rule : learn(address, cached);

@@ -11,8 +11,8 @@
 #include <optional>
 #include <string_view>
 
-#include "modules.hpp"
-#include "of_libc.hpp"
+#include "heapsmith/trace/modules.hpp"
+#include "heapsmith/trace/of_libc.hpp"
 
 namespace heapsmith::trace {
 

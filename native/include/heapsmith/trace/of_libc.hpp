@@ -1,13 +1,13 @@
 #pragma once
 
-// What the recorder needs of the loader and cannot ask the kernel for. These are libc's own functions,
+// What a walk of the stack needs of the loader and cannot ask the kernel for. These are libc's own functions,
 // whichever library stands in front of them.
 
 #include <sys/auxv.h>
 
 #include <cstdint>
 
-#include "heapsmith/preload/symbols.hpp"
+#include "heapsmith/platform/libc_functions.hpp"
 
 namespace heapsmith::trace {
 

@@ -1,7 +1,7 @@
 #pragma once
 
 // Which program or library holds an address, found with no lock. Whoever holds the loader's may be freeing,
-// and so waiting for the recorder; and in the child of a fork it may stay taken.
+// and so waiting for the caller; and in the child of a fork it may stay taken.
 
 #include <elf.h>
 #include <link.h>
@@ -16,8 +16,8 @@
 #include "heapsmith/platform/clocks.hpp"
 #include "heapsmith/platform/errand.hpp"
 #include "heapsmith/platform/libc_functions.hpp"
-#include "mappings.hpp"
-#include "readable.hpp"
+#include "heapsmith/trace/mappings.hpp"
+#include "heapsmith/trace/readable.hpp"
 
 namespace heapsmith::trace {
 
@@ -105,7 +105,8 @@ class [[gnu::visibility("hidden")]] Modules {
     Mapping own{.start = align_down(address, kPageSize),
                 .end = align_down(address, kPageSize) + kPageSize,
                 .offset = 0,
-                .file = 0};
+                .file = 0,
+                .is_code = false};
     for_each_mapping(
         [&](const Mapping& each) { own = address >= each.start && address < each.end ? each : own; });
     // Only that file's header is read, since another's may be unmapped at any time.
@@ -146,7 +147,7 @@ class [[gnu::visibility("hidden")]] Modules {
       found.dynamic = segment.p_type == PT_DYNAMIC ? bytes : found.dynamic;
       found.frame_index = segment.p_type == PT_GNU_EH_FRAME ? bytes : found.frame_index;
     }
-    return holds && found.dynamic != nullptr;
+    return holds && (found.dynamic != nullptr || *name != '?');
   }
 
   static constinit inline std::atomic<Ask*> ask_{nullptr};

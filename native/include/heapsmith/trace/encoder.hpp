@@ -6,9 +6,9 @@
 #include <cstring>
 #include <utility>
 
-#include "format.hpp"
 #include "heapsmith/core/size_classes.hpp"
 #include "heapsmith/platform/processor.hpp"
+#include "heapsmith/trace/format.hpp"
 
 namespace heapsmith::trace {
 

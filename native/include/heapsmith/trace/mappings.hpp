@@ -5,7 +5,6 @@
 #include <algorithm>
 #include <array>
 #include <atomic>
-#include <charconv>
 #include <climits>
 #include <cstdint>
 #include <string_view>
@@ -21,27 +20,33 @@ struct Mapping {
   std::uint64_t end;
   std::uint64_t offset;
   std::uint64_t file;  ///< its inode, or 0
+  bool is_code;
 };
+
+/// Takes all but the path off a line of the kernel's list.
+inline Mapping take_mapping(std::string_view& line) noexcept {
+  const auto take = [&](char end, unsigned base) {
+    std::uint64_t number = 0;
+    for (const char digit : text::take_until(line, end)) {
+      number = (number * base) + static_cast<unsigned>(digit <= '9' ? digit - '0' : digit - 'a' + 10);
+    }
+    return number;
+  };
+  Mapping mapping{};
+  mapping.start = take('-', 16);
+  mapping.end = take(' ', 16);
+  mapping.is_code = text::take_until(line, ' ').find('x') != std::string_view::npos;
+  mapping.offset = take(' ', 16);
+  text::take_until(line, ' ');
+  mapping.file = take(' ', 10);
+  line = text::trimmed(line);
+  return mapping;
+}
 
 /// From below. It needs the stack of an `Errand`.
 template <class Visit>
 void for_each_mapping(Visit visit) noexcept {
-  for_each_line<PATH_MAX + 128>("/proc/self/maps", [&](std::string_view line) {
-    const auto take = [&](char end, int base) {
-      const std::string_view digits = text::take_until(line, end);
-      std::uint64_t number = 0;
-      std::from_chars(digits.begin(), digits.end(), number, base);
-      return number;
-    };
-    Mapping mapping{};
-    mapping.start = take('-', 16);
-    mapping.end = take(' ', 16);
-    text::take_until(line, ' ');
-    mapping.offset = take(' ', 16);
-    text::take_until(line, ' ');
-    mapping.file = take(' ', 10);
-    visit(mapping);
-  });
+  for_each_line<PATH_MAX + 128>("/proc/self/maps", [&](std::string_view line) { visit(take_mapping(line)); });
 }
 
 /// The last ranges of pages that any thread has added.

@@ -6,8 +6,8 @@
 #include <cstdint>
 #include <span>
 
-#include "../format/format.hpp"
 #include "heapsmith/platform/pages.hpp"
+#include "heapsmith/trace/format.hpp"
 
 namespace heapsmith::trace {
 
@@ -31,6 +31,12 @@ class Stack {
     std::uint64_t hash;       ///< of this frame and those outside it; never 0
   };
 
+  /// Of a frame inside those whose hash is `outer`, which is 0 for none.
+  [[gnu::always_inline]] static std::uint64_t hash_within(std::uint64_t outer,
+                                                          std::uint64_t address) noexcept {
+    return ((std::rotl(outer, 29) ^ address) * 0x9E3779B97F4A7C15U) | 1U;
+  }
+
   /// Outermost first.
   [[nodiscard]] std::span<const Frame> frames() const noexcept { return {frames_.data(), depth_}; }
   [[nodiscard]] std::uint64_t hash() const noexcept { return depth_ > 0 ? frames_[depth_ - 1].hash : 0; }
@@ -46,7 +52,7 @@ class Stack {
     std::uint64_t hash = kept > 0 ? frames_[kept - 1].hash : 0;
     for (; found > 0; --found) {
       Frame& frame = frames_[kept++] = found_[found - 1];
-      frame.hash = hash = ((std::rotl(hash, 29) ^ frame.address) * 0x9E3779B97F4A7C15U) | 1U;
+      frame.hash = hash = hash_within(hash, frame.address);
     }
     depth_ = kept;
   }
