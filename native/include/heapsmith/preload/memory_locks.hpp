@@ -18,11 +18,12 @@ namespace heapsmith::preload {
 template <class Surface>
 class [[gnu::visibility("hidden")]] MemoryLocks {
  public:
-  static int mlock(const void* start, std::size_t length) noexcept {
+  /// By reference, or GCC takes the call for a read of memory that glibc 2.41 declares as never read.
+  static int mlock(const void* const& start, std::size_t length) noexcept {
     return with_retry([=] { return mlock_.get()(start, length); });
   }
 
-  static int mlock2(const void* start, std::size_t length, unsigned flags) noexcept {
+  static int mlock2(const void* const& start, std::size_t length, unsigned flags) noexcept {
     // glibc has it from 2.27 on.
     auto* next = mlock2_.get();
     return with_retry([=] {
