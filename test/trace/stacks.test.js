@@ -6,8 +6,8 @@ import { expect, test } from 'vitest';
 import { findProgram } from '../../lib/allocators/interception.js';
 import { profile } from '../../lib/index.js';
 import { readSymbolFacts } from '../../lib/trace/elf-symbols.js';
-import { heapsmith, need, needTool, scratch } from '../support/helpers.js';
-import { buildVersion, traceOf } from '../support/traces.js';
+import { heapsmith, need, needTool, scratch, succeed } from '../support/helpers.js';
+import { buildVersion, source, traceOf } from '../support/traces.js';
 import { useProgram } from './programs.js';
 
 const frames = useProgram('frames.c');
@@ -27,6 +27,18 @@ test('stacks pass frames that DWARF expressions describe, and are marked where t
   expect(
     new Set(stacks.map((line) => line.replace(/^_start;.*?;(main|early)\b/, '$1').split(' ')[0])),
   ).toEqual(new Set(['early', 'main;outer;realigned', 'main;stored', '[cut];by_rbx', '[cut];bare']));
+});
+
+test("a library that lies in a gap between the program's segments has its own names", async (context) => {
+  needTool(context, 'addr2line');
+  const cwd = scratch();
+  const [library, program] = [join(cwd, 'library.so'), join(cwd, 'program')];
+  const compile = (...flags) => succeed(['cc', '-g', '-fPIC', source('in-gap.c'), ...flags]);
+  compile('-DLIBRARY', '-shared', '-Wl,-Ttext-segment=0x500000', '-o', library);
+  compile('-no-pie', '-Wl,-z,max-page-size=0x200000,-z,separate-code', library, '-o', program);
+  succeed([program]);
+  const { sites } = await profile(await traceOf([program], OPTIONS));
+  expect(sites.map((site) => site.function)).toEqual(['in_library', 'main', 'early']);
 });
 
 test.for([

@@ -44,6 +44,11 @@ class CallTree {
     }
     const auto [known, added] =
         module_numbers_.try_emplace({body.texts, body.numbers[3], body.numbers[4]}, loaded.module);
+    // It may lie in a gap of another, which then goes on after it.
+    if (const auto after = loaded_.lower_bound(start);
+        after != loaded_.begin() && std::prev(after)->second.end > loaded.end) {
+      loaded_.try_emplace(loaded.end, std::prev(after)->second);
+    }
     loaded_.erase(loaded_.lower_bound(start), loaded_.lower_bound(loaded.end));
     loaded_[start] = {loaded.end, loaded.bias, known->second};
     frame_at_.clear();

@@ -166,9 +166,20 @@ class Journal {
   }
 
   void define_module_of(std::uint64_t address) noexcept {
-    if (Modules::find(address, found_) && modules_.find(found_.dynamic) == nullptr && modules_.reserve()) {
+    if (Modules::find(address, found_) && modules_.find(found_.dynamic) == nullptr) {
+      Errand::insist([this, address](const signals::Held&) {
+        // A definition replaces those that it covers, so one that lies in another's gap must come second.
+        define_once(Modules::host_of(found_));
+        define_once(address);
+      });
+    }
+  }
+
+  void define_once(std::uint64_t address) noexcept {
+    if (address != 0 && Modules::find(address, found_) && modules_.find(found_.dynamic) == nullptr &&
+        modules_.reserve()) {
       modules_.set(found_.dynamic, true);
-      Errand::insist([this](const signals::Held&) { define_module(); });
+      define_module();
     }
   }
 

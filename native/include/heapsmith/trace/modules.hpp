@@ -53,6 +53,17 @@ class [[gnu::visibility("hidden")]] Modules {
     return ask_ != nullptr ? by_loader(address, found) : by_search(address, found);
   }
 
+  /// The kernel leaves the gaps between the segments of the program and the loader free, and a small module
+  /// may come to lie there. Gives an address in the one that is around `guest`, or 0.
+  static std::uint64_t host_of(const Sighting& guest) noexcept {
+    Sighting host;  // NOLINT(*-member-init): it is filled in
+    const bool has_one = FirstObjects::any([&](const LoadedObject& object) {
+      return !sight(object.base(), object.path(), object.segments(), guest.start, host) &&
+             host.start < guest.start && guest.end < host.end && host.dynamic != guest.dynamic;
+    });
+    return has_one ? host.start : 0;
+  }
+
  private:
   /// `dl_find_object`, of glibc 2.35.
   struct Answer {
