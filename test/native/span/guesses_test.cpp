@@ -130,6 +130,17 @@ TEST_CASE("TableHeap releases sparse tables where faults are cheaper than cleari
   CHECK_FALSE(is_released<Faults<9000>>(2 * kMiB, 64 * kKiB));
 }
 
+TEST_CASE("the padding of a table on the grid does not count as memory to clear") {
+  TableHeap<Spans<kCacheLine>, Faults<1000>> heap;
+  const span::Request request{.length = kMiB + kPageSize, .filling = Filling::zeroed};
+  for (int round = 0; round < 6; ++round) {
+    Span& table = *heap.place(request);
+    std::memset(table.start, 1, kMiB / 2);
+    heap.give(table, Fate::keep);
+  }
+  CHECK(heap.usage().returned < 2 * kMiB);
+}
+
 TEST_CASE("sparse and dense blocks do not reuse each other's memory") {
   SpanHeap<> heap;
   for (const bool sparse : {false, true}) {

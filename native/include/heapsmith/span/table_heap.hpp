@@ -20,36 +20,41 @@ struct MeasuredFaults {
 template <span::Source Super, class Faults = MeasuredFaults>
 class TableHeap : public Super {
   using Span = span::Span;
-  using IsTable = span::Note<bool, Super>;
+  /// The parts of its span that a table takes up, without any padding; 0 for another block.
+  using Parts = span::Note<std::uint8_t, Super>;
 
  public:
-  static constexpr std::size_t notes_end = IsTable::end;
+  static constexpr std::size_t notes_end = Parts::end;
 
   [[nodiscard]] Span* place(const span::Request& request) noexcept {
     Span* block = Super::place(request);
     if (block != nullptr) {
-      IsTable::of(*block) = request.filling == span::Filling::zeroed;
+      const std::size_t parts = 1 + ((request.length - 1) * kParts / block->length);
+      Parts::of(*block) = request.filling == span::Filling::zeroed ? static_cast<std::uint8_t>(parts) : 0;
     }
     return block;
   }
 
   void give(Span& block, span::Fate fate) noexcept {
     Super::give(block,
-                block.sparse && IsTable::of(block) && cold_is_cheaper(block) ? span::Fate::release : fate);
+                block.sparse && Parts::of(block) != 0 && cold_is_cheaper(block) ? span::Fate::release : fate);
   }
 
  private:
+  /// Fine enough for an estimate, and within a byte.
+  static constexpr std::size_t kParts = 64;
   /// Reading or clearing one page that is not in a cache.
   static constexpr std::size_t kSearchingNs = 300;
   /// The system calls for one cold table cost about as much as this many faults.
   static constexpr std::size_t kFaultsInTrip = 8;
 
-  [[gnu::noinline]] bool cold_is_cheaper(const Span& table) noexcept {
+  [[gnu::noinline]] bool cold_is_cheaper(Span& table) noexcept {
     if (fault_ns_.value() == 0) {
       fault_ns_.set(Faults::nanoseconds());
     }
     const std::size_t faults = (table.touched() / kPageSize) + kFaultsInTrip;
-    return fault_ns_.value() > 0 && faults * fault_ns_.value() < table.length / kPageSize * kSearchingNs;
+    const std::size_t searched = table.length / kPageSize * Parts::of(table) / kParts;
+    return fault_ns_.value() > 0 && faults * fault_ns_.value() < searched * kSearchingNs;
   }
 
   SharedGauge fault_ns_;
