@@ -52,10 +52,24 @@ class [[gnu::visibility("hidden")]] Owner {
   /// The same for the aligned functions; `Called` says which. Requires a power of two from 16 up.
   template <Aligner Called, class Ours>
   [[gnu::noinline]] static void* aligned(std::size_t boundary, std::size_t size, Ours ours) noexcept {
-    if (!is_other() || is_libc() || (Called == Aligner::memalign && memalign_ != nullptr) ||
-        (Called == Aligner::posix_memalign && posix_memalign_ != nullptr)) {
-      return ours();
-    }
+    const bool is_ours = !is_other() || is_libc() || inside_ ||
+                         (Called == Aligner::memalign && memalign_ != nullptr) ||
+                         (Called == Aligner::posix_memalign && posix_memalign_ != nullptr) ||
+                         (memalign_ == nullptr && posix_memalign_ == nullptr && aligned_alloc_ == nullptr &&
+                          boundary > kMallocAlignment);
+    return is_ours ? ours() : aligned_by_owner(boundary, size);
+  }
+
+ private:
+  static constexpr unsigned char kUnknown = 0;
+  static constexpr unsigned char kUs = 1;
+  static constexpr unsigned char kOther = 2;
+
+  using Memalign = void* (*)(std::size_t, std::size_t);
+  using PosixMemalign = int (*)(void**, std::size_t, std::size_t);
+
+  /// Apart, so that its variables are not on the stack above this library's own heap.
+  [[gnu::noinline]] static void* aligned_by_owner(std::size_t boundary, std::size_t size) noexcept {
     const auto theirs = [&]() -> void* {
       if (memalign_ != nullptr) {
         return memalign_.load()(boundary, size);
@@ -68,18 +82,13 @@ class [[gnu::visibility("hidden")]] Owner {
       if (aligned_alloc_ != nullptr) {
         return aligned_alloc_.load()(boundary, size <= kMaxSize ? align_up(size, boundary) : size);
       }
-      return boundary <= kMallocAlignment ? global(&::malloc)(std::max(size, boundary)) : ours();
+      return global(&::malloc)(std::max(size, boundary));
     };
-    return once_through(theirs, ours);
+    inside_ = true;
+    void* block = theirs();
+    inside_ = false;
+    return block;
   }
-
- private:
-  static constexpr unsigned char kUnknown = 0;
-  static constexpr unsigned char kUs = 1;
-  static constexpr unsigned char kOther = 2;
-
-  using Memalign = void* (*)(std::size_t, std::size_t);
-  using PosixMemalign = int (*)(void**, std::size_t, std::size_t);
 
   /// Gives `theirs()`, which calls the owner; or `ours()` if the owner is what has called this library.
   template <class Theirs, class Ours>
