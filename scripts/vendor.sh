@@ -10,8 +10,9 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 mkdir -p "$work/lists/partial" "$work/cache"
 
+# With no list of what is installed, or apt would want that version, which these sources may not have.
 private_apt() {
-  apt-get -qq -o Dir::State::Lists="$work/lists" -o Dir::Cache="$work/cache" \
+  apt-get -qq -o Dir::State::status=/dev/null -o Dir::State::Lists="$work/lists" -o Dir::Cache="$work/cache" \
     -o APT::Sandbox::User="$(id -un)" -o Acquire::Languages=none -o Acquire::Retries=2 \
     -c "$work/apt.conf" "$@" </dev/null >>"$work/log" 2>&1
 }
