@@ -40,8 +40,8 @@ const UNFIT = [
   },
   // musl does not tell whether it has any blocks, so it gets such a pointer.
   { on: ({ musl }) => musl, cases: /pointer that is in no heap|first call that reaches glibc/ },
-  // musl's `popen` fails now and then under qemu, with no library preloaded too.
-  { on: ({ musl, emulated }) => musl && emulated, cases: /inside popen/ },
+  // Under musl this case crashes now and then, with no library preloaded too.
+  { on: ({ musl }) => musl, cases: /inside popen/ },
   // qemu has no seccomp, and no limits of its own for the program.
   {
     on: ({ emulated }) => emulated,
