@@ -125,9 +125,10 @@ class Books {
         (state == State::warm && !own.borrowing.is_allowed(host::coarse_milliseconds()))) {
       return false;
     }
-    const std::size_t taken = lenders(state).first_of(own.number(), [&](std::size_t number) {
-      return number < shards_.count() ? borrow_from(shards_[number], own, request, state) : 0;
-    });
+    const std::size_t taken =
+        lenders(state).first_of(own.number(), [&](std::size_t number) __attribute__((always_inline)) {
+          return number < shards_.count() ? borrow_from(shards_[number], own, request, state) : 0;
+        });
     if (state == State::warm) {
       own.borrowing.note_attempt(taken);
     }
@@ -165,8 +166,9 @@ class Books {
     return lender.is_second() == own.is_second() && !is_cycling(lender);
   }
 
-  /// Gives how many bytes.
-  std::size_t borrow_from(Shard& lender, Shard& own, const Request& request, State state) noexcept {
+  /// Gives how many bytes. It shares the frame of `borrow`, which is on the deepest chain of calls.
+  [[gnu::always_inline]] std::size_t borrow_from(Shard& lender, Shard& own, const Request& request,
+                                                 State state) noexcept {
     const FreeSpans<Unit>& free = state == State::warm ? lender.tracts.warm : lender.tracts.cold;
     if ((state == State::warm && !lends_warm(lender, own)) ||
         (free.bytes() > 0 && free.bytes() < request.length)) {
