@@ -21,6 +21,9 @@
 namespace heapsmith::addon {
 namespace {
 
+/// `POSIX_SPAWN_SETSID`, which headers before glibc 2.26 lack. Node needs a later one to run.
+constexpr int kNewSession = 0x80;
+
 /// A replay prints about 2 MiB; of more than this, only the end is kept.
 constexpr off_t kMostKept = off_t{8} << 20;
 /// Ending takes milliseconds, unless the command cannot be killed; that must not hold up an exit for ever.
@@ -84,7 +87,7 @@ pid_t spawn(const Strings& arguments, const Strings& environment, const Captures
   posix_spawnattr_setsigdefault(&attributes, &signals);
   // With no terminal, a prompt fails at once, Ctrl-Z spoils no timing, and a kill of our group spares the
   // child for its cleaning up.
-  posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSIGDEF | POSIX_SPAWN_SETSID);
+  posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSIGDEF | kNewSession);
 
   pid_t child = 0;
   const int error =
