@@ -187,6 +187,14 @@ static void* churn(void* seed) {
   return NULL;
 }
 
+/// A helper may leave just before the last frees, and a few MiB are then too little to call another. So what
+/// one burst leaves depends on the scheduler.
+static bool given_back_after_burst(void) {
+  burst();
+  AWAIT(threads() == 1);
+  return given_back();
+}
+
 static void busy(void) {
   unsigned seeds[] = {1, 2, 3, 4};
   pthread_t workers[3];
@@ -213,7 +221,7 @@ static void busy(void) {
   for (int index = 0; index < 4096; ++index) {
     free(shared[index]);
   }
-  AWAIT(given_back() && threads() == 1);
+  AWAIT(given_back_after_burst());
 }
 
 int main(int count, char** command) {
