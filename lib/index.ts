@@ -87,4 +87,5 @@ export type { Advice, Profile, ProfileRow, Site, WholeProfile } from './trace/pr
 export { type Recording, type RecordOptions, record } from './trace/record.js';
 export type { RecordedTrace } from './trace/recorded-traces.js';
 export { type ReplayOptions, replay } from './trace/replay.js';
+export type { ServiceOptions, Traces } from './trace/service-traces.js';
 export type { TraceFormat } from './trace/source.js';

@@ -53,7 +53,7 @@ function addRequireEntry() {
   writeFileSync(join(folder, 'lib/index.js'), "module.exports = require('../../lib/index.js');\n");
 }
 
-for (const name of ['changes', 'explorer', 'maps', 'rows'])
+for (const name of ['changes', 'explorer', 'lines', 'maps', 'rows'])
   await bundle(`lib/report/browser/${name}.ts`, `dist/pages/${name}.js`);
 for (const name of ['report/echarts', 'zod']) await bundle(`lib/${name}.ts`, `dist/lib/${name}.js`);
 // It is CommonJS, and requires Node's own modules.

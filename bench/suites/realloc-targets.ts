@@ -34,25 +34,25 @@ export function reallocTargets(measurement: Measurement): Target[] {
   const mimalloc = mimallocOf(measurement);
 
   return judge(measurement, [
-    target('large growth: speed against the best stock peer', 'at least', 5, growthAgainst('stock')),
+    target('brug: speed of large growth against the best stock peer', 'at least', 5, growthAgainst('stock')),
     target(
-      'large growth: speed against the best huge-page peer',
+      'brug: speed of large growth against the best huge-page peer',
       'at least',
       1.5,
       growthAgainst('huge-pages'),
     ),
-    target("large growth: worst peak RSS against glibc's + 16 MiB", 'at most', 1.1, ({ memory }) =>
+    target("brug: worst peak RSS in large growth against glibc's + 16 MiB", 'at most', 1.1, ({ memory }) =>
       Math.max(...overGrowth((name) => memory(name, 'brug') / (memory(name, 'glibc') + RSS_ALLOWANCE))),
     ),
     ...inGroup(GROUPS.noHarm).map((name) =>
-      target(`${name}: time against glibc`, 'at most', 1.1, ({ time }) => 1 / faster(time, name)),
+      target(`brug: time of ${name} against glibc`, 'at most', 1.1, ({ time }) => 1 / faster(time, name)),
     ),
     ...inGroup(GROUPS.programs).map((name) =>
-      target(`${name}: speed against glibc`, 'at least', 2.5, ({ time }) => faster(time, name)),
+      target(`brug: speed of ${name} against glibc`, 'at least', 2.5, ({ time }) => faster(time, name)),
     ),
     ...inGroup(GROUPS.startUp).map((name) =>
       target(
-        `${name}: time added`,
+        `brug: time added to ${name}`,
         'at most',
         1,
         ({ time }) => 1000 * (time(name, 'brug') - time(name, 'glibc')),

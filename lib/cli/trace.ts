@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { constants } from 'node:os';
 import type { Command } from 'commander';
+import { UsageError } from '../errors.js';
 import { writeOutput } from '../files.js';
 import type { ConvertOptions } from '../trace/convert.js';
 import type { DiffOptions } from '../trace/diff.js';
@@ -64,23 +65,28 @@ async function recordCommand(command: string[], options: RecordOptions): Promise
 }
 
 async function profileCommand(
-  file: string,
+  files: string[],
   { collapsed, ...options }: ProfileOptions & ExportOptions & { collapsed?: string },
 ): Promise<void> {
   const { profile } = await import('../trace/profile.js');
   const { pprof, suppressions = [] } = options;
-  checkExports(options, [file, ...suppressions], { collapsed, pprof });
-  const result = await profile(file, {
+  checkExports(options, [...files, ...suppressions], { collapsed, pprof });
+  const result = await profile(files, {
     ...withoutExports(options),
     ...(collapsed !== undefined && { onStacks: (lines: Iterable<string>) => writeOutput(collapsed, lines) }),
   });
   await present(result, options, { stdoutTaken: collapsed === '-' || pprof === '-' });
 }
 
-async function diffCommand(old: string, fresh: string, options: DiffOptions & ExportOptions): Promise<void> {
+async function diffCommand(
+  files: string[],
+  { to, ...options }: DiffOptions & ExportOptions & { to?: string[] },
+): Promise<void> {
+  if (!to && files.length !== 2)
+    throw new UsageError('give an old trace and a new one; or several old ones, and the new ones after --to');
   const { diff } = await import('../trace/diff.js');
-  checkExports(options, [old, fresh, ...(options.suppressions ?? [])]);
-  const result = await diff(old, fresh, withoutExports(options));
+  checkExports(options, [...files, ...(to ?? []), ...(options.suppressions ?? [])]);
+  const result = await diff(to ? files : files.slice(0, 1), to ?? files.slice(1), withoutExports(options));
   await present(result, options);
   if (result.check?.passed === false) process.exitCode = 1;
 }
@@ -103,16 +109,27 @@ async function convertCommand(
   for (const warning of (await convert(file, output, options)).warnings) complain(warning);
 }
 
-function reading(program: Command, name: string, description: string): Command {
+function reading(
+  program: Command,
+  name: string,
+  description: string,
+  [argument, meaning] = ['<file>', 'a trace, binary or text; - is stdin'],
+): Command {
   return program
     .command(name)
     .description(description)
-    .argument('<file>', 'a trace, binary or text; - is stdin')
+    .argument(argument, meaning)
     .option('--from <format>', 'trace, memtrace, ops, lockops or layer (default: told from the file)');
 }
 
 function withBlameOptions(command: Command): Command {
   return command
+    .option('--tree', 'also sum the traces of all that each process started')
+    .option(
+      '--process <id or text>',
+      'only those with this ID, or this in their command; may be repeated',
+      repeated,
+    )
     .option(
       '--symbols <path>',
       'a file, or a folder to search, with the symbols of that build; may be repeated',
@@ -147,13 +164,21 @@ export function addTraceCommands(program: Command): void {
     .requiredOption('-o, --output <file>', 'the trace; further processes get this name and their number')
     .option('--stacks', 'with call stacks')
     .option('--sample <size>', 'take one block, with its stack, for about so many bytes, such as 512K')
+    .option('--script-frames', 'with stacks that name the functions of Node, Python 3.12+ and the JVM')
+    .option('--max-size <size>', 'for each trace, which then starts over from what is live')
+    .option('--allocator <name>', "a name or the path of a library (default: the command's own)")
+    .option('--base <name>', 'the allocator under brug or customnew')
     .option('--no-keep-symbols', 'do not copy your binaries to the cache, where they outlast a rebuild')
     .option('--accesses', 'with loads and stores, through valgrind')
     .passThroughOptions()
     .addHelpText('after', example('heapsmith record -o ls.trace --stacks -- ls -l /usr/bin'))
     .action(recordCommand);
 
-  withExportOptions(withBlameOptions(reading(program, 'profile', "show where a trace's memory went")))
+  const traces: [string, string] = [
+    '<file...>',
+    'traces, binary or text, or folders of them, to be summed; - is stdin',
+  ];
+  withExportOptions(withBlameOptions(reading(program, 'profile', "show where a trace's memory went", traces)))
     .option('--pprof <file>', "write every stack in pprof's format; - is stdout")
     .option('--at <event>', 'take the current counts after this many events (default: the end)', count)
     .option('--collapsed <file>', 'write collapsed stacks for a flame graph; - is stdout')
@@ -161,13 +186,17 @@ export function addTraceCommands(program: Command): void {
       '--weight <what>',
       'of those: allocations, bytes, peak, leaked or temporary (default: allocations)',
     )
-    .addHelpText('after', example('heapsmith profile ls.trace --html ls.html'))
+    .addHelpText(
+      'after',
+      example('heapsmith profile ls.trace --html ls.html', 'heapsmith profile server.trace --tree'),
+    )
     .action(profileCommand);
 
   withExportOptions(withBlameOptions(program.command('diff')))
     .description('rank the call sites that grew and shrank')
-    .argument('<old>', "a trace, or a profile's JSON")
-    .argument('<new>')
+    .usage('[options] <old> <new>')
+    .argument('<file...>', "the old and the new, each a trace, a folder of them or a profile's JSON")
+    .option('--to <new...>', 'the new traces, where a side has several')
     .option('--weight <what>', 'leaked, peak, allocations or bytes (default: both leaked and peak)')
     .option('--fail-above <limit>', 'exit with 1 if the total grew by more, such as 64K or 10%')
     .addHelpText('after', example('heapsmith diff old.trace new.trace --fail-above 10% --html diff.html'))

@@ -3,7 +3,7 @@ import { UsageError } from '../errors.js';
 import { checkWritable } from '../files.js';
 import { checked, text } from '../options.js';
 import { isStream, saveFile } from '../save-file.js';
-import { askEngine, type Survey } from '../trace/engine.js';
+import { surveyOf } from '../trace/engine.js';
 import { keepSymbols } from '../trace/symbol-files.js';
 import { headOf } from '../trace/trace-head.js';
 import { readFrom } from './inspector.js';
@@ -21,9 +21,7 @@ export interface Snapshot {
 
 export async function snapshotOf(target: Target, file: string): Promise<Snapshot> {
   saveFile(file, await readFrom(target, 'snapshot'));
-  const { events, sampleBytes, snapshot, tree } = await askEngine<Survey>(['survey', file], {
-    subject: file,
-  });
+  const { events, sampleBytes, snapshot, tree } = await surveyOf(file, file);
   const used = new Set(tree.frames.map(([module]) => module - 1));
   await keepSymbols(
     tree.modules.filter((_, index) => used.has(index)),

@@ -14,6 +14,7 @@ import {
   TitleComponent,
   use,
 } from './echarts.js';
+import { literal } from './page.js';
 
 use([BarChart, LineChart, ScatterChart, GridComponent, LegendComponent, TitleComponent, SVGRenderer]);
 
@@ -54,8 +55,10 @@ export interface Series<Values> {
   values: Values;
 }
 
-function colourOf({ colour }: Series<unknown>): string | undefined {
-  return PALETTE[colour % PALETTE.length];
+/** No two are the same, since the page finds a line by it. */
+function colourOf({ colour }: Series<unknown>): string {
+  const base = Number.parseInt((PALETTE[colour % PALETTE.length] ?? '').slice(1), 16);
+  return `#${(base ^ Math.floor(colour / PALETTE.length)).toString(16).padStart(6, '0')}`;
 }
 
 /** Ticks for sizes fall on powers of two, so that their labels are round. */
@@ -69,7 +72,7 @@ export function toSvg(title: string, width: number, height: number, option: ECha
   const chart = init(null, null, { renderer: 'svg', ssr: true, width, height });
   chart.setOption({
     animation: false,
-    title: { text: title, left: 0, top: 0, textStyle: { fontSize: 13 } },
+    title: { text: title, left: 0, top: 0, textStyle: { fontSize: 13, width, overflow: 'break' } },
     ...option,
   });
   const svg = chart.renderToSVGString();
@@ -123,19 +126,21 @@ export function barChart(title: string, bars: Series<number>[], format: Format):
 }
 
 export function histogram(title: string, bars: [label: string, value: number][], format: Format): string {
-  return toSvg(title, HALF_WIDTH, 260, {
-    grid: { left: 80, right: 20, top: 36, bottom: 30 },
-    xAxis: { type: 'category', data: bars.map(([label]) => label) },
-    yAxis: {
-      type: 'value',
-      axisLabel: { formatter: format },
-      ...roundTicks(
-        format,
-        bars.map(([, value]) => value),
-      ),
-    },
-    series: { type: 'bar', silent: true, color: PALETTE[6], data: bars.map(([, value]) => value) },
-  });
+  return inBothWidths(HALF_WIDTH, (width) =>
+    toSvg(title, width, 260, {
+      grid: { left: 80, right: 20, top: 36, bottom: 30 },
+      xAxis: { type: 'category', data: bars.map(([label]) => label) },
+      yAxis: {
+        type: 'value',
+        axisLabel: { formatter: format },
+        ...roundTicks(
+          format,
+          bars.map(([, value]) => value),
+        ),
+      },
+      series: { type: 'bar', silent: true, color: PALETTE[6], data: bars.map(([, value]) => value) },
+    }),
+  );
 }
 
 export interface LineAxes {
@@ -144,11 +149,16 @@ export interface LineAxes {
   format: Format;
 }
 
+/** Colours alone do not tell a dozen lines apart. */
+const DASHES = [[], [7, 3], [2, 3], [9, 3, 2, 3]];
+const dashOf = ({ colour }: Series<unknown>): number[] =>
+  DASHES[Math.floor(colour / 4) % DASHES.length] ?? [];
+
 function lineOf(line: Series<unknown[]>): object {
   return {
     type: 'line',
     silent: true,
-    lineStyle: { type: line.colour >= PALETTE.length ? 'dashed' : 'solid' },
+    lineStyle: { type: dashOf(line).length > 0 ? dashOf(line) : 'solid' },
     showSymbol: line.values.length < 30,
     name: line.name,
     color: colourOf(line),
@@ -156,21 +166,26 @@ function lineOf(line: Series<unknown[]>): object {
   };
 }
 
-export function lineChart(title: string, lines: Series<(number | null)[]>[], axes: LineAxes): string {
-  return toSvg(title, FULL_WIDTH, 380, {
-    grid: { left: 70, right: 20, top: 40, bottom: 70 },
-    legend: { bottom: 0 },
-    xAxis: { type: 'category', data: axes.categories },
-    yAxis: {
-      type: axes.scale,
-      axisLabel: { formatter: axes.format },
-      ...roundTicks(
-        axes.format,
-        lines.flatMap(({ values }) => values),
-      ),
-    },
-    series: lines.map(lineOf),
+/** With a key for each line, which picks it out: see browser/lines.ts. */
+function withKeys(plot: string, lines: Series<unknown>[]): string {
+  const keys = lines.map((line) => {
+    const mark = `<svg width="28" height="8" aria-hidden="true"><path d="M0 4h28" stroke="${colourOf(line)}" stroke-width="3" stroke-dasharray="${dashOf(line).join(' ')}"/></svg>`;
+    return `<button aria-pressed="false" data-colour="${colourOf(line)}" title="Pick out this line">${mark}${literal(line.name)}</button>`;
   });
+  return `<div class="lines"><div class="plot">${plot}</div><div class="keys">${keys.join('')}</div></div>`;
+}
+
+export function lineChart(title: string, lines: Series<(number | null)[]>[], axes: LineAxes): string {
+  const values = lines.flatMap((line) => line.values);
+  const plot = inBothWidths(FULL_WIDTH, (width) =>
+    toSvg(title, width, width === PHONE_WIDTH ? 280 : 340, {
+      grid: { left: 70, right: 20, top: 44, bottom: 30 },
+      xAxis: { type: 'category', data: axes.categories, axisLabel: { hideOverlap: true } },
+      yAxis: { type: axes.scale, axisLabel: { formatter: axes.format }, ...roundTicks(axes.format, values) },
+      series: lines.map(lineOf),
+    }),
+  );
+  return withKeys(plot, lines);
 }
 
 /** A legend for under a plot of that height and width, and the height that it needs. */
@@ -198,11 +213,8 @@ function legendUnder(
 
 /** Small, since a shape has one for each size. */
 export function threadsChart(title: string, lines: Series<(number | null)[]>[], threads: number[]): string {
-  const plot = 230;
-  const { height, legend } = legendUnder(plot, PHONE_WIDTH, lines);
-  return toSvg(title, PHONE_WIDTH, plot + height, {
-    grid: { left: 50, right: 20, top: 36, bottom: height + 48 },
-    legend,
+  const plot = toSvg(title, PHONE_WIDTH, 230, {
+    grid: { left: 50, right: 20, top: 36, bottom: 48 },
     xAxis: {
       type: 'category',
       data: threads.map(String),
@@ -213,6 +225,7 @@ export function threadsChart(title: string, lines: Series<(number | null)[]>[], 
     yAxis: { type: 'value' },
     series: lines.map(lineOf),
   });
+  return withKeys(plot, lines);
 }
 
 /** Pairs of ratios, with a line round those that are both within `bound`. The very small ones lie on an axis. */
@@ -271,12 +284,9 @@ export function ratiosChart(
 /** Sizes against seconds. The lines may differ in their steps, and in their lengths. */
 export function timeChart(title: string, lines: Series<[seconds: number, bytes: number][]>[]): string {
   const sizes = lines.flatMap(({ values }) => values.map(([, bytes]) => bytes));
-  return inBothWidths(FULL_WIDTH, (width) => {
-    const plot = width === PHONE_WIDTH ? 260 : 340;
-    const { height, legend } = legendUnder(plot, width, lines);
-    return toSvg(title, width, plot + height, {
-      grid: { left: 70, right: 20, top: 40, bottom: height + 36 },
-      legend,
+  const plot = inBothWidths(FULL_WIDTH, (width) =>
+    toSvg(title, width, width === PHONE_WIDTH ? 260 : 340, {
+      grid: { left: 70, right: 20, top: 40, bottom: 36 },
       xAxis: {
         type: 'value',
         splitNumber: width === PHONE_WIDTH ? 3 : 8,
@@ -284,6 +294,7 @@ export function timeChart(title: string, lines: Series<[seconds: number, bytes: 
       },
       yAxis: { type: 'value', axisLabel: { formatter: formatSize }, ...roundTicks(formatSize, sizes) },
       series: lines.map((line) => ({ ...lineOf(line), showSymbol: false })),
-    });
-  });
+    }),
+  );
+  return withKeys(plot, lines);
 }

@@ -7,7 +7,7 @@ const MARKUP = `<div class="controls">
 <label>Measure <select name="measure"><option value="leakedBytes">leaked bytes</option><option value="bytesAtPeak">bytes at the peak</option>
 <option value="allocations">allocations</option><option value="bytes">bytes allocated</option></select></label>
 <label>Search <input name="search" type="search"></label><button name="unzoom">Reset zoom</button></div>
-<p role="status"></p><div class="flame"></div>`;
+<p role="status"></p><p class="chosen" aria-live="polite"></p><div class="flame"></div>`;
 
 export function diffHtml(diff: Diff): string {
   const { tables, ...top } = diffReport(diff);

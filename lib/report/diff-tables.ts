@@ -3,7 +3,8 @@ import { causesOfNothing, otherWarnings } from '../trace/empty.js';
 import { marginsOfChange, pairOf, withError } from '../trace/estimate.js';
 import { boundsOf, parseLimit } from '../trace/gate.js';
 import { formatCount, formatNumber, formatSize } from '../units.js';
-import { entry, listOf, MEANING_OF_ERROR, remarksOf } from './site-lists.js';
+import { entry, listOf, remarksOf } from './entries.js';
+import { MEANING_OF_ERROR } from './site-lists.js';
 import type { Table, TextReport } from './table.js';
 
 const SHOWN_SITES = 10;

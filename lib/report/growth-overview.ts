@@ -1,6 +1,8 @@
 // The realloc suite on one screen.
 
 import { geometricMean } from 'simple-statistics';
+import { type Allocator, catalogue, isPreloadable } from '../allocators/catalogue.js';
+import { quoted } from '../choose/deploy.js';
 import { type Measured, type Measurement, measuredIn } from '../measure/result.js';
 import { leastBy, speedup } from '../measure/statistics.js';
 import { formatNumber, formatSeconds, formatSize } from '../units.js';
@@ -160,12 +162,29 @@ function verdictOf(measurement: Measurement, means: Mean[], winner: Mean): strin
   ].join(' ');
 }
 
+/** For the fastest that can be preloaded, if that is faster than the baseline. */
+function deployLines({ baseline, settings }: Measurement, means: Mean[]): string[] {
+  const rowOf = ({ allocator }: Mean): Allocator | undefined =>
+    catalogue.find(({ name }) => name === allocator);
+  const best = leastBy(
+    means.filter((mean) => [rowOf(mean)].some((row) => row && isPreloadable(row))),
+    ({ seconds }) => seconds,
+  );
+  if (!best || best.allocator === baseline) return [];
+  const base =
+    rowOf(best)?.takesBase && typeof settings.base === 'string'
+      ? `${quoted(['--base', settings.base])} `
+      : '';
+  return [`heapsmith run --allocator ${best.allocator} ${base}-- ./your-program`];
+}
+
 /** The overview and its verdict; nothing for another suite, or where no block grew. */
 export function overviewTables(measurement: Measurement): Table[] {
   if (measurement.suite !== 'realloc') return [];
   const means = measurement.allocators.flatMap(({ name }) => meanOf(measurement, GROUPS.growth, name) ?? []);
   const fastest = leastBy(means, ({ seconds }) => seconds);
   if (!fastest) return [];
+  const lines = deployLines(measurement, means);
   const verdict = {
     title: 'Verdict',
     caption: verdictOf(measurement, means, fastest),
@@ -173,6 +192,7 @@ export function overviewTables(measurement: Measurement): Table[] {
     wordColumns: [],
     rows: [],
     notes: [],
+    ...(lines.length > 0 && { lines }),
   };
   return [overviewTable(measurement, means, fastest), verdict];
 }

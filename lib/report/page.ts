@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { packageRoot } from '../paths.js';
 import type { Table, TextReport } from './table.js';
 
-function literal(text: string): string {
+export function literal(text: string): string {
   return text.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
 }
 
@@ -48,11 +48,17 @@ export function section(table: Table | undefined, charts: () => string[] = () =>
   );
 }
 
-/** A script of lib/report/browser/, as scripts/bundle.js has built it, with its markup and its data. */
+/** One of lib/report/browser/, as scripts/bundle.js has built it. */
+function scriptOf(name: string): string {
+  return `<script type="module">${readFileSync(join(packageRoot, 'dist/pages', `${name}.js`), 'utf8')}</script>`;
+}
+
+/** A script with its markup and its data. */
 export function widget(name: string, data: unknown, markup: string): string {
-  const script = readFileSync(join(packageRoot, 'dist/pages', `${name}.js`), 'utf8');
-  return `<div id="${name}">${markup}<script type="application/json">${JSON.stringify(data).replaceAll('<', '\\u003c')}</script></div>
-<script type="module">${script}</script>`;
+  // On Back, a browser would restore the controls and not tell the script.
+  const controls = markup.replace(/<(input|select)\b/g, '$& autocomplete="off"');
+  return `<div id="${name}">${controls}<script type="application/json">${JSON.stringify(data).replaceAll('<', '\\u003c')}</script></div>
+${scriptOf(name)}`;
 }
 
 export function page(
@@ -60,11 +66,12 @@ export function page(
   sections: readonly string[],
   conclusion = '',
 ): string {
+  const body = sections.join('');
   const heading = literal(`Heapsmith: ${title}`);
   return `<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <title>${heading}</title><style>${readFileSync(join(packageRoot, 'lib', 'report', 'page.css'), 'utf8')}</style></head>
 <body><h1>${heading}</h1>${conclusion && `<div class="conclusion">${conclusion}</div>`}${paragraphs(conditions)}${paragraphs(warnings, 'bad')}
-${sections.join('')}</body></html>
+${body}${body.includes('<div class="lines">') ? scriptOf('lines') : ''}</body></html>
 `;
 }

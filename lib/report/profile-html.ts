@@ -1,25 +1,30 @@
 import { otherWarnings } from '../trace/empty.js';
 import { samplingOf } from '../trace/estimate.js';
+import { Numbering } from '../trace/grouping.js';
+import type { Place } from '../trace/names.js';
 import type { Profile } from '../trace/profile-result.js';
 import { formatNumber, formatSize } from '../units.js';
 import type { ExplorerData } from './browser/explorer.js';
 import type { RowsData } from './browser/rows.js';
 import { histogram, lineChart } from './charts.js';
+import { briefly } from './entries.js';
+import { leadingLists } from './memory-lists.js';
 import { figures, page, paragraphs, section, titled, widget } from './page.js';
 import {
   adviceTable,
   chainsTable,
   omissions,
+  processesTable,
   profileConditions,
   sizesTable,
   totalsTable,
 } from './profile-tables.js';
-import { briefly, siteLists } from './site-lists.js';
+import { siteLists } from './site-lists.js';
 
-const SHOWN_SITES = 3;
+const [SHOWN_SITES, SHOWN_PROCESSES] = [3, 30];
 
 const CONTROLS = `<div class="controls">
-<label>Type <input name="type" type="search"></label><label>Function <input name="function" type="search"></label>
+<label>Type <input name="type" type="search"></label><label>Function or caller <input name="function" type="search"></label>
 <label class="wide">Moment <input name="moment" type="range" min="0"></label><output></output></div>
 <div class="scroll tall"><table><thead></thead><tbody></tbody></table></div><p role="status"></p>`;
 
@@ -29,7 +34,7 @@ const EXPLORER = `<div class="timeline"></div><div class="controls">
 <div class="controls"><label>Measure <select name="measure"></select></label><label>Thread <select name="thread"></select></label>
 <label>View <select name="view"><option value="flame">flame graph</option><option value="down">top-down tree</option><option value="up">bottom-up tree</option></select></label>
 <label>Search <input name="search" type="search"></label><button name="unzoom">Reset zoom</button></div>
-<p role="status"></p><div class="flame"></div><div class="tree"></div>`;
+<p role="status"></p><p class="chosen" aria-live="polite"></p><div class="flame"></div><div class="tree"></div>`;
 
 function explorer(profile: Profile): string | undefined {
   const { calls, memory, sites = [], leaks } = profile;
@@ -40,6 +45,7 @@ function explorer(profile: Profile): string | undefined {
     points: memory.points,
     sampling: samplingOf(profile),
     sites: sites.map((site, index) => (named.has(index) ? briefly(site) : '')),
+    hasProcesses: profile.processes !== undefined,
     measure: leaks?.bytes ? 'leakedBytes' : 'bytesAtPeak',
   };
   if (profile.snapshot)
@@ -64,10 +70,30 @@ function memoryChart({ timeline }: Profile): string {
   });
 }
 
+/** Of each row's place, in the call paths that the profile has kept. */
+function callersOf({ rows, calls, sites = [] }: Profile): RowsData['callers'] {
+  const keyOf = (place: Place | undefined): string => `${place?.function}\0${place?.location}`;
+  const paths = [
+    ...sites.map(({ frames }) => frames),
+    ...(calls?.stacks ?? []).map(({ frames, inside }) =>
+      frames.slice(inside).flatMap((frame) => calls?.frames[frame] ?? []),
+    ),
+  ];
+  const [names, groups] = [new Numbering(''), new Numbering('')];
+  const ofRow = rows.map((row) => groups.numberOf(keyOf(row)));
+  const ofGroup = groups.values.map(() => new Set<number>());
+  for (const [place, ...callers] of paths) {
+    const known = ofGroup[groups.numberOf(keyOf(place))];
+    for (const caller of known ? callers : []) known?.add(names.numberOf(caller.function));
+  }
+  return { names: names.values, ofGroup: ofGroup.map((each) => [...each]), groupOfRow: ofRow };
+}
+
 export function profileHtml(profile: Profile): string {
   const { sizes, lifetimes, shortLifetimes, timeline, rows, at } = profile;
   const data: RowsData = {
     rows,
+    callers: callersOf(profile),
     events: timeline.map(({ event }) => event),
     at,
     sampling: samplingOf(profile),
@@ -77,8 +103,11 @@ export function profileHtml(profile: Profile): string {
     conditions: profileConditions(profile),
     warnings: otherWarnings(profile.warnings),
   };
-  const lists = siteLists(profile, SHOWN_SITES).map((list) => section(list));
-  if (profile.totals.allocations === 0) return page(top, lists);
+  const leading = leadingLists(profile, SHOWN_SITES).map((list) => section(list));
+  const lists = [...siteLists(profile, SHOWN_SITES), processesTable(profile, SHOWN_PROCESSES)].map((list) =>
+    section(list),
+  );
+  if (profile.totals.allocations === 0) return page(top, [...leading, ...lists]);
   const sizeCharts = [
     histogram(
       'Allocations',
@@ -94,6 +123,7 @@ export function profileHtml(profile: Profile): string {
   if (profile.snapshot)
     return page(top, [...lists, explorer(profile) ?? '', section(sizesTable(profile), () => sizeCharts)]);
   return page(top, [
+    ...leading,
     section(totalsTable(profile)),
     ...lists,
     explorer(profile) ??

@@ -14,13 +14,14 @@ import {
 import { describePlace } from '../trace/names.js';
 import type { Profile, ProfileRow, Weights } from '../trace/profile-result.js';
 import { formatCount, formatNumber, formatSize } from '../units.js';
+import { leadingLists } from './memory-lists.js';
 import { MEANING_OF_ERROR, siteLists } from './site-lists.js';
 import type { Table, TextReport } from './table.js';
 
 /** A screenful; the exports have the rest. */
 const SHOWN_ROWS = 15;
 const SHOWN_NAME = 70;
-const SHOWN_SITES = 3;
+const [SHOWN_SITES, SHOWN_PROCESSES] = [3, 8];
 
 const cut = (name: string): string => (name.length > SHOWN_NAME ? `${name.slice(0, SHOWN_NAME - 1)}…` : name);
 
@@ -197,9 +198,32 @@ export function adviceTable({ advice, sampleBytes }: Profile, name = (text: stri
   );
 }
 
-export function profileConditions({ trace, command, sampleBytes, snapshot }: Profile): string[] {
+/** Those that have most at their ends. */
+export function processesTable(
+  { processes, sampleBytes }: Profile,
+  most = SHOWN_PROCESSES,
+): Table | undefined {
+  if (!processes) return undefined;
+  const shown = processes
+    .toSorted((a, b) => b.lastBytes - a.lastBytes || b.peakBytes - a.peakBytes)
+    .slice(0, most);
+  return table(
+    'Processes',
+    `${shown.length < processes.length ? `${shown.length} of ${processes.length}, ` : ''}each with the blocks that it made itself${sampleBytes ? ', as estimates' : ''}`,
+    ['ID', 'allocations', 'peak', 'at its end', 'command'],
+    [4],
+    shown.map(({ pid, allocations, peakBytes, lastBytes, command }) => [
+      `${pid}`,
+      formatNumber(allocations),
+      ...[peakBytes, lastBytes].map(formatSize),
+      cut(command),
+    ]),
+  );
+}
+
+export function profileConditions({ trace, command, sampleBytes, snapshot, processes }: Profile): string[] {
   return [
-    `${snapshot ? 'Snapshot' : 'Trace'}: ${trace}`,
+    `${snapshot ? 'Snapshot' : 'Trace'}: ${trace}${processes ? `, summed over ${processes.length} ${processes.length === 1 ? 'process' : 'processes'}` : ''}`,
     ...(command ? [`Command: ${command.slice(0, 300)}`] : []),
     ...(sampleBytes
       ? [`Sampled about once in ${formatSize(sampleBytes)}: the figures are estimates, ${MEANING_OF_ERROR}`]
@@ -210,10 +234,11 @@ export function profileConditions({ trace, command, sampleBytes, snapshot }: Pro
 
 function tablesAround(profile: Profile, lists: Table[]): (Table | undefined)[] {
   if (profile.totals.allocations === 0) return lists;
-  if (profile.snapshot) return [...lists, sizesTable(profile)];
+  if (profile.snapshot) return [...lists, processesTable(profile), sizesTable(profile)];
   return [
     totalsTable(profile),
     ...lists,
+    processesTable(profile),
     sizesTable(profile),
     lifetimesTable(profile),
     rowsTable(profile),
@@ -223,7 +248,10 @@ function tablesAround(profile: Profile, lists: Table[]): (Table | undefined)[] {
 }
 
 export function profileReport(profile: Profile): TextReport {
-  const tables = tablesAround(profile, siteLists(profile, SHOWN_SITES));
+  const tables = [
+    ...leadingLists(profile, SHOWN_SITES),
+    ...tablesAround(profile, siteLists(profile, SHOWN_SITES)),
+  ];
   return {
     title: 'profile',
     conditions: profileConditions(profile),

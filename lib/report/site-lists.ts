@@ -14,67 +14,18 @@ import {
   withError,
 } from '../trace/estimate.js';
 import { leastGrowth } from '../trace/growth.js';
-import { bareName, CUT, describePlace, OTHER_CALLERS, type Place } from '../trace/names.js';
+import { OTHER_CALLERS, type Place } from '../trace/names.js';
 import { isOfLauncher } from '../trace/other-traces.js';
 import type { Profile, Site, Weights } from '../trace/profile-result.js';
 import { formatCount, formatNumber, formatSeconds, formatSize } from '../units.js';
+import { AMOUNT_WIDTH, entry, LEAST_SHARE, listOf, remarksOf, SHOWN_CALLERS } from './entries.js';
+import { chiefMappings, residentList } from './memory-lists.js';
 import type { Table } from './table.js';
 
-const SHOWN_CALLERS = 3;
-/** A site below this share of the first is left to the page. */
-const LEAST_SHARE = 0.005;
-const AMOUNT_WIDTH = 10;
-const MOST_NAME = 100;
 /** An error above the first share of its figure earns a remedy, which aims at the second. */
 const [THIN_ERROR, WANTED_ERROR] = [0.5, 0.2];
 
 export const MEANING_OF_ERROR = 'and ± is their error at 95% confidence';
-
-export function briefly({ function: name, location }: Place): string {
-  const bare = /^\[|\+0x/.test(name) ? name : bareName(name);
-  return describePlace({
-    function: bare.length > MOST_NAME ? `${bare.slice(0, MOST_NAME - 1)}…` : bare,
-    location,
-  });
-}
-
-/** An amount, a place, and on a line of their own its callers. */
-export function entry(
-  amount: string,
-  [place, ...callers]: readonly Place[],
-  remark = '',
-  { lead = 'from', through = '' } = {},
-): string {
-  const ends = callers.at(-1)?.function === CUT ? ['…', CUT] : ['…'];
-  const shown = [
-    // With no line, a location is the module, which is said once.
-    ...callers
-      .slice(0, SHOWN_CALLERS)
-      .map((caller) =>
-        caller.location === place?.location && !caller.location.includes(':')
-          ? { ...caller, location: '' }
-          : caller,
-      )
-      .map(briefly),
-    ...(callers.length > SHOWN_CALLERS ? ends : []),
-  ];
-  const route = [through && `by ${through}`, shown.length > 0 && `${lead} ${shown.join(' ← ')}`].filter(
-    Boolean,
-  );
-  return [
-    `${amount.padStart(AMOUNT_WIDTH)}  ${place?.function ? briefly(place) : '[unknown]'}${remark && `, ${remark}`}`,
-    ...(route.length > 0 ? [`${' '.repeat(AMOUNT_WIDTH)}    ${route.join(', ')}`] : []),
-  ].join('\n');
-}
-
-export function listOf(title: string, caption: string, notes: string[]): Table {
-  return { title, caption, head: [], wordColumns: [], rows: [], notes, alignedNotes: true };
-}
-
-/** The same with sentences for notes. */
-export function remarksOf(title: string, caption: string, notes: string[]): Table {
-  return { ...listOf(title, caption, notes), alignedNotes: false };
-}
 
 function blocksIn({ sampleBytes }: Profile, count: number): string {
   return `${sampleBytes ? 'about ' : ''}${formatCount(count, 'block')}`;
@@ -101,9 +52,12 @@ function chiefPath(
   const index = sites.indexOf(site);
   const paths = new Map<string, { frames: Place[]; amount: number }>();
   for (const stack of calls?.stacks.filter((each) => each.site === index) ?? []) {
-    const frames = stack.frames.flatMap((frame) => calls?.frames[frame] ?? []);
+    const frames = stack.frames.slice(stack.inside).flatMap((frame) => calls?.frames[frame] ?? []);
     // Paths that part only further out read alike.
-    const key = stack.frames.slice(0, SHOWN_CALLERS + 1).join();
+    const key = stack.frames
+      .slice(stack.inside)
+      .slice(0, SHOWN_CALLERS + 1)
+      .join();
     if (frames.at(-1)?.function !== OTHER_CALLERS)
       paths.set(key, {
         frames: paths.get(key)?.frames ?? frames,
@@ -163,7 +117,7 @@ function leakList(profile: Profile, most: number): Table[] {
     (profile.sampleBytes && 'none of the samples') ||
     ((profile.lostEvents || profile.replaced) &&
       'not known, since the trace lacks part of the run; none in the rest') ||
-    'nothing';
+    (chiefMappings(profile).length > 0 ? 'nothing that came from malloc' : 'nothing');
   const some = `${withError(leaked, formatSize)} in ${blocks(leaks.blocks)}`;
   const caption = elsewhere
     ? `not known, since ${elsewhere}; ${leaks.blocks > 0 ? some : 'none'} in this trace`
@@ -190,7 +144,9 @@ function memoryList(profile: Profile): Table[] {
   const seconds = memory?.points.at(-1)?.seconds;
   if (!memory || seconds === undefined) return [];
   const live = withError(estimateOf(wholeOf(profile), 'bytesAtPeak', samplingOf(profile)), formatSize);
-  const mapped = memory.findings.some(({ cause }) => cause === 'mmap') ? memory.mappings.slice(0, 3) : [];
+  const isMapped =
+    memory.findings.some(({ cause }) => cause === 'mmap') && chiefMappings(profile).length === 0;
+  const mapped = isMapped ? memory.mappings.slice(0, 3) : [];
   return [
     listOf(
       'Memory',
@@ -240,6 +196,7 @@ export function siteLists(profile: Profile, most: number): Table[] {
             ...leaders(profile, 'bytesAtPeak', most),
             ...thinness(profile, whole('bytesAtPeak')),
           ]),
+          ...residentList(profile, most, false),
           listOf(
             'Allocations',
             withError(whole('allocations'), formatNumber),

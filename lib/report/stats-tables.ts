@@ -4,7 +4,7 @@ import { sum } from 'simple-statistics';
 import { describeHelper, nextSteps } from '../inspect/advice.js';
 import type { AnvilStats, ProcessStats, SizeClass } from '../inspect/stats-result.js';
 import { formatCount, formatNumber, formatSize } from '../units.js';
-import { remarksOf } from './site-lists.js';
+import { remarksOf } from './entries.js';
 import type { Table, TextReport } from './table.js';
 
 const [SHOWN_HOLDERS, SHOWN_WASTERS, SHOWN_PROCESSES] = [3, 2, 10];

@@ -11,6 +11,8 @@ import { type Gathered, grouped, placeOf, seriesOf, summed, WEIGHTS } from './si
 const [MOST_PATHS, MOST_SITES] = [600, 150];
 /** A deeper path keeps its two ends. */
 const [INNER_FRAMES, OUTER_FRAMES] = [96, 32];
+/** Of those inside a script's function, the outermost are kept. */
+const MOST_INSIDE = 32;
 
 /** For each of the weights, the heaviest items until their sizes add up to `most`. */
 function leadersOf<Item>(
@@ -88,19 +90,21 @@ export function chiefCalls(
     return all.length > 0 ? all : [0];
   };
   const stacks: Calls['stacks'] = [];
-  const add = (site: number, numbers: number[], origins: Origin[]): void => {
+  const add = (site: number, numbers: number[], origins: Origin[], inner: number[] = []): void => {
+    const path = { frames: [...inner, ...numbers], ...(inner.length > 0 && { inside: inner.length }) };
     for (const [thread, each] of grouped(origins, ({ thread }) => thread))
-      stacks.push({ site, thread, frames: numbers, ...summed(each, paths), history: historyOf(each, marks) });
+      stacks.push({ site, thread, ...path, ...summed(each, paths), history: historyOf(each, marks) });
   };
+  const addPath = (site: number, path: number, origins: Origin[]): void =>
+    add(site, framesOf(path), origins, paths.insideOf(path).slice(-MOST_INSIDE).map(numberOf));
   const ofOtherSites: Origin[][] = [];
   for (const [index, gathered] of sites.entries()) {
     const rest = gathered.origins.filter((origin) => !keptOrigins.has(origin));
-    for (const origin of gathered.origins)
-      if (keptOrigins.has(origin)) add(index, framesOf(origin.path), [origin]);
+    for (const origin of gathered.origins) if (keptOrigins.has(origin)) addPath(index, origin.path, [origin]);
     const [first] = rest;
     if (!first) continue;
     if (!keptSites.has(gathered)) ofOtherSites.push(rest);
-    else if (rest.every(({ path }) => path === first.path)) add(index, framesOf(first.path), rest);
+    else if (rest.every(({ path }) => path === first.path)) addPath(index, first.path, rest);
     else add(index, [framesOf(first.path)[0] ?? 0, label(OTHER_CALLERS)], rest);
   }
   if (ofOtherSites.length > 0) add(-1, [label(OTHER_SITES)], ofOtherSites.flat());

@@ -48,9 +48,15 @@ export function chooseMarks(survey: Survey): Reading[] {
     if (reading[1] - before[1] > end / BY_CLOCK) taken.add(before).add(reading);
   }
   for (const reading of highest.values()) taken.add(reading);
+  if (survey.look.length > 0) taken.add(survey.lookedAt);
+  // A trace that has started over has no course before its first reading.
+  const first = survey.droppedMicroseconds > 0 ? (readings[0]?.[0] ?? 0) : 0;
   const count = readings.length > 0 ? BY_EVENTS : BY_EVENTS + BY_CLOCK;
   const events = new Set(
-    Array.from({ length: count + 1 }, (_, index) => Math.round((survey.cleanUp * index) / count)),
+    Array.from(
+      { length: count + 1 },
+      (_, index) => first + Math.round(((survey.cleanUp - first) * index) / count),
+    ),
   );
   for (const [event] of taken) events.delete(event);
   return [...taken, ...[...events].map((event) => readingAt(readings, event))].sort(

@@ -37,11 +37,11 @@ interface Accounted {
 
 /** A mapping may be untouched, so it gets only the RSS that the heap cannot have. The heap keeps its size until RSS falls. */
 function account(
-  { staticBytes, sampleBytes }: Survey,
+  { staticBytes, sampleBytes, droppedMicroseconds }: Survey,
   marks: readonly Reading[],
   raw: RawProfile,
 ): Accounted[] {
-  const [[, , startRss = 0, startFiles = 0] = []] = marks;
+  const [[, , startRss = 0, startFiles = 0] = []] = droppedMicroseconds > 0 ? [] : marks;
   let heap = 0;
   return marks.map(([event, time, rss, files, mapped], index) => {
     const [live = 0, allocated = 0] = raw.marks[index] ?? [];

@@ -8,9 +8,12 @@ import { withOtherTraces } from './other-traces.js';
 import { type BlameOptions, checkSymbols, profileOf } from './profile.js';
 import type { WholeProfile } from './profile-result.js';
 import { rewrapped } from './rewrap.js';
+import { describeTraces, namesIn, type ServiceOptions, type Traces } from './service-traces.js';
 import { readSuppressions } from './suppressions.js';
 import { firstBytes } from './trace-head.js';
 import { unusedWrappers } from './wrappers.js';
+
+type Options = BlameOptions & ServiceOptions;
 
 function isStoredProfile(file: string): boolean {
   try {
@@ -21,11 +24,21 @@ function isStoredProfile(file: string): boolean {
   }
 }
 
+/** A pipe is not. */
+function isLasting(name: string): boolean {
+  const status = statSync(name, { throwIfNoEntry: false });
+  return Boolean(status?.isFile() || status?.isDirectory());
+}
+
 /** An earlier release stored only those that matched. */
 const patternsOf = ({ suppressions, leaks }: WholeProfile): string[] =>
   suppressions ?? leaks.suppressed.map(({ pattern }) => pattern);
 
-function openStored(file: string, { suppressions = [] }: BlameOptions): WholeProfile {
+function openStored(file: string, { suppressions = [], process }: Options): WholeProfile {
+  if (process)
+    throw new HeapsmithError(
+      `${file} is a stored profile, whose processes are summed; for --process, give the traces`,
+    );
   const stored = readReport(file);
   if (!('totals' in stored && stored.sites && stored.leaks && stored.calls))
     throw new HeapsmithError(
@@ -57,23 +70,26 @@ function mismatches(file: string, own: WholeProfile, other: WholeProfile, option
 }
 
 export async function openSides(
-  files: readonly [string, string],
-  options: BlameOptions,
+  sides: readonly [Traces, Traces],
+  options: Options,
 ): Promise<{ old: WholeProfile; fresh: WholeProfile; warnings: string[] }> {
   checkSymbols(options);
+  const files = [describeTraces(sides[0]), describeTraces(sides[1])] as const;
   const first = await Promise.all(
-    files.map(async (file) => (isStoredProfile(file) ? openStored(file, options) : profileOf(file, options))),
+    files.map(async (file, index) =>
+      isStoredProfile(file) ? openStored(file, options) : profileOf(sides[index] ?? file, options),
+    ),
   );
   // A function may have gained its second caller between them.
   const named = options.wrappers ?? [];
   const wrappers = [...new Set([...named, ...first.flatMap((each) => each.wrappers ?? [])])];
   const [old, fresh] = (await Promise.all(
     first.map(async (each, index) => {
-      const file = files[index] ?? '';
-      const readsAgain = !isStoredProfile(file) && statSync(file, { throwIfNoEntry: false })?.isFile();
+      const [file = '', traces = file] = [files[index], sides[index]];
+      const readsAgain = !isStoredProfile(file) && namesIn(traces).every(isLasting);
       if (!readsAgain) return rewrapped(file, each, wrappers);
       const hasWrapper = each.calls.frames.some((frame) => wrappers.includes(frame.function));
-      return withOtherTraces(file, hasWrapper ? await profileOf(file, { ...options, wrappers }) : each);
+      return withOtherTraces(hasWrapper ? await profileOf(traces, { ...options, wrappers }) : each);
     }),
   )) as [WholeProfile, WholeProfile];
   const warnings = [

@@ -7,6 +7,7 @@ import { estimateOf, isNoise, pairOf, samplingOf, sumOf, wholeOf } from './estim
 import { checkOf, checkWhole, parseLimit } from './gate.js';
 import { BLAME_OPTIONS, type BlameOptions } from './profile.js';
 import type { Site, Weighed, Weights, WholeProfile } from './profile-result.js';
+import { describeTraces, SERVICE_OPTIONS, type ServiceOptions, type Traces } from './service-traces.js';
 import { byWeights, WEIGHTS } from './sites.js';
 
 const MEASURES = {
@@ -16,7 +17,7 @@ const MEASURES = {
   bytes: 'bytes',
 } as const;
 
-export interface DiffOptions extends BlameOptions {
+export interface DiffOptions extends BlameOptions, ServiceOptions {
   /** What ranks the sites, and what `failAbove` limits; by default both `leaked` and `peak`. */
   weight?: keyof typeof MEASURES | undefined;
   /** The most that the total may grow: a size, a count, or a share of the old total such as `10%`. */
@@ -120,13 +121,14 @@ function sideOf(file: string, whole: WholeProfile): Diff['old'] {
   return { file, command: whole.command, ...samplingOf(whole), ...(whole.snapshot && { isSnapshot: true }) };
 }
 
-/** Which sites grew and which shrank between two traces, or two stored profiles. */
-export async function diff(oldFile: string, newFile: string, options: DiffOptions = {}): Promise<Diff> {
-  checkOptions(options, { weight: text, failAbove: amount, ...BLAME_OPTIONS });
+/** Which sites grew and which shrank between two traces, two services or two stored profiles. */
+export async function diff(oldTraces: Traces, newTraces: Traces, options: DiffOptions = {}): Promise<Diff> {
+  checkOptions(options, { weight: text, failAbove: amount, ...BLAME_OPTIONS, ...SERVICE_OPTIONS });
+  const [oldFile, newFile] = [describeTraces(oldTraces), describeTraces(newTraces)];
   const { weight, failAbove, ...blame } = options;
   const [measures, limit] = [measuresOf(weight), failAbove === undefined ? undefined : parseLimit(failAbove)];
   if (oldFile === '-' && newFile === '-') throw invalid('new', 'a file, since the old one is stdin', newFile);
-  const { old, fresh, warnings } = await openSides([oldFile, newFile], blame);
+  const { old, fresh, warnings } = await openSides([oldTraces, newTraces], blame);
   if (limit) {
     checkWhole(oldFile, old);
     checkWhole(newFile, fresh);
@@ -135,6 +137,11 @@ export async function diff(oldFile: string, newFile: string, options: DiffOption
     old: sideOf(oldFile, old),
     new: sideOf(newFile, fresh),
   };
+  const bounded = [old, fresh].find(({ droppedSeconds }) => droppedSeconds);
+  if (limit && bounded && measures.some((measure) => measure !== MEASURES.leaked))
+    throw new HeapsmithError(
+      `${bounded.trace} met its bound and lacks the start of its run, so only what is live can be held to a limit; add --weight leaked`,
+    );
   const total = changesOf([wholeOf(old)], [wholeOf(fresh)], sides);
   const check = limit && checkOf(limit, { total, measures, ...sides });
   if (check?.passed && old.complete && !fresh.complete)

@@ -36,7 +36,25 @@ export interface Survey {
   cleanUp: number;
   readings: Reading[];
   peakMapped: number;
-  mappings: [stack: number, peakBytes: number, lastBytes: number][];
+  /** A course is in pairs: the events and changes of mappings so far, and the bytes. */
+  mappings: [stack: number, peakBytes: number, lastBytes: number, ...course: number[]][];
+  mappingChanges: number;
+  /** What defines `malloc` ahead of the recorder, and its path. */
+  bypass: number;
+  ahead: string;
+  /** Empty before version 3. The last three are of the trace that a forked process was writing until then. */
+  start: [
+    microseconds?: number,
+    scriptFrames?: number,
+    parent?: number,
+    parentStart?: number,
+    parentEvents?: number,
+  ];
+  /** The part of the run that a bounded trace no longer has. */
+  droppedMicroseconds: number;
+  /** In threes: twice a stack, plus 1 for its mappings; its pages; and those that were resident. */
+  look: number[];
+  lookedAt: Reading;
 }
 
 /** Node 0 is the root, and a node comes after its parent. */
@@ -45,10 +63,12 @@ export interface CallTree {
   modules: Definition[];
   /** A module from 1, or 0 for none, and an address. */
   frames: [number, number][];
-  parents: number[];
-  frameOfNode: number[];
+  /** A frame that is in no module, and the name that its runtime gave it. */
+  generated: Definition[];
+  parents: Uint32Array;
+  frameOfNode: Uint32Array;
   /** Empty where each stack is the node of the same number. */
-  nodeOfStack: number[];
+  nodeOfStack: Uint32Array;
 }
 
 export type Reading = [event: number, microseconds: number, rss: number, rssOfFiles: number, mapped: number];
@@ -142,8 +162,8 @@ export interface RawProfile {
 export interface EngineOptions {
   /** The user's file, which errors are about. */
   subject: string;
-  /** Text, or a descriptor. */
-  input?: string | number;
+  /** Text, bytes or a descriptor. */
+  input?: string | Buffer | number;
   /** Its stdout is ours. */
   passOutput?: boolean;
 }
@@ -175,6 +195,47 @@ export function runEngine(
       }
     });
   });
+}
+
+/** The engine writes the long lists of a tree in base 64. */
+function withLists(survey: Survey): Survey {
+  for (const name of ['parents', 'frameOfNode', 'nodeOfStack'] as const) {
+    const bytes = Buffer.from(String(survey.tree[name]), 'base64');
+    survey.tree[name] = new Uint32Array(bytes.buffer, bytes.byteOffset, bytes.length / 4);
+  }
+  return survey;
+}
+
+export async function surveyOf(path: string, subject: string): Promise<Survey> {
+  return withLists(await askEngine<Survey>(['survey', path], { subject }));
+}
+
+/** Surveys with no stacks. */
+export async function outlinesOf(paths: readonly string[], subject: string): Promise<Survey[]> {
+  return (await askEngine<Survey[]>(['outline', ...paths], { subject })).map(withLists);
+}
+
+/** What `profile` groups by: the engine's `Grouping`, without the entries for none. */
+export interface Groups {
+  tables: ArrayLike<number>[];
+  moments: readonly number[];
+  marks: readonly number[];
+  everyStack: boolean;
+}
+
+export function askForProfile(
+  { name, path, survey }: { name: string; path: string; survey: Survey },
+  { tables, moments, marks, everyStack }: Groups,
+): Promise<RawProfile> {
+  const lists = [
+    ...tables.map((table) => new Uint32Array(table)),
+    ...[moments, marks].map((events) => BigUint64Array.from(events, BigInt)),
+  ];
+  const input = Buffer.concat([
+    ...lists.flatMap((list) => [Buffer.from(`${list.length}\n`), Buffer.from(list.buffer)]),
+    Buffer.from(`${survey.sampleBytes} ${survey.cleanUp} ${Number(everyStack)}\n`),
+  ]);
+  return askEngine<RawProfile>(['profile', path, survey.events], { subject: name, input });
 }
 
 export async function askEngine<Answer>(

@@ -49,7 +49,7 @@ export function checkWhole(file: string, profile: WholeProfile): void {
     );
   if (otherTraces && isOfLauncher(profile))
     throw new HeapsmithError(
-      `${file} is only a launcher's, so ${refusal}: ${describeLargest(otherTraces, profile)}. Record the program directly, or give that trace`,
+      `${file} is only a launcher's, so ${refusal}: ${describeLargest(otherTraces, profile)}. Record the program directly, give that trace, or add --tree`,
     );
   if (totals.allocations === 0) throw new HeapsmithError(nothingRecorded(file, sampleBytes, refusal));
 }

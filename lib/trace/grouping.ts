@@ -38,7 +38,7 @@ export class Grouping {
   /** The threads that are kept apart, in rising order. The rest count as one, after them. */
   readonly threads: number[];
   /** The first six tables of the engine's `Grouping`. The engine has the entries for none. */
-  readonly tables: number[][];
+  readonly tables: ArrayLike<number>[];
 
   constructor({ sites, eventsOfThread }: Survey, paths: CallPaths) {
     const numbers = new Map<Place | undefined, number>([[undefined, 0]]);
@@ -57,7 +57,7 @@ export class Grouping {
       .map(([thread]) => thread)
       .sort((a, b) => a - b);
     this.tables = [
-      paths.ofStack.slice(1),
+      paths.ofStack.subarray(1),
       Array.from({ length: paths.count - 1 }, functionOfPath),
       sites.map(({ texts }) => functionOfSite(texts[1])),
       sites.map(({ numbers: [alignment = 0, elementSize = 0], texts: [type] }) =>

@@ -11,6 +11,10 @@ export interface Code extends Place {
   file: string;
   line: number;
   module: string;
+  /** A function of Python, JavaScript or Java: the user's, a package's, or one of the language's own library. */
+  script?: 'own' | 'library' | 'runtime';
+  /** It is part of what runs those. */
+  interpreter?: boolean;
 }
 
 /** In place of the outer frames of a stack that was too deep to record. */
@@ -92,7 +96,8 @@ export function isPlumbing(name: string): boolean {
 export const isRuntimeModule = (path: string): boolean => RUNTIME_MODULE.test(path);
 
 /** Of a language's own library, and so never to blame. */
-export function isRuntime({ function: name, file, module }: Code): boolean {
+export function isRuntime({ function: name, file, module, script }: Code): boolean {
+  if (script) return script === 'runtime';
   return isRuntimeModule(module) || RUNTIME_FILE.test(file) || isPlumbing(name);
 }
 

@@ -2,12 +2,12 @@
 
 import { statSync } from 'node:fs';
 import { formatCount, formatSize, KiB } from '../units.js';
-import { askEngine, type RawProfile } from './engine.js';
-import { PACKED } from './packing.js';
+import { askForProfile } from './engine.js';
 import type { Profile, WholeProfile } from './profile-result.js';
 import { commandOf, withSource } from './source.js';
-import { firstBytes, HEADER_BYTES, headOf, type TraceHead } from './trace-head.js';
+import { headOf, type TraceHead } from './trace-head.js';
 import { headIn, namesAfter } from './trace-names.js';
+import { isPacked } from './unpacking.js';
 
 type Others = NonNullable<Profile['otherTraces']>;
 
@@ -22,7 +22,7 @@ function firstNameOf(file: string, { process }: TraceHead): string {
   return file.replace(new RegExp(`\\.${process}(\\.\\d+)?$`), '');
 }
 
-function tracesStartedBy(file: string): string[] {
+export function tracesStartedBy(file: string): string[] {
   const own = file !== '-' && statSync(file).isFile() ? headOf(file) : undefined;
   if (!own) return [];
   const first = firstNameOf(file, own);
@@ -45,7 +45,7 @@ function longestOf(files: readonly string[]): string[] {
   return files
     .map((file) => ({
       file,
-      packed: Number(firstBytes(file, 1, HEADER_BYTES)[0] === PACKED),
+      packed: Number(isPacked(file)),
       bytes: statSync(file).size,
     }))
     .sort((a, b) => b.packed - a.packed || b.bytes - a.bytes)
@@ -55,13 +55,11 @@ function longestOf(files: readonly string[]): string[] {
 
 /** It needs no symbols, and groups nothing. */
 function weigh(trace: string): Promise<Others['largest']> {
-  return withSource(trace, 'trace', async ({ path, survey }) => {
-    // Of the eight lists only the second has an entry: the one path that every stack then has.
-    const input = `0\n1 0\n${'0\n'.repeat(6)}${survey.sampleBytes} ${survey.cleanUp} 0\n`;
-    const { total } = await askEngine<RawProfile>(['profile', path, survey.events], {
-      subject: trace,
-      input,
-    });
+  return withSource(trace, 'trace', async (source) => {
+    const { survey } = source;
+    // Only the second table has an entry: the one path that every stack then has.
+    const tables = [[], [0], [], [], [], []];
+    const { total } = await askForProfile(source, { tables, moments: [], marks: [], everyStack: false });
     return { trace, command: commandOf(survey), bytesAllocated: total[1] };
   });
 }
@@ -87,8 +85,10 @@ export function describeLargest({ largest }: Others, { totals }: Profile): strin
   return `${largest.trace}${command} allocated ${formatSize(largest.bytesAllocated)}, against this one's ${formatSize(totals.bytesAllocated)}`;
 }
 
-/** Notes them in the profile of `file`, with a warning. */
-export async function withOtherTraces(file: string, profile: WholeProfile): Promise<WholeProfile> {
+/** Notes them in the profile of one process, with a warning. */
+export async function withOtherTraces(profile: WholeProfile): Promise<WholeProfile> {
+  const { trace: file, processes } = profile;
+  if (processes) return profile;
   // The folder may not be readable, or may change meanwhile.
   const otherTraces = await otherTracesOf(file).catch(() => undefined);
   if (!otherTraces) return profile;
@@ -98,6 +98,7 @@ export async function withOtherTraces(file: string, profile: WholeProfile): Prom
     `${file} is of one process, and its recording has ${formatCount(count, 'more trace')} beside it, which these figures leave out`,
     `${count === 1 ? '' : 'The largest, '}${describeLargest(otherTraces, profile)}`,
     ...(isOfLauncher(noted) ? ['For that work, give that trace, or record its program directly'] : []),
+    'Add --tree to sum them all',
   ].join('. ');
   return { ...noted, warnings: [warning, ...profile.warnings] };
 }

@@ -1,4 +1,4 @@
-// A finished trace with stacks is packed: the engine splits it into two streams, whose pieces are compressed and checked.
+// A finished trace with stacks is packed: the engine splits it into streams, whose pieces are compressed and checked.
 
 import { spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
@@ -8,20 +8,18 @@ import type { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { setTimeout } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { brotliCompress, brotliDecompress, constants, crc32 } from 'node:zlib';
+import { brotliCompress, constants, crc32 } from 'node:zlib';
 import { builtFile } from '../paths.js';
 import { MiB } from '../units.js';
 import { HEADER_BYTES } from './trace-head.js';
+import { PACKED, PIECE_HEAD_BYTES } from './unpacking.js';
 
-/** The note that takes the place of the records. */
-export const PACKED = 0xef;
-const PIECE_HEAD_BYTES = 8;
-/** A piece has little over half of this. */
-const MOST_PIECE_BYTES = 2 * MiB;
 /** The recorder may write a zero after its records, and later write over that. */
 const UNSETTLED_BYTES = 1;
 /** Until its end a trace is read in pieces of at least this, since it grows in small ones. */
 const LEAST_READ_BYTES = MiB / 4;
+/** A trace that shrinks by less than this factor is not worth the wait, once this much has been written. */
+const [LEAST_GAIN, TRIAL_BYTES] = [4, 5 * MiB];
 /** The better saves about a fifth, and its time follows what it writes. So it is for the start of a file, and all of a small one. */
 const [GOOD_QUALITY, QUICK_QUALITY, MOST_EFFORT_BYTES] = [5, 1, MiB];
 /** Milliseconds between looks at a trace that has stopped growing. */
@@ -134,6 +132,8 @@ export class Packer {
         for await (const piece of piecesOf(engine.stdout)) {
           const bytes = await compressed(piece, written < MOST_EFFORT_BYTES ? GOOD_QUALITY : QUICK_QUALITY);
           written += bytes.length;
+          if (written > TRIAL_BYTES && LEAST_GAIN * written > this.#read)
+            throw new Error('it hardly shrinks');
           await output.appendFile(bytes);
         }
       };
@@ -146,38 +146,5 @@ export class Packer {
     } finally {
       await Promise.all([source.close(), target?.close()]);
     }
-  }
-}
-
-/** Writes the two streams of a packed trace, for the engine's `join`. It gives the offset of a piece that is damaged. */
-export async function unpack(
-  packed: string,
-  records: string,
-  codes: string,
-): Promise<number | 'whole' | 'cut'> {
-  const [source, ...streams] = [await open(packed), await open(records, 'w'), await open(codes, 'w')];
-  try {
-    await streams[0].appendFile(await readAt(source, 0, HEADER_BYTES));
-    for (let [position, count] = [HEADER_BYTES + 1, 0]; ; count++) {
-      const head = await readAt(source, position, PIECE_HEAD_BYTES);
-      if (head.length < PIECE_HEAD_BYTES)
-        return position === (await source.stat()).size && count % 2 === 0 ? 'whole' : 'cut';
-      const length = head.readUInt32LE();
-      if (length > MOST_PIECE_BYTES) return position;
-      const bytes = await readAt(source, position + PIECE_HEAD_BYTES, length);
-      // A piece that is cut short cannot be checked, and gives what it holds.
-      if (bytes.length === length && crc32(bytes) !== head.readUInt32LE(4)) return position;
-      const options = {
-        chunkSize: MiB,
-        maxOutputLength: MOST_PIECE_BYTES,
-        finishFlush: constants.BROTLI_OPERATION_FLUSH,
-      };
-      const piece = await promisify(brotliDecompress)(bytes, options).catch(() => undefined);
-      if (!piece) return position;
-      await streams[count % 2]?.appendFile(piece);
-      position += PIECE_HEAD_BYTES + length;
-    }
-  } finally {
-    await Promise.all([source, ...streams].map((file) => file.close()));
   }
 }

@@ -96,6 +96,8 @@ const site = z.object({
   temporary: count,
   /** What its live bytes gained, if they kept rising to the end; or else 0. */
   growthBytes: count,
+  /** Where much is untouched: what it had live near the highest RSS, and an estimate of the resident part. */
+  resident: z.object({ bytes: count, liveBytes: count }).optional(),
   /** Its chief call path, from the site itself outwards. */
   frames,
 });
@@ -113,9 +115,32 @@ const memoryPoint = z.object({
 });
 
 const finding = z.object({
-  cause: z.enum(['fragmentation', 'mmap', 'files']),
+  cause: z.enum(['fragmentation', 'mmap', 'files', 'untouched']),
   bytes: count,
   detail: z.string(),
+});
+
+/** An earlier release's has only the first three. */
+const mapping = z.object({
+  frames,
+  peakBytes: count,
+  lastBytes: count,
+  /** As a site's. */
+  growthBytes: count.optional(),
+  /** An estimate, near the highest RSS. */
+  residentBytes: count.optional(),
+});
+
+/** Its figures are of the blocks that it made itself. */
+const process = z.object({
+  pid: count,
+  command: z.string(),
+  trace: z.string(),
+  allocations: count,
+  bytesAllocated: count,
+  peakBytes: count,
+  /** Live at its end. */
+  lastBytes: count,
 });
 
 const memory = z.object({
@@ -124,7 +149,7 @@ const memory = z.object({
   peakMappedBytes: count,
   findings: z.array(finding),
   /** The places that called `mmap`. */
-  mappings: z.array(z.object({ frames, peakBytes: count, lastBytes: count })),
+  mappings: z.array(mapping),
 });
 
 const calls = z.object({
@@ -136,6 +161,8 @@ const calls = z.object({
       site: count,
       thread: count,
       frames: z.array(count),
+      /** Those of its frames that come before the site, which is then a script's function. */
+      inside: count.optional(),
       ...weighed.shape,
       /** In fours, wherever they changed: a point of the memory, and the live bytes, allocations and bytes by then. */
       history: z.array(count),
@@ -192,6 +219,10 @@ export const profileSchema = z.object({
   otherTraces: z
     .object({ count, largest: z.object({ trace: z.string(), command: z.string(), bytesAllocated: count }) })
     .optional(),
+  /** It is the sum of these, and its threads in `calls` are they. */
+  processes: z.array(process).optional(),
+  /** The start of the run, which a bounded trace has dropped. */
+  droppedSeconds: count.optional(),
   /** The trace is a snapshot of a heap with `liveBytes`, of which some are older than the sampling. */
   snapshot: z.object({ liveBytes: count, olderBytes: count }).optional(),
   /** Every pattern that was given, whether or not it matched. */
@@ -210,4 +241,6 @@ export type Site = z.infer<typeof site>;
 export type Leaks = z.infer<typeof leaks>;
 export type MemoryPoint = z.infer<typeof memoryPoint>;
 export type Finding = z.infer<typeof finding>;
+export type Mapping = z.infer<typeof mapping>;
+export type Process = z.infer<typeof process>;
 export type Calls = z.infer<typeof calls>;

@@ -10,13 +10,24 @@ import { chooseMarks } from './clock.js';
 import { collapsedStacks, findWeight, type StackWeight } from './collapsed.js';
 import { explain, pointsOf } from './course.js';
 import { nothingRecorded } from './empty.js';
-import { askEngine, type RawProfile, type Survey } from './engine.js';
+import { askForProfile, type RawProfile } from './engine.js';
 import { Grouping } from './grouping.js';
 import { withOtherTraces } from './other-traces.js';
 import type { Profile, WholeProfile } from './profile-result.js';
-import { gatherSites, leakingOf, leaksOf, placeOf, WEIGHTS } from './sites.js';
+import { mappingsOf, noteUntouched } from './residency.js';
+import { nameScripts } from './script-names.js';
+import type { Service } from './service.js';
+import {
+  describeTraces,
+  namesIn,
+  SERVICE_OPTIONS,
+  type ServiceOptions,
+  type Traces,
+  tracesOfService,
+} from './service-traces.js';
+import { gatherSites, leakingOf, leaksOf, WEIGHTS } from './sites.js';
 import { sizeViews } from './size-views.js';
-import { commandOf, type TraceFormat, withSource } from './source.js';
+import { commandOf, type Source, type TraceFormat, withSource } from './source.js';
 import { readSuppressions } from './suppressions.js';
 import { SymbolFiles } from './symbol-files.js';
 import { symbolize } from './symbols.js';
@@ -34,7 +45,7 @@ export interface BlameOptions {
   wrappers?: readonly string[] | undefined;
 }
 
-export interface ProfileOptions extends BlameOptions {
+export interface ProfileOptions extends BlameOptions, ServiceOptions {
   from?: TraceFormat | undefined;
   /** The number of events after which the rows' current counts are taken; by default all. */
   at?: number | undefined;
@@ -51,9 +62,12 @@ const names = z.array(z.string('a list of names').min(1), 'a list of names');
 export const BLAME_OPTIONS = { symbols: names, suppressions: names, wrappers: names };
 
 const MOMENTS = 100;
-const MOST_MAPPINGS = 20;
+const MOST_COMMAND = 40;
 
-function totalsOf({ events, accesses, threads }: Survey, raw: RawProfile): Profile['totals'] {
+type Traced = Source & Partial<Service>;
+
+function totalsOf({ survey, ...service }: Traced, raw: RawProfile): Profile['totals'] {
+  const { events, accesses, threads } = { ...survey, ...service };
   const [
     allocations,
     bytesAllocated,
@@ -71,18 +85,27 @@ function totalsOf({ events, accesses, threads }: Survey, raw: RawProfile): Profi
   };
 }
 
-/** The stacks of one path may have had their most at different times, so their sum is held to the program's. */
-function mappingsOf({ mappings, peakMapped }: Survey, paths: CallPaths): WholeProfile['memory']['mappings'] {
-  const byPath = new Map<number, { peakBytes: number; lastBytes: number }>();
-  for (const [stack, peak, last] of mappings) {
-    const path = paths.ofStack[stack] ?? 0;
-    const { peakBytes = 0, lastBytes = 0 } = byPath.get(path) ?? {};
-    byPath.set(path, { peakBytes: Math.min(peakBytes + peak, peakMapped), lastBytes: lastBytes + last });
-  }
-  return [...byPath]
-    .sort(([, a], [, b]) => b.peakBytes - a.peakBytes)
-    .slice(0, MOST_MAPPINGS)
-    .map(([path, bytes]) => ({ frames: paths.placesOf(path).map(placeOf), ...bytes }));
+function threadsOf({ survey, processes }: Traced, { threads }: Grouping): string[] {
+  const names = threads.map((thread) => {
+    const { pid, command = '' } = processes?.[thread] ?? {};
+    return pid === undefined ? `thread ${thread + 1}` : `${pid} ${command.slice(0, MOST_COMMAND)}`;
+  });
+  const rest = survey.eventsOfThread.length > names.length;
+  return rest ? [...names, `the other ${processes ? 'processes' : 'threads'}`] : names;
+}
+
+/** What sets a trace apart from the usual one. */
+function marksOfKind({ survey, bypass, processes }: Traced): Partial<Profile> {
+  const [liveBytes, olderBytes = 0] = survey.snapshot;
+  return {
+    ...(bypass && { bypass }),
+    replaced: survey.fate === FATE.replaced,
+    ...(survey.fate === FATE.filtered && { filtered: true }),
+    ...(survey.fate === FATE.unrecorded && { unrecorded: true }),
+    ...(liveBytes !== undefined && { snapshot: { liveBytes, olderBytes } }),
+    ...(processes && { processes }),
+    ...(survey.droppedMicroseconds > 0 && { droppedSeconds: survey.droppedMicroseconds / 1e6 }),
+  };
 }
 
 export function checkSymbols({ symbols = [] }: BlameOptions): void {
@@ -90,15 +113,15 @@ export function checkSymbols({ symbols = [] }: BlameOptions): void {
     if (!existsSync(place)) throw invalid('symbols', 'a file or a folder that exists', place);
 }
 
-/** Where a program's memory went, from its trace. */
-export async function profile(file: string, options: ProfileOptions = {}): Promise<WholeProfile> {
+/** Where a program's memory went, from its trace; or a service's, from several. */
+export async function profile(traces: Traces, options: ProfileOptions = {}): Promise<WholeProfile> {
   const types = { from: text, at: anyNumber, onStacks: callback, weight: text, pprof: text };
-  checkOptions(options, { ...types, ...BLAME_OPTIONS });
+  checkOptions(options, { ...types, ...BLAME_OPTIONS, ...SERVICE_OPTIONS });
   checkSymbols(options);
-  const result = await withOtherTraces(file, await profileOf(file, options));
+  const result = await withOtherTraces(await profileOf(traces, options));
   if (result.totals.allocations === 0 && !result.snapshot)
     result.warnings.push(
-      nothingRecorded(file, result.sampleBytes, 'it says nothing about leaks', result.bypass),
+      nothingRecorded(result.trace, result.sampleBytes, 'it says nothing about leaks', result.bypass),
     );
   result.warnings.push(...unusedWrappers(options.wrappers ?? [], result.wrappers));
   if (options.weight !== undefined && !options.onStacks)
@@ -107,13 +130,16 @@ export async function profile(file: string, options: ProfileOptions = {}): Promi
 }
 
 /** Requires options that have been checked. It warns of the trace alone. */
-export async function profileOf(file: string, options: ProfileOptions): Promise<WholeProfile> {
+export async function profileOf(traces: Traces, options: ProfileOptions): Promise<WholeProfile> {
   const { onStacks, pprof, symbols = [], wrappers: named = [] } = options;
   const weight = findWeight(options.weight ?? 'allocations');
   const suppressions = (options.suppressions ?? []).flatMap(readSuppressions);
-  if (pprof !== undefined && pprof !== '-') checkWritable('pprof', pprof, [file]);
+  const [file, several] = [describeTraces(traces), tracesOfService(traces, options)];
+  const inputs = several ?? namesIn(traces);
+  if (pprof !== undefined && pprof !== '-') checkWritable('pprof', pprof, inputs);
 
-  return withSource(file, options.from, async ({ path, survey, warnings, lostEvents, bypass }) => {
+  const work = async (source: Traced): Promise<WholeProfile> => {
+    const { survey, warnings, lostEvents } = source;
     const { events, tree, sampleBytes } = survey;
     const at = wholeNumber('at', options.at ?? events, 0, events);
     const everyStack = onStacks !== undefined || pprof !== undefined;
@@ -121,10 +147,12 @@ export async function profileOf(file: string, options: ProfileOptions): Promise<
       throw new UsageError(`${file} has no stacks; record it with --stacks`);
     const code = await symbolize(
       tree,
-      new SymbolFiles(symbols, [...new Set([dirname(file), '.'])]),
+      new SymbolFiles(symbols, [...new Set([...inputs.map(dirname), '.'])]),
       everyStack || suppressions.length > 0,
       warnings,
     );
+    const isSnapshot = survey.snapshot.length > 0;
+    warnings.push(...nameScripts(tree, code, { wanted: Boolean(survey.start[1]), isSnapshot }));
     const wrappers = findWrappers(tree, code, named);
     const paths = new CallPaths(tree, code, wrappers, suppressions);
     const grouping = new Grouping(survey, paths);
@@ -132,9 +160,7 @@ export async function profileOf(file: string, options: ProfileOptions): Promise<
     const moments = [...new Set([...even, at])].sort((a, b) => a - b);
     const marks = chooseMarks(survey);
     const marked = marks.map(([event]) => event);
-    const lists = [...grouping.tables, moments, marked].map((list) => `${list.length} ${list.join(' ')}\n`);
-    const input = `${lists.join('')}${sampleBytes} ${survey.cleanUp} ${Number(everyStack)}\n`;
-    const raw = await askEngine<RawProfile>(['profile', path, events], { subject: file, input });
+    const raw = await askForProfile(source, { tables: grouping.tables, moments, marks: marked, everyStack });
     for (const [index, variances] of raw.rowVariances.entries())
       Object.assign(raw.rows[index] ?? {}, { variances });
     for (const [index, variances] of raw.originVariances.entries())
@@ -144,25 +170,19 @@ export async function profileOf(file: string, options: ProfileOptions): Promise<
       await writeOutput(pprof, [(await import('./pprof.js')).toPprof(survey, code, raw)]);
 
     const sites = gatherSites(raw, paths, marks, sampleBytes);
-    const [liveBytes, olderBytes = 0] = survey.snapshot;
     // A snapshot's blocks come in no order.
-    for (const { site } of liveBytes === undefined ? [] : sites) site.growthBytes = 0;
-    const threads = grouping.threads.map((thread) => `thread ${thread + 1}`);
-    if (survey.eventsOfThread.length > threads.length) threads.push('the other threads');
+    for (const { site } of isSnapshot ? sites : []) site.growthBytes = 0;
+    const untouched = noteUntouched(survey, marks, paths, sites);
     return {
       schema: 1,
       trace: file,
       command: commandOf(survey),
       complete: survey.ending === 'complete',
       lostEvents,
-      ...(bypass && { bypass }),
-      replaced: survey.fate === FATE.replaced,
-      ...(survey.fate === FATE.filtered && { filtered: true }),
-      ...(survey.fate === FATE.unrecorded && { unrecorded: true }),
-      ...(liveBytes !== undefined && { snapshot: { liveBytes, olderBytes } }),
+      ...marksOfKind(source),
       warnings,
       sampleBytes,
-      totals: totalsOf(survey, raw),
+      totals: totalsOf(source, raw),
       blocksAtPeak: raw.total[7],
       ...errorsOf(raw.origins, leakingOf(raw.origins, paths), [...WEIGHTS, 'leakedBlocks', 'blocksAtPeak']),
       leaks: leaksOf(raw, paths, suppressions),
@@ -173,12 +193,15 @@ export async function profileOf(file: string, options: ProfileOptions): Promise<
         points: pointsOf(survey, marks, raw),
         peakRssBytes: Math.max(0, ...marks.map(([, , rss]) => rss)),
         peakMappedBytes: survey.peakMapped,
-        findings: explain(survey, marks, raw),
+        findings: [...explain(survey, marks, raw), ...untouched],
         mappings: mappingsOf(survey, paths),
       },
-      calls: chiefCalls(sites, paths, threads, marks.length),
+      calls: chiefCalls(sites, paths, threadsOf(source, grouping), marks.length),
       at,
       ...sizeViews(raw, grouping, moments.indexOf(at)),
     };
-  });
+  };
+  return several
+    ? (await import('./service.js')).withService(file, several, options, work)
+    : withSource(file, options.from, work);
 }

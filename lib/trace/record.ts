@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import { closeSync, constants, createWriteStream, openSync, renameSync, rmSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { pipeline } from 'node:stream/promises';
+import { allocatorEnvironment } from '../allocators/environment.js';
 import { checkCommand, findProgram, whyNotIntercepted } from '../allocators/interception.js';
 import { loadablePath } from '../allocators/loadable-path.js';
 import { runTool } from '../build-on-demand.js';
@@ -11,11 +12,12 @@ import { HeapsmithError, invalid, messageOf, UsageError } from '../errors.js';
 import { inScratch } from '../files.js';
 import { amount, anyObject, callback, checkOptions, flag, text } from '../options.js';
 import { builtFile } from '../paths.js';
-import { GiB, parseSize } from '../units.js';
+import { GiB, KiB, parseSize } from '../units.js';
 import * as z from '../zod.js';
 import { replacingTrace } from './earlier-trace.js';
 import { runEngine } from './engine.js';
 import { type RecordedTrace, RecordedTraces } from './recorded-traces.js';
+import { scriptVariables, tidyAfterRuntimes } from './script-runtimes.js';
 import { UNRECORDED } from './trace-head.js';
 
 export interface RecordOptions {
@@ -24,6 +26,13 @@ export interface RecordOptions {
   stacks?: boolean | undefined;
   /** Takes about one block, with its stack, for each such number of bytes; a size such as `512K` will do. */
   sample?: number | string | undefined;
+  /** Stacks that name the functions of Node, Python 3.12 and later, and the JVM too. */
+  scriptFrames?: boolean | undefined;
+  /** The most that each trace takes. One that meets this starts over from what is live. */
+  maxSize?: number | string | undefined;
+  /** The allocator that serves the command, and the one under that, as for `run`; by default the command's own. */
+  allocator?: string | undefined;
+  base?: string | undefined;
   /** Whether the user's own binaries are copied to the cache, so that stacks keep their names; by default they are. */
   keepSymbols?: boolean | undefined;
   /** Loads and stores too, through valgrind: hundreds of times slower. */
@@ -46,8 +55,8 @@ export interface Recording {
 
 type Exit = Pick<Recording, 'exitCode' | 'signal'>;
 
-/** The recorder's own limit. */
-const MOST_SAMPLE_BYTES = GiB;
+/** The recorder's own limits. */
+const [MOST_SAMPLE_BYTES, LEAST_BOUND] = [GiB, 64 * KiB];
 
 async function runToEnd(
   [program = '', ...args]: readonly string[],
@@ -119,24 +128,53 @@ async function runRecorded(
   options: RecordOptions,
 ): Promise<Recording> {
   const traces = new RecordedTraces(options.output, recording);
-  const packs = options.stacks || sample > 0;
+  const hasStacks = options.stacks || options.scriptFrames || sample > 0;
+  // Packing would write out each block that a bounded trace has carried over.
+  const packs = env.HEAPSMITH_TRACE_MAX_SIZE === '0';
+  const since = Date.now();
   let first: number | undefined;
   const onStart = (pid: number): void => {
     first = pid;
     options.onStart?.(pid);
   };
   try {
-    if (options.stacks && !options.accesses && sample === 0) traces.follow();
+    if (hasStacks && packs && !options.accesses && sample === 0) traces.follow();
     const exit = await (options.accesses
       ? runUnderLackey(command, env, resolve(options.output), { ...options, onStart })
       : runToEnd(command, env, { ...options, onStart }));
     const settled = await traces.settle();
     const left = exit.signal ? [] : traces.markUnrecorded(settled, first);
-    const listed = packs ? await traces.pack(first, options.keepSymbols ?? true) : traces.list();
-    return { ...exit, traces: listed, warnings: warningsOf(listed, left) };
+    const listed = hasStacks ? await traces.finish(first, packs, options.keepSymbols ?? true) : traces.list();
+    const ofScripts = options.scriptFrames ? tidyAfterRuntimes(listed, since) : [];
+    return { ...exit, traces: listed, warnings: [...warningsOf(listed, left), ...ofScripts] };
   } finally {
     await traces.stop();
   }
+}
+
+/** The option, or else the variable; 0 for none. */
+function boundOf({ maxSize, accesses }: RecordOptions): number {
+  const [what, value] =
+    maxSize === undefined
+      ? ['HEAPSMITH_TRACE_MAX_SIZE', process.env.HEAPSMITH_TRACE_MAX_SIZE || 0]
+      : ['maxSize', maxSize];
+  const bytes = parseSize(what, value);
+  if (bytes > 0 && bytes < LEAST_BOUND)
+    throw invalid(what, '0 for none, or a size from 64K, such as 100M', value);
+  if (bytes > 0 && accesses)
+    throw new UsageError('accesses need the whole run; leave --max-size or --accesses out');
+  return bytes;
+}
+
+/** The recorder comes first, and passes each call on. */
+function preloadFor({ allocator, base }: RecordOptions): Record<string, string> {
+  const LD_PRELOAD = [loadablePath(builtFile('librecorder.so')), process.env.LD_PRELOAD]
+    .filter(Boolean)
+    .join(':');
+  if (allocator === undefined && base !== undefined)
+    throw new UsageError('--base is the allocator under another; give --allocator too');
+  const inherited = { ...process.env, LD_PRELOAD };
+  return { LD_PRELOAD, ...(allocator !== undefined && allocatorEnvironment(allocator, { base, inherited })) };
 }
 
 /** Runs a command and records every allocation of it and of its children. */
@@ -145,6 +183,10 @@ export async function record(command: readonly string[], options: RecordOptions)
     output: text,
     stacks: flag,
     sample: amount,
+    scriptFrames: flag,
+    maxSize: amount,
+    allocator: text,
+    base: text,
     keepSymbols: flag,
     accesses: flag,
     stdio: z.union([text, anyObject], 'the type string or object'),
@@ -164,7 +206,10 @@ export async function record(command: readonly string[], options: RecordOptions)
   const recording = randomInt(1, 2 ** 48);
   const env = {
     ...process.env,
-    LD_PRELOAD: [loadablePath(builtFile('librecorder.so')), process.env.LD_PRELOAD].filter(Boolean).join(':'),
+    ...preloadFor(options),
+    ...(options.scriptFrames && scriptVariables(process.env)),
+    HEAPSMITH_TRACE_SCRIPT_FRAMES: options.scriptFrames ? '1' : '0',
+    HEAPSMITH_TRACE_MAX_SIZE: String(boundOf(options)),
     HEAPSMITH_TRACE_FILE: resolve(options.output),
     HEAPSMITH_TRACE_RECORDING: String(recording),
     HEAPSMITH_TRACE_SAMPLE: String(sample),

@@ -113,8 +113,8 @@ export class RecordedTraces {
     await this.#closeAll();
   }
 
-  /** Packs each trace whose process has ended, as the `first` has. */
-  async pack(first: number | undefined, keepsSymbols: boolean): Promise<RecordedTrace[]> {
+  /** Keeps the symbols, and packs each trace whose process has ended, as the `first` has. */
+  async finish(first: number | undefined, packs: boolean, keepsSymbols: boolean): Promise<RecordedTrace[]> {
     this.#stopped.abort();
     await this.#following;
     const traces = this.list();
@@ -125,14 +125,14 @@ export class RecordedTraces {
             () => [],
           )
         : Promise.resolve([]);
-      if (trace.bytes >= LEAST_PACKED && !mayGrow(trace, first) && !lacksTail(trace.file))
-        trace.bytes = await this.#finish(trace.file, modules).catch(() => trace.bytes);
+      if (packs && trace.bytes >= LEAST_PACKED && !mayGrow(trace, first) && !lacksTail(trace.file))
+        trace.bytes = await this.#pack(trace.file, modules).catch(() => trace.bytes);
       await keepSymbols(await modules);
     }
     return traces;
   }
 
-  async #finish(file: string, inUse: Promise<unknown>): Promise<number> {
+  async #pack(file: string, inUse: Promise<unknown>): Promise<number> {
     const early = this.#packers.get(file);
     if (early && !(await early.isCurrent())) {
       await early.close();

@@ -132,7 +132,7 @@ export async function replay(file: string, options: ReplayOptions = {}): Promise
   checkLabels(listed, [LEA_IN_BUFFER]);
   const drivers = listed.map(driverAt);
 
-  return withSource(file, options.from, async (source) => {
+  return withSource(file, options.from, async (source, scratch) => {
     const { survey } = source;
     if (survey.sampleBytes > 0)
       throw new UsageError(
@@ -143,7 +143,7 @@ export async function replay(file: string, options: ReplayOptions = {}): Promise
       source,
       (survey.locks > 0 && 'recorded') || (survey.accesses > 0 && 'fine') || 'none',
     );
-    const path = join(source.scratch, 'script');
+    const path = join(scratch, 'script');
     const script = await askEngine<Script>(
       [
         'script',

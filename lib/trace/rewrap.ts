@@ -22,10 +22,10 @@ export function rewrapped(file: string, profile: WholeProfile, wrappers: readonl
     );
     return folded.length > 0 ? folded : frames;
   };
-  const stacks = calls.stacks.map((stack) => ({
-    ...stack,
-    frames: unwrapped(stack.frames, (frame) => placeAt(frame).function),
-  }));
+  const stacks = calls.stacks.map((stack) => {
+    const frames = unwrapped(stack.frames.slice(stack.inside), (frame) => placeAt(frame).function);
+    return { ...stack, frames: [...stack.frames.slice(0, stack.inside ?? 0), ...frames] };
+  });
   const sites = profile.sites.flatMap((site, index): Site[] => {
     if (!found.has(site.function))
       return [{ ...site, frames: unwrapped(site.frames, (place) => place.function) }];
@@ -41,7 +41,7 @@ export function rewrapped(file: string, profile: WholeProfile, wrappers: readonl
     const rest: Weighed = { ...site, standardErrors: undefined };
     for (const stack of own) for (const weight of WEIGHTS) rest[weight] -= stack[weight];
     return [
-      ...own.map((stack) => share(stack, stack.frames.map(placeAt))),
+      ...own.map((stack) => share(stack, stack.frames.slice(stack.inside).map(placeAt))),
       ...(rest.allocations > 0 ? [share(rest, [UNKNOWN_CALLERS])] : []),
     ];
   });

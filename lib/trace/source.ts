@@ -5,34 +5,21 @@ import {
   existsSync,
   openSync,
   readdirSync,
-  rmSync,
   statSync,
 } from 'node:fs';
 import { basename, join, resolve } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { HeapsmithError, invalid, messageOf } from '../errors.js';
 import { encodingOf, inScratch, readIfPresent } from '../files.js';
-import { formatNumber } from '../units.js';
-import { askEngine, runEngine, type Survey } from './engine.js';
-import { PACKED, unpack } from './packing.js';
+import { formatNumber, formatSeconds } from '../units.js';
+import { runEngine, type Survey, surveyOf } from './engine.js';
 import { copyWithTail, readTail, type Tail } from './tail.js';
-import {
-  FATE,
-  FILTERED,
-  firstBytes,
-  HEADER_BYTES,
-  headOf,
-  lastByte,
-  MAGIC,
-  UNRECORDED,
-} from './trace-head.js';
+import { bypassOf, FATE, FILTERED, firstBytes, lastByte, MAGIC, UNRECORDED } from './trace-head.js';
+import { type Damage, isPacked, unpack } from './unpacking.js';
 
 /** The text formats are in the order of `TextFormat`. */
 export const TRACE_FORMATS = ['memtrace', 'ops', 'lockops', 'layer', 'trace'] as const;
 export type TraceFormat = (typeof TRACE_FORMATS)[number];
-
-/** The engine refuses a later one by its number. */
-const PACKED_VERSION = 2;
 
 /** A user's file as a binary trace. */
 export interface Source {
@@ -46,8 +33,18 @@ export interface Source {
   lostEvents: boolean;
   /** What kept the program's calls from the recorder, with the remedy. If some got through, it is among the warnings too. */
   bypass: string | undefined;
-  /** A directory that lasts as long as this does. */
-  scratch: string;
+  /** Its process is still writing it. */
+  running: boolean;
+}
+
+/** A user's file in a form that the engine reads. */
+export interface Opened extends Pick<Source, 'name' | 'path' | 'format'> {
+  /** The file itself, whatever becomes of its name. */
+  held: string;
+  tail: Tail | undefined;
+  /** Of a packed one. */
+  damage: Damage | undefined;
+  close: () => void;
 }
 
 export function findFormat(what: string, name: unknown, known: readonly TraceFormat[]): TraceFormat {
@@ -76,12 +73,12 @@ function guessFormat(name: string, head: Buffer): TraceFormat {
 }
 
 /** The engine reads a trace more than once, and text as UTF-8. */
-async function plainFile(name: string, scratch: string): Promise<[path: string, head: Buffer]> {
+async function plainFile(name: string, stem: string): Promise<[path: string, head: Buffer]> {
   try {
     let path = resolve(name);
     if (name === '-' || !statSync(name).isFile()) {
       if (name !== '-' && statSync(name).isCharacterDevice()) throw new Error('it is a device');
-      path = join(scratch, 'piped');
+      path = `${stem}.piped`;
       await pipeline(name === '-' ? process.stdin : createReadStream(name), createWriteStream(path));
     }
     const head = firstBytes(path, 65536);
@@ -91,9 +88,9 @@ async function plainFile(name: string, scratch: string): Promise<[path: string, 
       for await (const chunk of chunks) yield decoder.decode(chunk, { stream: true });
     };
     if (/^[\s#=>\w]{2}/.test(new TextDecoder(encodingOf(head)).decode(head)))
-      await pipeline(createReadStream(path), decode, createWriteStream(join(scratch, 'decoded')));
+      await pipeline(createReadStream(path), decode, createWriteStream(`${stem}.decoded`));
     else return [path, head];
-    return [join(scratch, 'decoded'), head];
+    return [`${stem}.decoded`, head];
   } catch (error) {
     throw new HeapsmithError(`cannot read ${name}: ${messageOf(error)}`);
   }
@@ -154,70 +151,65 @@ async function joinTail(path: string, trace: string, tail: Tail, name: string): 
   });
 }
 
-async function unpackTo(path: string, packed: string, name: string): ReturnType<typeof unpack> {
-  const streams = [`${path}.records`, `${path}.codes`] as const;
-  const damage = await unpack(packed, ...streams).catch((error: unknown) => {
-    throw new HeapsmithError(`cannot unpack ${name} (${messageOf(error)}); set TMPDIR to a place with room`);
-  });
-  await runEngine(['join', ...streams, path], { subject: name });
-  for (const stream of streams) rmSync(stream);
-  return damage;
+/** `-` is stdin. Its files have names that start with `stem`. */
+export async function openTrace(name: string, from: string | undefined, stem: string): Promise<Opened> {
+  if (typeof name !== 'string') throw invalid('trace', 'a file name', name);
+  const chosen = from === undefined ? undefined : findFormat('from', from, TRACE_FORMATS);
+  const [original, head] = await plainFile(name, stem);
+  const format = chosen ?? guessFormat(name, head);
+  // The recorder, or `record`, may put another file in this one's place at any moment.
+  const descriptor = openSync(original, 'r');
+  try {
+    const held = [`/proc/${process.pid}/fd/${descriptor}`].find(existsSync) ?? original;
+    const packed = format === 'trace' && isPacked(held);
+    const tail = format === 'trace' && !packed ? readTail(held) : undefined;
+    const path = format === 'trace' && !packed && !tail ? held : stem;
+    if (tail) await joinTail(path, held, tail, name);
+    const damage = packed ? await unpack(held, path, name) : undefined;
+    if (format !== 'trace')
+      await runEngine(['import', held, TRACE_FORMATS.indexOf(format), path], { subject: name });
+    return { name, path, format, held, tail, damage, close: () => closeSync(descriptor) };
+  } catch (error) {
+    closeSync(descriptor);
+    throw error;
+  }
 }
 
-/** Opens a trace in any format for the length of `work`. `-` is stdin. */
+export function sourceOf({ name, path, format, held, tail, damage }: Opened, survey: Survey): Source {
+  if (typeof damage === 'number' && survey.ending !== 'complete')
+    Object.assign(survey, { ending: 'damaged', endOffset: damage });
+  const running =
+    survey.ending === 'incomplete' && survey.fate === FATE.usual && isRecording(survey.process, held, tail);
+  // A process that was killed leaves zeroes after its last event.
+  const cut =
+    damage !== undefined ? damage === 'cut' : survey.endOffset >= statSync(path).size || lastByte(path) !== 0;
+  const bypass = bypassOf(survey.bypass, survey.ahead);
+  const lostEvents =
+    survey.ending === 'damaged' ||
+    survey.fate >= FATE.outOfRoom ||
+    (survey.ending !== 'complete' && cut) ||
+    bypass !== undefined;
+  const dropped = `${name} met its bound, so it lacks the first ${formatSeconds(survey.droppedMicroseconds / 1e6)} of its run. What is live is whole; the blocks from before then count as its first allocations, and the other figures are of the rest`;
+  const warnings = [
+    ...(bypass && survey.events > 0 ? [`in ${name}, ${bypass}`] : []),
+    ...warningsOf(name, format, survey, running, cut),
+    ...(survey.droppedMicroseconds > 0 ? [dropped] : []),
+  ];
+  return { name, path, format, survey, warnings, lostEvents, bypass, running };
+}
+
+/** Opens a trace in any format for the length of `work`, which also gets a directory for itself. */
 export function withSource<Value>(
   name: string,
   from: string | undefined,
-  work: (source: Source) => Promise<Value>,
+  work: (source: Source, scratch: string) => Promise<Value>,
 ): Promise<Value> {
   return inScratch(async (scratch) => {
-    if (typeof name !== 'string') throw invalid('trace', 'a file name', name);
-    const chosen = from === undefined ? undefined : findFormat('from', from, TRACE_FORMATS);
-    const [original, head] = await plainFile(name, scratch);
-    const format = chosen ?? guessFormat(name, head);
-    // `record` may put a packed trace in this one's place at any moment.
-    const descriptor = openSync(original, 'r');
+    const opened = await openTrace(name, from, join(scratch, 'imported'));
     try {
-      const held = [`/proc/${process.pid}/fd/${descriptor}`].find(existsSync) ?? original;
-      const start = firstBytes(held, HEADER_BYTES + 1);
-      const packed =
-        format === 'trace' && start[HEADER_BYTES] === PACKED && start.readUInt32LE(8) === PACKED_VERSION;
-      const tail = format === 'trace' && !packed ? readTail(held) : undefined;
-      const path = format === 'trace' && !packed && !tail ? held : join(scratch, 'imported');
-      if (tail) await joinTail(path, held, tail, name);
-      const damage = packed ? await unpackTo(path, held, name) : undefined;
-      if (format !== 'trace')
-        await runEngine(['import', held, TRACE_FORMATS.indexOf(format), path], { subject: name });
-      const survey = await askEngine<Survey>(['survey', path], { subject: name });
-      if (typeof damage === 'number' && survey.ending !== 'complete')
-        Object.assign(survey, { ending: 'damaged', endOffset: damage });
-      const running =
-        survey.ending === 'incomplete' &&
-        survey.fate === FATE.usual &&
-        isRecording(survey.process, held, tail);
-      // A process that was killed leaves zeroes after its last event.
-      const cut = packed ? damage === 'cut' : survey.endOffset >= statSync(path).size || lastByte(path) !== 0;
-      const bypass = headOf(path)?.bypass;
-      const lostEvents =
-        survey.ending === 'damaged' ||
-        survey.fate >= FATE.outOfRoom ||
-        (survey.ending !== 'complete' && cut) ||
-        bypass !== undefined;
-      return await work({
-        lostEvents,
-        bypass,
-        name,
-        path,
-        format,
-        survey,
-        warnings: [
-          ...(bypass && survey.events > 0 ? [`in ${name}, ${bypass}`] : []),
-          ...warningsOf(name, format, survey, running, cut),
-        ],
-        scratch,
-      });
+      return await work(sourceOf(opened, await surveyOf(opened.path, name)), scratch);
     } finally {
-      closeSync(descriptor);
+      opened.close();
     }
   });
 }

@@ -5,7 +5,7 @@ import { closeSync, openSync, readSync, statSync, writeSync } from 'node:fs';
 export const MAGIC = 'HEAPSMTR';
 export const HEADER_BYTES = 32;
 export const FATE_OFFSET = 12;
-/** Why a trace has no end record, as in native/trace/format/format.hpp. */
+/** Why a trace has no end record, as in heapsmith/trace/format.hpp. */
 export const FATE = { usual: 0, replaced: 1, outOfRoom: 2, stopped: 3, filtered: 4, unrecorded: 5 } as const;
 /** The cause of `FATE.filtered`, with the remedy. */
 export const FILTERED =
@@ -52,7 +52,7 @@ export function writeFate(path: string, fate: number): void {
   }
 }
 
-function bypassOf(kind: number | undefined, path: string): string | undefined {
+export function bypassOf(kind: number | undefined, path: string): string | undefined {
   if (kind === 1)
     return `${path} came before the recorder, so what it allocated is not recorded: put the recorder first in LD_PRELOAD`;
   if (kind === 2)

@@ -9,6 +9,7 @@
 
 #include "../trace/record/other_calls.hpp"
 #include "../trace/record/recording_heap.hpp"
+#include "../trace/record/sandbox.hpp"
 #include "heapsmith/layers/top/next_heap.hpp"
 #include "heapsmith/pool/custom_new_heap.hpp"
 #include "heapsmith/preload.hpp"
@@ -37,8 +38,8 @@ struct FilterHook {
     if (effect != heapsmith::preload::Effect::adds_filter) {
       return next(first, second, third, fourth, rest...);
     }
-    return HeapsmithSurface::heap().recorder().filtering(
-        heapsmith::trace::FilterRequest::of(first, second, third, fourth),
+    return heapsmith::trace::filtering(
+        HeapsmithSurface::heap().session(), heapsmith::trace::FilterRequest::of(first, second, third, fourth),
         [=] { return heapsmith::preload::install_filter(next, first, second, third, fourth, rest...); });
   }
 };
@@ -100,11 +101,11 @@ static void free_what_runtimes_keep() noexcept {
   heapsmith::trace::Allocators::list();
   heapsmith::preload::Plugins::set_borrowed_names(kBorrowedNames);
   heapsmith::preload::Plugins::hide_borrowed_names();
-  abi::__cxa_atexit([](void*) { HeapsmithSurface::heap().recorder().finish(free_what_runtimes_keep); },
+  abi::__cxa_atexit([](void*) { HeapsmithSurface::heap().session().finish(free_what_runtimes_keep); },
                     nullptr, nullptr);
 }
 
-void heapsmith_note_new(const heapsmith_new_site* site) { heapsmith::trace::Recorder::note(site); }
+void heapsmith_note_new(const heapsmith_new_site* site) { heapsmith::trace::Draw::note(site); }
 
 // NOLINTBEGIN(readability-inconsistent-declaration-parameter-name)
 extern "C" {
@@ -112,13 +113,13 @@ extern "C" {
 HEAPSMITH_EXPORT int dlclose(void* library) noexcept {
   static constinit heapsmith::preload::Wrapped<int(void*)> next{"dlclose"};
   const int result = next.get()(library);
-  HeapsmithSurface::heap().recorder().code_was_unloaded();
+  HeapsmithSurface::heap().session().code_was_unloaded();
   return result;
 }
 
 HEAPSMITH_EXPORT void _exit(int status) {
   static constinit heapsmith::preload::Wrapped<void(int)> next{"_exit"};
-  HeapsmithSurface::heap().recorder().leave();
+  HeapsmithSurface::heap().session().leave();
   next.get()(status);
   __builtin_unreachable();
 }
@@ -152,6 +153,10 @@ HEAPSMITH_EXPORT void* recorded_mmap64(void*, size_t, int, int, int, off_t) noex
       (flags & (MREMAP_FIXED | heapsmith::kernel::kKeepOldMapping)) != 0 ? va_arg(rest, void*) : nullptr;
   va_end(rest);
   return OtherCalls::mremap(__builtin_return_address(0), start, length, new_length, flags, wanted);
+}
+
+[[gnu::noinline]] HEAPSMITH_EXPORT void* sbrk(intptr_t change) noexcept {
+  return OtherCalls::sbrk(__builtin_return_address(0), change);
 }
 
 [[gnu::noinline]] HEAPSMITH_EXPORT int mprotect(void* start, size_t length, int protection) noexcept {

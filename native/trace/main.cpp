@@ -1,13 +1,15 @@
 // heapsmith-trace, the engine under lib/trace/, which checks the arguments. Results are JSON on stdout.
 //
 //   survey TRACE
+//   outline TRACE...                   a survey of each, with no stacks
+//   weave OUTPUT                       with the members on stdin
 //   modules TRACE EVENTS               those of its first events
 //   profile TRACE EVENTS               with the Grouping on stdin
 //   import TEXT FORMAT TRACE           exits with 3 if the last line was cut short
 //   export TRACE EVENTS RULE... FORMAT OUTPUT
 //   script TRACE EVENTS RULE... ROUNDS SHARE KEEP-THREADS OUTPUT
 //   split TRACE                        the streams of a packed trace; exits with 3 if it is damaged
-//   join RECORDS CODES TRACE
+//   join RECORDS CODES TRACE           for a packed trace of version 2
 //   settle TRACE...                    appends the tails that processes have left; says for each if it did
 //   merge RECORDED OUTPUT              with lackey's stream on stdin; exits with 3 if it held no event
 //
@@ -21,10 +23,12 @@
 #include "analysis/profiler.hpp"
 #include "analysis/rewrite.hpp"
 #include "analysis/survey.hpp"
+#include "format/join.hpp"
 #include "format/lackey.hpp"
 #include "format/split.hpp"
 #include "format/tail.hpp"
 #include "format/text_writer.hpp"
+#include "service/weaver.hpp"
 
 namespace {
 
@@ -55,14 +59,45 @@ class Arguments {
 /// Since GCC 13 the headers leave this to libstdc++, and an older one leaves it to the headers.
 const std::ios_base::Init kStreams;
 
-/// A count, and then as many numbers.
+/// A count on a line, and then the bytes of as many numbers.
 template <class Number>
 void read_list(std::vector<Number>& list) {
   std::size_t count = 0;
+  (std::cin >> count).ignore();
+  list.resize(list.size() + count);
+  std::cin.read(reinterpret_cast<char*>(std::span(list).last(count).data()),
+                static_cast<std::streamsize>(count * sizeof(Number)));
+}
+
+/// Each member is its start, its end, its exit, its parent from 1 and the events of that; and a path that
+/// ends in a zero byte.
+void weave(const char* path) {
+  std::size_t count = 0;
   std::cin >> count;
-  for (Number number = 0; count > 0 && std::cin >> number; --count) {
-    list.push_back(number);
+  if (count - 1 >= Weaver::kMostMembers) {
+    throw std::runtime_error("there are more than " + std::to_string(Weaver::kMostMembers) +
+                             " traces; give fewer");
   }
+  std::vector<Member> members(count);
+  for (Member& member : members) {
+    unsigned exit = 0;
+    std::size_t parent = 0;
+    (std::cin >> member.start >> member.end >> exit >> parent >> member.parent_events).ignore();
+    std::getline(std::cin, member.path, '\0');
+    member.exit = static_cast<Member::Exit>(exit);
+    member.parent = parent != 0 ? &members.at(parent - 1) : nullptr;
+  }
+  Writer writer(path);
+  Weaver(members, writer).run();
+  json::print(std::cout, members);
+}
+
+void outline(const char* path, Arguments others) {
+  for (char separator = '['; path != nullptr; path = others.empty() ? nullptr : others.word()) {
+    std::cout << std::exchange(separator, ',');
+    Survey(path, UINT64_MAX, true).print(std::cout);
+  }
+  std::cout << ']';
 }
 
 void profile(const char* path, std::uint64_t events) {
@@ -76,11 +111,11 @@ void profile(const char* path, std::uint64_t events) {
   read_list(grouping.moments);
   read_list(grouping.marks);
   std::cin >> grouping.sample_bytes >> grouping.clean_up >> grouping.counts_each_stack;
-  Reader reader(path);
+  Source reader(path);
   Profiler profiler(std::move(grouping));
   LiveBlocks blocks(profiler);
-  blocks.follow(reader, [](const Definition&) {}, events);
-  blocks.blocks().for_each([&](const Profiler::Block& block) { profiler.left(block); });
+  blocks.follow(reader, events);
+  blocks.blocks().for_each([&](std::uint64_t, const Profiler::Block& block) { profiler.left(block); });
   profiler.print(std::cout, blocks.unknown_frees());
 }
 
@@ -135,11 +170,13 @@ int run(Arguments arguments) {
   const std::string command = arguments.word();
   const char* path = arguments.word();
   if (command == "survey") {
-    Reader reader(path);
-    Survey(reader).print(std::cout);
+    Survey(path).print(std::cout);
+  } else if (command == "outline") {
+    outline(path, arguments);
+  } else if (command == "weave") {
+    weave(path);
   } else if (command == "modules") {
-    Reader reader(path);
-    json::print(std::cout, Survey(reader, arguments.count()).modules());
+    json::print(std::cout, Survey(path, arguments.count(), true).modules());
   } else if (command == "profile") {
     profile(path, arguments.count());
   } else if (command == "split") {

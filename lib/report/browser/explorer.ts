@@ -27,6 +27,8 @@ export interface ExplorerData {
   /** Their names. */
   sites: string[];
   measure: keyof Weights;
+  /** Its threads are those. */
+  hasProcesses: boolean;
   /** It has no course in time, no threads, and one measure. */
   isSnapshot?: boolean;
 }
@@ -35,7 +37,7 @@ type Stack = Calls['stacks'][number];
 
 const part = partsOf('explorer');
 const control = (name: string): HTMLInputElement => part(`[name=${name}]`);
-const { calls, points, sampling, sites, measure, isSnapshot }: ExplorerData = JSON.parse(
+const { calls, points, sampling, sites, measure, hasProcesses, isSnapshot }: ExplorerData = JSON.parse(
   part('script').textContent ?? '',
 );
 const last = points.length - 1;
@@ -125,6 +127,8 @@ function bandsOf(stacks: readonly Stack[]): Band[] {
 
 let plot: uPlot | undefined;
 let flame: FlameGraph<Branch> | undefined;
+/** The measure that a range has put aside, since it is of the whole run. */
+let putAside: string | undefined;
 
 function showRange(): void {
   const [left = 0, right = 0] = range().map((index) =>
@@ -148,9 +152,16 @@ function showCalls(keepsZoom = false): void {
   const format = label === 'allocations' ? formatNumber : formatSize;
   const paths = merged(
     chosenStacks().map((stack) => {
-      const names = stack.frames.map((frame) => calls.frames[frame]?.function ?? '');
+      const places = (view === 'up' ? stack.frames : stack.frames.toReversed()).map(
+        (frame) => calls.frames[frame],
+      );
       const figure = of(stack, picked);
-      return { names: view === 'up' ? names : names.reverse(), value: figure.value, figures: [figure] };
+      return {
+        names: places.map((place) => place?.function ?? ''),
+        locations: places.map((place) => place?.location ?? ''),
+        value: figure.value,
+        figures: [figure],
+      };
     }),
   );
   const found = paths.filter(({ names }) => names.some((name) => hasText(name, sought)));
@@ -159,6 +170,11 @@ function showCalls(keepsZoom = false): void {
   const matching = treeOf(found);
   const net = sumOf(paths.flatMap(({ figures }) => figures));
   const describe = ({ figures }: Branch): string => withError(sumOf(figures), format);
+  // From the bottom up, a path ends at its outermost caller, which is no share of that function's.
+  const describeOwn = ({ own, children }: Branch): string =>
+    view !== 'up' && own > 0 && children.length > 0
+      ? `${format(own)} of its own, ${shareOf(own, tree.value)}`
+      : '';
   part('[role=status]').textContent = [
     `${describeTotal(net, format)}: ${label}${ranged && !isWhole() ? `, from ${from} to ${to}` : ''}`,
     ...(tree.value > Math.max(net.value, 0)
@@ -166,26 +182,34 @@ function showCalls(keepsZoom = false): void {
       : []),
     ...(sought ? [`${describe(matching)} (${shareOf(matching.value, tree.value)}) under the search`] : []),
   ].join('; ');
-  part('.flame').hidden = control('unzoom').hidden = view !== 'flame';
+  part('.flame').hidden = part('.chosen').hidden = control('unzoom').hidden = view !== 'flame';
   part('.tree').hidden = view === 'flame';
   if (view !== 'flame') {
-    drawTree(part('.tree'), sought ? matching : tree, describe, sought);
+    drawTree(part('.tree'), sought ? matching : tree, describe, sought, describeOwn);
     return;
   }
   if (!keepsZoom)
-    flame = drawFlame(
-      part('.flame'),
-      tree,
-      (branch) => `${describe(branch)}, ${shareOf(branch.value, tree.value)}`,
+    flame = drawFlame(part('.flame'), tree, (branch) =>
+      [`${describe(branch)}, ${shareOf(branch.value, tree.value)}`, describeOwn(branch)]
+        .filter(Boolean)
+        .join('; '),
     );
   if (tree.value > 0) flame?.search(sought);
 }
 
 function pick(from: number, to: number): void {
   [control('from').valueAsNumber, control('to').valueAsNumber] = [from, to];
-  if (!isWhole() && !MEASURES[control('measure').value]?.ranged) control('measure').value = 'gained';
+  const chosen = control('measure').value;
+  if (isWhole()) [control('measure').value, putAside] = [putAside ?? chosen, undefined];
+  else if (!MEASURES[chosen]?.ranged) [control('measure').value, putAside] = ['gained', chosen];
   showRange();
   showCalls();
+}
+
+function chooseMeasure(): void {
+  putAside = undefined;
+  if (MEASURES[control('measure').value]?.ranged) showCalls();
+  else pick(0, last);
 }
 
 const option = (value: string, textContent: string): HTMLElement => element('option', { value, textContent });
@@ -195,7 +219,8 @@ control('thread').append(option('', 'all'), ...calls.threads.map((name, index) =
 control('from').max = control('to').max = `${last}`;
 control('to').valueAsNumber = last;
 
-for (const name of isSnapshot ? ['from', 'to', 'measure', 'thread'] : [])
+if (hasProcesses) control('thread').previousSibling?.replaceWith('Process ');
+for (const name of isSnapshot ? ['from', 'to', 'measure', ...(hasProcesses ? [] : ['thread'])] : [])
   control(name).closest('label')?.style.setProperty('display', 'none');
 control('whole').hidden = Boolean(isSnapshot);
 
@@ -206,7 +231,10 @@ const showAll = (): void => {
 control('from').oninput = control('to').oninput = () =>
   pick(control('from').valueAsNumber, control('to').valueAsNumber);
 control('whole').onclick = () => pick(0, last);
-control('measure').oninput = control('view').oninput = () => showCalls();
+control('measure').oninput = chooseMeasure;
+// A click on the plot takes its shading away.
+part('.timeline').onclick = () => showRange();
+control('view').oninput = () => showCalls();
 control('search').oninput = () => showCalls(true);
 control('unzoom').onclick = () => showCalls();
 control('thread').oninput = showAll;

@@ -23,6 +23,7 @@ declare module 'd3-flame-graph' {
     setLabelHandler(label: (frame: Frame<Data>) => string): this;
     setColorMapper(colour: (frame: Frame<Data>, usual: string) => string): this;
     setSearchMatch(matches: (frame: Frame<Data>, text: string) => boolean): this;
+    onClick(clicked: (frame: Frame<Data>) => void): this;
     search(text: string): void;
     resetZoom(): void;
   }

@@ -6,6 +6,8 @@ import { partsOf } from './parts.js';
 
 export interface RowsData {
   rows: ProfileRow[];
+  /** The rows of one place are a group, which has some of the names as its callers. */
+  callers: { names: string[]; ofGroup: number[][]; groupOfRow: number[] };
   /** Of each moment. */
   events: number[];
   at: number;
@@ -33,7 +35,7 @@ type Column = keyof typeof COLUMNS;
 const MOST_SHOWN = 200;
 
 const part = partsOf('rows');
-const { rows, events, at, sampling }: RowsData = JSON.parse(part('script').textContent ?? '');
+const { rows, callers, events, at, sampling }: RowsData = JSON.parse(part('script').textContent ?? '');
 const input = (name: string): HTMLInputElement => part(`[name=${name}]`);
 const isText = (column: Column): boolean => typeof rows[0]?.[column] === 'string';
 const columns = (Object.keys(COLUMNS) as Column[])
@@ -68,10 +70,13 @@ function compare(a: ProfileRow, b: ProfileRow): number {
 
 function show(): void {
   const moment = input('moment').valueAsNumber;
-  const matches = (row: ProfileRow): boolean =>
-    (['type', 'function'] as const).every((name) =>
-      row[name].toLowerCase().includes(input(name).value.trim().toLowerCase()),
-    );
+  const has = (text: string, filter: 'type' | 'function'): boolean =>
+    text.toLowerCase().includes(input(filter).value.trim().toLowerCase());
+  const named = callers.names.map((name) => has(name, 'function'));
+  const called = callers.ofGroup.map((names) => names.some((name) => named[name]));
+  const matches = (row: ProfileRow, index: number): boolean =>
+    has(row.type, 'type') &&
+    (has(row.function, 'function') || called[callers.groupOfRow[index] ?? 0] === true);
   const chosen = rows
     .filter(matches)
     .map((row) => atMoment(row, moment))
@@ -88,9 +93,13 @@ function show(): void {
       );
     }
   }
+  const remark = chosen.every((row) => has(row.function, 'function'))
+    ? ''
+    : '; one that is shown for a caller has the blocks of its other callers too';
   part('tbody').replaceWith(body);
   part('output').textContent = `after event ${events[moment]?.toLocaleString('en-US')}`;
-  part('[role=status]').textContent = `${Math.min(chosen.length, MOST_SHOWN)} of ${chosen.length} rows`;
+  part('[role=status]').textContent =
+    `${Math.min(chosen.length, MOST_SHOWN)} of ${chosen.length} rows${remark}`;
   for (const [index, heading] of [...part('thead tr').children].entries())
     heading.ariaSort = columns[index] === order.column ? (order.rising ? 'ascending' : 'descending') : null;
 }

@@ -21,6 +21,8 @@ export const COLOURS = [
   '#bbbbbb',
 ];
 const HEIGHT = 280;
+/** The lines that the reader has hidden, which stay so when the plot is drawn again. */
+const hidden = new Set<string>();
 
 document.head.append(element('style', { textContent: style }));
 
@@ -28,7 +30,27 @@ export const timeOf = ({ seconds, event }: MemoryPoint): number => seconds ?? ev
 export const describeTime = ({ seconds, event }: MemoryPoint): string =>
   seconds === undefined ? `event ${formatNumber(event)}` : formatSeconds(seconds);
 
-/** The bands, stacked from the first, under the lines of RSS and mapped bytes. A drag picks two points. */
+function makeSwitch(key: HTMLElement, plot: uPlot, series: number): void {
+  const note = (): void => {
+    const { label, show } = plot.series[series] ?? {};
+    hidden[show ? 'delete' : 'add'](String(label));
+    key.ariaChecked = String(show);
+  };
+  Object.assign(key, { role: 'switch', tabIndex: 0, title: 'Hide or show this line' });
+  // The plot itself has just acted on a click.
+  key.addEventListener('click', note);
+  key.onkeydown = (event) => {
+    if (event.key !== 'Enter' && event.key !== ' ') return;
+    event.preventDefault();
+    key.click();
+  };
+  note();
+}
+
+/**
+ * The bands, stacked from the first, under the lines of RSS and mapped bytes. A drag picks the two points around it, and a
+ * double click the first and the last. A line's key hides it.
+ */
 export function drawTimeline(
   holder: HTMLElement,
   points: readonly MemoryPoint[],
@@ -66,21 +88,42 @@ export function drawTimeline(
     series: [
       { label: timed ? 'time' : 'event', value: (_plot, time) => (time === null ? '' : formatTime(time)) },
       ...bands.map((band, index) => ({ ...series(band), fill: COLOURS[index] ?? '', width: 0 })).reverse(),
-      ...lines.map((line) => ({ ...series(line), stroke: '#1c1c1c', dash: line.dash, width: 1.5 })),
+      ...lines.map((line) => ({
+        ...series(line),
+        stroke: '#1c1c1c',
+        dash: line.dash,
+        width: 1.5,
+        show: !hidden.has(line.name),
+      })),
     ],
-    cursor: { drag: { x: true, y: false, setScale: false }, points: { show: false } },
+    cursor: {
+      drag: { x: true, y: false, setScale: false },
+      points: { show: false },
+      bind: {
+        dblclick: () => () => {
+          onPick(0, points.length - 1);
+          return null;
+        },
+      },
+    },
     hooks: {
       setSelect: [
         (plot) => {
           const { left, width } = plot.select;
-          if (width > 0) onPick(plot.posToIdx(left), plot.posToIdx(left + width));
+          const [from, to] = [plot.posToVal(left, 'x'), plot.posToVal(left + width, 'x')];
+          const after = points.findIndex((point) => timeOf(point) >= to);
+          const before = points.findLastIndex((point) => timeOf(point) <= from);
+          if (width > 0) onPick(Math.max(before, 0), after < 0 ? points.length - 1 : after);
         },
       ],
     },
   };
-  return new uPlot(
+  const plot = new uPlot(
     options,
     [points.map(timeOf), ...tops.reverse(), ...lines.map(({ values }) => values)],
     holder,
   );
+  for (const [index, key] of [...holder.querySelectorAll<HTMLElement>('.u-series th')].entries())
+    if (index > bands.length) makeSwitch(key, plot, index);
+  return plot;
 }

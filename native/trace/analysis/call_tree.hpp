@@ -3,14 +3,13 @@
 #include <algorithm>
 #include <array>
 #include <functional>
-#include <iterator>
 #include <map>
 #include <string>
 #include <tuple>
-#include <unordered_map>
 #include <vector>
 
 #include "heapsmith/trace/format.hpp"
+#include "heapsmith/trace/range_map.hpp"
 #include "json.hpp"
 
 namespace heapsmith::trace {
@@ -31,30 +30,27 @@ struct Body {
 
 /// The stacks of a trace, as a tree whose node 0 is the root. Each node has a frame: a module, from 1, and
 /// the address of the call in its file; or 0 and the address in memory. A file is one module however often it
-/// was loaded.
+/// was loaded, and generated code is one frame for each name.
 class CallTree {
  public:
   void define_module(const Definition& definition) {
     Body body(definition);
     body.numbers.resize(kModuleNumbers);
-    const Loaded loaded{body.numbers[1], body.numbers[2], modules_.size() + 1};
-    const std::uint64_t start = body.numbers[0];
-    if (start >= loaded.end) {
+    if (body.numbers[0] >= body.numbers[1]) {
       return;
     }
     const auto [known, added] =
-        module_numbers_.try_emplace({body.texts, body.numbers[3], body.numbers[4]}, loaded.module);
-    // It may lie in a gap of another, which then goes on after it.
-    if (const auto after = loaded_.lower_bound(start);
-        after != loaded_.begin() && std::prev(after)->second.end > loaded.end) {
-      loaded_.try_emplace(loaded.end, std::prev(after)->second);
-    }
-    loaded_.erase(loaded_.lower_bound(start), loaded_.lower_bound(loaded.end));
-    loaded_[start] = {loaded.end, loaded.bias, known->second};
-    frame_at_.clear();
+        module_numbers_.try_emplace({body.texts, body.numbers[3], body.numbers[4]}, modules_.size() + 1);
+    load(definition, {body.numbers[2], known->second, nullptr});
     if (added) {
       modules_.push_back(std::move(body));
     }
+  }
+
+  void define_code(const Definition& definition) {
+    const std::string name(definition.texts[0]);
+    load(definition,
+         {0, 0, name.empty() ? nullptr : &frame_of_name_.try_emplace(name, kUnused).first->second});
   }
 
   /// Requires what `Reader` checks.
@@ -81,45 +77,75 @@ class CallTree {
     const bool same =
         node_of_stack_.size() == parents_.size() && node_of_stack_.back() == parents_.size() - 1 &&
         std::ranges::adjacent_find(node_of_stack_, std::greater_equal{}) == node_of_stack_.end();
-    json::object(out, member("modules", modules_), member("frames", frames_), member("parents", parents_),
-                 member("frameOfNode", frame_of_node_),
-                 member("nodeOfStack", std::span(node_of_stack_).first(same ? 0 : node_of_stack_.size())));
+    std::vector<Body> generated;
+    for (const auto& [name, frame] : frame_of_name_) {
+      if (frame != kUnused) {
+        generated.emplace_back(Definition{Note::define_code, std::array{std::uint64_t{frame}}, {name, {}}});
+      }
+    }
+    json::object(out, member("modules", modules_), member("frames", frames_), member("generated", generated),
+                 member("parents", json::Words{parents_}), member("frameOfNode", json::Words{frame_of_node_}),
+                 member("nodeOfStack",
+                        json::Words{std::span(node_of_stack_).first(same ? 0 : node_of_stack_.size())}));
   }
 
  private:
   static constexpr std::size_t kModuleNumbers = 5;
 
+  static constexpr std::uint32_t kUnused = UINT32_MAX;
+
   struct Loaded {
-    std::uint64_t end;
     std::uint64_t bias;
     std::uint64_t module;
+    std::uint32_t* frame;  ///< of generated code
   };
 
+  struct Recent {
+    std::uint64_t address;
+    std::uint32_t loads;
+    std::uint32_t frame;
+  };
+
+  void load(const Definition& definition, const Loaded& loaded) {
+    if (!loaded_.assign({definition.number(0), definition.number(1), loaded})) {
+      throw std::bad_alloc();
+    }
+    ++loads_;
+  }
+
+  [[gnu::noinline]] std::uint32_t frame_at(std::uint64_t call) {
+    const auto* range = loaded_.find(call);
+    const Loaded loaded = range != nullptr ? range->value : Loaded{};
+    const std::array frame{loaded.module, call - loaded.bias};
+    std::uint32_t& number =
+        loaded.frame != nullptr ? *loaded.frame : frame_numbers_.try_emplace(frame, kUnused).first->second;
+    if (number == kUnused) {
+      number = static_cast<std::uint32_t>(frames_.size());
+      frames_.push_back(frame);
+    }
+    return number;
+  }
+
   std::uint32_t add(std::uint32_t parent, std::uint64_t address) {
-    const auto [known, added] = frame_at_.try_emplace(address, 0);
-    if (added) {
-      const auto after = loaded_.lower_bound(address);
-      const bool inside = after != loaded_.begin() && address <= std::prev(after)->second.end;
-      const Loaded loaded = inside ? std::prev(after)->second : Loaded{};
-      const std::array frame{loaded.module, address - 1 - loaded.bias};
-      known->second = frame_numbers_.try_emplace(frame, frames_.size()).first->second;
-      if (known->second == frames_.size()) {
-        frames_.push_back(frame);
-      }
+    Recent& recent = recent_[address % recent_.size()];
+    if (recent.address != address || recent.loads != loads_) {
+      recent = {address, loads_, frame_at(address - 1)};
     }
     parents_.push_back(parent);
     addresses_.push_back(address);
-    frame_of_node_.push_back(known->second);
+    frame_of_node_.push_back(recent.frame);
     return static_cast<std::uint32_t>(parents_.size() - 1);
   }
 
   std::vector<Body> modules_;
   std::map<std::tuple<std::array<std::string, 2>, std::uint64_t, std::uint64_t>, std::uint64_t>
       module_numbers_;
-  std::map<std::uint64_t, Loaded> loaded_;
+  RangeMap<Loaded> loaded_;
+  std::uint32_t loads_ = 1;
+  std::map<std::string, std::uint32_t> frame_of_name_;
   std::vector<std::array<std::uint64_t, 2>> frames_;
   std::map<std::array<std::uint64_t, 2>, std::uint32_t> frame_numbers_;
-  std::unordered_map<std::uint64_t, std::uint32_t> frame_at_;
+  std::array<Recent, 4096> recent_{};
   std::vector<std::uint32_t> parents_{0};
   std::vector<std::uint64_t> addresses_{0};
   std::vector<std::uint32_t> frame_of_node_{0};

@@ -5,6 +5,8 @@
 #include <cstdint>
 #include <ostream>
 #include <ranges>
+#include <span>
+#include <string>
 #include <string_view>
 #include <type_traits>
 #include <utility>
@@ -52,6 +54,27 @@ void print(std::ostream& out, const Value& value) {  // NOLINT(misc-no-recursion
     value.print(out);
   }
 }
+
+/// A long list as one text: the bytes of its numbers, in base 64. That is read ten times as fast.
+struct Words {
+  std::span<const std::uint32_t> numbers;
+
+  void print(std::ostream& out) const {
+    constexpr std::string_view kDigits = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
+    const std::span bytes = std::as_bytes(numbers);
+    const auto byte = [&](std::size_t index) {
+      return index < bytes.size() ? std::to_integer<unsigned>(bytes[index]) : 0;
+    };
+    std::string text(((bytes.size() + 2) / 3) * 4, '\0');
+    for (std::size_t index = 0, place = 0; index < bytes.size(); index += 3) {
+      const unsigned bits = (byte(index) << 16U) | (byte(index + 1) << 8U) | byte(index + 2);
+      for (const unsigned shift : {18, 12, 6, 0}) {
+        text[place++] = kDigits[(bits >> shift) % 64];
+      }
+    }
+    out << '"' << std::string_view(text).substr(0, ((4 * bytes.size()) + 2) / 3) << '"';
+  }
+};
 
 template <class... Values>
 void object(std::ostream& out, Member<Values>... members) {

@@ -26,7 +26,7 @@ struct LockRule {
 
 /// The births, as numbers of events, of the blocks that the coarse rule locks. One that is never freed dies
 /// at the end.
-inline std::unordered_set<std::uint64_t> find_long_lived(Reader& reader, std::uint64_t events,
+inline std::unordered_set<std::uint64_t> find_long_lived(Source& reader, std::uint64_t events,
                                                          double threshold) {
   struct Follower {
     using Block = std::uint64_t;
@@ -46,7 +46,7 @@ inline std::unordered_set<std::uint64_t> find_long_lived(Reader& reader, std::ui
   } follower{threshold * static_cast<double>(events)};
   LiveBlocks blocks(follower);
   blocks.follow(reader);
-  blocks.blocks().for_each([&](std::uint64_t birth) { follower.died({}, birth); });
+  blocks.blocks().for_each([&](std::uint64_t, std::uint64_t birth) { follower.died({}, birth); });
   return std::move(follower.births);
 }
 
@@ -69,10 +69,11 @@ class LockInference {
     if (spare_slots_.empty()) {
       spare_slots_.push_back(static_cast<Block>(slots_.size()));
       slots_.emplace_back();
+      scores_.resize(rule_.kind == LockRule::fine ? slots_.size() : 0);
     }
     const Block slot = spare_slots_.back();
     spare_slots_.pop_back();
-    slots_[slot] = {event.address, event.size};
+    slots_[slot] = {event.address, event.size, 0};
     peak_bytes_ = std::max(peak_bytes_, live_bytes_ += event.size);
     emit_(event, slot);
     if (rule_.kind == LockRule::coarse && (rule_.threshold <= 0 || long_lived_.contains(now_))) {
@@ -82,10 +83,10 @@ class LockInference {
   }
 
   void resized(const Event& event, Block slot) {
-    const bool stays_locked = slots_[slot].locked && rule_.kind != LockRule::fine;
+    const bool stays_locked = slots_[slot].locked != 0 && rule_.kind != LockRule::fine;
     set_locked(slot, false);
     peak_bytes_ = std::max(peak_bytes_, live_bytes_ += event.size - slots_[slot].size);
-    slots_[slot] = {event.other, event.size};
+    slots_[slot] = {event.other, event.size, 0};
     emit_(event, slot);
     set_locked(slot, stays_locked);
   }
@@ -98,8 +99,8 @@ class LockInference {
       return;
     }
     if (rule_.kind == LockRule::fine) {
-      Slot& block = slots_[slot];
-      const bool was_locked = block.locked;
+      Score& block = scores_[slot];
+      const bool was_locked = slots_[slot].locked != 0;
       block.life =
           (was_locked ? block.life - (rule_.sink * static_cast<double>(now_ - block.accessed - 1)) : 0) +
           rule_.rise;
@@ -133,7 +134,7 @@ class LockInference {
     while (!waiting_.empty() && waiting_.top().first <= now_) {
       const auto [due, slot] = waiting_.top();
       waiting_.pop();
-      if (const Slot& block = slots_[slot]; block.locked && block.due == due) {
+      if (const Score& block = scores_[slot]; slots_[slot].locked != 0 && block.due == due) {
         expiry_of(block) <= now_ ? set_locked(slot, false) : wait(slot);
       }
     }
@@ -159,27 +160,32 @@ class LockInference {
 
  private:
   struct Slot {
-    std::uint64_t address = 0;
-    std::uint64_t size = 0;
+    std::uint64_t address;
+    std::uint64_t size : 63;
+    std::uint64_t locked : 1;
+  };
+
+  /// Under the fine rule.
+  struct Score {
     double life = 0;  ///< just after its last access
     std::uint64_t accessed = 0;
     std::uint64_t due = 0;  ///< of its entry in the queue
-    bool locked = false;
   };
 
   using Entry = std::pair<std::uint64_t, Block>;
 
   /// The event after which it has nothing left. The margin keeps a sum such as 0.1 + 0.2 from lasting one
   /// more.
-  [[nodiscard]] std::uint64_t expiry_of(const Slot& block) const noexcept {
+  [[nodiscard]] std::uint64_t expiry_of(const Score& block) const noexcept {
     return block.accessed +
            static_cast<std::uint64_t>(std::clamp(std::ceil((block.life / rule_.sink) - 1e-9), 1.0, 1e18));
   }
 
-  void wait(Block slot) { waiting_.emplace(slots_[slot].due = expiry_of(slots_[slot]), slot); }
+  void wait(Block slot) { waiting_.emplace(scores_[slot].due = expiry_of(scores_[slot]), slot); }
 
   void set_locked(Block slot, bool locked) {
-    if (std::exchange(slots_[slot].locked, locked) != locked) {
+    if ((slots_[slot].locked != 0) != locked) [[unlikely]] {
+      slots_[slot].locked = locked ? 1 : 0;
       emit_(
           Event{
               .kind = locked ? Kind::lock : Kind::unlock, .thread = thread_, .address = slots_[slot].address},
@@ -192,7 +198,8 @@ class LockInference {
   Emit emit_;
   std::size_t resting_;
   std::deque<Block> resting_slots_;
-  std::vector<Slot> slots_;
+  std::deque<Slot> slots_;
+  std::vector<Score> scores_;
   std::vector<Block> spare_slots_;
   std::priority_queue<Entry, std::vector<Entry>, std::greater<>> waiting_;
   std::uint64_t now_ = 0;

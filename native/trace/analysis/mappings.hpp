@@ -2,87 +2,77 @@
 
 #include <algorithm>
 #include <array>
-#include <iterator>
 #include <map>
-#include <utility>
+#include <new>
 #include <vector>
 
-#include "heapsmith/platform/pages.hpp"
-#include "heapsmith/trace/format.hpp"
+#include "../format/mapped_ranges.hpp"
+#include "json.hpp"
 
 namespace heapsmith::trace {
 
 /// What the program itself has mapped and can touch, in all and by the stack that mapped it.
 class Mappings {
  public:
-  /// In pages. Addresses that no mapping could have are ignored.
-  void apply(Change change, std::uint64_t first, std::uint64_t count, std::uint64_t stack) {
-    if (first > kMostPages || count > kMostPages || count == 0 || change > Change::close) {
-      return;
+  /// Takes a mapping note that follows so many events.
+  void apply(const Definition& note, std::uint64_t events) {
+    const std::uint64_t step = events + ++changes_;
+    while (step / gap_ > kMostPoints) {
+      gap_ *= 2;
     }
-    const std::uint64_t end = first + count;
-    split_at(first);
-    split_at(end);
-    for (auto range = ranges_.lower_bound(first); range != ranges_.end() && range->first < end;) {
-      set_open(range->first, range->second, change == Change::open);
-      range = change >= Change::open ? std::next(range) : ranges_.erase(range);
+    if (!ranges_.apply(note, [&](std::uint32_t stack, std::uint64_t bytes, bool open) {
+          shares_[stack].change(open ? bytes : 0 - bytes, step, gap_);
+        })) {
+      throw std::bad_alloc();
     }
-    if (change <= Change::reserve) {
-      set_open(first, ranges_[first] = {end, stack, false}, change == Change::map);
-    }
-    peak_ = std::max(peak_, bytes_);
+    peak_ = std::max(peak_, bytes());
   }
 
-  [[nodiscard]] std::uint64_t bytes() const noexcept { return bytes_; }
+  [[nodiscard]] std::uint64_t bytes() const noexcept { return ranges_.open_bytes(); }
   [[nodiscard]] std::uint64_t peak() const noexcept { return peak_; }
+  [[nodiscard]] std::uint64_t changes() const noexcept { return changes_; }
 
-  /// Each stack, the most that it had mapped, and what it has now.
-  [[nodiscard]] std::vector<std::array<std::uint64_t, 3>> by_stack() const {
-    std::vector<std::array<std::uint64_t, 3>> list;
-    list.reserve(shares_.size());
+  void print(std::ostream& out) const {
+    std::vector<std::vector<std::uint64_t>> list;
     for (const auto& [stack, share] : shares_) {
-      list.push_back({stack, share.peak, share.bytes});
+      std::vector<std::uint64_t>& numbers = list.emplace_back();
+      numbers = {stack, share.peak, share.bytes};
+      for (const Point& point : share.course) {
+        numbers.insert(numbers.end(), point.begin(), point.end());
+      }
     }
-    return list;
+    json::print(out, list);
   }
 
  private:
-  static constexpr std::uint64_t kMostPages = kMaxSize / kPageSize;
+  static constexpr std::size_t kMostPoints = 256;
 
-  struct Range {
-    std::uint64_t end;
-    std::uint64_t stack;
-    bool open;
-  };
+  /// The events and changes so far, and the bytes.
+  using Point = std::array<std::uint64_t, 2>;
 
   struct Share {
     std::uint64_t bytes = 0;
     std::uint64_t peak = 0;
+    std::vector<Point> course;  ///< the last point in each gap
+
+    void change(std::uint64_t more, std::uint64_t step, std::uint64_t gap) {
+      bytes += more;
+      peak = std::max(peak, bytes);
+      course.push_back({step, bytes});
+      if (course.size() > 2 * kMostPoints) {
+        const auto alike = [gap](const Point& one, const Point& other) {
+          return one[0] / gap == other[0] / gap;
+        };
+        course.erase(course.begin(), std::unique(course.rbegin(), course.rend(), alike).base());
+      }
+    }
   };
 
-  void split_at(std::uint64_t page) {
-    if (const auto after = ranges_.lower_bound(page);
-        after != ranges_.begin() && std::prev(after)->second.end > page) {
-      Range& before = std::prev(after)->second;
-      ranges_[page] = before;
-      before.end = page;
-    }
-  }
-
-  void set_open(std::uint64_t first, Range& range, bool open) {
-    if (std::exchange(range.open, open) != open) {
-      const std::uint64_t bytes = (range.end - first) * kPageSize;
-      Share& share = shares_[range.stack];
-      bytes_ += open ? bytes : 0 - bytes;
-      share.bytes += open ? bytes : 0 - bytes;
-      share.peak = std::max(share.peak, share.bytes);
-    }
-  }
-
-  std::map<std::uint64_t, Range> ranges_;
-  std::map<std::uint64_t, Share> shares_;
-  std::uint64_t bytes_ = 0;
+  MappedRanges ranges_;
+  std::map<std::uint32_t, Share> shares_;
   std::uint64_t peak_ = 0;
+  std::uint64_t changes_ = 0;
+  std::uint64_t gap_ = 1;
 };
 
 }  // namespace heapsmith::trace

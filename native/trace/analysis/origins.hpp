@@ -4,7 +4,7 @@
 #include <utility>
 #include <vector>
 
-#include "live_blocks.hpp"
+#include "tables.hpp"
 #include "usage.hpp"
 
 namespace heapsmith::trace {

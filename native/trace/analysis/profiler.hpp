@@ -86,13 +86,13 @@ class Profiler {
 
   void touched(const Event& /*event*/, Block& /*block*/) noexcept {}
 
-  void died(const Event& event, Block& block) {
-    remove(event.address, block);
-    frees_ += weight_of(block).count;
-    if (now_ >= grouping_.clean_up) [[unlikely]] {
-      cleaned_up_ = {cleaned_up_[0] + 1, cleaned_up_[1] + weight_of(block).bytes};
+  [[gnu::always_inline]] void died(const Event& event, Block& block) {
+    if (event.kind == Kind::abandon || now_ >= grouping_.clean_up) [[unlikely]] {
+      outlived(block, event.kind != Kind::abandon || event.size != 0);
       return;
     }
+    remove(event.address, block);
+    frees_ += weight_of(block).count;
     if (sampled()) [[unlikely]] {
       return;
     }
@@ -230,11 +230,21 @@ class Profiler {
     return static_cast<std::uint32_t>(rows_.size() - 1);
   }
 
-  Usage& changing(std::uint32_t row) {
-    if (!std::exchange(rows_[row].changed, true)) {
+  [[gnu::always_inline]] Usage& changing(std::uint32_t row) {
+    if (!std::exchange(rows_[row].changed, true)) [[unlikely]] {
       changed_rows_.push_back(row);
     }
     return rows_[row].usage;
+  }
+
+  template <class Change>
+  [[gnu::always_inline]] void for_each_usage(const Block& block, Change change) {
+    change(changing(block.row));
+    change(origins_.changing(block.origin));
+    if (block.stack < stacks_.size()) [[unlikely]] {
+      change(stacks_[block.stack]);
+    }
+    change(total_);
   }
 
   [[gnu::always_inline]] void add(const Event& event, std::uint64_t address, Block& block) {
@@ -253,12 +263,7 @@ class Profiler {
     }
     const Weight weight = weight_of(block);
     const std::uint64_t old_peak = total_.peak_bytes;
-    changing(block.row).add(weight, peaks_);
-    origins_.changing(block.origin).add(weight, peaks_);
-    if (block.stack < stacks_.size()) [[unlikely]] {
-      stacks_[block.stack].add(weight, peaks_);
-    }
-    total_.add(weight, peaks_);
+    for_each_usage(block, [&](Usage& usage) { usage.add(weight, peaks_); });
     if (total_.peak_bytes > old_peak) {
       ++peaks_;
       peak_event_ = now_ + 1;
@@ -272,21 +277,33 @@ class Profiler {
 
   /// A block is temporary if nothing else was allocated in its life.
   [[gnu::always_inline]] void remove(std::uint64_t address, const Block& block) {
-    const bool temporary = address == newest_ && !sampled() && now_ < grouping_.clean_up;
+    const bool temporary = address == newest_ && !sampled();
     const Weight weight = weight_of(block);
     if (sampled()) [[unlikely]] {
       remove_sample(block);
     }
     newest_ = temporary ? 0 : newest_;
-    changing(block.row).remove(weight, temporary, peaks_);
-    origins_.changing(block.origin).remove(weight, temporary, peaks_);
-    if (block.stack < stacks_.size()) [[unlikely]] {
-      stacks_[block.stack].remove(weight, temporary, peaks_);
-    }
-    total_.remove(weight, temporary, peaks_);
+    take_out(block, weight, temporary);
   }
 
-  void note_moments() {
+  [[gnu::always_inline]] void take_out(const Block& block, Weight weight, bool temporary) {
+    for_each_usage(block, [&](Usage& usage) { usage.remove(weight, temporary, peaks_); });
+  }
+
+  /// For a block that the program itself never freed. A runtime may have, on request.
+  [[gnu::noinline]] void outlived(const Block& block, bool by_runtime) {
+    const Weight weight = weight_of(block);
+    take_out(block, weight, false);
+    if (by_runtime) {
+      frees_ += weight.count;
+      cleaned_up_ = {cleaned_up_[0] + 1, cleaned_up_[1] + weight.bytes};
+      return;
+    }
+    left(block);
+    for_each_usage(block, [&](Usage& usage) { usage.note_abandoned(weight); });
+  }
+
+  [[gnu::noinline]] void note_moments() {
     while (now_ >= grouping_.moments[moments_.size()]) {
       for (const std::uint32_t number : std::exchange(changed_rows_, {})) {
         Row& row = rows_[number];

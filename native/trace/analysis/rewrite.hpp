@@ -18,14 +18,14 @@ inline std::unordered_set<std::uint64_t> long_lived_for(const char* path, std::u
   if (rule.kind != LockRule::coarse || rule.threshold <= 0) {
     return {};
   }
-  Reader reader(path);
+  Source reader(path);
   return find_long_lived(reader, events, rule.threshold);
 }
 
 /// Copies a trace of `events` events to a `Writer` or a `TextWriter`, with the locks of a rule.
 template <class Sink>
 void copy_trace(const char* path, std::uint64_t events, const LockRule& rule, Sink& sink) {
-  Reader reader(path);
+  Source reader(path);
   const auto define = [&](const Definition& definition) { sink.write(definition); };
   if (rule.kind == LockRule::recorded) {
     for (Event event; reader.next(event, define);) {
@@ -34,7 +34,10 @@ void copy_trace(const char* path, std::uint64_t events, const LockRule& rule, Si
   } else {
     LockInference locks(rule, long_lived_for(path, events, rule),
                         [&](const Event& event, std::uint32_t) { sink.write(event); });
-    LiveBlocks(locks).follow(reader, define);
+    LiveBlocks blocks(locks);
+    for (Event event; reader.next(event, define);) {
+      blocks.take(event);
+    }
     locks.end_round([] { return false; });
   }
   sink.finish(reader.ending() == Ending::complete);
@@ -61,14 +64,15 @@ inline void write_script(const char* path, std::uint64_t events, const LockRule&
         if (!accesses(event.kind)) {
           const std::uint64_t address = script_address(slot);
           const std::uint32_t thread = keep_threads ? number_of(event.thread) : 0;
-          script.write(Event{event.kind, event.alignment_bits, thread, 0, 0, address, event.size, address});
-          ++(event.kind < Kind::lock ? calls : locks);
+          const Kind kind = event.kind == Kind::abandon ? Kind::free : event.kind;
+          script.write(Event{kind, event.alignment_bits, thread, 0, 0, address, event.size, address});
+          ++(kind < Kind::lock ? calls : locks);
         }
       },
       keep_threads ? kThreadedBatch : 0);
   std::mt19937_64 random(1);  // every allocator gets the same script
   for (std::uint64_t round = 1; round <= rounds.count; ++round) {
-    Reader reader(path);
+    Source reader(path);
     LiveBlocks(inference).follow(reader);
     inference.end_round(
         [&] { return round < rounds.count && std::bernoulli_distribution(rounds.freed_share)(random); });

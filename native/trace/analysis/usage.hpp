@@ -27,6 +27,9 @@ struct Usage {
   std::uint64_t at_peak = 0;
   std::uint64_t bytes_at_peak = 0;
   std::uint64_t peak_seen = 0;
+  /// Never freed, and gone with their process. They are printed as if live.
+  std::uint64_t abandoned = 0;
+  std::uint64_t abandoned_bytes = 0;
 
   void see_peak(std::uint64_t number) noexcept {
     if (peak_seen != number) {
@@ -51,9 +54,14 @@ struct Usage {
     temporary += is_temporary ? 1 : 0;
   }
 
+  void note_abandoned(Weight weight) noexcept {
+    abandoned += weight.count;
+    abandoned_bytes += weight.bytes;
+  }
+
   void print(std::ostream& out) const {
-    json::print(out, std::array{allocations, bytes, temporary, live, live_bytes, peak, peak_bytes, at_peak,
-                                bytes_at_peak});
+    json::print(out, std::array{allocations, bytes, temporary, live + abandoned, live_bytes + abandoned_bytes,
+                                peak, peak_bytes, at_peak, bytes_at_peak});
   }
 };
 

@@ -7,33 +7,44 @@
 
 #include "../../drivers/mapping.hpp"
 #include "heapsmith/platform/align.hpp"
-#include "heapsmith/platform/processor.hpp"
 #include "heapsmith/trace/format.hpp"
+#include "streams.hpp"
 
 namespace heapsmith::trace {
+
+struct AddressCode {
+  unsigned way;
+  std::uint64_t number;
+};
+
+enum class AddressUse : std::uint8_t { made, freed, touched };
+
+/// Calls `visit(address, use)` for each address of an event, in their order.
+template <class Visit>
+[[gnu::always_inline]] inline void for_each_address(Event& event, Visit visit) {
+  if (allocates(event.kind)) {
+    visit(event.address, AddressUse::made);
+    return;
+  }
+  visit(event.address, event.kind <= Kind::delete_object ? AddressUse::freed : AddressUse::touched);
+  if (event.kind == Kind::realloc) {
+    visit(event.other, AddressUse::made);
+  }
+}
 
 /// Gives each address of a trace a code that says where it was seen before, or where an allocator was likely
 /// to put it. A program that repeats its work then repeats its codes, as it does not its addresses, and they
 /// compress well. The writer and the reader each keep one of these, and give it the same addresses in turn.
 /// docs/trace-format.md describes it, and stored traces depend on every detail of `address_for` and `note`.
+template <unsigned Version>
 class AddressCodes {
  public:
-  struct Code {
-    unsigned way;
-    std::uint64_t number;
-  };
-
-  enum class Use : std::uint8_t { made, freed, touched };
+  using Code = AddressCode;
+  using Use = AddressUse;
 
   static constexpr unsigned kWayBits = 3;
 
   AddressCodes() { pages::advise(tables_.bytes().data(), tables_.bytes().size(), pages::Advice::huge); }
-
-  /// These two, in turn and some time before `encode`, fetch what that will read.
-  void expect(std::uint64_t address) noexcept { processor::prefetch(&seen_at(address)); }
-  void expect_soon(std::uint64_t address) noexcept {
-    processor::prefetch(&history_[seen_at(address) % kWindow]);
-  }
 
   /// `size` is that of a block that is made.
   [[gnu::always_inline]] Code encode(std::uint64_t address, Use use, std::uint64_t size) {
@@ -55,7 +66,8 @@ class AddressCodes {
   enum Way : std::uint8_t { kReused, kAgo, kAfter, kWhole, kNear };
 
   /// Four times this saves under a tenth on real programs.
-  static constexpr unsigned kWindowBits = 20;
+  static constexpr unsigned kWindowBits = Version == 2 ? 20 : 21;
+  static constexpr std::size_t kSeen = std::size_t{1} << 22U;
   static constexpr std::uint32_t kWindow = 1U << kWindowBits;
   static constexpr std::uint64_t kStep = 16;
   static constexpr std::size_t kClasses = 128;
@@ -83,8 +95,9 @@ class AddressCodes {
     return std::min(room_for(size) / kStep, kClasses - 1);
   }
 
+  /// Neighbours stay so, and the blocks of one heap do not meet.
   std::uint32_t& seen_at(std::uint64_t address) noexcept {
-    return seen_at_[(address * 0x9E3779B97F4A7C15U) >> (64 - kWindowBits)];
+    return seen_at_[((address / kStep) + (address / (kStep * kSeen) * 0x9E3779B1U)) % kSeen];
   }
 
   Side& side_of(Use use) noexcept { return sides_[use == Use::made ? 0 : 1]; }
@@ -116,6 +129,10 @@ class AddressCodes {
       best = {kWhole, address};
     }
     const std::uint64_t after = zigzag(static_cast<std::int32_t>(seen - side.last_found));
+    // Such a number costs the same whatever it is, and a mixture of ways would only add to that.
+    if (known && std::min({after, std::uint64_t{ago}, best.number}) >= streams::kLeastNoisy) {
+      return {kAgo, ago};
+    }
     if (known && (use != Use::made || best.number > 0) &&
         std::min<std::uint64_t>(after, ago) < kFavour * (best.number + 1)) {
       return after < ago ? Code{kAfter, after} : Code{kAgo, ago};
@@ -152,7 +169,8 @@ class AddressCodes {
       size_class = use == Use::made ? size_class : history_[found % kWindow] >> 56U;
       side.last_found = code.way == kAfter || code.number > kLately ? found : side.last_found;
     }
-    if (code.way >= kWhole || (use == Use::made && code.way != kReused)) {
+    const bool is_far = Version > 2 && code.number >= streams::kLeastNoisy;
+    if (code.way >= kWhole || is_far || (use == Use::made && code.way != kReused)) {
       const std::size_t moved =
           code.way >= kNear && code.number < kFar ? code.way - kNear : side.places.size() - 1;
       for (std::size_t index = moved; index > 0; --index) {
@@ -171,7 +189,7 @@ class AddressCodes {
   std::array<Side, 2> sides_{};
   std::array<std::array<std::uint64_t, kFreedKept>, kClasses> freed_{};
   /// Mapped, so that a short trace pays for what it touches.
-  drivers::Mapping tables_{kWindow * (sizeof(std::uint64_t) + sizeof(std::uint32_t))};
+  drivers::Mapping tables_{(kWindow * sizeof(std::uint64_t)) + (kSeen * sizeof(std::uint32_t))};
   std::uint64_t* history_ = reinterpret_cast<std::uint64_t*>(tables_.bytes().data());
   /// The writer's alone: by the hash of an address, its place in the history.
   std::uint32_t* seen_at_ = reinterpret_cast<std::uint32_t*>(history_ + kWindow);

@@ -9,10 +9,9 @@
 
 #include "files.hpp"
 #include "heapsmith/trace/format.hpp"
+#include "tally.hpp"
 
 namespace heapsmith::trace {
-
-enum class Ending : std::uint8_t { unread, complete, incomplete, damaged };
 
 /// Streams a trace, in constant memory and without `malloc`. It gives every whole event that comes before
 /// any fault, and checks that each refers only to what has been defined.
@@ -30,6 +29,7 @@ class Reader {
                                "; upgrade Heapsmith");
     }
     offset_of_start_ = size;
+    plain_kinds_ = last_kind();
   }
 
   [[nodiscard]] const Header& header() const noexcept { return header_; }
@@ -49,8 +49,14 @@ class Reader {
       }
       const std::uint8_t* place = next_;
       const unsigned code = *place++;
-      if (code % 16 - 1 < static_cast<unsigned>(Kind::unlock)) [[likely]] {
+      if (code % 16 - 1 < plain_kinds_) [[likely]] {
         return read_event(code, place, event);
+      }
+      if (carried_left_ > 0) {
+        plain_kinds_ = --carried_left_ == 0 ? last_kind() : 0;
+        carried_.address += 16;
+        event = carried_;
+        return true;
       }
       if (!read_note(code, event, define)) {
         return false;
@@ -74,6 +80,10 @@ class Reader {
  private:
   [[nodiscard]] std::uint8_t* start() const noexcept {
     return reinterpret_cast<std::uint8_t*>(buffer_.bytes().data());
+  }
+
+  [[nodiscard]] unsigned last_kind() const noexcept {
+    return static_cast<unsigned>(header_.version >= 3 ? Kind::abandon : Kind::unlock);
   }
 
   /// Zeroes follow the data, so that a record which is cut short is seen to end too late.
@@ -107,7 +117,7 @@ class Reader {
   }
 
   bool stop(Ending ending) noexcept {
-    ending_ = ending == Ending::incomplete && header_.fate == Fate::replaced ? Ending::complete : ending;
+    ending_ = Tally::ending_of(header_, ending);
     return false;
   }
 
@@ -124,7 +134,7 @@ class Reader {
     const auto kind = static_cast<Kind>(code % 16);
     const std::uint64_t address = registers_[code / 16 % kRegisters] +=
         unzigzag(take(place)) * (code >= kInBytes ? 1 : 16);
-    const std::uint64_t size = kind <= Kind::realloc || accesses(kind) ? take(place) : 0;
+    const std::uint64_t size = has_size(kind) ? take(place) : 0;
     std::uint64_t other = 0;
     std::uint64_t alignment_bits = 0;
     if (has_alignment(kind)) [[unlikely]] {
@@ -143,7 +153,7 @@ class Reader {
   template <class Define>
   bool read_note(unsigned code, Event& event, Define& define) {
     const auto kind = static_cast<Note>(code / 16);
-    if (code % 16 != static_cast<unsigned>(Kind::note) || kind > Note::clean_up) {
+    if (code % 16 != static_cast<unsigned>(Kind::note) || kind > Note::fact) {
       if (code == 0) {
         return stop(Ending::incomplete);
       }
@@ -155,7 +165,7 @@ class Reader {
     const std::uint8_t* place = next_ + 1;
     const std::uint64_t number = take(place);
     const std::array<std::uint32_t*, 3> targets{&thread_, &stack_, &event.site};
-    const std::array<std::uint64_t, 3> most{UINT32_MAX, stacks_, sites_};
+    const std::array<std::uint64_t, 3> most{UINT32_MAX, tally_.stacks, tally_.sites};
     *targets[code / 16] = static_cast<std::uint32_t>(number);
     return accept(place, number <= most[code / 16]);
   }
@@ -179,14 +189,28 @@ class Reader {
       text = {reinterpret_cast<const char*>(place), sound ? length : 0};
       place += text.size();
     }
-    const bool branch = kind == Note::define_branch;
-    if (!accept(place, sound && (!branch || (place <= end_ && count > 1 && numbers[0] <= stacks_)))) {
+    const bool carries = sound && place <= end_ && definition.is(Fact::carried);
+    if (!accept(place,
+                sound && place <= end_ && tally_.take(definition) && (!carries || carry(definition)))) {
       return false;
     }
-    stacks_ += definition.stacks();
-    stack_ = branch ? stacks_ : stack_;
-    sites_ += kind == Note::define_site ? 1 : 0;
-    define(std::as_const(definition));
+    stack_ = kind == Note::define_branch ? tally_.stacks : stack_;
+    if (!carries) {
+      define(std::as_const(definition));
+    }
+    return true;
+  }
+
+  /// The note stands for the allocation of each of its blocks.
+  bool carry(const Definition& note) noexcept {
+    if (note.number(1) - 1 >= kMostCarried || note.number(2) > kMaxSize || note.number(3) > tally_.stacks) {
+      return false;
+    }
+    carried_left_ = note.number(1);
+    carried_.size = note.number(2);
+    carried_.stack = static_cast<std::uint32_t>(note.number(3));
+    carried_.kind = note.number(4) != 0 ? Kind::new_object : Kind::malloc;
+    plain_kinds_ = 0;
     return true;
   }
 
@@ -202,8 +226,10 @@ class Reader {
   std::array<std::uint64_t, kRegisters> registers_{};
   std::uint32_t thread_ = 0;
   std::uint32_t stack_ = 0;
-  std::uint32_t stacks_ = 0;
-  std::uint32_t sites_ = 0;
+  Tally tally_;
+  unsigned plain_kinds_ = 0;  ///< of events that may be read; none, while carried blocks come first
+  Event carried_{.address = kFirstCarried - 16};
+  std::uint64_t carried_left_ = 0;
   bool exhausted_ = false;
   Ending ending_ = Ending::unread;
 };

@@ -1,172 +1,152 @@
 #pragma once
 
-// A packed trace has two streams, which compress better apart: its records with no addresses, and their
-// codes.
-
 #include <algorithm>
 #include <array>
-#include <span>
 #include <utility>
 #include <vector>
 
 #include "address_codes.hpp"
 #include "reader.hpp"
-#include "writer.hpp"
+#include "streams.hpp"
 
 namespace heapsmith::trace {
 
-/// Stands in for every address in the stream of records.
-inline constexpr std::uint64_t kNoAddress = 16;
-
-/// An `Encoder`'s output, in memory.
-class Piece {
- public:
-  /// The first pieces are smaller, so that even a short trace that is cut gives some of its events.
-  static constexpr std::size_t kFirst = 4 * kKiB;
-  static constexpr std::size_t kFull = kMiB;
-
-  [[nodiscard]] std::uint8_t* reserve(std::size_t /*bytes*/) const noexcept { return next_; }
-  void commit(std::uint8_t* end) noexcept { next_ = end; }
-  [[nodiscard]] bool is_full() const noexcept { return next_ >= bytes_.data() + full_; }
-
-  /// With its length before it.
-  void send(const File& file) {
-    const auto length = static_cast<std::uint32_t>(next_ - bytes_.data());
-    file.write(&length, sizeof length);
-    file.write(bytes_.data(), length);
-    next_ = bytes_.data();
-    full_ = std::min(2 * full_, kFull);
-  }
-
- private:
-  std::vector<std::uint8_t> bytes_ = std::vector<std::uint8_t>(kFull + (2 * kMostDefinitionBytes));
-  std::uint8_t* next_ = bytes_.data();
-  std::size_t full_ = kFirst;
-};
-
-/// Calls `visit(address, use)` for each address of an event, in their order.
-template <class Visit>
-[[gnu::always_inline]] inline void for_each_address(Event& event, Visit visit) {
-  using Use = AddressCodes::Use;
-  if (allocates(event.kind)) {
-    visit(event.address, Use::made);
-  } else {
-    visit(event.address, event.kind <= Kind::delete_object ? Use::freed : Use::touched);
-  }
-  if (event.kind == Kind::realloc) {
-    visit(event.other, Use::made);
-  }
-}
-
-/// Writes a piece of each stream in turn.
+/// Writes the streams of a packed trace, each piece with its length before it.
 class Splitter {
  public:
-  explicit Splitter(const File& output) : output_(&output) {}
+  explicit Splitter(const File& output) : output_(&output) { start_round(); }
 
-  /// In batches, so that the tables' entries are fetched before they are needed.
-  [[gnu::always_inline]] void write(const Event& event) {
-    coder_.expect(event.address);
-    batch_[waiting_++] = event;
-    if (waiting_ == batch_.size()) [[unlikely]] {
-      write_batch();
+  [[gnu::always_inline]] void write(Event event) {
+    for_each_address(event, [&](std::uint64_t& address, AddressUse use) {
+      write(coder_.encode(std::exchange(address, 0), use, event.size));
+    });
+    event.stack = event.kind <= Kind::realloc ? event.stack : 0;
+    const std::uint64_t hash =
+        (event.size ^ (std::uint64_t{event.stack} << 24U) ^ (std::uint64_t{event.thread} << 44U) ^
+         (static_cast<std::uint64_t>(event.kind) << 60U) ^ (event.other << 12U)) *
+        0x9E3779B97F4A7C15U;
+    std::uint16_t& number = numbers_[hash >> (64 - kHashBits)];
+    if (are_alike(shapes_[number], event) && number < defined_) [[likely]] {
+      put(streams::kShapes, streams::kFirstShape + number);
+    } else {
+      number = define(event);
     }
+    count_record();
   }
 
   void write(const Definition& definition) {
-    write_batch();
-    encoder_.write(definition);
+    put_all(streams::kNote, static_cast<unsigned>(definition.kind), definition.numbers.size());
+    for (const std::uint64_t number : definition.numbers) {
+      put(streams::kShapes, number);
+    }
+    for (const std::string_view text : definition.texts) {
+      put(streams::kShapes, text.size());
+      next_[streams::kShapes] = std::ranges::copy(text, next_[streams::kShapes]).out;
+    }
+    last_stack_ = definition.stacks() > 0 ? stacks_ += definition.stacks() : last_stack_;
+    count_record();
   }
 
   void finish(bool complete) {
-    write_batch();
     if (complete) {
-      encoder_.end();
+      put(streams::kShapes, streams::kEnd);
     }
     send();
   }
 
  private:
-  void send() {
-    records_.send(*output_);
-    codes_.send(*output_);
+  static constexpr unsigned kHashBits = 16;
+  /// The first rounds are smaller, so that even a short trace that is cut gives some of its events.
+  static constexpr std::size_t kFirstRound = kKiB;
+  static constexpr std::size_t kFullRound = kMiB;
+
+  static bool are_alike(const Event& one, const Event& other) noexcept {
+    return ((one.size ^ other.size) | (one.other ^ other.other) | (one.stack ^ other.stack) |
+            (one.thread ^ other.thread) | (one.site ^ other.site)) == 0 &&
+           one.kind == other.kind && one.alignment_bits == other.alignment_bits;
   }
 
-  [[gnu::always_inline]] void write(AddressCodes::Code code) noexcept {
-    std::uint8_t* next = codes_.reserve(0);
-    *next = static_cast<std::uint8_t>(code.way | (code.number % 16 << AddressCodes::kWayBits));
-    for (std::uint64_t rest = code.number / 16; rest > 0; rest /= 128) {
-      *next++ |= 0x80U;
-      *next = rest % 128;
+  [[gnu::always_inline]] void put(streams::Stream stream, std::uint64_t number) noexcept {
+    std::uint8_t* next = next_[stream];
+    for (; number >= 0x80; number >>= 7U) {
+      *next++ = static_cast<std::uint8_t>(number | 0x80U);
     }
-    codes_.commit(next + 1);
+    *next = static_cast<std::uint8_t>(number);
+    next_[stream] = next + 1;
   }
 
-  [[gnu::flatten]] void write_batch() {
-    const auto events = std::span(batch_).first(std::exchange(waiting_, 0));
-    for (const Event& event : events) {
-      coder_.expect_soon(event.address);
+  void put_all(auto... numbers) noexcept { (put(streams::kShapes, numbers), ...); }
+
+  [[gnu::always_inline]] void write(AddressCode code) noexcept {
+    if (code.number >= streams::kLeastNoisy) {
+      std::memcpy(std::exchange(next_[streams::kNoise], next_[streams::kNoise] + 2), &code.number, 2);
+      code = {code.way | streams::kNoisyBit, code.number >> 16U};
     }
-    for (Event& event : events) {
-      for_each_address(event, [&](std::uint64_t& address, AddressCodes::Use use) {
-        write(coder_.encode(std::exchange(address, kNoAddress), use, event.size));
-      });
-      encoder_.write(event);
+    put(streams::kCodes, (code.number << 4U) | code.way);
+  }
+
+  [[gnu::noinline]] std::uint16_t define(const Event& shape) {
+    const bool is_rare =
+        shape.thread != 0 || shape.site != 0 || shape.alignment_bits != 0 || shape.other != 0;
+    put_all(streams::kNewShape, static_cast<unsigned>(shape.kind) | (is_rare ? 16U : 0U), shape.size,
+            zigzag(std::uint64_t{shape.stack} - std::exchange(last_stack_, shape.stack)));
+    if (is_rare) {
+      put_all(shape.thread, shape.site, shape.alignment_bits, shape.other);
     }
-    if (records_.is_full() || codes_.is_full()) [[unlikely]] {
+    shapes_[defined_ % shapes_.size()] = shape;
+    return static_cast<std::uint16_t>(defined_++ % shapes_.size());
+  }
+
+  [[gnu::always_inline]] void count_record() {
+    if (next_[streams::kShapes] >= full_[streams::kShapes] ||
+        next_[streams::kCodes] >= full_[streams::kCodes] || next_[streams::kNoise] >= full_[streams::kNoise])
+        [[unlikely]] {
       send();
     }
   }
 
+  std::uint8_t* start_of(std::size_t stream) noexcept {
+    return reinterpret_cast<std::uint8_t*>(room_.bytes().data()) + (stream * streams::kMostPieceBytes);
+  }
+
+  void start_round() noexcept {
+    for (std::size_t stream = 0; stream < streams::kCount; ++stream) {
+      next_[stream] = start_of(stream);
+      full_[stream] = start_of(stream) + round_;
+    }
+    round_ = std::min(2 * round_, kFullRound);
+  }
+
+  [[gnu::noinline]] void send() {
+    for (std::size_t stream = 0; stream < streams::kCount; ++stream) {
+      const auto length = static_cast<std::uint32_t>(next_[stream] - start_of(stream));
+      output_->write(&length, sizeof length);
+      output_->write(start_of(stream), length);
+    }
+    start_round();
+  }
+
   const File* output_;
-  Piece records_;
-  Piece codes_;
-  Encoder<Piece> encoder_{records_};
-  AddressCodes coder_;
-  std::array<Event, 64> batch_;
-  std::size_t waiting_ = 0;
+  drivers::Mapping room_{streams::kCount * streams::kMostPieceBytes};
+  std::array<std::uint8_t*, streams::kCount> next_{};
+  std::array<std::uint8_t*, streams::kCount> full_{};
+  std::size_t round_ = kFirstRound;
+  AddressCodes<3> coder_;
+  std::vector<Event> shapes_ = std::vector<Event>(streams::kMostShapes);
+  std::vector<std::uint16_t> numbers_ = std::vector<std::uint16_t>(std::size_t{1} << kHashBits);
+  std::uint64_t defined_ = 0;
+  std::uint32_t stacks_ = 0;
+  std::uint32_t last_stack_ = 0;
 };
 
 /// False if the trace is damaged, and so must stay as it is.
-inline bool split(Reader& reader, const File& output) {
+[[gnu::flatten]] inline bool split(Reader& reader, const File& output) {
   Splitter splitter(output);
   for (Event event; reader.next(event, [&](const Definition& each) { splitter.write(each); });) {
     splitter.write(event);
   }
   splitter.finish(reader.ending() == Ending::complete);
   return reader.ending() != Ending::damaged;
-}
-
-/// Writes the trace that two whole streams hold, as far as both go. The records have the header before them.
-[[gnu::flatten]] inline void join(Reader& records, const File& codes, const char* path) {
-  Writer writer(path, records.header(), records.header().fate);
-  AddressCodes coder;
-  std::vector<std::uint8_t> buffer(64 * kKiB);
-  std::size_t next = 0;
-  std::size_t size = 0;
-  bool whole = true;
-  const auto take = [&]() -> std::uint64_t {
-    if (next == size) [[unlikely]] {
-      size = codes.read(buffer.data(), buffer.size());
-      next = 0;
-      whole = size > 0;
-    }
-    return whole ? buffer[next++] : 0;
-  };
-  for (Event event; whole && records.next(event, [&](const Definition& each) { writer.write(each); });) {
-    for_each_address(event, [&](std::uint64_t& address, AddressCodes::Use use) {
-      std::uint64_t byte = take();
-      AddressCodes::Code code{static_cast<unsigned>(byte % 8), byte % 128 >> AddressCodes::kWayBits};
-      for (unsigned shift = 4; byte >= 0x80 && shift < 64; shift += 7) {
-        byte = take();
-        code.number |= byte % 128 << shift;
-      }
-      address = coder.decode(code, use, event.size);
-    });
-    if (whole) {
-      writer.write(event);
-    }
-  }
-  writer.finish(whole && records.ending() == Ending::complete);
 }
 
 }  // namespace heapsmith::trace

@@ -33,17 +33,16 @@ struct Tail {
 
 using Path = std::array<char, PATH_MAX>;
 
-/// `.NAME.tail`, in the trace's folder. False if that is too long.
-inline bool name_tail(std::string_view trace, Path& tail) noexcept {
-  constexpr std::string_view kSuffix = ".tail";
-  if (trace.size() + kSuffix.size() + 2 > tail.size()) {
+/// `.NAME.tail`, in the trace's folder, or the same with another suffix. False if that is too long.
+inline bool name_tail(std::string_view trace, Path& tail, std::string_view suffix = ".tail") noexcept {
+  if (trace.size() + suffix.size() + 2 > tail.size()) {
     tail[0] = '\0';
     return false;
   }
   const auto* name = trace.begin() + (trace.rfind('/') + 1);
   char* end = std::copy(trace.begin(), name, tail.data());
   *end++ = '.';
-  *std::ranges::copy(kSuffix, std::copy(name, trace.end(), end)).out = '\0';
+  *std::ranges::copy(suffix, std::copy(name, trace.end(), end)).out = '\0';
   return true;
 }
 

@@ -28,7 +28,7 @@ class TextWriter {
     } else if (accesses(event.kind) && !locks) {
       line("LSM"[static_cast<int>(event.kind) - static_cast<int>(Kind::load)], event.address, event.other,
            event.size);
-    } else if (event.kind >= Kind::lock && locks) {
+    } else if ((event.kind == Kind::lock || event.kind == Kind::unlock) && locks) {
       line(event.kind == Kind::lock ? 'L' : 'U', event.address, 0, 0);
     }
   }

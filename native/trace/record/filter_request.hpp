@@ -30,15 +30,16 @@ class FilterRequest {
                                                      : FilterRequest(first, second, third, fourth);
   }
 
-  /// True too of one that has nothing to install, as when libseccomp asks what the kernel can do.
-  [[nodiscard]] bool spares_recorder() const noexcept {
+  /// True too of one that has nothing to install, as when libseccomp asks what the kernel can do. Only a
+  /// trace with a bound `renames`.
+  [[nodiscard]] bool spares_recorder(bool renames) const noexcept {
     if (is_strict()) {
       return number_ == kernel::kSeccomp && (static_cast<unsigned>(second_) != 0 || program_ != nullptr);
     }
     const std::span steps = this->steps();
-    return steps.empty() || std::ranges::all_of(kRecorderCalls, [&](std::uint32_t call) {
-             return FilterProgram(steps).always_allows(call);
-           });
+    const auto allows = [&](std::uint32_t call) { return FilterProgram(steps).always_allows(call); };
+    return steps.empty() ||
+           (std::ranges::all_of(kRecorderCalls, allows) && (!renames || allows(SYS_renameat)));
   }
 
   /// The kernel checks the flags and the caller's rights before it reads the steps. So the same call with

@@ -4,7 +4,6 @@
 #include <array>
 #include <cstdint>
 #include <string_view>
-#include <utility>
 
 #include "heapsmith/platform/host.hpp"
 #include "heapsmith/platform/pages.hpp"
@@ -33,14 +32,14 @@ class Gauge {
   /// After a call that may change RSS by much.
   void look_at_next_call() noexcept { calls_left_ = 1; }
 
-  /// A few frees of large blocks change the picture, so it matters on which side of a pause they fall.
-  void watch(const void* block) noexcept { watched_[hash_address(block, kWatchBits)] = true; }
+  /// In place of `should_look`. False, with the call not counted, if that would be true.
+  [[gnu::always_inline]] bool lets_pass() noexcept { return calls_left_ > 1 && --calls_left_ > 0; }
 
-  /// True once for a block that is watched. It may be true for another block in its place.
-  [[gnu::always_inline]] bool was_watching(const void* block) noexcept {
-    bool& watched = watched_[hash_address(block, kWatchBits)];
-    return watched && std::exchange(watched, false);
-  }
+  /// In microseconds, on a clock that all processes share.
+  [[nodiscard]] std::uint64_t started_at() const noexcept { return start_; }
+
+  /// Under the program's own filter the clock is the coarse one, which lags.
+  std::uint64_t since_start() noexcept { return latest_ = std::max(now(), start_ + latest_) - start_; }
 
   bool is_due() noexcept {
     const std::uint64_t elapsed = since_start();
@@ -73,13 +72,8 @@ class Gauge {
   /// While calls come faster than this, the clock is asked at ever fewer of them.
   static constexpr std::uint64_t kBusyGap = 100;
   static constexpr unsigned kMostStride = 128;
-  /// Few enough places to stay in the cache, and enough that small blocks seldom take a large one's turn.
-  static constexpr unsigned kWatchBits = 11;
 
   static std::uint64_t now() noexcept { return host::nanoseconds() / 1000; }
-
-  /// Under the program's own filter the clock is the coarse one, which lags.
-  std::uint64_t since_start() noexcept { return latest_ = std::max(now(), start_ + latest_) - start_; }
 
   void open() noexcept {
     file_.keep(system_call(SYS_openat, AT_FDCWD, "/proc/self/statm", O_RDONLY | O_CLOEXEC));
@@ -92,7 +86,6 @@ class Gauge {
   std::uint64_t looked_ = 0;
   unsigned calls_left_ = 0;
   unsigned stride_ = 0;
-  std::array<bool, std::size_t{1} << kWatchBits> watched_{};
 };
 
 }  // namespace heapsmith::trace

@@ -2,22 +2,22 @@
 
 #include <algorithm>
 #include <array>
-#include <string_view>
+#include <bit>
 
+#include "definitions.hpp"
 #include "gauge.hpp"
-#include "heapsmith/core/address_map.hpp"
-#include "heapsmith/new_site.h"
 #include "heapsmith/platform/errand.hpp"
 #include "heapsmith/trace/encoder.hpp"
-#include "heapsmith/trace/stack_numbers.hpp"
-#include "module_facts.hpp"
+#include "identity.hpp"
+#include "ledger.hpp"
+#include "residency.hpp"
 #include "settings.hpp"
 #include "trace_file.hpp"
 
 namespace heapsmith::trace {
 
-/// One process's trace: its events; each stack, module and site once, before its first use; and readings of
-/// the clock and RSS. Not thread-safe. All that write require that the file is open.
+/// One process's trace: its events, with readings of the clock and of memory between them. One that meets its
+/// bound starts over from what is live. Not thread-safe. All that write require that the file is open.
 class Journal {
  public:
   /// Names this process's trace and those of its children, wherever they later change directory to. False,
@@ -27,7 +27,7 @@ class Journal {
     const long folder =
         settings.file.starts_with('/') ? 0 : system_call(SYS_getcwd, base_.data(), base_.size());
     const std::size_t start = folder > 0 && base_[0] == '/' ? static_cast<std::size_t>(folder) : 0;
-    if (start + settings.file.size() + TraceFile::kSuffixRoom > base_.size()) {
+    if (start + settings.file.size() + kSuffixRoom > base_.size()) {
       Warnings::give(Trouble::not_created, settings.file, -ENAMETOOLONG);
       return false;
     }
@@ -35,46 +35,69 @@ class Journal {
       base_[start - 1] = '/';
     }
     *std::ranges::copy(settings.file, &base_[start]).out = '\0';
-    recording_ = settings.recording;
-    sample_bytes_ = settings.sample_bytes;
+    settings_ = settings;
     return true;
   }
 
   [[nodiscard]] bool is_first() const noexcept { return FileIdentity::at(base_.data()).size < 0; }
+  [[nodiscard]] bool is_bounded() const noexcept { return settings_.most_bytes != 0; }
 
   /// Requires `configure`. With `direct`, there is no tail file.
   void open(bool direct) noexcept {
     Errand::insist([=, this](const signals::Held& held) {
+      identity_.set_parent({file_.process(), gauge_.started_at(), events_});
       file_.let_go();
-      encoder_ = Encoder(file_);
-      forget_addresses();
-      site_count_ = 0;
-      if (file_.create(base_.data(), recording_, direct, held)) {
-        write_command();
-        write_settings();
-        gauge_.start();
-        write_reading();
+      is_plain_ = false;
+      ledger_.clear();
+      large_.clear();
+      mappings_.clear();
+      start_over_at_ = usual_end();
+      dropped_us_ = 0;
+      if (file_.create(base_.data(), settings_.recording, direct, held)) {
+        begin();
+        if (settings_.script_frames) {
+          definitions_.name_script_frames(file_.process(), settings_.sample_bytes != 0);
+        }
+        take_reading();
       }
     });
   }
 
   [[nodiscard]] TraceFile& file() noexcept { return file_; }
+  [[nodiscard]] Definitions<Journal>& definitions() noexcept { return definitions_; }
 
-  /// A reading comes before the event, because RSS follows a block only once the program has filled it.
-  [[gnu::always_inline]] void write(Event event, const Stack* stack,
-                                    const heapsmith_new_site* site) noexcept {
-    if (gauge_.should_look() || gauge_.was_watching(as_pointer(event.address))) [[unlikely]] {
+  /// For an allocation or a free of the last event's thread, with no site. False, with nothing done, unless
+  /// it needs no more than its record. The file need not be open.
+  [[gnu::always_inline]] bool write_plainly(const Event& event) noexcept {
+    const bool is_small =
+        frees(event.kind) ? !large_.may_have(as_pointer(event.address)) : event.size < LargeBlocks::kLeast;
+    std::uint8_t* room = is_plain_ && is_small ? file_.plain_room() : nullptr;
+    if (room == nullptr || !gauge_.lets_pass()) [[unlikely]] {
+      return false;
+    }
+    ++events_;
+    file_.commit(encoder_.encode(room, event));
+    return true;
+  }
+
+  /// A reading comes before the event, because RSS follows a block only once the program has filled it. A few
+  /// frees of large blocks change the picture, so it matters on which side of a pause they fall.
+  [[gnu::always_inline]] void write(Event event, const Stack* stack, const heapsmith_new_site* site,
+                                    Caller caller) noexcept {
+    const bool ends_large = !allocates(event.kind) && large_.may_have(as_pointer(event.address));
+    if (gauge_.should_look() || ends_large) [[unlikely]] {
       read_if_due();
     }
-    event.stack = stack != nullptr ? number_of(*stack) : 0;
-    event.site = site != nullptr ? number_of(*site) : 0;
-    encoder_.write(event);
-    if (event.size >= kLargeBlock) [[unlikely]] {
-      gauge_.watch(as_pointer(event.kind == Kind::realloc ? event.other : event.address));
+    event.stack = stack != nullptr ? definitions_.number_of(*stack) : 0;
+    event.site = site != nullptr ? definitions_.number_of(*site) : 0;
+    ++events_;
+    if (ends_large || event.size >= LargeBlocks::kLeast || !is_plain_) [[unlikely]] {
+      write_with_care(event);
+      return;
     }
-    // A sample stands for many bytes, and the next may be long in coming.
-    if (event.size >= kLargeBlock || sample_bytes_ != 0) [[unlikely]] {
-      gauge_.look_at_next_call();
+    encoder_.write(event);
+    if (caller.address != 0 && stack != nullptr && libc::has_one_thread()) {
+      definitions_.note_shortcut(caller, *stack, event.stack);
     }
   }
 
@@ -82,21 +105,36 @@ class Journal {
     read_if_due();
     const std::array<std::uint64_t, 4> numbers{static_cast<std::uint64_t>(change), address / kPageSize,
                                                align_up(length, kPageSize) / kPageSize,
-                                               stack != nullptr ? number_of(*stack) : 0};
-    encoder_.write(Definition{Note::mapping, numbers, {}});
+                                               stack != nullptr ? definitions_.number_of(*stack) : 0};
+    const Definition note{Note::mapping, numbers, {}};
+    mappings_.apply(note, [](std::uint32_t, std::uint64_t, bool) {});
+    write(note);
     gauge_.look_at_next_call();
+    keep_bound();
   }
 
-  /// Without what the recorder's own table takes. The trace is brought up to date then, so that a copy of it
-  /// lacks little, and a cut is soon noticed.
-  void write_reading() noexcept {
-    Gauge::Reading reading = gauge_.read();
-    reading[1] -= std::min(reading[1] - std::min(reading[1], reading[2]), stacks_.bytes() / kKiB);
-    encoder_.write(Definition{Note::reading, reading, {}});
-    file_.flush();
+  /// These two make it a sink for its definitions.
+  [[gnu::noinline]] void write(const Definition& definition) noexcept {
+    if (is_bounded()) {
+      ledger_.note(definition);
+    }
+    encoder_.write(definition);
   }
 
-  void start_clean_up() noexcept { encoder_.write(Definition{Note::clean_up, {}, {}}); }
+  [[nodiscard]] std::uint32_t stacks() const noexcept { return encoder_.stacks(); }
+
+  /// For when the trace may end.
+  void write_last_reading() noexcept {
+    if (identity_.is_forked()) {
+      identity_.write_command(*this);
+    }
+    take_reading();
+  }
+
+  void start_clean_up() noexcept {
+    is_cleaning_up_ = true;
+    write(Definition{Note::clean_up, {}, {}});
+  }
 
   void close() noexcept {
     if (file_.is_own()) {
@@ -105,121 +143,121 @@ class Journal {
     }
   }
 
-  /// For when code is unloaded, and other code may take its place.
-  void forget_addresses() noexcept {
-    stacks_.clear();
-    sites_.clear();
-    modules_.clear();
-    last_hash_ = last_stack_ = 0;
-  }
-
  private:
-  /// Filling a block of this size takes about as long as the gap between looks at the clock.
-  static constexpr std::uint64_t kLargeBlock = 64 * kKiB;
+  /// Of the bound, and at most this much, is left for the notes of one call and for those at the end.
+  static constexpr std::uint64_t kHeadroomShare = 4;
+  static constexpr std::uint64_t kMostHeadroom = 128 * kKiB;
 
   // NOLINTNEXTLINE(performance-no-int-to-ptr)
   static void* as_pointer(std::uint64_t number) noexcept { return reinterpret_cast<void*>(number); }
 
-  void write_command() noexcept {
-    const long file = system_call(SYS_openat, AT_FDCWD, "/proc/self/cmdline", O_RDONLY | O_CLOEXEC);
-    const long length = system_call(SYS_read, file, text_.data(), text_.size());
-    system_call(SYS_close, file);
-    encoder_.write(Definition{
-        Note::command, {}, {{{text_.data(), static_cast<std::size_t>(std::max(length, 0L))}, {}}}});
+  [[nodiscard]] std::uint64_t usual_end() const noexcept {
+    return settings_.most_bytes - std::min(settings_.most_bytes / kHeadroomShare, kMostHeadroom);
   }
 
-  void write_settings() noexcept {
-    std::string_view ahead;
-    const Bypass bypass = find_bypass(ahead);
-    if (bypass != Bypass::none) {
-      Warnings::give(bypass == Bypass::library ? Trouble::library_ahead : Trouble::own_malloc, ahead);
-    }
-    const std::array<std::uint64_t, 3> numbers{sample_bytes_, static_bytes(),
-                                               static_cast<std::uint64_t>(bypass)};
-    encoder_.write(Definition{Note::setting, numbers, {ahead, {}}});
+  void begin() noexcept {
+    encoder_ = Encoder(file_);
+    definitions_.restart();
+    gauge_.start();
+    residency_.start();
+    events_ = readings_ = 0;
+    identity_.write(settings_, gauge_.started_at(), *this);
   }
 
-  Bypass find_bypass(std::string_view& path) noexcept {
-    Sighting found;  // NOLINT(*-member-init): it is filled in
-    const void* other = find_ahead("malloc");
-    if (other == nullptr || !Modules::find(address_of(other), found)) {
-      return Bypass::none;
+  [[gnu::noinline]] void write_with_care(Event event) noexcept {
+    if (!allocates(event.kind)) {
+      large_.remove(as_pointer(event.address));
     }
-    path = path_of(Module(found), text_);
-    return *found.name == '\0' ? Bypass::program : Bypass::library;
+    if (event.size >= LargeBlocks::kLeast) {
+      large_.add(as_pointer(event.kind == Kind::realloc ? event.other : event.address),
+                 {event.size, event.stack});
+    }
+    // A sample stands for many bytes, and the next may be long in coming.
+    if (event.size >= LargeBlocks::kLeast || settings_.sample_bytes != 0) {
+      gauge_.look_at_next_call();
+    }
+    if (is_bounded()) {
+      ledger_.note(event);
+    }
+    encoder_.write(event);
+    is_plain_ = !is_bounded() && settings_.sample_bytes == 0 && !settings_.script_frames;
+    keep_bound();
   }
 
   [[gnu::noinline]] void read_if_due() noexcept {
     if (gauge_.is_due()) {
-      write_reading();
+      if (identity_.is_forked() && std::has_single_bit(++readings_)) {
+        identity_.write_command(*this);
+      }
+      take_reading();
     }
   }
 
-  [[gnu::always_inline]] std::uint32_t number_of(const Stack& stack) noexcept {
-    if (stack.hash() != last_hash_) {
-      const std::uint32_t* known = stacks_.find(stack.hash());
-      const auto before = [this](std::uint64_t address) { define_module_of(address - 1); };
-      last_stack_ = known != nullptr ? *known : stacks_.define(encoder_, stack.frames(), before);
-      last_hash_ = stack.hash();
-    }
-    return last_stack_;
-  }
-
-  void define_module_of(std::uint64_t address) noexcept {
-    if (Modules::find(address, found_) && modules_.find(found_.dynamic) == nullptr) {
-      Errand::insist([this, address](const signals::Held&) {
-        // A definition replaces those that it covers, so one that lies in another's gap must come second.
-        define_once(Modules::host_of(found_));
-        define_once(address);
+  /// Without what the recorder's own tables take. The trace is brought up to date then, so that a copy of it
+  /// lacks little, and a cut is soon noticed.
+  [[gnu::noinline]] void take_reading() noexcept {
+    Gauge::Reading reading = gauge_.read();
+    auto& [now, resident_kib, of_files] = reading;
+    resident_kib -= std::min(resident_kib - std::min(resident_kib, of_files),
+                             (definitions_.bytes() + ledger_.bytes()) / kKiB);
+    write(Definition{Note::reading, reading, {}});
+    const std::uint64_t rss = resident_kib * kKiB;
+    if (stacks() > 0 && residency_.is_due(large_.bytes() + mappings_.open_bytes(), rss, now)) {
+      Errand::insist([this](const signals::Held&) {
+        residency_.look(large_, mappings_, settings_.sample_bytes, *this);
       });
+      residency_.note_look(rss, now, gauge_.since_start());
+    }
+    file_.flush();
+  }
+
+  /// The child of a `vfork` is in its parent's memory, and has descriptors of its own.
+  void keep_bound() noexcept {
+    if (is_bounded() && file_.is_open() && file_.size() > start_over_at_ && file_.is_own()) [[unlikely]] {
+      Errand::insist([this](const signals::Held& held) { start_over(held); });
     }
   }
 
-  void define_once(std::uint64_t address) noexcept {
-    if (address != 0 && Modules::find(address, found_) && modules_.find(found_.dynamic) == nullptr &&
-        modules_.reserve()) {
-      modules_.set(found_.dynamic, true);
-      define_module();
+  /// Where too little is left beside the live blocks, the bound gives way.
+  void start_over(const signals::Held& held) noexcept {
+    dropped_us_ += gauge_.since_start();
+    file_.start_over(held, [this] {
+      begin();
+      write(Definition{Note::fact, std::array{number_of(Fact::restart), dropped_us_}, {}});
+      ledger_.carry_over(encoder_, mappings_, [this](auto renumbered) {
+        large_.for_each([&](void*, LargeBlocks::Block& block) { block.stack = renumbered(block.stack); });
+      });
+      take_reading();
+      if (is_cleaning_up_) {
+        start_clean_up();
+      }
+      return !ledger_.has_failed();
+    });
+    const std::uint64_t live = file_.is_open() ? file_.size() : 0;
+    const bool fits = live + (live / kHeadroomShare) <= usual_end();
+    start_over_at_ = fits ? usual_end() : 2 * live;
+    if (!fits) {
+      Warnings::give(Trouble::too_much_live, file_.path());
     }
   }
 
-  /// With the file's build ID, size and time, so that a rebuilt program is not given the old one's addresses.
-  void define_module() noexcept {
-    const Module module(found_);
-    const char* path = path_of(module, text_);
-    const FileIdentity file = FileIdentity::at(path);
-    std::array<char, kMostBuildIdLength> room{};
-    const std::array<std::uint64_t, 5> numbers{module.start, module.end, module.bias,
-                                               static_cast<std::uint64_t>(std::max(file.size, 0L)),
-                                               static_cast<std::uint64_t>(file.modified)};
-    encoder_.write(Definition{Note::define_module, numbers, {path, build_id_of(module, room)}});
-  }
-
-  [[gnu::noinline]] std::uint32_t number_of(const heapsmith_new_site& site) noexcept {
-    if (const std::uint32_t* known = sites_.find(&site); known != nullptr || !sites_.reserve()) {
-      return known != nullptr ? *known : 0;
-    }
-    const std::array<std::uint64_t, 2> numbers{site.alignment, site.element_size};
-    encoder_.write(Definition{Note::define_site, numbers, {site.type, site.function}});
-    sites_.set(&site, ++site_count_);
-    return site_count_;
-  }
-
-  TraceFile file_;
+  bool is_plain_ = false;  ///< an event needs only its record, and the thread of the last one is known
+  std::uint64_t events_ = 0;
   Encoder<TraceFile> encoder_{file_};
   Gauge gauge_;
-  StackNumbers stacks_;
-  AddressMap<std::uint32_t> sites_;
-  AddressMap<bool> modules_;
-  std::uint64_t last_hash_ = 0;
-  std::uint32_t last_stack_ = 0;
-  std::uint32_t site_count_ = 0;
-  std::uint64_t recording_ = 0;
-  std::uint64_t sample_bytes_ = 0;
+  TraceFile file_;
+  Definitions<Journal> definitions_{*this};
+  LargeBlocks large_;
+  MappedRanges mappings_;
+  Residency residency_;
+  Ledger ledger_;
+  Identity identity_;
+  RecorderSettings settings_;  ///< but for the file, which is in `base_`
+  std::uint64_t readings_ = 0;
+  std::uint64_t start_over_at_ = 0;
+  std::uint64_t dropped_us_ = 0;
+  bool is_cleaning_up_ = false;
   Path base_{};
-  // Room to work in, which the program's stack may not have.
-  Path text_{};
-  Sighting found_{};
 };
 
 }  // namespace heapsmith::trace

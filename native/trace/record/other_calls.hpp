@@ -97,7 +97,7 @@ class [[gnu::visibility("hidden")]] OtherCalls {
       return call();
     }
     if (Ours == &Own::free || (Ours == &Own::resize && first == 0 && block != nullptr)) {
-      if (block != nullptr && recorder().may_follow(block)) {
+      if (block != nullptr && Recorder::may_follow(block)) {
         recorder().freeing(Kind::free, block);
       }
       return call();
@@ -158,6 +158,21 @@ class [[gnu::visibility("hidden")]] OtherCalls {
       recorder().changed(Change::map, moved, new_length);
     }
     return moved;
+  }
+
+  /// Only the pages that it adds or takes away in whole count.
+  static void* sbrk(const void* caller, std::intptr_t change) noexcept {
+    static constinit preload::Wrapped<void*(std::intptr_t)> next{"sbrk"};
+    auto* before = static_cast<std::byte*>(next.get()(change));
+    if (before != MAP_FAILED && !Allocators::contain(caller)) {
+      const auto page_from = [](std::byte* place) { return place + padding_to(place, kPageSize); };
+      const auto [start, end] = std::minmax({page_from(before), page_from(before + change)});
+      if (start != end) {
+        recorder().changed(change > 0 ? Change::map : Change::unmap, start,
+                           static_cast<std::size_t>(end - start));
+      }
+    }
+    return before;
   }
 
   static int mprotect(const void* caller, void* start, std::size_t length, int protection) noexcept {

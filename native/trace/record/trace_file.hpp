@@ -6,7 +6,6 @@
 #include <sys/mman.h>
 
 #include <algorithm>
-#include <charconv>
 #include <optional>
 #include <string_view>
 
@@ -17,6 +16,7 @@
 #include "heapsmith/trace/format.hpp"
 #include "kept_file.hpp"
 #include "tail_buffer.hpp"
+#include "trace_names.hpp"
 #include "warnings.hpp"
 
 namespace heapsmith::trace {
@@ -25,10 +25,7 @@ namespace heapsmith::trace {
 /// never mapped, so whatever is done to it or its disk stops the recording, and not the program.
 class TraceFile {
  public:
-  /// The room that a name needs after its base.
-  static constexpr std::size_t kSuffixRoom = 32;
-
-  /// Makes the first free name of BASE, BASE.PID, BASE.PID.2 and so on; false, with a warning, if it cannot.
+  /// False, with a warning, if it cannot.
   bool create(std::string_view base, std::uint64_t recording, bool direct,
               const signals::Held& held) noexcept {
     header_.process = static_cast<std::uint32_t>(system_call(SYS_getpid));
@@ -60,7 +57,52 @@ class TraceFile {
     return is_open() ? state_->next : nullptr;
   }
 
+  /// Room for an event that needs no `look_for_fork` and no `flush`, or null. Requires `create`.
+  [[nodiscard, gnu::always_inline]] std::uint8_t* plain_room() const noexcept {
+    return state_->next < state_->plain_end ? state_->next : nullptr;
+  }
+
   void commit(std::uint8_t* end) noexcept { state_->next = end; }
+
+  /// With what has gathered. Requires that it is open.
+  [[nodiscard]] std::uint64_t size() const noexcept {
+    return offset_ + (state_->next - tail_.records().data());
+  }
+  [[nodiscard]] std::uint32_t process() const noexcept { return header_.process; }
+
+  /// Has `write()` fill a new file, which takes the trace's place if that gives true. Otherwise the trace
+  /// stays, and the recording ends with a warning.
+  template <class Write>
+  void start_over(const signals::Held& held, Write write) noexcept {
+    had_tail_ = !is_direct();
+    go_direct();
+    if (!is_open()) {
+      return;
+    }
+    KeptFile old = file_;
+    long error = open_successor();
+    const bool is_whole = error == 0 && write();
+    flush();
+    if (error == 0 && is_open()) {
+      // Another recording may have moved this trace away, and taken its name.
+      const FileIdentity named = FileIdentity::at(path_.data());
+      error = named.size >= 0 && named != old.identity() ? -EEXIST : 0;
+      error = is_whole ? error : -ENOMEM;
+    }
+    if (error == 0 && is_open()) {
+      error = system_call(SYS_renameat, AT_FDCWD, spare_path_.data(), AT_FDCWD, path_.data());
+    }
+    if (error != 0 || !is_open()) {
+      system_call(SYS_unlinkat, AT_FDCWD, spare_path_.data(), 0);
+      old.is_open() && is_direct() ? write_fate(old.number(), Fate::out_of_room) : tail_.leave(Fate::stopped);
+      stop();
+      Warnings::give(Trouble::not_written, path_.data(), error);
+    } else {
+      restore_tail();
+    }
+    old.close();
+    held.take_back();
+  }
 
   /// Appends what has gathered, if the trace can be reached.
   void flush() noexcept { flush(Purpose::currency); }
@@ -78,7 +120,7 @@ class TraceFile {
     if (suspended_) {
       mark(fate);
       held.take_back();
-      state_->end = nullptr;
+      state_->end = state_->plain_end = nullptr;
     }
   }
 
@@ -90,17 +132,7 @@ class TraceFile {
     suspended_ = false;
     mark(Fate::usual);
     state_->end = std::to_address(tail_.records().end());
-    if (had_tail_ && is_direct()) {
-      tail_.close();
-      if (tail_.open_file(header_) || tail_.open_memory(header_)) {
-        tail_.clear(0, offset_);
-        rewind();
-      } else {
-        write_fate(file_.number(), Fate::out_of_room);
-        stop();
-        Warnings::give(Trouble::not_written, path_.data(), -ENOMEM);
-      }
-    }
+    restore_tail();
     held.take_back();
   }
 
@@ -136,6 +168,7 @@ class TraceFile {
   struct State {
     std::uint8_t* next = nullptr;
     std::uint8_t* end = nullptr;
+    std::uint8_t* plain_end = nullptr;
     bool own = false;
   };
 
@@ -153,28 +186,45 @@ class TraceFile {
     }
   }
 
-  [[nodiscard]] long open_path(int flags) const noexcept {
-    return system_call(SYS_openat, AT_FDCWD, path_.data(), O_RDWR | O_CLOEXEC | O_NOCTTY | flags, 0666);
-  }
-
-  /// Gives 0, or minus the error number.
-  long start(std::string_view base, bool direct, const signals::Held& held) noexcept {
-    long file = -EEXIST;
-    for (unsigned attempt = 0; file == -EEXIST; ++attempt) {
-      name(base, attempt);
-      file = open_path(O_CREAT | O_EXCL);
-      if (file == -EEXIST) {
-        finish_if_replaced();
+  void restore_tail() noexcept {
+    if (had_tail_ && is_direct()) {
+      tail_.close();
+      if (tail_.open_file(header_) || tail_.open_memory(header_)) {
+        tail_.clear(0, offset_);
+        rewind();
+      } else {
+        write_fate(file_.number(), Fate::out_of_room);
+        stop();
+        Warnings::give(Trouble::not_written, path_.data(), -ENOMEM);
       }
     }
+  }
+
+  /// Takes a new file over. This and the next two give 0, or minus the error number.
+  long adopt(long file) noexcept {
+    file_.keep(file);
+    offset_ = size_ = sizeof header_;
+    witness_ = {0, static_cast<std::uint8_t>(kMagic[0])};
+    return write_at(file_.number(), &header_, sizeof header_, 0);
+  }
+
+  /// A trace that still has a tail is out of reach.
+  long open_successor() noexcept {
+    name_tail(path_.data(), spare_path_, ".next");
+    system_call(SYS_unlinkat, AT_FDCWD, spare_path_.data(), 0);
+    const long file = is_direct() ? open_trace(spare_path_.data(), O_CREAT | O_EXCL) : -EACCES;
+    return file >= 0 ? adopt(file) : file;
+  }
+
+  long start(std::string_view base, bool direct, const signals::Held& held) noexcept {
+    const long file = create_trace(base, header_, path_, spare_path_);
     if (file < 0) {
       held.take_back();
       return file;
     }
-    file_.keep(file);
     // An earlier trace of this name may have left one.
     system_call(SYS_unlinkat, AT_FDCWD, tail_.name_for(path_.data()), 0);
-    long error = write_at(file_.number(), &header_, sizeof header_, 0);
+    long error = adopt(file);
     if (error == 0) {
       const bool ready =
           prepare_state() && ((!direct && tail_.open_file(header_)) || tail_.open_memory(header_));
@@ -186,40 +236,8 @@ class TraceFile {
       file_.close();
       return error;
     }
-    offset_ = size_ = sizeof header_;
-    witness_ = {0, static_cast<std::uint8_t>(kMagic[0])};
     rewind();
     return 0;
-  }
-
-  /// Requires `kSuffixRoom` after the base.
-  void name(std::string_view base, unsigned attempt) noexcept {
-    char* end = std::ranges::copy(base, path_.data()).out;
-    for (unsigned part = 0; part < std::min(attempt, 2U); ++part) {
-      *end++ = '.';
-      end = std::to_chars(end, &path_.back(), part == 0 ? header_.process : attempt).ptr;
-    }
-    *end = '\0';
-  }
-
-  /// A trace of this very process can only be from before an exec.
-  void finish_if_replaced() noexcept {
-    const long file = open_path(O_NONBLOCK);
-    if (Header found; read_header(file, found) && is_same_process(found, header_) &&
-                      settle_tail(file, tail_.name_for(path_.data())) != Settled::in_use &&
-                      read_header(file, found) && found.fate == Fate::usual && ends_in_zero(file)) {
-      write_fate(file, Fate::replaced);
-    }
-    system_call(SYS_close, file);
-  }
-
-  /// As a trace does that has lost nothing, but has no end record.
-  static bool ends_in_zero(long file) noexcept { return byte_at(file, FileIdentity::of(file).size - 1) == 0; }
-
-  /// -1 where there is none.
-  static int byte_at(long file, std::int64_t position) noexcept {
-    std::uint8_t byte = 0;
-    return system_call(SYS_pread64, file, &byte, 1, position) == 1 ? byte : -1;
   }
 
   bool prepare_state() noexcept {
@@ -231,7 +249,10 @@ class TraceFile {
     return state_ != nullptr;
   }
 
-  void rewind() noexcept { *state_ = {tail_.records().data(), std::to_address(tail_.records().end()), true}; }
+  void rewind() noexcept {
+    std::uint8_t* end = std::to_address(tail_.records().end());
+    *state_ = {tail_.records().data(), end, is_direct() || must_ask_ ? nullptr : end - kMostEventBytes, true};
+  }
 
   [[gnu::noinline]] void flush(Purpose purpose) noexcept {
     if (is_open()) {
@@ -320,7 +341,7 @@ class TraceFile {
   std::optional<Failure> check() noexcept {
     FileIdentity now = FileIdentity::of(file_.number());
     if (now != file_.identity()) {
-      const long file = open_path(O_NONBLOCK);
+      const long file = open_trace(path_.data(), O_NONBLOCK);
       if (file < 0) {
         return Failure{Trouble::out_of_reach, file};
       }
@@ -354,6 +375,7 @@ class TraceFile {
   bool suspended_ = false;
   bool had_tail_ = false;
   Path path_{};
+  Path spare_path_{};
 };
 
 }  // namespace heapsmith::trace

@@ -31,8 +31,22 @@ class Turns {
     return true;
   }
 
-  /// The same for a caller that may have stopped the lock's holder, as a garbage collector or a crash handler
-  /// does. It waits only a little, and not at all while the lock stays taken.
+  /// Gives `attempt()` where that needs no lock, and else false.
+  template <class Attempt>
+  [[gnu::always_inline]] static bool if_alone(Attempt attempt) noexcept {
+    if (inside_ || !libc::has_one_thread()) {
+      return false;
+    }
+    inside_ = true;
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+    const bool done = attempt();
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+    inside_ = false;
+    return done;
+  }
+
+  /// As `exclusively`, for a caller that may have stopped the lock's holder, as a garbage collector or a
+  /// crash handler does. It waits only a little, and not at all while the lock stays taken.
   template <class Action>
   void unless_stalled(Action action) noexcept {
     if (have_ended() || std::exchange(inside_, true)) {

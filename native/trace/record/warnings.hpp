@@ -26,6 +26,7 @@ enum class Trouble : std::uint8_t {
   library_ahead,
   own_malloc,
   filtered,
+  too_much_live,
 };
 
 /// Tells stderr of each kind of trouble, once for a process and all that it forks.
@@ -119,6 +120,9 @@ class Warnings {
         return {kStops,
                 " ends where the program installs a seccomp filter that may forbid the recorder's calls",
                 "Turn the program's sandbox off while you record, or allow the calls in docs/traces.md"};
+      case Trouble::too_much_live:
+        return {" goes past the bound on its trace: ", " cannot hold the stacks and sizes of the live blocks",
+                "Raise the bound, or sample the allocations"};
       case Trouble::library_ahead:
         return {" bypasses the recorder: ", " comes before it, so what that allocates is not recorded",
                 "Put the recorder first in LD_PRELOAD"};

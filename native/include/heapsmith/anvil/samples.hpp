@@ -13,6 +13,7 @@
 #include "heapsmith/platform/lock.hpp"
 #include "heapsmith/platform/pages.hpp"
 #include "heapsmith/platform/thread_local.hpp"
+#include "heapsmith/trace/perf_map.hpp"
 #include "heapsmith/trace/unwinder.hpp"
 
 namespace heapsmith::anvil {
@@ -55,7 +56,7 @@ class [[gnu::visibility("hidden")]] Samples {
     const trace::StackLoan loan(
         walks, static_cast<std::uint32_t>(hash_address(__builtin_thread_pointer(), kLoanBits)));
     if (loan.get() == nullptr) {
-      return store(block, size, {});
+      return store(block, size, {}, 0);
     }
     if (const unsigned loads = plugin_loads; plugin_loads_.load(std::memory_order_relaxed) != loads) {
       plugin_loads_ = loads;
@@ -64,7 +65,8 @@ class [[gnu::visibility("hidden")]] Samples {
     // Nothing tells when a coroutine's stack is unmapped.
     trace::Unwinder::forget_stack_in(0, SIZE_MAX);
     tables_->unwinder.unwind(*loan.get(), own_end_ != 0 ? address_of(&__ehdr_start) : 0, own_end_);
-    return store(block, size, loan.get()->frames());
+    return store(block, size, loan.get()->frames(),
+                 tables_->unwinder.has_met_generated_code() ? trace::PerfMap::own_length() : 0);
   }
 
   [[gnu::noinline]] static void remove(Number number, const void* block) noexcept {
@@ -101,6 +103,9 @@ class [[gnu::visibility("hidden")]] Samples {
     if (in_child && !lock_.is_held_here()) {
       std::construct_at(&lock_);
     }
+    if (in_child) {
+      maker_ = 0;
+    }
     --forks_;
   }
 
@@ -128,6 +133,7 @@ class [[gnu::visibility("hidden")]] Samples {
   static bool map_tables() noexcept {
     tables_ = reinterpret_cast<Tables*>(pages::map_table(sizeof(Tables)));
     if (tables_ != nullptr) {
+      tables_->unwinder.follow_generated_code();
       publish(record().facts.sample_chunks, address_of(&tables_->chunks));
       publish(record().facts.sampler_tables, address_of(tables_));
       publish(record().facts.sampler_table_bytes, sizeof(Tables));
@@ -168,7 +174,8 @@ class [[gnu::visibility("hidden")]] Samples {
   }
 
   [[gnu::noinline]] static Number store(const void* block, std::size_t size,
-                                        std::span<const trace::Stack::Frame> frames) noexcept {
+                                        std::span<const trace::Stack::Frame> frames,
+                                        std::uint64_t names) noexcept {
     const Lock::Entry entry = enter();
     Chunk* chunk = entry && mean() != 0 ? chunk_with_room() : nullptr;
     if (chunk == nullptr) {
@@ -185,6 +192,8 @@ class [[gnu::visibility("hidden")]] Samples {
     }
     sample.size = size;
     sample.mean = mean();
+    sample.maker = maker_ != 0 ? maker_.load() : maker_ = processor::ticks() | 1U;
+    sample.names = names;
     sample.depth = frames.size();
     sample.check = hash;
     publish(sample.block, address_of(block));
@@ -194,6 +203,7 @@ class [[gnu::visibility("hidden")]] Samples {
 
   static constinit inline std::atomic<std::size_t> mean_{0};
   static constinit inline std::atomic<unsigned> plugin_loads_{0};
+  static constinit inline std::atomic<std::uint64_t> maker_{0};  ///< the time of this process's first sample
   static constinit inline std::uint64_t own_end_ = 0;
   static constinit inline Tables* tables_ = nullptr;         ///< once there has been a mean
   static inline HEAPSMITH_THREAD_LOCAL unsigned forks_ = 0;  ///< that this thread is in

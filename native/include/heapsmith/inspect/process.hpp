@@ -87,11 +87,13 @@ class Process {
     return {room.data(), static_cast<std::size_t>(std::max(length, 0L))};
   }
 
-  /// The number on a line of its `status`, or 0.
+  /// The number on a line of its `status`, or 0. Of several it is the last, which is that of its own
+  /// namespace.
   [[nodiscard, gnu::noinline]] std::size_t status(std::string_view name) const noexcept {
     std::size_t number = 0;
     for_each_line<512>(path_of("status").c_str(), [&](std::string_view line) {
       if (text::take_until(line, ':') == name) {
+        line.remove_prefix(line.rfind('\t') + 1);
         line = text::trimmed(line);
         number = text::take_number(line).value_or(0);
       }

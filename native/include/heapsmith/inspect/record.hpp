@@ -61,11 +61,13 @@ struct Answer {
 /// One live block that the sampler has taken.
 struct Sample {
   /// Deeper stacks lose their outer frames, so that a sample takes 1 KiB.
-  static constexpr std::size_t kMostFrames = 123;
+  static constexpr std::size_t kMostFrames = 121;
 
   std::uint64_t block;  ///< 0 in one that is not in use
   std::uint64_t size;
-  std::uint64_t mean;  ///< the gap between samples when it was taken
+  std::uint64_t mean;   ///< the gap between samples when it was taken
+  std::uint64_t maker;  ///< tells the process that took it from those that have inherited it
+  std::uint64_t names;  ///< the length of the perf map when it was taken, or 0
   std::uint64_t depth;
   std::uint64_t check;  ///< the hash of its stack, by which a reader knows that it has read no mixture
   std::array<std::uint64_t, kMostFrames> frames;  ///< outermost first

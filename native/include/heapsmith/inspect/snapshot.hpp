@@ -12,7 +12,9 @@
 
 #include "heapsmith/inspect/modules.hpp"
 #include "heapsmith/inspect/output.hpp"
+#include "heapsmith/inspect/script_names.hpp"
 #include "heapsmith/inspect/stats.hpp"
+#include "heapsmith/trace/encoder.hpp"
 #include "heapsmith/trace/sampler.hpp"
 #include "heapsmith/trace/stack_numbers.hpp"
 
@@ -35,6 +37,7 @@ class Snapshot {
       : process_(process),
         facts_(process.at<Facts>(record + offsetof(Record, facts))),
         modules_(process),
+        names_(process),
         output_(file) {}
 
  private:
@@ -42,7 +45,7 @@ class Snapshot {
     // A trace has one rate, so samples from finer ones are thinned.
     std::uint64_t mean = std::min<std::uint64_t>(stats.sample, trace::kMostSampleBytes);
     double covered = 0;
-    for_each_sample([&](const Sample& sample) {
+    for_each_sample([&](const Sample& sample, std::uint64_t /*place*/) {
       mean = std::max(mean, sample.mean);
       covered += bytes_behind(sample, stats);
     });
@@ -65,13 +68,34 @@ class Snapshot {
         return static_cast<int>(-maps);
       }
     }
-    for_each_sample([&](const Sample& sample) {
-      if (survives(sample, mean)) {
+    write_samples(mean);
+    encoder_.end();
+    return output_.flush();
+  }
+
+  /// Addresses of generated code are used again, so with a perf map the samples go in the order of their
+  /// times.
+  void write_samples(std::uint64_t mean) noexcept {
+    trace::PageVector<std::array<std::uint64_t, 2>> waiting;
+    for_each_sample([&](const Sample& sample, std::uint64_t place) {
+      if (names_.exists() && waiting.reserve(1)) {
+        waiting.push({sample.names - 1, place});
+      } else if (survives(sample, mean)) {
         write_sample(sample);
       }
     });
-    encoder_.end();
-    return output_.flush();
+    std::ranges::make_heap(waiting.all());
+    std::ranges::sort_heap(waiting.all());
+    for (const auto& [names, place] : waiting.all()) {
+      Sample& sample = samples_[0];
+      process_.read(place, &sample, sizeof sample);
+      if (names_.advance(names + 1)) {
+        stacks_.clear();
+      }
+      if (take_in(sample) && survives(sample, mean)) {
+        write_sample(sample);
+      }
+    }
   }
 
   /// The live bytes that a sample stands for, with the rounding of each block to its class. Its own block is
@@ -118,7 +142,7 @@ class Snapshot {
       process_.read(address_of(chunk.samples), used.data(), used.size_bytes());
       for (const Sample& sample : used) {
         if (take_in(sample)) {
-          visit(sample);
+          visit(sample, address_of(chunk.samples) + (address_of(&sample) - address_of(used.data())));
         }
       }
     }
@@ -127,8 +151,12 @@ class Snapshot {
   void write_sample(const Sample& sample) noexcept {
     const std::uint32_t* known = sample.depth > 0 ? stacks_.find(sample.check) : nullptr;
     const auto frames = std::span(frames_).first(sample.depth);
-    const std::uint32_t stack =
-        known != nullptr ? *known : stacks_.define(encoder_, frames, [](std::uint64_t) {});
+    const auto name = [this](std::uint64_t address) { names_.define(address - 1, encoder_); };
+    const std::uint32_t stack = known != nullptr ? *known : stacks_.define(encoder_, frames, name);
+    if (std::exchange(maker_, sample.maker) != sample.maker) {
+      const std::array numbers{trace::number_of(trace::Fact::maker), maker_};
+      encoder_.write(trace::Definition{trace::Note::fact, numbers, {}});
+    }
     encoder_.write(trace::Event{.stack = stack, .address = sample.block, .size = sample.size});
   }
 
@@ -147,6 +175,8 @@ class Snapshot {
   const Process& process_;
   Facts facts_;
   Modules modules_;
+  ScriptNames names_;
+  std::uint64_t maker_ = 0;
   Output output_;
   trace::Encoder<Output> encoder_{output_};
   trace::StackNumbers stacks_;

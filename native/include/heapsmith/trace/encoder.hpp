@@ -27,7 +27,12 @@ class Encoder {
     if (event.thread != thread_) [[unlikely]] {
       first = note(first, Note::thread, thread_ = event.thread);
     }
-    if (event.stack != stack_ && event.kind <= Kind::realloc) {
+    output_->commit(encode(first, event));
+  }
+
+  /// For an event of the last one's thread. Requires `kMostEventBytes` of room, and gives the end.
+  [[gnu::always_inline]] std::uint8_t* encode(std::uint8_t* first, const Event& event) noexcept {
+    if (event.kind <= Kind::realloc && event.stack != stack_) {
       first = note(first, Note::stack, stack_ = event.stack);
     }
     if (event.site != 0) [[unlikely]] {
@@ -39,8 +44,8 @@ class Encoder {
     const bool in_bytes = distance % 16 != 0;
     std::uint8_t* next = put(
         first + 1,
-        zigzag(in_bytes ? distance : static_cast<std::uint64_t>(static_cast<std::int64_t>(distance) / 16)));
-    if (event.kind <= Kind::realloc || accesses(event.kind)) {
+        zigzag(in_bytes ? distance : static_cast<std::uint64_t>(static_cast<std::int64_t>(distance) >> 4)));
+    if (has_size(event.kind)) {
       next = put(next, event.size);
     }
     if (has_alignment(event.kind)) [[unlikely]] {
@@ -51,7 +56,7 @@ class Encoder {
       next = put(next, event.other);
     }
     seal(first, static_cast<unsigned>(event.kind) | (index << 4U) | (in_bytes ? kInBytes : 0));
-    output_->commit(next);
+    return next;
   }
 
   /// Longer texts are cut.
@@ -111,7 +116,8 @@ class Encoder {
     return place + 1;
   }
 
-  static std::uint8_t* note(std::uint8_t* first, Note kind, std::uint32_t number) noexcept {
+  [[gnu::always_inline]] static std::uint8_t* note(std::uint8_t* first, Note kind,
+                                                   std::uint32_t number) noexcept {
     std::uint8_t* next = put(first + 1, number);
     seal(first, code_of(kind));
     return next;

@@ -10,7 +10,7 @@
 
 namespace heapsmith::trace {
 
-inline constexpr std::uint32_t kVersion = 2;
+inline constexpr std::uint32_t kVersion = 3;
 inline constexpr std::array<char, 8> kMagic{'H', 'E', 'A', 'P', 'S', 'M', 'T', 'R'};
 
 /// Why a trace has no end record, where that is known: `replaced` is by `exec`, and `stopped` is for a
@@ -44,6 +44,8 @@ enum class Kind : std::uint8_t {
   modify = 11,
   lock = 12,
   unlock = 13,
+  /// The block went with its process, in a trace of several. Its size is 1 if a runtime had kept it.
+  abandon = 14,
   note = 15,
 };
 
@@ -61,8 +63,15 @@ enum class Note : std::uint8_t {
   mapping = 9,
   setting = 10,
   clean_up = 11,
+  define_code = 12,
+  fact = 13,
   end = 15,
 };
+
+/// The first number of a `Note::fact`. A reader passes over one that it does not know.
+enum class Fact : std::uint8_t { start, restart, carried, resident, maker };
+
+constexpr std::uint64_t number_of(Fact fact) noexcept { return static_cast<std::uint64_t>(fact); }
 
 /// What a mapping note says of its addresses. Reserved ones cannot be touched until they are opened.
 enum class Change : std::uint8_t { map, reserve, unmap, open, close };
@@ -73,9 +82,21 @@ enum class Bypass : std::uint8_t { none, library, program };
 /// In place of the outer frames of a stack that was too deep, or could not be followed.
 inline constexpr std::uint64_t kCutFrame = 1;
 
+/// The blocks that a trace carries over when it starts again lie from here on, 16 bytes apart. No program has
+/// such an address.
+inline constexpr std::uint64_t kFirstCarried = std::uint64_t{1} << 47U;
+/// In one note, so that a damaged count cannot keep a reader busy.
+inline constexpr std::uint64_t kMostCarried = 65536;
+
 constexpr bool allocates(Kind kind) noexcept { return kind <= Kind::new_aligned; }
-constexpr bool frees(Kind kind) noexcept { return kind == Kind::free || kind == Kind::delete_object; }
+constexpr bool frees(Kind kind) noexcept {
+  return kind == Kind::free || kind == Kind::delete_object || kind == Kind::abandon;
+}
 constexpr bool accesses(Kind kind) noexcept { return kind >= Kind::load && kind <= Kind::modify; }
+constexpr bool has_size(Kind kind) noexcept {
+  constexpr unsigned kKinds = 0b100'1110'0111'1110;
+  return (kKinds >> static_cast<unsigned>(kind) & 1U) != 0;
+}
 constexpr bool has_alignment(Kind kind) noexcept {
   return kind == Kind::memalign || kind == Kind::new_aligned;
 }
@@ -97,6 +118,15 @@ struct Definition {
   Note kind;
   std::span<const std::uint64_t> numbers;
   std::array<std::string_view, 2> texts;
+
+  /// 0 for one that it lacks.
+  [[nodiscard]] constexpr std::uint64_t number(std::size_t index) const noexcept {
+    return index < numbers.size() ? numbers[index] : 0;
+  }
+
+  [[nodiscard]] constexpr bool is(Fact fact) const noexcept {
+    return kind == Note::fact && !numbers.empty() && numbers[0] == number_of(fact);
+  }
 
   /// How many stacks it defines: a branch has one for each number after the first.
   [[nodiscard]] constexpr std::uint32_t stacks() const noexcept {

@@ -31,7 +31,8 @@ struct Place {
 };
 
 struct FrameRule {
-  enum class Return : std::uint8_t { usual, never, unknown };
+  /// `undescribed` is for code that has no rule, as generated code has none.
+  enum class Return : std::uint8_t { usual, never, unknown, undescribed };
 
   Place top{Place::Base::other};
   Place saved_rbp;  ///< from no base, if rbp is unchanged
@@ -283,7 +284,19 @@ inline std::optional<std::pair<FrameData, std::int64_t>> find_function(const std
 /// runs constructors.
 inline FrameRule undescribed(const std::uint8_t* address) noexcept {
   FrameRule rule;
-  rule.returns = is_system_code(address) ? FrameRule::Return::never : FrameRule::Return::unknown;
+  rule.returns = is_system_code(address) ? FrameRule::Return::never : FrameRule::Return::undescribed;
+  return rule;
+}
+
+/// For a return to generated code. Runtimes keep a frame pointer in that, but for Python 3.12, whose code
+/// only drops its frame and returns.
+[[gnu::noinline]] inline FrameRule guessed_rule(const std::uint8_t* next) noexcept {
+  constexpr std::array<std::uint8_t, 5> kDropAndReturn{0x48, 0x83, 0xC4, 0x08, 0xC3};
+  FrameRule rule;
+  const bool drops = can_read(next, kDropAndReturn.size()) &&
+                     std::ranges::equal(std::span(next, kDropAndReturn.size()), kDropAndReturn);
+  rule.top = {drops ? Place::Base::rsp : Place::Base::rbp, 16};
+  rule.saved_rbp = drops ? Place{} : Place{Place::Base::top, -16};
   return rule;
 }
 

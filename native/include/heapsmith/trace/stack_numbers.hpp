@@ -5,7 +5,7 @@
 #include <span>
 
 #include "heapsmith/core/address_map.hpp"
-#include "heapsmith/trace/encoder.hpp"
+#include "heapsmith/trace/format.hpp"
 #include "heapsmith/trace/stack.hpp"
 
 namespace heapsmith::trace {
@@ -20,8 +20,8 @@ class StackNumbers {
 
   /// Writes the frames inside the longest stack that the trace has, as branches from that; and gives its
   /// number, or 0 for want of memory. `before(address)` is called for each new frame.
-  template <class Output, class Before>
-  [[gnu::noinline]] std::uint32_t define(Encoder<Output>& encoder, std::span<const Stack::Frame> frames,
+  template <class Sink, class Before>
+  [[gnu::noinline]] std::uint32_t define(Sink& encoder, std::span<const Stack::Frame> frames,
                                          Before before) noexcept {
     std::size_t depth = frames.size();
     std::uint32_t parent = 0;

@@ -21,7 +21,7 @@ namespace heapsmith::trace {
 
 /// Walks the stack with no frame pointers and no lock. Each return address has its rule read once and cached
 /// in one word, so a frame costs a few loads; and two at most, where the last walk found it too. A stack is
-/// cut at code that has no rule that this can follow, such as a JIT's.
+/// cut at code that has no rule that this can follow, unless it is to `follow_generated_code`.
 ///
 /// On ARM every function is taken to keep a frame record, as its ABI advises. That is laid out as a frame
 /// from `rbp` is.
@@ -74,6 +74,17 @@ class Unwinder {
     }
     readable_ = readable;
     stack.settle(kept, found);
+  }
+
+  /// Requires that there has been no walk.
+  void follow_generated_code() noexcept { follows_generated_ = true; }
+  [[nodiscard]] bool has_met_generated_code() const noexcept {
+    return met_generated_.load(std::memory_order_relaxed);
+  }
+
+  /// Whether a walk of this thread's has found that it can read from `start` to `end`.
+  [[gnu::always_inline]] static bool has_read(std::uint64_t start, std::uint64_t end) noexcept {
+    return start >= readable_.from && end <= readable_.to;
   }
 
   /// For when this thread unmaps what may have been the stack of a coroutine.
@@ -239,10 +250,13 @@ class Unwinder {
   }
 
   /// A return address may be past the end of a function that never returns, so the call itself is looked up.
-  [[gnu::noinline]] static std::uint64_t learn(std::uint64_t address,
-                                               std::atomic<std::uint64_t>& cached) noexcept {
-    const FrameRule rule =
-        rule_at(reinterpret_cast<const std::uint8_t*>(address - 1));  // NOLINT(performance-no-int-to-ptr)
+  [[gnu::noinline]] std::uint64_t learn(std::uint64_t address, std::atomic<std::uint64_t>& cached) noexcept {
+    const auto* next = reinterpret_cast<const std::uint8_t*>(address);  // NOLINT(performance-no-int-to-ptr)
+    FrameRule rule = rule_at(next - 1);
+    if (rule.returns == FrameRule::Return::undescribed && follows_generated_) {
+      rule = guessed_rule(next);
+      met_generated_.store(true, std::memory_order_relaxed);
+    }
     const std::uint64_t packed = (address >> kIndexBits << kTagShift) | pack(rule);
     cached.store(packed, std::memory_order_relaxed);
     return packed;
@@ -277,6 +291,8 @@ class Unwinder {
 
   static inline HEAPSMITH_THREAD_LOCAL Range readable_{};
   std::array<std::atomic<std::uint64_t>, std::size_t{1} << kIndexBits> rules_{};
+  bool follows_generated_ = false;
+  std::atomic<bool> met_generated_{false};
 };
 
 }  // namespace heapsmith::trace
