@@ -19,18 +19,17 @@ export function parseSize(what: string, size: unknown): number {
   return bytes;
 }
 
-let numberFormats: [whole: Intl.NumberFormat, small: Intl.NumberFormat] | undefined;
-
-/** Three significant digits, but never fewer than the whole part has. */
+/** Three significant digits, but never fewer than the whole part has. `Intl` takes 15 ms to start, so it gets only the extremes. */
 export function formatNumber(value: number): string {
-  numberFormats ??= [
-    new Intl.NumberFormat('en-US', { maximumFractionDigits: 0 }),
-    new Intl.NumberFormat('en-US', { maximumSignificantDigits: 3 }),
-  ];
-  return numberFormats[value >= 100 ? 0 : 1].format(value);
+  if (!Number.isFinite(value)) return value.toLocaleString('en-US');
+  const [digits, exponent] = Math.abs(value).toExponential().split('e');
+  const rounded =
+    value >= 100 ? Math.round(value) : Number(`${Math.round(Number(`${digits}e2`))}e${Number(exponent) - 2}`);
+  if (`${rounded}`.includes('e'))
+    return value.toLocaleString('en-US', value >= 100 ? {} : { maximumSignificantDigits: 3 });
+  return `${value < 0 ? '-' : ''}${rounded >= 1000 ? `${rounded}`.replace(/\B(?=(\d{3})+$)/g, ',') : rounded}`;
 }
 
-/** With a noun whose plural ends in s. */
 export function formatCount(count: number, noun: string): string {
   return `${formatNumber(count)} ${noun}${count === 1 ? '' : 's'}`;
 }

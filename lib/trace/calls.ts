@@ -25,8 +25,13 @@ function leadersOf<Item>(
   return new Set(
     (weighed[0]?.weights ?? []).flatMap((_, index) => {
       let room = most;
+      // Each takes some room, so none below the `most`th can lead.
+      const least =
+        Float64Array.from(weighed, (each) => each.weights[index] ?? 0)
+          .sort()
+          .at(-most) ?? 0;
       return weighed
-        .filter((each) => (each.weights[index] ?? 0) > 0)
+        .filter((each) => (each.weights[index] ?? 0) >= Math.max(least, Number.MIN_VALUE))
         .sort((a, b) => (b.weights[index] ?? 0) - (a.weights[index] ?? 0))
         .map(({ item }) => item)
         .filter((item) => {
@@ -56,11 +61,11 @@ function chiefOrigins(origins: readonly Origin[], paths: CallPaths): Set<Origin>
 function historyOf(origins: readonly Origin[], marks: number): number[] {
   if (origins.length === 1) return origins[0]?.history ?? [];
   const series = ([1, 2, 3] as const).map((figure) => seriesOf(origins, marks, figure));
-  return Array.from({ length: marks }, (_, mark) =>
-    series.some((values) => values[mark] !== (values[mark - 1] ?? 0))
-      ? [mark, ...series.map((values) => values[mark] ?? 0)]
-      : [],
-  ).flat();
+  const history: number[] = [];
+  for (let mark = 0; mark < marks; mark++)
+    if (series.some((values) => values[mark] !== (values[mark - 1] ?? 0)))
+      history.push(mark, ...series.map((values) => values[mark] ?? 0));
+  return history;
 }
 
 export function chiefCalls(

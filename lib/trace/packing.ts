@@ -20,8 +20,8 @@ const UNSETTLED_BYTES = 1;
 const LEAST_READ_BYTES = MiB / 4;
 /** A trace that shrinks by less than this factor is not worth the wait, once this much has been written. */
 const [LEAST_GAIN, TRIAL_BYTES] = [4, 5 * MiB];
-/** The better saves about a fifth, and its time follows what it writes. So it is for the start of a file, and all of a small one. */
-const [GOOD_QUALITY, QUICK_QUALITY, MOST_EFFORT_BYTES] = [5, 1, MiB];
+/** The better saves about a fifth, and takes six times as long. So it is for the start of a file, and all of a small one. */
+const [GOOD_QUALITY, QUICK_QUALITY, MOST_EFFORT_BYTES] = [5, 1, 6 * MiB];
 /** Milliseconds between looks at a trace that has stopped growing. */
 const [LEAST_PAUSE, MOST_PAUSE] = [4, 1000];
 
@@ -128,9 +128,10 @@ export class Packer {
         if (!engine.stdin.destroyed || error.syscall === 'read' || error.syscall === 'fstat') throw error;
       });
       const writing = async (output: FileHandle): Promise<void> => {
-        let written = 0;
+        let [taken, written] = [0, 0];
         for await (const piece of piecesOf(engine.stdout)) {
-          const bytes = await compressed(piece, written < MOST_EFFORT_BYTES ? GOOD_QUALITY : QUICK_QUALITY);
+          const bytes = await compressed(piece, taken < MOST_EFFORT_BYTES ? GOOD_QUALITY : QUICK_QUALITY);
+          taken += piece.length;
           written += bytes.length;
           if (written > TRIAL_BYTES && LEAST_GAIN * written > this.#read)
             throw new Error('it hardly shrinks');

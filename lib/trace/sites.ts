@@ -26,23 +26,14 @@ export const placeOf = ({ function: name, location }: Code): Place => ({
   location,
 });
 
-function weightsOf({ usage, path }: Origin, paths: CallPaths): Weights {
-  return {
-    allocations: usage[0],
-    bytes: usage[1],
-    bytesAtPeak: usage[8],
-    leakedBytes: paths.excuseOf(path) === NO_EXCUSE ? usage[4] : 0,
-  };
-}
-
 /** At each of `count` marks, the sum of one of the three figures of the histories. */
 export function seriesOf(origins: readonly Origin[], count: number, figure: 1 | 2 | 3): number[] {
   const series = new Array<number>(count).fill(0);
   for (const { history } of origins)
     for (let index = 0; index < history.length; index += 4) {
       const mark = history[index] ?? 0;
-      series[mark] =
-        (series[mark] ?? 0) + (history[index + figure] ?? 0) - (history[index + figure - 4] ?? 0);
+      const before = index > 0 ? (history[index + figure - 4] ?? 0) : 0;
+      series[mark] = (series[mark] ?? 0) + (history[index + figure] ?? 0) - before;
     }
   for (let mark = 1; mark < count; mark++) series[mark] = (series[mark] ?? 0) + (series[mark - 1] ?? 0);
   return series;
@@ -66,7 +57,12 @@ export function grouped<Item, Key>(items: readonly Item[], keyOf: (item: Item) =
 }
 
 export function byWeights(a: Weights, b: Weights): number {
-  return WEIGHTS.map((weight) => b[weight] - a[weight]).find(Boolean) ?? 0;
+  return (
+    b.leakedBytes - a.leakedBytes ||
+    b.bytesAtPeak - a.bytesAtPeak ||
+    b.allocations - a.allocations ||
+    b.bytes - a.bytes
+  );
 }
 
 export function leakingOf(origins: readonly Origin[], paths: CallPaths): Origin[] {
@@ -75,11 +71,15 @@ export function leakingOf(origins: readonly Origin[], paths: CallPaths): Origin[
 
 export function summed(origins: readonly Origin[], paths: CallPaths): Weighed {
   const total = { allocations: 0, bytes: 0, bytesAtPeak: 0, leakedBytes: 0 };
-  for (const origin of origins) {
-    const weights = weightsOf(origin, paths);
-    for (const weight of WEIGHTS) total[weight] += weights[weight];
+  for (const { usage, path } of origins) {
+    total.allocations += usage[0];
+    total.bytes += usage[1];
+    total.bytesAtPeak += usage[8];
+    total.leakedBytes += paths.excuseOf(path) === NO_EXCUSE ? usage[4] : 0;
   }
-  return { ...total, ...errorsOf(origins, leakingOf(origins, paths), WEIGHTS) };
+  return origins[0]?.variances
+    ? { ...total, ...errorsOf(origins, leakingOf(origins, paths), WEIGHTS) }
+    : total;
 }
 
 /** Every site, from the one that leaks most. */
@@ -109,9 +109,9 @@ export function gatherSites(
   const groups = [...grouped(raw.origins, ({ path }) => keyOf(path, paths)).values()].map((origins) => {
     const unexcused = leakingOf(origins, paths);
     const [growthBytes, growthError] = growthOf(unexcused);
-    const [chief = { path: 0 }] = [...grouped(origins, ({ path }) => path)]
-      .map(([path, each]) => ({ path, ...summed(each, paths) }))
-      .sort(byWeights);
+    const chief = [...grouped(origins, ({ path }) => path)]
+      .map(([path, each]) => ({ path, weights: summed(each, paths) }))
+      .reduce((best, each) => (byWeights(each.weights, best.weights) < 0 ? each : best));
     const site: Site = {
       function: '',
       location: '',

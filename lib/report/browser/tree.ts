@@ -17,16 +17,14 @@ export function drawTree(
 ): void {
   const row = (branch: Branch, depth: number): HTMLElement => {
     const details = element('details', { className: branch.children.length > 0 ? '' : 'leaf' });
-    details
-      .appendChild(element('summary', { title: branch.name }))
-      .append(
-        element('b', { textContent: describe(branch) }),
-        element('i', { textContent: shareOf(branch.value, tree.value) }),
-        element(hasText(branch.name, sought) ? 'mark' : 'span', { textContent: branch.name }),
-        element('small', {
-          textContent: [describeLocations(branch), describeOwn(branch)].filter(Boolean).join('; '),
-        }),
-      );
+    details.appendChild(element('summary', { title: branch.name })).append(
+      element('b', { textContent: describe(branch) }),
+      element('i', { textContent: shareOf(branch.value, tree.value) }),
+      element(hasText(branch.name, sought) ? 'mark' : 'span', { textContent: branch.name }),
+      element('small', {
+        textContent: [describeLocations(branch), describeOwn(branch)].filter(Boolean).join('; '),
+      }),
+    );
     const fill = (): void => {
       if (details.open && details.children.length === 1)
         details.append(...branch.children.map((child) => row(child, depth + 1)));

@@ -17,7 +17,7 @@ class LiveBlocks {
   explicit LiveBlocks(Follower& follower) : follower_(follower) {}
 
   /// A trace that is still being written may have more than the `events` that were surveyed.
-  [[gnu::noinline]] void follow(Source& source, std::uint64_t events = UINT64_MAX) {
+  [[gnu::noinline, gnu::flatten]] void follow(Source& source, std::uint64_t events = UINT64_MAX) {
     ReadAhead ahead(source, events);
     for (std::span<const Event> batch; !(batch = ahead.next()).empty();) {
       for (const Event& event : batch) {

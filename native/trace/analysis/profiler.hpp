@@ -216,17 +216,20 @@ class Profiler {
     return number < table.size() ? std::min(table[number], kMostGroups) : 0;
   }
 
-  std::uint32_t row_for(const Event& event, std::uint32_t function) {
+  [[gnu::always_inline]] std::uint32_t row_for(const Event& event, std::uint32_t function) {
     const std::uint32_t type = entry(grouping_.type_of_site, event.site);
     const bool exact = event.size <= kExactSizes;
     const std::uint64_t size_code = exact ? event.size : kExactSizes + std::bit_width(event.size - 1);
     const std::uint64_t key = (std::uint64_t{function} << 40U) | (std::uint64_t{type} << 16U) |
                               (size_code << 2U) | (is_new(event.kind) ? 3 : 1);
-    if (const std::uint32_t* known = row_numbers_.find(key)) [[likely]] {
-      return *known;
-    }
+    const std::uint32_t* known = row_numbers_.find(key);
+    return known != nullptr ? *known
+                            : add_row(key, {function, type, exact ? event.size : std::bit_ceil(event.size), is_new(event.kind)});
+  }
+
+  [[gnu::noinline]] std::uint32_t add_row(std::uint64_t key, Row&& row) {
     row_numbers_.set(key, static_cast<std::uint32_t>(rows_.size()));
-    rows_.push_back({function, type, exact ? event.size : std::bit_ceil(event.size), is_new(event.kind)});
+    rows_.push_back(std::move(row));
     return static_cast<std::uint32_t>(rows_.size() - 1);
   }
 

@@ -112,6 +112,9 @@ class AddressCodes {
       if (const auto* found = std::ranges::find(freed, address); found != freed.end()) {
         return {kReused, static_cast<std::uint64_t>(found - freed.begin())};
       }
+      if (address == side.places[0]) {
+        return {kNear, 0};
+      }
     }
     const bool known = address_in(history_[seen % kWindow]) == address;
     const std::uint32_t ago = (count_ - seen) % kWindow;

@@ -9,7 +9,7 @@
 
 #include "files.hpp"
 #include "heapsmith/trace/format.hpp"
-#include "tally.hpp"
+#include "defined.hpp"
 
 namespace heapsmith::trace {
 
@@ -117,7 +117,7 @@ class Reader {
   }
 
   bool stop(Ending ending) noexcept {
-    ending_ = Tally::ending_of(header_, ending);
+    ending_ = Defined::ending_of(header_, ending);
     return false;
   }
 
@@ -165,7 +165,7 @@ class Reader {
     const std::uint8_t* place = next_ + 1;
     const std::uint64_t number = take(place);
     const std::array<std::uint32_t*, 3> targets{&thread_, &stack_, &event.site};
-    const std::array<std::uint64_t, 3> most{UINT32_MAX, tally_.stacks, tally_.sites};
+    const std::array<std::uint64_t, 3> most{UINT32_MAX, defined_.stacks, defined_.sites};
     *targets[code / 16] = static_cast<std::uint32_t>(number);
     return accept(place, number <= most[code / 16]);
   }
@@ -191,10 +191,10 @@ class Reader {
     }
     const bool carries = sound && place <= end_ && definition.is(Fact::carried);
     if (!accept(place,
-                sound && place <= end_ && tally_.take(definition) && (!carries || carry(definition)))) {
+                sound && place <= end_ && defined_.take(definition) && (!carries || carry(definition)))) {
       return false;
     }
-    stack_ = kind == Note::define_branch ? tally_.stacks : stack_;
+    stack_ = kind == Note::define_branch ? defined_.stacks : stack_;
     if (!carries) {
       define(std::as_const(definition));
     }
@@ -203,7 +203,7 @@ class Reader {
 
   /// The note stands for the allocation of each of its blocks.
   bool carry(const Definition& note) noexcept {
-    if (note.number(1) - 1 >= kMostCarried || note.number(2) > kMaxSize || note.number(3) > tally_.stacks) {
+    if (note.number(1) - 1 >= kMostCarried || note.number(2) > kMaxSize || note.number(3) > defined_.stacks) {
       return false;
     }
     carried_left_ = note.number(1);
@@ -226,7 +226,7 @@ class Reader {
   std::array<std::uint64_t, kRegisters> registers_{};
   std::uint32_t thread_ = 0;
   std::uint32_t stack_ = 0;
-  Tally tally_;
+  Defined defined_;
   unsigned plain_kinds_ = 0;  ///< of events that may be read; none, while carried blocks come first
   Event carried_{.address = kFirstCarried - 16};
   std::uint64_t carried_left_ = 0;

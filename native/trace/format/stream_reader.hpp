@@ -8,7 +8,7 @@
 #include "address_codes.hpp"
 #include "files.hpp"
 #include "streams.hpp"
-#include "tally.hpp"
+#include "defined.hpp"
 
 namespace heapsmith::trace {
 
@@ -58,7 +58,7 @@ class StreamReader {
   }
 
   bool stop(Ending ending) noexcept {
-    ending_ = Tally::ending_of(header_, ending);
+    ending_ = Defined::ending_of(header_, ending);
     next_ = end_;
     return false;
   }
@@ -128,10 +128,10 @@ class StreamReader {
       shape.other = take(streams::kShapes);
     }
     shapes_.resize(std::min(shapes_.size() + 1, streams::kMostShapes));
-    shapes_[defined_++ % streams::kMostShapes] = shape;
+    shapes_[shapes_read_++ % streams::kMostShapes] = shape;
     return is_within(streams::kShapes) && shape.kind >= Kind::malloc && shape.kind < Kind::note &&
-           shape.size <= kMaxSize && shape.alignment_bits < 56 && shape.stack <= tally_.stacks &&
-           shape.site <= tally_.sites;
+           shape.size <= kMaxSize && shape.alignment_bits < 56 && shape.stack <= defined_.stacks &&
+           shape.site <= defined_.sites;
   }
 
   template <class Define>
@@ -153,10 +153,10 @@ class StreamReader {
       text = {reinterpret_cast<const char*>(next_[streams::kShapes]), length};
       next_[streams::kShapes] += length;
     }
-    if (!tally_.take(definition)) {
+    if (!defined_.take(definition)) {
       return false;
     }
-    last_stack_ = definition.stacks() > 0 ? tally_.stacks : last_stack_;
+    last_stack_ = definition.stacks() > 0 ? defined_.stacks : last_stack_;
     define(std::as_const(definition));
     return true;
   }
@@ -170,9 +170,9 @@ class StreamReader {
   std::array<const std::uint8_t*, streams::kCount> end_{};
   std::optional<AddressCodes<3>> coder_;
   std::vector<Event> shapes_;
-  std::uint64_t defined_ = 0;
+  std::uint64_t shapes_read_ = 0;
   std::array<std::uint64_t, kMostNumbers> numbers_{};
-  Tally tally_;
+  Defined defined_;
   std::uint32_t last_stack_ = 0;
   Ending ending_ = Ending::unread;
 };

@@ -9,7 +9,7 @@ namespace heapsmith::trace {
 enum class Ending : std::uint8_t { unread, complete, incomplete, damaged };
 
 /// What a trace has defined so far, by which its readers check each record.
-struct Tally {
+struct Defined {
   std::uint32_t stacks = 0;
   std::uint32_t sites = 0;
 
