@@ -4,7 +4,7 @@ import { formatSeconds, formatSize } from '../../lib/units.js';
 import type { Sheet } from './sheet.js';
 
 /** Suites whose figures name their own machine, and are compared with no others. */
-export const MEASURED_APART = ['musl', 'inspect'];
+export const MEASURED_APART = ['musl', 'inspect', 'trace'];
 
 /** Throws unless they are all of one. */
 export function machineOf(all: readonly Sheet[]): string {

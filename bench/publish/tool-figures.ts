@@ -3,6 +3,7 @@
 import { sum } from 'simple-statistics';
 import { agreementTable } from '../../lib/report/rankings.js';
 import { formatNumber, formatSize } from '../../lib/units.js';
+import { machineOf } from './machine.js';
 import {
   type Cell,
   type Figures,
@@ -17,9 +18,11 @@ import {
 
 function traceFigures(trace: Sheet): Figures {
   return {
-    'trace-work': trace.work(trace.workloads(/^(record|read)-/)),
+    'trace-machine': machineOf([trace]),
+    'trace-work': trace.work(trace.workloads(/^(record|read|scripts)-/)),
     'trace-recording': trace.grid(trace.workloads(/^record-/), seconds),
     'trace-sampling': trace.grid(trace.workloads(/^sample-/), seconds),
+    'trace-scripts': trace.grid(trace.workloads(/^scripts-/), seconds),
     'trace-sites': trace.grid(trace.workloads(/^sites-/), seconds),
     'trace-reading': trace.list(trace.workloads(/^read-/)),
     'trace-targets': trace.targets(),

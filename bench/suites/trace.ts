@@ -16,6 +16,7 @@ import { formatNumber, MiB } from '../../lib/units.js';
 import { toolVersion } from './peer-versions.js';
 import { COUNTED_PROGRAMS, countBothWays } from './trace-counts.js';
 import { PEER_PRINT, realPrograms, SAMPLED } from './trace-programs.js';
+import { scriptPrograms } from './trace-scripts.js';
 
 const CLI = [process.execPath, join(packageRoot, 'dist/lib/cli/main.js')];
 const RECORDERS = ['record', 'record-stacks', 'heaptrack', 'heaptrack-raw'];
@@ -220,7 +221,8 @@ export async function benchTrace(options: BenchOptions = {}): Promise<Measuremen
     const page = Buffer.byteLength(await renderReport(await profile(long.trace), 'html'));
     const counts = await countTargets(scratch);
     const programs = await realPrograms(scale, scratch);
-    const ownBuilds = contenders(scratch);
+    const scripts = await scriptPrograms(scale, scratch, CLI);
+    const ownBuilds = [...contenders(scratch), ...scripts.ownBuilds];
     const few = /^(profile|replay-glibc)$/;
     return measure(
       {
@@ -232,6 +234,7 @@ export async function benchTrace(options: BenchOptions = {}): Promise<Measuremen
           reading(long, few),
           reading(nodes, few),
           ...programs.workloads,
+          ...scripts.workloads,
         ],
         allocators: ['glibc', SAMPLED, ...ownBuilds.map(({ allocator }) => allocator.name)],
         ownAllocators: [programs.sampled],
@@ -250,6 +253,7 @@ export async function benchTrace(options: BenchOptions = {}): Promise<Measuremen
             ),
             ...counts,
             ...programs.goals,
+            ...scripts.goals,
             target(
               `the page for ${formatNumber(long.events)} events`,
               'at most',

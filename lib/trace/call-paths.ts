@@ -93,7 +93,12 @@ export class CallPaths {
 
   calleeOf(path: number): string {
     const inside = this.insideOf(path).at(-1);
-    return inside ? bareName(inside.function) : (this.#paths[path]?.callee ?? '');
+    if (!inside) return this.#paths[path]?.callee ?? '';
+    // A script's function has no library in its name, and that may be any word.
+    const isBare = inside.script && inside.location && !inside.function.includes('.');
+    return isBare
+      ? `${inside.function} in ${inside.location.replace(/:\d+$/, '')}`
+      : bareName(inside.function);
   }
 
   blamedIn(path: number): Code | undefined {

@@ -4,6 +4,7 @@ import { statSync } from 'node:fs';
 import { formatCount, formatSize, KiB } from '../units.js';
 import { askForProfile } from './engine.js';
 import type { Profile, WholeProfile } from './profile-result.js';
+import { grouped } from './sites.js';
 import { commandOf, withSource } from './source.js';
 import { headOf, type TraceHead } from './trace-head.js';
 import { headIn, namesAfter } from './trace-names.js';
@@ -34,7 +35,7 @@ export function tracesStartedBy(file: string): string[] {
   });
   // Without `record` there is no number, and only descent tells this run's traces from an earlier one's.
   if (first === file && own.recording !== 0n) return others.map(({ name }) => name);
-  const children = Map.groupBy(others, ({ parent }) => parent);
+  const children = grouped(others, ({ parent }) => parent);
   const family = new Set([own.process]);
   for (const member of family) for (const { process } of children.get(member) ?? []) family.add(process);
   return others.filter(({ process }) => family.has(process)).map(({ name }) => name);

@@ -86,8 +86,8 @@ test.for([1100, 360])(
     );
     expect(
       await page
-        .locator('svg:visible', { hasText: 'Memory over time' })
-        .locator('text', { hasText: 'jemalloc-lean' })
+        .locator('.lines', { hasText: 'Memory over time' })
+        .getByRole('button', { name: 'jemalloc-lean' })
         .count(),
     ).toBe(1);
     const clipped = await page.evaluate(() => {

@@ -20,6 +20,7 @@ export const TRIALS = {
   go: { args: ['tool', '-n', 'pprof'], what: "Go's pprof" },
   chromium: { args: ['--version'], what: 'a chromium that starts' },
   valgrind: { args: ['-q', '--vgdb=no', 'true'], what: 'a valgrind that can run programs here' },
+  javac: { args: ['-version'], with: ['java'] },
   heaptrack: { with: ['heaptrack_print'] },
   sqlite3: { args: [':memory:', 'SELECT * FROM generate_series(1, 1)'], what: "sqlite3's generate_series" },
   script: { args: ['-qec', 'true', '/dev/null'], what: "util-linux's script, with a pseudo-terminal" },

@@ -148,7 +148,7 @@ test('the page sorts, filters, moves through time and keeps names as text', asyn
   };
   expect(await column('type')).toContain(AWKWARD);
   expect(await page.locator('#x').count()).toBe(0);
-  expect(await page.locator('svg').count()).toBe(5);
+  expect(await page.locator('.for-wide > svg').count()).toBe(5);
 
   await page.getByLabel('Type').fill('BOARD');
   await page.getByRole('button', { name: 'size', exact: true }).click();

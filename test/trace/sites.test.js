@@ -162,7 +162,7 @@ test('mappings that can be touched are shown beside RSS, with the place that mad
   expect(peakRssBytes / (64 << 20)).toBeCloseTo(1.1, 0);
   expect(findings).toMatchObject([{ cause: 'mmap' }]);
   expect(mappings).toMatchObject([{ lastBytes: 64 << 20, peakBytes: 72 << 20 }]);
-  expect(await renderReport(result, 'terminal')).toMatch(/of RSS.*map_tables/s);
+  expect(await renderReport(result, 'terminal')).toMatch(/map_tables.*of RSS/s);
 });
 
 test('fragmentation is named where survivors pin memory, and not where a program frees all and ends', async () => {

@@ -3,6 +3,7 @@
     idle_pool.py postgres DIRECTORY PROCESSES REST_MILLISECONDS FOLDER_OF_PROGRAMS
     idle_pool.py prefork DIRECTORY PROCESSES REST_MILLISECONDS
 
+POOL_REQUESTS in the environment replaces the 20 requests that each process gets.
 The servers listen only on a socket in DIRECTORY. It prints its marks and figures as harness.h does.
 """
 
@@ -18,7 +19,7 @@ import zlib
 from pathlib import Path
 
 START_SECONDS = 60
-REQUESTS_FOR_EACH = 20
+REQUESTS_FOR_EACH = int(os.environ.get("POOL_REQUESTS", 20))
 # PostgreSQL refuses to run as root. With this capability it can still read the library and the directory.
 UNPRIVILEGED = "setpriv --reuid=65534 --regid=65534 --clear-groups --inh-caps=+dac_override --ambient-caps=+dac_override".split()
 
@@ -70,7 +71,7 @@ class Postgres:
         plain = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
         create = [f"{programs}/initdb", "-D", ".", "-U", "bench", "-A", "trust", "--no-sync", "--no-locale"]
         subprocess.run(user + create, env=plain, stdout=subprocess.DEVNULL, check=True)
-        settings = ["-D", ".", "-k", ".", "-h", "", "-p", "5432", "-c", "fsync=off", "-c", "autovacuum=off", "-c", "log_min_messages=panic"]
+        settings = ["-D", ".", "-k", ".", "-h", "", "-p", "5432", "-c", f"max_connections={max(100, processes + 10)}", "-c", "fsync=off", "-c", "autovacuum=off", "-c", "log_min_messages=panic"]
         # Only the server gets the allocator: glibc aborts setpriv if that has a thread with other capabilities.
         preload = ["env", f"LD_PRELOAD={os.environ.get('LD_PRELOAD', '')}"]
         self.server = subprocess.Popen([*user, *preload, f"{programs}/postgres", *settings], env=plain)

@@ -224,7 +224,8 @@ class Profiler {
                               (size_code << 2U) | (is_new(event.kind) ? 3 : 1);
     const std::uint32_t* known = row_numbers_.find(key);
     return known != nullptr ? *known
-                            : add_row(key, {function, type, exact ? event.size : std::bit_ceil(event.size), is_new(event.kind)});
+                            : add_row(key, {function, type, exact ? event.size : std::bit_ceil(event.size),
+                                            is_new(event.kind)});
   }
 
   [[gnu::noinline]] std::uint32_t add_row(std::uint64_t key, Row&& row) {

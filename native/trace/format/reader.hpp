@@ -7,9 +7,9 @@
 #include <string>
 #include <utility>
 
+#include "defined.hpp"
 #include "files.hpp"
 #include "heapsmith/trace/format.hpp"
-#include "defined.hpp"
 
 namespace heapsmith::trace {
 

@@ -6,9 +6,9 @@
 #include <vector>
 
 #include "address_codes.hpp"
+#include "defined.hpp"
 #include "files.hpp"
 #include "streams.hpp"
-#include "defined.hpp"
 
 namespace heapsmith::trace {
 

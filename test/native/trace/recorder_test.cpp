@@ -11,6 +11,7 @@
 
 #include "../../../native/trace/analysis/mappings.hpp"
 #include "../../../native/trace/record/sampled_blocks.hpp"
+#include "../../../native/trace/record/shortcuts.hpp"
 #include "heapsmith/trace/sampler.hpp"
 #include "heapsmith/trace/unwinder.hpp"
 
@@ -75,7 +76,9 @@ TEST_CASE("the mapped bytes agree with a table of pages") {
     const auto change = static_cast<trace::Change>(random() % 5);
     const std::uint64_t first = random() % 100;
     const std::uint64_t count = random() % 30;
-    mappings.apply(change, first, count, random() % 3);
+    const std::array<std::uint64_t, 4> numbers{static_cast<std::uint64_t>(change), first, count,
+                                               random() % 3};
+    mappings.apply({trace::Note::mapping, numbers, {}}, 0);
     for (std::uint64_t page = first; page < first + count; ++page) {
       if (change == trace::Change::unmap) {
         pages.erase(page);
@@ -94,9 +97,18 @@ struct Wanderer {
   std::mt19937 random{3};
   int stops = 0;
   int wrong = 0;
+  trace::Shortcuts shortcuts;
+  std::map<std::uint64_t, std::uint32_t> numbers;
+  int shortened = 0;
 
   [[gnu::noinline]] void stop() {
+    const trace::Caller caller = trace::Caller::here();
+    const std::uint32_t guess = shortcuts.find(caller);
     unwinder.unwind(stack, 0, 0);
+    const std::uint32_t number = numbers.try_emplace(stack.hash(), numbers.size() + 1).first->second;
+    wrong += guess != 0 && guess != number ? 1 : 0;
+    shortened += guess != 0 ? 1 : 0;
+    shortcuts.note(caller, stack, number);
     std::array<void*, 200> expected{};
     void** const end = expected.data() + backtrace(expected.data(), expected.size());
     // A sanitizer adds a frame of its own to those.
@@ -134,6 +146,21 @@ TEST_CASE("a walk that stops where it meets the last one gives the stack that li
   const auto wanderer = std::make_unique<Wanderer>();
   wanderer->wander<0>(11);
   CHECK((wanderer->stops > 500 && wanderer->wrong == 0));
+}
+
+TEST_CASE("a shortcut gives the stack that a walk does, or none") {
+  const auto wanderer = std::make_unique<Wanderer>();
+  // A thread's stack starts short.
+  std::thread([&] {
+    for (int round = 0; round < 2000; ++round) {
+      wanderer->wander<0>(2);
+    }
+  }).join();
+  CHECK(wanderer->wrong == 0);
+#ifdef __OPTIMIZE__
+  // Without that, each frame is found from a register.
+  CHECK(wanderer->shortened > 20);
+#endif
 }
 
 }  // namespace

@@ -1,7 +1,5 @@
 #include <doctest.h>
-#include <sys/mman.h>
 
-#include <fstream>
 #include <functional>
 #include <map>
 #include <random>
@@ -14,29 +12,14 @@
 #include "../../../native/trace/analysis/survey.hpp"
 #include "../../../native/trace/format/split.hpp"
 #include "../../../native/trace/format/text_writer.hpp"
+#include "../../../native/trace/service/weaver.hpp"
+#include "support/memory_file.hpp"
 
 namespace {
 
 namespace trace = heapsmith::trace;
 using trace::Event;
 using trace::Kind;
-
-class MemoryFile {
- public:
-  explicit MemoryFile(const std::string& bytes = "") { std::ofstream(path_, std::ios::binary) << bytes; }
-  MemoryFile(const MemoryFile&) = delete;
-  MemoryFile& operator=(const MemoryFile&) = delete;
-  ~MemoryFile() { close(number_); }
-
-  [[nodiscard]] const char* path() const { return path_.c_str(); }
-  [[nodiscard]] std::string bytes() const {
-    return (std::ostringstream() << std::ifstream(path_).rdbuf()).str();
-  }
-
- private:
-  int number_ = memfd_create("trace", 0);
-  std::string path_ = "/proc/self/fd/" + std::to_string(number_);
-};
 
 auto fields_of(const Event& event) {
   return std::tuple(event.kind, event.alignment_bits, event.thread,
@@ -87,6 +70,8 @@ std::string encoded(const std::vector<Event>& events) {
        {trace::Note::define_branch, trace::Note::reading, trace::Note::mapping, trace::Note::clean_up}) {
     writer.write(trace::Definition{kind, steps, {}});
   }
+  writer.write(trace::Definition{trace::Note::define_code, std::span(numbers).first(2), {"py::f:a.py", {}}});
+  writer.write(trace::Definition{trace::Note::fact, std::array<std::uint64_t, 5>{3, 0, 2, 9, 4}, {}});
   for (const Event& event : events) {
     writer.write(event);
   }
@@ -96,7 +81,7 @@ std::string encoded(const std::vector<Event>& events) {
 
 /// How many of `events` the bytes hold, or -1 if they hold others.
 long count_read(const std::string& bytes, const std::vector<Event>& events, trace::Ending& ending) {
-  trace::Reader reader(MemoryFile(bytes).path());
+  trace::Source reader(MemoryFile(bytes).path());
   std::size_t count = 0;
   for (Event event; reader.next(event); ++count) {
     if (count >= events.size() || fields_of(event) != fields_of(events[count])) {
@@ -127,27 +112,12 @@ TEST_CASE("a trace that is cut anywhere gives all of its whole events") {
   CHECK(before == events.size());
 }
 
-/// The two streams of a packed trace, each in one piece.
-std::array<std::string, 2> streams_of(const std::string& bytes) {
+/// As the engine gets a packed trace.
+std::string streams_of(const std::string& bytes) {
   const MemoryFile output;
   trace::Reader reader(MemoryFile(bytes).path());
   REQUIRE(trace::split(reader, trace::File(output.path(), O_WRONLY)));
-  std::array<std::string, 2> streams{bytes.substr(0, sizeof(trace::Header)), ""};
-  const std::string pieces = output.bytes();
-  for (std::size_t place = 0, count = 0; place < pieces.size(); ++count) {
-    std::uint32_t length = 0;
-    std::memcpy(&length, &pieces[place], sizeof length);
-    streams[count % 2] += pieces.substr(place + sizeof length, length);
-    place += sizeof length + length;
-  }
-  return streams;
-}
-
-std::string joined(const std::string& records, const std::string& codes) {
-  const MemoryFile output;
-  trace::Reader reader(MemoryFile(records).path());
-  trace::join(reader, trace::File(MemoryFile(codes).path(), O_RDONLY), output.path());
-  return output.bytes();
+  return bytes.substr(0, sizeof(trace::Header)) + static_cast<char>(trace::streams::kMark) + output.bytes();
 }
 
 /// A heap that reuses what is freed, soon or late, among blocks that lie side by side.
@@ -170,13 +140,13 @@ std::vector<Event> reusing_events(std::size_t count, unsigned seed) {
   return events;
 }
 
-TEST_CASE("a trace that is split and joined has every address as it was, or as many as its codes hold") {
-  for (const std::vector<Event>& events : {random_events(20000, 6), reusing_events(40000, 7)}) {
-    const auto [records, codes] = streams_of(encoded(events));
+TEST_CASE("the streams of a trace have every event as it was, or those of their whole rounds") {
+  for (const std::vector<Event>& events : {random_events(60000, 6), reusing_events(40000, 7)}) {
+    const std::string streams = streams_of(encoded(events));
     trace::Ending ending{};
-    CHECK(count_read(joined(records, codes), events, ending) == events.size());
+    CHECK(count_read(streams, events, ending) == events.size());
     CHECK(ending == trace::Ending::complete);
-    CHECK(count_read(joined(records, codes.substr(0, codes.size() / 2)), events, ending) > events.size() / 3);
+    CHECK(count_read(streams.substr(0, streams.size() * 3 / 4), events, ending) > events.size() / 4);
     CHECK(ending == trace::Ending::incomplete);
   }
 }
@@ -185,9 +155,8 @@ TEST_CASE("a trace that is split and joined has every address as it was, or as m
 bool analyse(const char* path) {
   try {
     std::ostringstream out;
-    trace::Reader for_survey(path);
-    trace::Survey(for_survey).print(out);
-    trace::Reader reader(path);
+    trace::Survey(path).print(out);
+    trace::Source reader(path);
     trace::Profiler profiler({.path_of_stack = {0, 1, 1},
                               .function_of_path = {0, 1},
                               .threads = {1},
@@ -198,9 +167,16 @@ bool analyse(const char* path) {
                               .counts_each_stack = true});
     trace::LiveBlocks blocks(profiler);
     blocks.follow(reader);
-    blocks.blocks().for_each([&](const trace::Profiler::Block& block) { profiler.left(block); });
+    blocks.blocks().for_each(
+        [&](std::uint64_t, const trace::Profiler::Block& block) { profiler.left(block); });
     profiler.print(out, blocks.unknown_frees());
     trace::write_script(path, 100, {trace::LockRule::fine}, {2, 0.5}, MemoryFile().path(), out);
+    std::array<trace::Member, 2> members{{{.path = path, .exit = trace::Member::Exit::they_leak},
+                                          {.path = path, .end = 9, .parent_events = 50}}};
+    members[1].parent = members.data();
+    const MemoryFile woven;
+    trace::Writer writer(woven.path());
+    trace::Weaver(members, writer).run();
     return true;
   } catch (const std::runtime_error&) {
     return false;
@@ -217,7 +193,7 @@ std::string mutated(std::string bytes, std::string_view alphabet, std::mt19937& 
 
 TEST_CASE("the readers survive damaged input") {
   const std::string bytes = encoded(random_events(100, 3));
-  const auto [records, codes] = streams_of(bytes);
+  const std::string streams = streams_of(bytes);
   std::vector<std::string> texts;
   for (const auto format :
        {trace::TextFormat::memtrace, trace::TextFormat::ops, trace::TextFormat::lockops}) {
@@ -232,7 +208,7 @@ TEST_CASE("the readers survive damaged input") {
   int traces_read = 0;
   for (std::size_t round = 0; round < 80; ++round) {
     traces_read += analyse(MemoryFile(mutated(bytes, "", random)).path()) ? 1 : 0;
-    analyse(MemoryFile(joined(records, mutated(codes, "", random))).path());
+    analyse(MemoryFile(mutated(streams, "", random)).path());
     const MemoryFile imported;
     try {
       trace::Lines lines(MemoryFile(mutated(texts[round % 4], "0123456789\n NFx", random)).path());
@@ -276,7 +252,7 @@ LockHistory inferred(const std::vector<Event>& events, trace::LockRule rule) {
       note();
     }
   } watcher{inference, [&] { history.push_back(locked); }};
-  trace::Reader reader(file.path());
+  trace::Source reader(file.path());
   trace::LiveBlocks(watcher).follow(reader);
   inference.end_round([] { return false; });
   CHECK(locked.empty());
