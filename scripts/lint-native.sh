@@ -37,5 +37,5 @@ unified() {
   test_program 'test/native/*_test.cpp' ':!test/native/preload'
   test_program 'test/native/preload/*_test.cpp'
   sources '*.cpp' ':!*_test.cpp' ':!native/llvm' ':!native/addon' ':!test/native/support' | xargs -0 -I{} echo "{} -- $cxx"
-  sources '*.c' | xargs -0 -I{} echo "{} -- $common -std=gnu17"
+  sources '*.c' | xargs -0 -I{} echo "{} -- $common -std=gnu17 -isystem node_modules/node-api-headers/include"
 } | xargs -L1 -P "$(nproc)" clang-tidy-19 --quiet 2> >(grep -v 'warnings\? generated' >&2)

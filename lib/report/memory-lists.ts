@@ -55,7 +55,7 @@ export function residentList({ sites = [] }: Profile, most: number, leads: boole
   return [
     listOf(
       'Resident',
-      'much that is live was never touched; at the highest RSS, each site held about',
+      'much that is live was never touched; near the highest RSS, each site held about',
       entries,
     ),
   ];

@@ -137,7 +137,7 @@ export function profileHtml(profile: Profile): string {
     profile.sampleBytes
       ? section(sizesTable(profile), () => sizeCharts)
       : titled('Sizes', 'each bar takes the sizes above the one before', figures(sizeCharts)),
-    profile.sampleBytes
+    profile.sampleBytes || lifetimes.length === 0
       ? ''
       : titled(
           'Lifetimes',

@@ -222,8 +222,9 @@ export function processesTable(
 }
 
 export function profileConditions({ trace, command, sampleBytes, snapshot, processes }: Profile): string[] {
+  const count = new Set(processes?.map(({ pid }) => pid)).size;
   return [
-    `${snapshot ? 'Snapshot' : 'Trace'}: ${trace}${processes ? `, summed over ${processes.length} ${processes.length === 1 ? 'process' : 'processes'}` : ''}`,
+    `${snapshot ? 'Snapshot' : 'Trace'}: ${trace}${processes ? `, summed over ${count} ${count === 1 ? 'process' : 'processes'}` : ''}`,
     ...(command ? [`Command: ${command.slice(0, 300)}`] : []),
     ...(sampleBytes
       ? [`Sampled about once in ${formatSize(sampleBytes)}: the figures are estimates, ${MEANING_OF_ERROR}`]

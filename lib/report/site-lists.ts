@@ -25,6 +25,9 @@ import type { Table } from './table.js';
 /** An error above the first share of its figure earns a remedy, which aims at the second. */
 const [THIN_ERROR, WANTED_ERROR] = [0.5, 0.2];
 
+/** A peak of this many times the leaks may be of blocks that were held to the end. */
+const FREED_AT_EXIT = 2;
+
 export const MEANING_OF_ERROR = 'and ± is their error at 95% confidence';
 
 function blocksIn({ sampleBytes }: Profile, count: number): string {
@@ -126,6 +129,11 @@ function leakList(profile: Profile, most: number): Table[] {
     listOf('Leaked', caption, [
       ...leaders(profile, 'leakedBytes', most, (site) => blocks(site.leakedBlocks)),
       ...thinness(profile, leaked),
+      ...(profile.hasScripts && profile.complete && profile.totals.peakBytes > FREED_AT_EXIT * leaks.bytes
+        ? [
+            'A runtime frees what its script still holds as it exits. For that, see "At the peak" and "Growing".',
+          ]
+        : []),
       ...suppressed.map(
         (each) =>
           `Suppressed by leak:${each.pattern}: ${about}${formatSize(each.bytes)} in ${blocks(each.blocks)}.`,
@@ -171,7 +179,8 @@ function liveList(profile: Profile, most: number): Table {
       'Let the program allocate for longer, or set a smaller sample.',
     ]);
   const blocks = (site: Site): string => blocksIn(profile, site.allocations);
-  return listOf('Live now', withError(live, formatSize), leaders(profile, 'bytesAtPeak', most, blocks));
+  const caption = `${withError(live, formatSize)} as asked for, which leaves out the room that the heap has added`;
+  return listOf('Live now', caption, leaders(profile, 'bytesAtPeak', most, blocks));
 }
 
 /** With `most` sites in each, and some more for leaks. */

@@ -19,7 +19,7 @@ const [LAUNCHER_FACTOR, LEAST_WORK_BYTES] = [4, 128 * KiB];
 const MOST_COMMAND = 60;
 
 /** The name that the recording was given, if `file` is that of a later process. */
-function firstNameOf(file: string, { process }: TraceHead): string {
+export function firstNameOf(file: string, { process }: Pick<TraceHead, 'process'>): string {
   return file.replace(new RegExp(`\\.${process}(\\.\\d+)?$`), '');
 }
 

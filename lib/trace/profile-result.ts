@@ -221,6 +221,8 @@ export const profileSchema = z.object({
     .optional(),
   /** It is the sum of these, and its threads in `calls` are they. */
   processes: z.array(process).optional(),
+  /** Its stacks have the functions of scripts. */
+  hasScripts: z.boolean().optional(),
   /** The start of the run, which a bounded trace has dropped. */
   droppedSeconds: count.optional(),
   /** The trace is a snapshot of a heap with `liveBytes`, of which some are older than the sampling. */

@@ -104,6 +104,7 @@ function marksOfKind({ survey, bypass, processes }: Traced): Partial<Profile> {
     ...(survey.fate === FATE.unrecorded && { unrecorded: true }),
     ...(liveBytes !== undefined && { snapshot: { liveBytes, olderBytes } }),
     ...(processes && { processes }),
+    ...(survey.tree.generated.length > 0 && { hasScripts: true }),
     ...(survey.droppedMicroseconds > 0 && { droppedSeconds: survey.droppedMicroseconds / 1e6 }),
   };
 }

@@ -97,11 +97,19 @@ const RUNTIMES: [name: string, sign: RegExp, needs?: string][] = [
   ['Ruby', /^(rb_)?vm_exec/],
   ['Lua', /^lua(V_execute|_p?callk?)$/],
 ];
-const SNAPSHOT_REMEDY = 'docs/profiling.md has the setting that makes it keep a perf map';
+const SNAPSHOT_REMEDIES: Record<string, string> = {
+  Python: 'start Python 3.12 or later with PYTHONPERFSUPPORT=1',
+  Node: 'start it with --perf-basic-prof-only-functions --interpreted-frames-native-stack',
+  Java: 'start it with -XX:+PreserveFramePointer, and run `jcmd PID Compiler.perfmap` before the snapshot',
+};
+const INTERPRETED =
+  'a JVM lists only its compiled methods, so the interpreted ones are missing from the stacks; `record --script-frames` names both';
 
 /** For a runtime that is on the stacks, where no script is. */
 function warningsOf(code: Code[][], { wanted, isSnapshot }: Wish): string[] {
   const places = code.flat();
+  if (places.some((place) => place.function === 'Interpreter' && place.interpreter && isSnapshot))
+    return [INTERPRETED];
   if (places.some(({ script }) => script)) return [];
   return RUNTIMES.filter(
     ([, sign, needs]) =>
@@ -110,7 +118,7 @@ function warningsOf(code: Code[][], { wanted, isSnapshot }: Wish): string[] {
     if (!needs) return `${name} cannot name its functions, so the stacks have its interpreter in their place`;
     if (wanted)
       return `${name} has named no function, so the stacks have its interpreter in their place. ${needs}`;
-    return `the stacks have the interpreter of ${name}, and not your functions; ${isSnapshot ? SNAPSHOT_REMEDY : 'record with --script-frames to name those'}`;
+    return `the stacks have the interpreter of ${name}, and not your functions; ${isSnapshot ? SNAPSHOT_REMEDIES[name] : 'record with --script-frames to name those'}`;
   });
 }
 

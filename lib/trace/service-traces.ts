@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { HeapsmithError, invalid, messageOf } from '../errors.js';
 import { flag } from '../options.js';
 import * as z from '../zod.js';
-import { tracesStartedBy } from './other-traces.js';
+import { firstNameOf, tracesStartedBy } from './other-traces.js';
 import { headOf } from './trace-head.js';
 
 /** A trace, a folder of them, or a list of those. */
@@ -34,6 +34,14 @@ function kindOf(name: string): 'file' | 'folder' | undefined {
   }
 }
 
+/** A recording replaces the first trace of an earlier one, and leaves those of its children. */
+function isCurrentTrace(file: string): boolean {
+  const head = kindOf(file) === 'file' ? headOf(file) : undefined;
+  const first = head && firstNameOf(file, head);
+  const replacement = first && kindOf(first) === 'file' ? headOf(first) : undefined;
+  return head !== undefined && head.recording === (replacement ?? head).recording;
+}
+
 /** Without those that `record` has set aside, or is still packing. */
 function tracesIn(folder: string): string[] {
   let traces: string[];
@@ -42,7 +50,7 @@ function tracesIn(folder: string): string[] {
       .filter((name) => !/^\.|\.packing$|\.(earlier|partial)\b/.test(name))
       .sort((a, b) => a.localeCompare(b, 'en', { numeric: true }))
       .map((name) => join(folder, name))
-      .filter((file) => kindOf(file) === 'file' && headOf(file));
+      .filter((file) => isCurrentTrace(file));
   } catch (error) {
     throw new HeapsmithError(`cannot read ${folder}: ${messageOf(error)}`);
   }

@@ -6,8 +6,10 @@ import { HeapsmithError, UsageError } from '../errors.js';
 import { inScratch } from '../files.js';
 import { formatCount, formatSize } from '../units.js';
 import { askEngine, outlinesOf, surveyOf } from './engine.js';
+import { firstNameOf } from './other-traces.js';
 import type { Process } from './profile-result.js';
 import type { ServiceOptions } from './service-traces.js';
+import { grouped } from './sites.js';
 import { commandOf, type Opened, openTrace, type Source, sourceOf } from './source.js';
 import { FATE, headOf } from './trace-head.js';
 
@@ -126,12 +128,20 @@ function planOf(members: readonly Member[]): string {
 /** Workers leave by `_exit` and launchers by `exec`, and neither is news. */
 function warningsOf(members: readonly Member[]): string[] {
   const running = members.filter((member) => member.running).length;
+  const mixed = [...grouped(members, ({ name, survey }) => firstNameOf(name, survey))].find(
+    ([, each]) => new Set(each.map(({ recording }) => recording)).size > 1,
+  );
   const others = members
     .filter(({ lostEvents, survey }) => lostEvents || survey.droppedMicroseconds > 0)
     .flatMap(({ warnings }) => warnings);
   return [
     ...(running > 0
       ? [`${running} of the processes still ${running > 1 ? 'run' : 'runs'}, so "leaked" means live now`]
+      : []),
+    ...(mixed
+      ? [
+          `the traces named after ${mixed[0]} are of more than one recording; for the last alone, give that file and --tree`,
+        ]
       : []),
     ...others.slice(0, MOST_WARNINGS),
     ...(others.length > MOST_WARNINGS
@@ -149,6 +159,7 @@ async function woven(name: string, members: Member[], path: string): Promise<Ser
     command: last.survey.command,
     ending: last.survey.ending,
     fate: members.find(({ survey }) => survey.fate >= FATE.outOfRoom)?.survey.fate ?? FATE.usual,
+    droppedMicroseconds: members.reduce((most, { survey }) => Math.max(most, survey.droppedMicroseconds), 0),
     start: [0, total(({ survey }) => survey.start[1] ?? 0)],
   });
   return {

@@ -35,7 +35,8 @@ test('a trace stays within its bound, and has all that is live however much that
   const { results } = await replay(trace, { allocators: ['glibc'], runs: 1, smallestHeap: false });
   expect(results[0].status).toBe('ok');
   expect((await diff(trace, trace, { weight: 'leaked', failAbove: 0 })).check.passed).toBe(true);
-  await expect(diff(trace, trace, { failAbove: 0 })).rejects.toThrow('add --weight leaked');
+  for (const tree of [false, true])
+    await expect(diff(trace, trace, { tree, failAbove: 0 })).rejects.toThrow('add --weight leaked');
 });
 
 test('so it does by the variable alone, and when the process is killed', async () => {
@@ -43,6 +44,11 @@ test('so it does by the variable alone, and when the process is killed', async (
   expect(run([...preloading(trace, VARIABLES), program, '100000', 'kill']).signal).toBe('SIGKILL');
   expect(statSync(trace).size).toBeLessThanOrEqual(64 * KiB);
   expect(leaksOf(await profile(trace))).toEqual(LIVE);
+});
+
+test('a shortage of descriptors only puts that off', async () => {
+  const trace = await traceOf([program, '100000', 'crowded'], BOUNDED);
+  expect([statSync(trace).size <= 64 * KiB, leaksOf(await profile(trace))]).toEqual([true, LIVE]);
 });
 
 test('a sampled trace keeps its estimates', async () => {

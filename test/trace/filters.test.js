@@ -43,7 +43,11 @@ const stopped = {
     expect.stringMatching(/no longer recorded: .*seccomp filter.*\. Turn the program's sandbox off/),
   ],
 };
-const saysSo = { complete: false, lostEvents: true, warnings: [expect.stringContaining('seccomp filter')] };
+const saysSo = {
+  complete: false,
+  lostEvents: true,
+  warnings: expect.arrayContaining([expect.stringContaining('seccomp filter')]),
+};
 
 test.for([
   ['strict', 'prctl', ['trace']],
@@ -66,7 +70,7 @@ test.for([...MODES.slice(1), { LD_PRELOAD: `${recorder}:${allocatorPath('anvil')
   async (env) => {
     const played = play([env.LD_PRELOAD ? 'by_argument' : 'strict'], env);
     expect(played).toMatchObject(stopped);
-    expect((await profile(played.trace)).warnings).toContainEqual(saysSo.warnings[0]);
+    expect((await profile(played.trace)).warnings).toEqual(saysSo.warnings);
   },
 );
 

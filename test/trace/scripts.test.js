@@ -15,6 +15,7 @@ import { useProgram } from './programs.js';
 const NAMED = { scriptFrames: true, keepSymbols: false };
 const HANDLERS = join(packageRoot, 'bench/workloads/apps/handlers.py');
 const generated = useProgram('generated.c');
+const strayRbp = useProgram('stray-rbp.c');
 
 function python(context) {
   need(context, newPython(), 'the Python of scripts/tools.sh');
@@ -124,6 +125,11 @@ test('so it has in a snapshot', async () => {
   await once(child.stdout, 'data');
   const { file } = await anvilSnapshot(child.pid, join(scratch(), 'snapshot'));
   expect(leaksOf(await profile(file), MiB)).toEqual(IN_TURN);
+});
+
+test('generated code with no frame pointer cuts the stack, and does no harm', async () => {
+  const { totals, complete, sites } = await profile(await traceOf([strayRbp], NAMED));
+  expect([totals.leakedBytes, complete, sites[0].frames.at(-1).function]).toEqual([200, true, '[cut]']);
 });
 
 test('a runtime that names nothing is said to, and so is a recording that did not ask', async (context) => {

@@ -57,15 +57,22 @@ test('what a process leaves is a leak, and no longer part of the peak', async ()
   expect(figuresOf(result, 'bytesAtPeak')).toMatchObject({ session: 65536, shared_table: MiB });
 });
 
-test("a daemon's parent has not leaked what the daemon frees", async () => {
-  const trace = join(scratch(), 'trace');
-  // The output stays open until the daemon has ended.
-  succeed([...preloading(trace, { HEAPSMITH_TRACE_STACKS: 1 }), family, 'daemon']);
-  expect(figuresOf(await profile(trace, { tree: true }), 'leakedBytes')).toEqual({
-    settings: 3000,
-    forgotten: 1000,
-  });
-});
+test.for([0, '64K'])(
+  "a daemon's parent has not leaked what the daemon frees, with a bound of %s",
+  async (bound) => {
+    const trace = join(scratch(), 'trace');
+    // The output stays open until the daemon has ended.
+    succeed([
+      ...preloading(trace, { HEAPSMITH_TRACE_STACKS: 1, HEAPSMITH_TRACE_MAX_SIZE: bound }),
+      family,
+      'daemon',
+    ]);
+    expect(figuresOf(await profile(trace, { tree: true }), 'leakedBytes')).toEqual({
+      settings: 3000,
+      forgotten: 1000,
+    });
+  },
+);
 
 test('diff takes trees and lists, and holds a launcher with all its work to a limit', async () => {
   const [few, many] = await Promise.all(
@@ -76,6 +83,14 @@ test('diff takes trees and lists, and holds a launcher with all its work to a li
   const filesOf = (trace) => readdirSync(dirname(trace)).map((name) => join(dirname(trace), name));
   expect(heapsmith(['diff', ...filesOf(many), '--to', ...filesOf(few)]).stdout).toMatch(/Shrank.*forgotten/s);
   expect(heapsmith(['diff', few, many, few]).stderr).toContain('after --to');
+});
+
+test('a folder has only the last of two recordings under one name, and a list warns of the other', async () => {
+  const output = join(scratch(), 'trace');
+  for (const count of ['3', '2']) await record([family, 'workers', count], { output, ...STACKS });
+  expect((await profile(dirname(output))).processes).toHaveLength(3);
+  const { warnings } = await profile(readdirSync(dirname(output)).map((name) => join(dirname(output), name)));
+  expect(warnings).toEqual([expect.stringContaining('more than one recording')]);
 });
 
 test('traces of unlike kinds are refused, and a folder with none', async () => {

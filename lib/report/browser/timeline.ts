@@ -96,6 +96,11 @@ export function drawTimeline(
         show: !hidden.has(line.name),
       })),
     ],
+    legend: {
+      markers: {
+        dash: (_plot, index) => (lines[index - bands.length - 1]?.dash.length ? 'dashed' : 'solid'),
+      },
+    },
     cursor: {
       drag: { x: true, y: false, setScale: false },
       points: { show: false },

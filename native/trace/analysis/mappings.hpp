@@ -60,10 +60,11 @@ class Mappings {
       peak = std::max(peak, bytes);
       course.push_back({step, bytes});
       if (course.size() > 2 * kMostPoints) {
-        const auto alike = [gap](const Point& one, const Point& other) {
-          return one[0] / gap == other[0] / gap;
-        };
-        course.erase(course.begin(), std::unique(course.rbegin(), course.rend(), alike).base());
+        std::ranges::reverse(course);
+        course.erase(
+            std::ranges::unique(course, {}, [gap](const Point& point) { return point[0] / gap; }).begin(),
+            course.end());
+        std::ranges::reverse(course);
       }
     }
   };

@@ -16,15 +16,15 @@ namespace heapsmith::trace {
 template <class Value>
 class NumberMap {
  public:
-  [[nodiscard]] Value* find(std::uint64_t key) noexcept { return map_.find(as_pointer(key)); }
-  void erase(std::uint64_t key) noexcept { map_.erase(as_pointer(key)); }
+  [[nodiscard]] Value* find(std::uint64_t key) noexcept { return map_.find(as_key(key)); }
+  void erase(std::uint64_t key) noexcept { map_.erase(as_key(key)); }
   [[nodiscard]] std::size_t size() const noexcept { return map_.size(); }
 
   void set(std::uint64_t key, const Value& value) {
     if (!map_.reserve()) {
       throw std::bad_alloc();
     }
-    map_.set(as_pointer(key), value);
+    map_.set(as_key(key), value);
   }
 
   /// Calls `visit(key, value)`, which must not change the map.
@@ -34,9 +34,6 @@ class NumberMap {
   }
 
  private:
-  // NOLINTNEXTLINE(performance-no-int-to-ptr)
-  static const void* as_pointer(std::uint64_t key) noexcept { return reinterpret_cast<const void*>(key); }
-
   AddressMap<Value> map_;
 };
 

@@ -29,7 +29,9 @@ class StackBook {
     }
     Number frame = 0;
     if (definition.kind == Note::define_stack) {
-      std::for_each(numbers.rbegin(), numbers.rend(), [&](std::uint64_t each) { frame = add(frame, each); });
+      for (std::size_t depth = numbers.size(); depth > 0; --depth) {
+        frame = add(frame, numbers[depth - 1]);
+      }
       stacks_.push(frame);
       return true;
     }
@@ -142,9 +144,8 @@ class StackBook {
   template <class Sink>
   Number adopt(Number parent, const Frame& frame, const StackBook& from, Sink& sink) {
     const std::uint64_t hash = from.hash_of(frame.source);
-    // NOLINTNEXTLINE(performance-no-int-to-ptr)
-    const auto* key = reinterpret_cast<const void*>(
-        Stack::hash_within(Stack::hash_within(Stack::hash_within(0, parent), hash), frame.address));
+    const void* key =
+        as_key(Stack::hash_within(Stack::hash_within(Stack::hash_within(0, parent), hash), frame.address));
     if (const Number* known = copies_.find(key)) {
       return *known;
     }

@@ -33,7 +33,13 @@ class Gauge {
   void look_at_next_call() noexcept { calls_left_ = 1; }
 
   /// In place of `should_look`. False, with the call not counted, if that would be true.
-  [[gnu::always_inline]] bool lets_pass() noexcept { return calls_left_ > 1 && --calls_left_ > 0; }
+  [[gnu::always_inline]] bool lets_pass() noexcept {
+    if (calls_left_ <= 1) [[unlikely]] {
+      return false;
+    }
+    --calls_left_;
+    return true;
+  }
 
   /// In microseconds, on a clock that all processes share.
   [[nodiscard]] std::uint64_t started_at() const noexcept { return start_; }

@@ -48,7 +48,7 @@ class Journal {
       identity_.set_parent({file_.process(), gauge_.started_at(), events_});
       file_.let_go();
       is_plain_ = false;
-      ledger_.clear();
+      ledger_.start_afresh();
       large_.clear();
       mappings_.clear();
       start_over_at_ = usual_end();
@@ -70,7 +70,7 @@ class Journal {
   /// it needs no more than its record. The file need not be open.
   [[gnu::always_inline]] bool write_plainly(const Event& event) noexcept {
     const bool is_small =
-        frees(event.kind) ? !large_.may_have(as_pointer(event.address)) : event.size < LargeBlocks::kLeast;
+        frees(event.kind) ? !large_.may_have(as_key(event.address)) : event.size < LargeBlocks::kLeast;
     std::uint8_t* room = is_plain_ && is_small ? file_.plain_room() : nullptr;
     if (room == nullptr || !gauge_.lets_pass()) [[unlikely]] {
       return false;
@@ -84,7 +84,7 @@ class Journal {
   /// frees of large blocks change the picture, so it matters on which side of a pause they fall.
   [[gnu::always_inline]] void write(Event event, const Stack* stack, const heapsmith_new_site* site,
                                     Caller caller) noexcept {
-    const bool ends_large = !allocates(event.kind) && large_.may_have(as_pointer(event.address));
+    const bool ends_large = !allocates(event.kind) && large_.may_have(as_key(event.address));
     if (gauge_.should_look() || ends_large) [[unlikely]] {
       read_if_due();
     }
@@ -148,9 +148,6 @@ class Journal {
   static constexpr std::uint64_t kHeadroomShare = 4;
   static constexpr std::uint64_t kMostHeadroom = 128 * kKiB;
 
-  // NOLINTNEXTLINE(performance-no-int-to-ptr)
-  static void* as_pointer(std::uint64_t number) noexcept { return reinterpret_cast<void*>(number); }
-
   [[nodiscard]] std::uint64_t usual_end() const noexcept {
     return settings_.most_bytes - std::min(settings_.most_bytes / kHeadroomShare, kMostHeadroom);
   }
@@ -166,10 +163,10 @@ class Journal {
 
   [[gnu::noinline]] void write_with_care(Event event) noexcept {
     if (!allocates(event.kind)) {
-      large_.remove(as_pointer(event.address));
+      large_.remove(as_key(event.address));
     }
     if (event.size >= LargeBlocks::kLeast) {
-      large_.add(as_pointer(event.kind == Kind::realloc ? event.other : event.address),
+      large_.add(as_key(event.kind == Kind::realloc ? event.other : event.address),
                  {event.size, event.stack});
     }
     // A sample stands for many bytes, and the next may be long in coming.
@@ -218,13 +215,19 @@ class Journal {
     }
   }
 
-  /// Where too little is left beside the live blocks, the bound gives way.
+  /// Where too little is left beside the live blocks, the bound gives way; as it does while no descriptor is
+  /// free.
   void start_over(const signals::Held& held) noexcept {
+    const long next = file_.open_successor();
+    if (next == -EMFILE || next == -ENFILE) {
+      start_over_at_ = file_.size() + kPageSize;
+      return;
+    }
     dropped_us_ += gauge_.since_start();
-    file_.start_over(held, [this] {
+    file_.start_over(next, held, [this] {
       begin();
       write(Definition{Note::fact, std::array{number_of(Fact::restart), dropped_us_}, {}});
-      ledger_.carry_over(encoder_, mappings_, [this](auto renumbered) {
+      events_ = ledger_.carry_over(encoder_, mappings_, [this](auto renumbered) {
         large_.for_each([&](void*, LargeBlocks::Block& block) { block.stack = renumbered(block.stack); });
       });
       take_reading();

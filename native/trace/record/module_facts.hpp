@@ -112,6 +112,13 @@ inline const char* path_of(const Module& module, std::span<char> room) noexcept 
   if (const char* path = *name != '/' ? mapped_path(module.start, room) : nullptr) {
     return path;
   }
+  // With no descriptor free, this is the best guess. The build ID tells if it is wrong.
+  if (const long length =
+          *name == '\0' ? system_call(SYS_readlink, "/proc/self/exe", room.data(), room.size() - 1) : 0;
+      length > 0) {
+    room[length] = '\0';
+    return room.data();
+  }
   const long file = system_call(SYS_openat, AT_FDCWD, name, O_PATH | O_CLOEXEC);
   std::array<char, 32> link{"/proc/self/fd/"};
   std::to_chars(&link[std::strlen(link.data())], &link.back(), file);

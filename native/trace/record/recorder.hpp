@@ -23,7 +23,8 @@ class Recorder {
   /// These two do the work of `made` and `freeing` for most calls of a program with one thread; or give
   /// false.
   [[gnu::always_inline]] bool made_plainly(Kind kind, void* block, std::size_t size, Caller caller) noexcept {
-    return block != nullptr && !Draw::has_site() && Turns::if_alone([=, this] [[gnu::always_inline]] () {
+    return block != nullptr && !Draw::has_site() &&
+           Turns::if_alone([=, this]() __attribute__((always_inline)) {
              const bool has_stacks = session_.has_stacks();
              const std::uint32_t stack = has_stacks ? journal().definitions().shortcuts().find(caller) : 0;
              return (stack != 0 || !has_stacks) &&
@@ -33,7 +34,7 @@ class Recorder {
   }
 
   [[gnu::always_inline]] bool freeing_plainly(Kind kind, void* block) noexcept {
-    return Turns::if_alone([=, this] [[gnu::always_inline]] () {
+    return Turns::if_alone([=, this]() __attribute__((always_inline)) {
       return journal().write_plainly({.kind = kind, .address = address_of(block)});
     });
   }

@@ -66,7 +66,7 @@ class Residency {
   static constexpr std::uint64_t kLeastHeld = 16 * kMiB;
   /// Each takes a microsecond or two.
   static constexpr std::uint64_t kMostProbes = 256;
-  static constexpr std::size_t kPagesInProbe = 16;
+  static constexpr std::size_t kPagesInProbe = 64;
   /// Unless RSS climbs, looks take at most this share of the time; and in a long run come once a minute.
   static constexpr std::uint64_t kRest = 500;
   static constexpr std::uint64_t kLooksInRun = 16;
@@ -88,13 +88,11 @@ class Residency {
 
   /// About the root of its length, so that neither one long area nor many short ones take all.
   static std::uint64_t probes_for(const Area& area) noexcept {
-    return std::uint64_t{1} << (std::bit_width(area.pages / (2 * kPagesInProbe)) / 2);
+    return std::uint64_t{1} << (std::bit_width(area.pages / kPagesInProbe) / 2);
   }
 
   void add(const Area& area, std::uint64_t probes) noexcept {
-    // NOLINTNEXTLINE(performance-no-int-to-ptr)
-    const auto* key =
-        reinterpret_cast<const void*>((2 * (std::uint64_t{area.stack} + 1)) + (area.mapped ? 1 : 0));
+    const void* key = as_key((2 * (std::uint64_t{area.stack} + 1)) + (area.mapped ? 1 : 0));
     if (shares_.find(key) == nullptr && shares_.reserve()) {
       shares_.set(key, {});
     }
@@ -105,16 +103,19 @@ class Residency {
     share->pages += area.times * static_cast<double>(area.pages);
     for (std::uint64_t probe = 0; probe < probes; ++probe) {
       const std::uint64_t part = area.pages / probes;
-      const std::uint64_t count = std::min<std::uint64_t>(part, kPagesInProbe);
-      // A fixed place in each part would keep missing, or hitting, the part of a block that is in use.
-      place_ = (place_ * 6364136223846793005U) + 1;
-      const std::uint64_t page = area.first_page + (probe * part) + ((place_ >> 24U) % (part - count + 1));
+      // Steps of the golden ratio spread the probes evenly, and keep to no one place in blocks that are
+      // alike.
+      place_ += 0x9E3779B9U;
+      const std::uint64_t windows = (part + kPagesInProbe - 1) / kPagesInProbe;
+      const std::uint64_t offset = ((place_ * windows) >> 32U) * kPagesInProbe;
+      const std::uint64_t count = std::min<std::uint64_t>(part - offset, kPagesInProbe);
+      const std::uint64_t page = area.first_page + (probe * part) + offset;
       std::array<std::uint64_t, kPagesInProbe> entries{};
       if (system_call(SYS_pread64, file_, entries.data(), 8 * count, 8 * page) > 0) {
         const auto present = std::ranges::count_if(entries, [](std::uint64_t entry) { return entry >> 63U; });
-        const double weight = area.times * static_cast<double>(part);
-        share->probed += weight;
-        share->resident += weight * static_cast<double>(present) / static_cast<double>(count);
+        const double weight = area.times * static_cast<double>(windows);
+        share->probed += weight * static_cast<double>(count);
+        share->resident += weight * static_cast<double>(present);
       }
     }
   }
@@ -146,7 +147,7 @@ class Residency {
   AddressMap<Share> shares_;
   std::array<std::uint64_t, kMostNumbers> numbers_{};
   long file_ = -1;
-  std::uint64_t place_ = 0;
+  std::uint32_t place_ = 0;
   std::uint64_t most_rss_ = 0;
   std::uint64_t next_at_ = 0;
 };

@@ -93,9 +93,6 @@ class ScriptFrames {
   [[nodiscard]] std::size_t bytes() const noexcept { return map_.bytes(); }
 
  private:
-  // NOLINTNEXTLINE(performance-no-int-to-ptr)
-  static const void* as_key(std::uint64_t number) noexcept { return reinterpret_cast<const void*>(number); }
-
   static LoadedObject object_at(std::uint64_t start) noexcept {
     return LoadedObject(*static_cast<const Elf64_Ehdr*>(as_key(start)));
   }

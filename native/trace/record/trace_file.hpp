@@ -28,8 +28,10 @@ class TraceFile {
   /// False, with a warning, if it cannot.
   bool create(std::string_view base, std::uint64_t recording, bool direct,
               const signals::Held& held) noexcept {
+    // A daemon's parent may be gone by now.
+    header_.parent =
+        header_.process != 0 ? header_.process : static_cast<std::uint32_t>(system_call(SYS_getppid));
     header_.process = static_cast<std::uint32_t>(system_call(SYS_getpid));
-    header_.parent = static_cast<std::uint32_t>(system_call(SYS_getppid));
     header_.recording = recording;
     const long error = start(base, direct, held);
     if (error != 0) {
@@ -70,17 +72,27 @@ class TraceFile {
   }
   [[nodiscard]] std::uint32_t process() const noexcept { return header_.process; }
 
-  /// Has `write()` fill a new file, which takes the trace's place if that gives true. Otherwise the trace
-  /// stays, and the recording ends with a warning.
+  /// For `start_over`. Gives a descriptor, or minus the error number.
+  [[nodiscard]] long open_successor() noexcept {
+    name_tail(path_.data(), spare_path_, ".next");
+    system_call(SYS_unlinkat, AT_FDCWD, spare_path_.data(), 0);
+    return open_trace(spare_path_.data(), O_CREAT | O_EXCL);
+  }
+
+  /// Has `write()` fill the `next` file, which takes the trace's place if that gives true. Otherwise the
+  /// trace stays, and the recording ends with a warning.
   template <class Write>
-  void start_over(const signals::Held& held, Write write) noexcept {
+  void start_over(long next, const signals::Held& held, Write write) noexcept {
     had_tail_ = !is_direct();
     go_direct();
-    if (!is_open()) {
-      return;
-    }
     KeptFile old = file_;
-    long error = open_successor();
+    long error = next;
+    if (next >= 0) {
+      // A trace that still has a tail is out of reach.
+      const bool can = is_open() && is_direct();
+      system_call(SYS_close, can ? -1 : next);
+      error = can ? adopt(next) : -EACCES;
+    }
     const bool is_whole = error == 0 && write();
     flush();
     if (error == 0 && is_open()) {
@@ -97,10 +109,11 @@ class TraceFile {
       old.is_open() && is_direct() ? write_fate(old.number(), Fate::out_of_room) : tail_.leave(Fate::stopped);
       stop();
       Warnings::give(Trouble::not_written, path_.data(), error);
-    } else {
-      restore_tail();
     }
     old.close();
+    if (is_open()) {
+      restore_tail();
+    }
     held.take_back();
   }
 
@@ -200,20 +213,12 @@ class TraceFile {
     }
   }
 
-  /// Takes a new file over. This and the next two give 0, or minus the error number.
+  /// Takes a new file over. This and the next give 0, or minus the error number.
   long adopt(long file) noexcept {
     file_.keep(file);
     offset_ = size_ = sizeof header_;
     witness_ = {0, static_cast<std::uint8_t>(kMagic[0])};
     return write_at(file_.number(), &header_, sizeof header_, 0);
-  }
-
-  /// A trace that still has a tail is out of reach.
-  long open_successor() noexcept {
-    name_tail(path_.data(), spare_path_, ".next");
-    system_call(SYS_unlinkat, AT_FDCWD, spare_path_.data(), 0);
-    const long file = is_direct() ? open_trace(spare_path_.data(), O_CREAT | O_EXCL) : -EACCES;
-    return file >= 0 ? adopt(file) : file;
   }
 
   long start(std::string_view base, bool direct, const signals::Held& held) noexcept {

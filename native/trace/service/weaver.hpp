@@ -214,6 +214,7 @@ class Weaver {
   }
 
   void free_inherited(const Member& heir, std::uint64_t address) {
+    address -= address >= kFirstCarried + kInherited ? kInherited : 0;
     for (const Member* child = &heir; child->parent != nullptr && child->parent->running;
          child = child->parent) {
       Member& maker = *child->parent;

@@ -1,8 +1,8 @@
 // Processes that share blocks by `fork`. Each site has a size of its own.
 //
-//   family workers COUNT    a parent with 1 MiB forks workers, which each leak 1,000 bytes and hold 64 KiB
-//   together family daemon           the parent ends first, and its child frees one of the two blocks that it
-//   inherited family in-turn COUNT    the workers run one after another
+//   family workers COUNT   a parent with 1 MiB forks workers, which each leak 1,000 bytes and hold 64 KiB
+//   family in-turn COUNT   the workers run one after another
+//   family daemon          the parent ends first, and its child frees one of the two blocks that it got
 
 #include <stdlib.h>
 #include <string.h>
@@ -19,7 +19,7 @@ __attribute__((noinline)) static void* forgotten(void) { return sink = malloc(10
 /// A reading of the clock follows, so that the others' calls fall on the right side of this one.
 static void mark_time(void) {
   usleep(20000);
-  free(sink = malloc(0));
+  free(sink = malloc(1));
 }
 
 static void work(void* inherited, const char* title, char** words) {
@@ -45,6 +45,9 @@ int main(int count, char** words) {
     return 2;
   }
   if (strcmp(words[1], "daemon") == 0) {
+    for (int call = 0; call < 50000; ++call) {
+      free(sink = malloc((call % 100) + 1));
+    }
     if (fork() == 0) {
       await_close(gate);
       mark_time();

@@ -16,9 +16,9 @@ int main(int count, char** words) {
   (void)words;
   char path[64];
   snprintf(path, sizeof path, "/tmp/perf-%d.map", getpid());
-  FILE* map = fopen(path, "w");
   void* code = mmap(NULL, 4096, PROT_READ | PROT_WRITE | PROT_EXEC, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-  if (map == NULL || code == MAP_FAILED) {
+  FILE* map = code != MAP_FAILED ? fopen(path, "w") : NULL;
+  if (map == NULL) {
     return 1;
   }
   memcpy(code, kCode, sizeof kCode);

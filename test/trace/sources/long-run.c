@@ -1,14 +1,17 @@
 // A service that leaks as it churns.
 //
-//   long-run ROUNDS [kill | sizes]
+//   long-run ROUNDS [kill | sizes | crowded]
 //
 // Each round leaks 100 bytes, or with `sizes` a size of its own. A thousand older blocks are freed or resized
-// late.
+// late. With `crowded`, no descriptor is free for the first half.
 
+#include <fcntl.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
+#include <unistd.h>
 
 enum { kOld = 1000 };
 
@@ -34,7 +37,14 @@ int main(int count, char** words) {
   for (int index = 0; index < kOld; ++index) {
     old[index] = early();
   }
+  if (strcmp(how, "crowded") == 0 && setrlimit(RLIMIT_NOFILE, &(struct rlimit){32, 32}) == 0) {
+    while (open("/dev/null", O_RDONLY) >= 0) {
+    }
+  }
   for (int round = 0; round < atoi(words[1]); ++round) {
+    for (int file = 20; file < 32 && round == atoi(words[1]) / 2 && strcmp(how, "crowded") == 0; ++file) {
+      close(file);
+    }
     leak(strcmp(how, "sizes") == 0 ? round % 20000 : 100);
     churn(round);
   }

@@ -10,6 +10,7 @@
 #include <span>
 
 #include "heapsmith/anvil/record.hpp"
+#include "heapsmith/platform/clocks.hpp"
 #include "heapsmith/platform/lock.hpp"
 #include "heapsmith/platform/pages.hpp"
 #include "heapsmith/platform/thread_local.hpp"
@@ -37,6 +38,7 @@ class [[gnu::visibility("hidden")]] Samples {
       return false;
     }
     mean_ = mean;
+    maker_ = trace::Stack::hash_within(maker_, host::nanoseconds() ^ address_of(tables_));
     for (std::size_t number = 0; mean == 0 && number < chunk_count(); ++number) {
       publish(tables_->chunks[number].used, 0);
       empty(tables_->chunks[number]);
@@ -97,14 +99,17 @@ class [[gnu::visibility("hidden")]] Samples {
 
   /// A fork does not take the lock, since a signal handler that has interrupted the heap may need it. Work
   /// that is half done in the child costs that one sample.
-  static void before_fork() noexcept { ++forks_; }
+  static void before_fork() noexcept {
+    ++forks_;
+    ++children_;
+  }
 
   static void after_fork(bool in_child) noexcept {
     if (in_child && !lock_.is_held_here()) {
       std::construct_at(&lock_);
     }
     if (in_child) {
-      maker_ = 0;
+      maker_ = trace::Stack::hash_within(maker_, children_);
     }
     --forks_;
   }
@@ -192,7 +197,7 @@ class [[gnu::visibility("hidden")]] Samples {
     }
     sample.size = size;
     sample.mean = mean();
-    sample.maker = maker_ != 0 ? maker_.load() : maker_ = processor::ticks() | 1U;
+    sample.maker = maker_;
     sample.names = names;
     sample.depth = frames.size();
     sample.check = hash;
@@ -203,7 +208,8 @@ class [[gnu::visibility("hidden")]] Samples {
 
   static constinit inline std::atomic<std::size_t> mean_{0};
   static constinit inline std::atomic<unsigned> plugin_loads_{0};
-  static constinit inline std::atomic<std::uint64_t> maker_{0};  ///< the time of this process's first sample
+  static constinit inline std::atomic<std::uint64_t> maker_{0};  ///< differs from that of any other process
+  static constinit inline std::atomic<std::uint64_t> children_{0};
   static constinit inline std::uint64_t own_end_ = 0;
   static constinit inline Tables* tables_ = nullptr;         ///< once there has been a mean
   static inline HEAPSMITH_THREAD_LOCAL unsigned forks_ = 0;  ///< that this thread is in

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 #include <span>
 #include <type_traits>
 
@@ -9,6 +10,11 @@
 #include "heapsmith/platform/processor.hpp"
 
 namespace heapsmith {
+
+/// Any number but 0 will do for an address.
+inline const void* as_key(std::uint64_t number) noexcept {
+  return reinterpret_cast<const void*>(number);  // NOLINT(performance-no-int-to-ptr)
+}
 
 /// A hash table from non-null addresses, for layers that keep their records apart from the blocks.
 /// It lives in pages of its own, so it works inside `malloc`. Not thread-safe.

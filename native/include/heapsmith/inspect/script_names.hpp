@@ -15,13 +15,15 @@ namespace heapsmith::inspect {
 class ScriptNames {
  public:
   explicit ScriptNames(const Process& process) noexcept {
-    const std::size_t number = process.status("NSpid");
-    file_ = open(process, number != 0 ? number : process.number());
+    file_ = open(process, process);
     std::array<char, 2> start{};
     system_call(SYS_pread64, file_, start.data(), start.size(), 0);
     is_written_anew_ = std::string_view(start.data(), start.size()) == "0x";
     // A forked worker's map lacks the code that its parent ran.
-    if (const long parents = exists() ? open(process, process.status("PPid")) : -1; parents >= 0) {
+    const auto parent = static_cast<std::uint32_t>(exists() ? process.status("PPid") : 0);
+    const ProcPath folder("/proc/", parent, "");
+    if (const long parents = parent != 0 ? open(process, Process(parent, folder.text(), -1)) : -1;
+        parents >= 0) {
       map_.read(parents);
       map_.rewind();
       system_call(SYS_close, parents);
@@ -49,9 +51,11 @@ class ScriptNames {
   }
 
  private:
-  static long open(const Process& process, std::size_t number) noexcept {
+  /// The map of `owner`, which has its number in its own namespace, as `process` sees it.
+  static long open(const Process& process, const Process& owner) noexcept {
+    const std::size_t inner = owner.status("NSpid");
     Process::Path path = process.path_of("root");
-    path << trace::PerfMap::path_of(static_cast<std::uint32_t>(number)).text();
+    path << trace::PerfMap::path_of(inner != 0 ? static_cast<std::uint32_t>(inner) : owner.number()).text();
     return system_call(SYS_openat, AT_FDCWD, path.c_str(), trace::PerfMap::kOpenFlags);
   }
 

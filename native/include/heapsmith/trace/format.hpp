@@ -85,6 +85,8 @@ inline constexpr std::uint64_t kCutFrame = 1;
 /// The blocks that a trace carries over when it starts again lie from here on, 16 bytes apart. No program has
 /// such an address.
 inline constexpr std::uint64_t kFirstCarried = std::uint64_t{1} << 47U;
+/// A forked process frees one that its parent had carried over under that address and this.
+inline constexpr std::uint64_t kInherited = kFirstCarried / 2;
 /// In one note, so that a damaged count cannot keep a reader busy.
 inline constexpr std::uint64_t kMostCarried = 65536;
 

@@ -52,9 +52,6 @@ class StackNumbers {
   void clear() noexcept { numbers_.clear(); }
 
  private:
-  // NOLINTNEXTLINE(performance-no-int-to-ptr)
-  static const void* as_key(std::uint64_t hash) noexcept { return reinterpret_cast<const void*>(hash); }
-
   AddressMap<std::uint32_t> numbers_;
   std::array<std::uint64_t, kMostNumbers> branch_{};  ///< the program's stack may not have room for it
 };

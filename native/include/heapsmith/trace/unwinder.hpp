@@ -72,8 +72,11 @@ class Unwinder {
       }
       stack.note(found++, frame);
     }
-    readable_ = readable;
     stack.settle(kept, found);
+    // A wrong guess may have led it into memory that is no stack, and will not stay.
+    if (!follows_generated_ || stack.frames().empty() || stack.frames()[0].address != kCutFrame) {
+      readable_ = readable;
+    }
   }
 
   /// Requires that there has been no walk.
@@ -190,8 +193,12 @@ class Unwinder {
   }
 
   /// Code that switches stacks by hand keeps its old rule, which leads off the end of the new stack. So each
-  /// page is tried once.
+  /// page is tried once. A thread's own record lies at the end of its stack, and inside none.
   [[gnu::noinline]] static bool extend(Range& readable, std::uint64_t end) noexcept {
+    if (const std::uint64_t own = address_of(__builtin_thread_pointer());
+        readable.from + kPageSize <= own && end > align_up(own, kPageSize)) {
+      return false;
+    }
     while (readable.to < end) {
       if (readable.to == readable_.from) {
         readable.to = readable_.to;
