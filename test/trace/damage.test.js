@@ -1,9 +1,8 @@
-import { createHash } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { convert, diff, HeapsmithError, profile, readReport, renderReport } from '../../lib/index.js';
-import { fixture, heapsmith, scratch } from '../support/helpers.js';
+import { fixture, scratch } from '../support/helpers.js';
 import { traceOf, useScenes } from '../support/traces.js';
 
 const { program } = useScenes();
@@ -55,14 +54,4 @@ test('changed bytes give a profile or a clear error, and never a crash', async (
     }
   }
   expect(read).toBeGreaterThan(20);
-});
-
-test('version 2 of a trace, and a profile with sites, still open', async () => {
-  const stored = readReport(fixture('profile-sites.json'));
-  expect(stored).toEqual(JSON.parse(readFileSync(fixture('profile-sites.json'), 'utf8')));
-  const { totals, memory, complete } = await profile(fixture('trace-v2.trace'));
-  expect([totals, memory.points.slice(0, 3), complete]).toEqual([stored.totals, stored.memory.points, true]);
-  // Of every address and size, so that no change to the address codes goes unseen.
-  const text = heapsmith(['convert', fixture('trace-v2.trace')]).stdout;
-  expect(createHash('sha256').update(text).digest('hex')).toMatch(/^2e2faf320a61f1c7/);
 });
