@@ -40,7 +40,7 @@ class CarriedBlocks {
 
   /// A new trace takes these three steps. This and the next give false for want of memory.
   template <class Renumbered>
-  [[nodiscard]] bool renumber(Renumbered renumbered) noexcept {
+  [[nodiscard]] bool renumber(Renumbered renumbered) {
     spare_.clear();
     for (std::uint32_t number = 0; number < groups_.size(); ++number) {
       if (!spare_.reserve(1) || !numbers_.reserve()) {

@@ -71,7 +71,7 @@ class AddressMap {
 
   /// Calls `visit(void* key, Value&)`, which must not change the map.
   template <class Visit>
-  void for_each(Visit visit) noexcept {
+  void for_each(Visit visit) {
     for (Entry& entry : entries_) {
       if (entry.key != nullptr) {
         visit(const_cast<void*>(entry.key), entry.value);
