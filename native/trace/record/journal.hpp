@@ -147,6 +147,8 @@ class Journal {
   /// Of the bound, and at most this much, is left for the notes of one call and for those at the end.
   static constexpr std::uint64_t kHeadroomShare = 4;
   static constexpr std::uint64_t kMostHeadroom = 128 * kKiB;
+  /// In microseconds. A flush takes seven system calls, and a reading two.
+  static constexpr std::uint64_t kFlushGap = 16000;
 
   [[nodiscard]] std::uint64_t usual_end() const noexcept {
     return settings_.most_bytes - std::min(settings_.most_bytes / kHeadroomShare, kMostHeadroom);
@@ -157,7 +159,7 @@ class Journal {
     definitions_.restart();
     gauge_.start();
     residency_.start();
-    events_ = readings_ = 0;
+    events_ = readings_ = flush_at_ = 0;
     identity_.write(settings_, gauge_.started_at(), *this);
   }
 
@@ -190,8 +192,8 @@ class Journal {
     }
   }
 
-  /// Without what the recorder's own tables take. The trace is brought up to date then, so that a copy of it
-  /// lacks little, and a cut is soon noticed.
+  /// Without what the recorder's own tables take. After some, the trace is brought up to date, so that a copy
+  /// of it lacks little, and a cut is soon noticed.
   [[gnu::noinline]] void take_reading() noexcept {
     Gauge::Reading reading = gauge_.read();
     auto& [now, resident_kib, of_files] = reading;
@@ -205,7 +207,10 @@ class Journal {
       });
       residency_.note_look(rss, now, gauge_.since_start());
     }
-    file_.flush();
+    if (now >= flush_at_) {
+      flush_at_ = now + kFlushGap;
+      file_.flush();
+    }
   }
 
   /// The child of a `vfork` is in its parent's memory, and has descriptors of its own.
@@ -257,6 +262,7 @@ class Journal {
   Identity identity_;
   RecorderSettings settings_;  ///< but for the file, which is in `base_`
   std::uint64_t readings_ = 0;
+  std::uint64_t flush_at_ = 0;
   std::uint64_t start_over_at_ = 0;
   std::uint64_t dropped_us_ = 0;
   bool is_cleaning_up_ = false;

@@ -83,7 +83,7 @@ class Recorder {
     if (change == Change::unmap) {
       Unwinder::forget_stack_in(address_of(start), length);
     }
-    const StackLoan loan(session_.has_stacks() && change != Change::unmap && change != Change::close,
+    const StackLoan loan(session_.has_stacks() && (change == Change::map || change == Change::reserve),
                          thread_);
     const Stack* stack = unwound(loan);
     turns().unless_stalled([&] {
