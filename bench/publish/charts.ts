@@ -1,7 +1,7 @@
 // The manual's charts, by the name of their file in docs/.
 
 import { geometricMean } from 'simple-statistics';
-import { toSvg } from '../../lib/report/charts.js';
+import { timeDrawing, toSvg } from '../../lib/report/charts.js';
 import { rssChart } from '../../lib/report/html.js';
 import { ANVIL, peersOf } from '../suites/anvil-targets.js';
 import { REDIS_ON_GLIBC } from '../suites/apps-workloads.js';
@@ -85,7 +85,10 @@ export function charts(sheets: Sheets): Figures {
   const title = 'RSS over time, when another thread frees a burst';
   return {
     'headline.svg': standalone('Time and memory under each allocator', headlineChart(sheets('apps'), memory)),
-    'memory.svg': standalone(title, rssChart(memory.measurement, 'burst-handoff', title).join('')),
+    'memory.svg': standalone(
+      title,
+      rssChart(memory.measurement, 'burst-handoff', title, timeDrawing).join(''),
+    ),
     'heap-maps.svg': heapMaps(sheets('replay').measurement),
   };
 }

@@ -281,20 +281,35 @@ export function ratiosChart(
   });
 }
 
-/** Sizes against seconds. The lines may differ in their steps, and in their lengths. */
-export function timeChart(title: string, lines: Series<[seconds: number, bytes: number][]>[]): string {
+type TimeLines = Series<[seconds: number, bytes: number][]>[];
+
+function timePlot(title: string, lines: TimeLines, width: number, withLegend: boolean): string {
   const sizes = lines.flatMap(({ values }) => values.map(([, bytes]) => bytes));
-  const plot = inBothWidths(FULL_WIDTH, (width) =>
-    toSvg(title, width, width === PHONE_WIDTH ? 260 : 340, {
-      grid: { left: 70, right: 20, top: 40, bottom: 36 },
-      xAxis: {
-        type: 'value',
-        splitNumber: width === PHONE_WIDTH ? 3 : 8,
-        axisLabel: { formatter: '{value} s', hideOverlap: true },
-      },
-      yAxis: { type: 'value', axisLabel: { formatter: formatSize }, ...roundTicks(formatSize, sizes) },
-      series: lines.map((line) => ({ ...lineOf(line), showSymbol: false })),
-    }),
-  );
-  return withKeys(plot, lines);
+  const plot = width === PHONE_WIDTH ? 260 : 340;
+  const { height, legend } = withLegend
+    ? legendUnder(plot, width, lines)
+    : { height: 0, legend: { show: false } };
+  return toSvg(title, width, plot + height, {
+    grid: { left: 70, right: 20, top: 40, bottom: height + 36 },
+    legend,
+    xAxis: {
+      type: 'value',
+      splitNumber: width === PHONE_WIDTH ? 3 : 8,
+      axisLabel: { formatter: '{value} s', hideOverlap: true },
+    },
+    yAxis: { type: 'value', axisLabel: { formatter: formatSize }, ...roundTicks(formatSize, sizes) },
+    series: lines.map((line) => ({ ...lineOf(line), showSymbol: false })),
+  });
 }
+
+/** Sizes against seconds. The lines may differ in their steps, and in their lengths. */
+export function timeChart(title: string, lines: TimeLines): string {
+  return withKeys(
+    inBothWidths(FULL_WIDTH, (width) => timePlot(title, lines, width, false)),
+    lines,
+  );
+}
+
+/** The same as one drawing, which needs no page. */
+export const timeDrawing = (title: string, lines: TimeLines): string =>
+  timePlot(title, lines, FULL_WIDTH, true);

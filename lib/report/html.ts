@@ -47,6 +47,7 @@ export function rssChart(
   measurement: Measurement,
   workload: string,
   title = `RSS over time: ${workload}`,
+  draw = timeChart,
 ): string[] {
   const lines = seriesOf(
     measurement,
@@ -54,7 +55,7 @@ export function rssChart(
     ({ rssOverTime: rss }) =>
       rss?.bytes.map((bytes, step): [number, number] => [step * rss.stepSeconds, bytes]) ?? [],
   ).filter(({ values }) => values.length > 0);
-  return lines.length > 0 ? [timeChart(title, lines)] : [];
+  return lines.length > 0 ? [draw(title, lines)] : [];
 }
 
 function workloadCharts(

@@ -66,3 +66,8 @@ test.for([...suites.keys()])(
     expect(textOf(packageRoot, file)).not.toMatch(/\/(home|root|tmp|work)\//);
   },
 );
+
+test.for(['headline.svg', 'memory.svg'])('%s names its allocators', (name) => {
+  const drawing = readFileSync(join(packageRoot, 'docs', name), 'utf8');
+  for (const allocator of ['jemalloc', 'anvil']) expect(drawing).toContain(`>${allocator}`);
+});
