@@ -2,6 +2,8 @@
   "variables": {
     "werror%": "<!(node -p \"process.env.CI ? '-Werror' : '-Wno-error'\")",
     "for_older_systems": ["<!@(sh native/older/make.sh)"],
+    # Before glibc 2.34, std::thread fails unless the program has loaded this.
+    "for_std_thread": ["-Wl,--no-as-needed", "-lpthread", "-Wl,--as-needed"],
   },
   "target_defaults": {
     "include_dirs": ["native/include"],
@@ -52,6 +54,7 @@
       "target_name": "heapsmith-trace",
       "type": "executable",
       "sources": ["native/trace/main.cpp"],
+      "libraries": ["<@(for_std_thread)"],
     },
     {
       "target_name": "heapsmith-replay",
@@ -106,8 +109,7 @@
       "target_name": "workload-layers",
       "type": "executable",
       "sources": ["bench/workloads/layers/main.cpp", "bench/workloads/harness.c"],
-      # Before glibc 2.34, std::thread fails unless the program has loaded this.
-      "libraries": ["-Wl,--no-as-needed", "-lpthread", "-Wl,--as-needed"],
+      "libraries": ["<@(for_std_thread)"],
     },
     {
       "target_name": "workload-collections",

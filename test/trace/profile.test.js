@@ -50,6 +50,7 @@ test('the figures of a trace that can be worked out by hand', async () => {
   });
   expect(result.timeline.map(({ bytes }) => bytes)).toEqual([0, 100, 124, 100, 124, 324, 2024, 24, 24]);
   expect(result.shortLifetimes.slice(0, 7)).toEqual([1, 0, 0, 0, 0, 1, 0]);
+  expect(await renderReport(result, 'html')).toContain('The short-lived, one by one');
   expect(result.sizes.filter(({ count }) => count).map(({ upTo, count }) => [upTo, count])).toEqual([
     [32, 2],
     [128, 1],
@@ -148,7 +149,8 @@ test('the page sorts, filters, moves through time and keeps names as text', asyn
   };
   expect(await column('type')).toContain(AWKWARD);
   expect(await page.locator('#x').count()).toBe(0);
-  expect(await page.locator('.for-wide > svg').count()).toBe(5);
+  // Nothing was freed, so there are no charts of lifetimes.
+  expect(await page.locator('.for-wide > svg').count()).toBe(3);
 
   await page.getByLabel('Type').fill('BOARD');
   await page.getByRole('button', { name: 'size', exact: true }).click();
