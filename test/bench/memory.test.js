@@ -56,9 +56,10 @@ test('the quick suite runs to the same checksums, and gives every target and cha
   writeFileSync(file, await renderReport(measurement, 'json'));
   expect(readMeasurement(file)).toEqual(measurement);
   // Each has a second form for a phone.
-  const charts = (await renderReport(measurement, 'html')).match(/<svg width="(?!340).*?<\/svg>/gs);
-  const overTime = charts.filter((chart) => chart.includes('RSS over time'));
-  expect(overTime.filter((chart) => /jemalloc-lean.*anvil/s.test(chart))).toHaveLength(14);
+  const page = await renderReport(measurement, 'html');
+  const charts = page.match(/<svg width="(?!340).*?<\/svg>/gs);
+  const keys = [...page.matchAll(/RSS over time.*?<div class="keys">(.*?)<\/div>/gs)];
+  expect(keys.filter(([, names]) => /jemalloc-lean.*anvil/s.test(names))).toHaveLength(14);
   // Only the three services are timed.
   expect(charts.filter((chart) => chart.includes('Whole time'))).toHaveLength(3);
   expect((await renderReport(measurement, 'markdown')).match(/\| +time \|/g)).toHaveLength(3);

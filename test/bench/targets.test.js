@@ -46,7 +46,7 @@ test('a failure is a miss in every view and at any size, whether or not a target
     allocators: ['glibc', brug],
   });
   expect(measurement.targets).toMatchObject([
-    { name: 'start-up: time added', met: false },
+    { name: 'brug: time added to start-up', met: false },
     { met: false, failed: [{ workload: 'threads-1', allocator: 'brug' }] },
   ]);
   const file = join(scratch(), 'result.json');
