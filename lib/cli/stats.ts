@@ -1,4 +1,3 @@
-import { statSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { UsageError } from '../errors.js';
 import { stepsForStored } from '../inspect/advice.js';
@@ -8,7 +7,7 @@ import { type AnvilStats, type ProcessStats, readAnvilStats } from '../inspect/s
 import { between, checked } from '../options.js';
 import { USUAL_WIDTH } from '../report/views.js';
 import { saveFile } from '../save-file.js';
-import { headOf } from '../trace/trace-head.js';
+import { headIfTrace } from '../trace/trace-head.js';
 import { checkExports, colourWanted, complain, print, tellUnread } from './output.js';
 
 export interface StatsOptions {
@@ -29,17 +28,9 @@ async function writeExports(stats: AnvilStats, { json, prometheus, watch }: Stat
 
 const hasScreen = ({ json, prometheus }: StatsOptions): boolean => json !== '-' && prometheus !== '-';
 
-function isTrace(file: string): boolean {
-  try {
-    return statSync(file).isFile() && headOf(file) !== undefined;
-  } catch {
-    return false;
-  }
-}
-
 function adviceOn(file: string): (stats: ProcessStats) => string[] {
   const trace = file.replace(/\.json$/, '.trace');
-  return (stats) => stepsForStored(stats, isTrace(trace) ? trace : undefined);
+  return (stats) => stepsForStored(stats, headIfTrace(trace) ? trace : undefined);
 }
 
 async function show(stats: AnvilStats, options: StatsOptions): Promise<void> {
@@ -96,7 +87,7 @@ export async function statsCommand(pids: number[], options: StatsOptions): Promi
   if (from !== undefined) {
     if (pids.length > 0 || options.tree || options.watch !== undefined)
       throw new UsageError('--from shows a stored file; give it no process, --tree or --watch');
-    if (isTrace(from))
+    if (headIfTrace(from))
       throw new UsageError(`${from} is a trace or a snapshot; \`heapsmith profile\` shows that`);
     return show(readAnvilStats(from), options);
   }

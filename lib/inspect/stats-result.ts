@@ -8,7 +8,7 @@ export const STATS_SCHEMA = 1;
 
 const count = z.number().min(0);
 
-export const HELPER_STATES = [
+const HELPER_STATES = [
   'running',
   'unneeded',
   'unavailable',

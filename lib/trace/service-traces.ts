@@ -4,6 +4,7 @@ import { readdirSync, realpathSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { HeapsmithError, invalid, messageOf } from '../errors.js';
 import { flag } from '../options.js';
+import { byVersion } from '../platform.js';
 import * as z from '../zod.js';
 import { firstNameOf, tracesStartedBy } from './other-traces.js';
 import { headOf } from './trace-head.js';
@@ -48,7 +49,7 @@ function tracesIn(folder: string): string[] {
   try {
     traces = readdirSync(folder)
       .filter((name) => !/^\.|\.packing$|\.(earlier|partial)\b/.test(name))
-      .sort((a, b) => a.localeCompare(b, 'en', { numeric: true }))
+      .sort(byVersion)
       .map((name) => join(folder, name))
       .filter((file) => isCurrentTrace(file));
   } catch (error) {

@@ -93,3 +93,12 @@ export function headOf(path: string): TraceHead | undefined {
     bypass: bypassOf(settings?.numbers[2], settings?.texts[0] ?? ''),
   };
 }
+
+/** The same for any name: one that is missing, unreadable or no plain file is no trace. */
+export function headIfTrace(path: string): TraceHead | undefined {
+  try {
+    return statSync(path).isFile() ? headOf(path) : undefined;
+  } catch {
+    return undefined;
+  }
+}

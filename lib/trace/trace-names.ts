@@ -2,8 +2,9 @@
 
 import { readdirSync, rmSync, statSync } from 'node:fs';
 import { basename, dirname } from 'node:path';
+import { byVersion } from '../platform.js';
 import { tailOf } from './tail.js';
-import { FATE, headOf, type TraceHead, writeFate } from './trace-head.js';
+import { FATE, headIfTrace, type TraceHead, writeFate } from './trace-head.js';
 
 /** `output`, `output.PID` and `output.PID.N`, in that order. The folder may be gone. */
 export function namesAfter(output: string): string[] {
@@ -12,18 +13,14 @@ export function namesAfter(output: string): string[] {
     .filter((each) => each.startsWith(name))
     .map((each) => each.slice(name.length))
     .filter((suffix) => /^(\.\d+){0,2}$/.test(suffix))
-    .sort((a, b) => a.localeCompare(b, 'en', { numeric: true }))
+    .sort(byVersion)
     .map((suffix) => output + suffix);
 }
 
 /** Undefined for anything but a trace of that recording. */
 export function headIn(recording: number | string | bigint, file: string): TraceHead | undefined {
-  try {
-    const head = statSync(file).isFile() ? headOf(file) : undefined;
-    return head?.recording === BigInt(recording) ? head : undefined;
-  } catch {
-    return undefined;
-  }
+  const head = headIfTrace(file);
+  return head?.recording === BigInt(recording) ? head : undefined;
 }
 
 /**

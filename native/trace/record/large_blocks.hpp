@@ -33,16 +33,13 @@ class LargeBlocks {
     }
   }
 
-  /// False if it was not there.
-  bool remove(const void* block) noexcept {
-    const Block* facts = may_have(block) ? blocks_.find(block) : nullptr;
-    if (facts != nullptr) {
+  void remove(const void* block) noexcept {
+    if (const Block* facts = may_have(block) ? blocks_.find(block) : nullptr) {
       bytes_ -= facts->size;
       blocks_.erase(block);
       std::uint8_t& count = counts_[hash_address(block, kBits)];
       count -= count < UINT8_MAX ? 1 : 0;
     }
-    return facts != nullptr;
   }
 
   [[nodiscard]] std::uint64_t bytes() const noexcept { return bytes_; }
