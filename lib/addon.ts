@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
+import type { NativeJeffClass } from './addon/compacting.js';
+import type { HeapFunctions, ReservationFunctions } from './addon/heaps.js';
 import { HeapsmithError, messageOf } from './errors.js';
-import type { HeapFunctions, ReservationFunctions } from './heap/native.js';
-import type { NativeJeffClass } from './heap/native-compacting.js';
 import { builtFile, HOW_TO_BUILD } from './paths.js';
 
 /** What a finished process wrote to descriptors 1, 2 and 3. */

@@ -1,9 +1,9 @@
 import { addon } from './addon.js';
 import { type Allocator, catalogue, isPreloadable } from './allocators/catalogue.js';
-import { checkPassTools } from './allocators/compiler-pass.js';
 import { allocatorEnvironment, checkLoadedByMode, loadedByMode } from './allocators/environment.js';
 import { findProgram } from './allocators/interception.js';
 import { locate } from './allocators/locate.js';
+import { checkPassTools } from './compiler-pass.js';
 import { messageOf } from './errors.js';
 import { launch } from './measure/launch.js';
 import { hugePageMode } from './measure/machine.js';

@@ -17,8 +17,9 @@ export { type BenchReallocOptions, benchRealloc } from '../bench/suites/realloc.
 export { benchReplay } from '../bench/suites/replay.js';
 export { benchScale } from '../bench/suites/scale.js';
 export { benchTrace } from '../bench/suites/trace.js';
+export type { CompactingStats, Region } from './addon/compacting.js';
+export type { Cost, MonitoredObject } from './addon/heaps.js';
 export { type Allocator, type AllocatorKind, catalogue, type JeffVariant } from './allocators/catalogue.js';
-export { compilerFlags } from './allocators/compiler-pass.js';
 export { allocatorEnvironment, allocatorPath, type EnvironmentOptions } from './allocators/environment.js';
 export { type ExportAllocatorOptions, type ExportedAllocator, exportAllocator } from './allocators/export.js';
 export type { Target as ExportTarget } from './allocators/targets.js';
@@ -26,6 +27,7 @@ export type { CommandOptions } from './choose/command.js';
 export { type CompareOptions, compare } from './choose/compare.js';
 export { type TuneOptions, type TuneResult, tune } from './choose/tune.js';
 export { readTuning, type Tuning, tuningEnvironment } from './choose/tuning.js';
+export { compilerFlags } from './compiler-pass.js';
 export { HeapsmithError, UsageError } from './errors.js';
 export { Block, MAX_BLOCK_SIZE } from './heap/block.js';
 export { BrugHeap, type BrugMode, type BrugOptions, type BrugStats } from './heap/brug-heap.js';
@@ -38,8 +40,6 @@ export {
 export { GrowableBuffer, type GrowableBufferOptions } from './heap/growable-buffer.js';
 export { GrowableColumn } from './heap/growable-column.js';
 export { Heap, type HeapOptions, type HeapStats } from './heap/heap.js';
-export type { Cost, MonitoredObject } from './heap/native.js';
-export type { CompactingStats, Region } from './heap/native-compacting.js';
 export { type JeffOptions, openHeap } from './heap/open-heap.js';
 export {
   type Answers,
@@ -74,8 +74,8 @@ export type {
   Verdict,
 } from './measure/result.js';
 export type { Progress } from './measure/runner.js';
+export { readMeasurement } from './measure/stored.js';
 export type { Variant } from './measure/workload.js';
-export { readDiff, readMeasurement, readReport } from './report/stored.js';
 export { type Report, type ReportFormat, renderReport } from './report/views.js';
 export type { StackWeight } from './trace/collapsed.js';
 export { type Conversion, type ConvertOptions, convert } from './trace/convert.js';
@@ -89,3 +89,4 @@ export type { RecordedTrace } from './trace/recorded-traces.js';
 export { type ReplayOptions, replay } from './trace/replay.js';
 export type { ServiceOptions, Traces } from './trace/service-traces.js';
 export type { TraceFormat } from './trace/source.js';
+export { readDiff, readReport } from './trace/stored.js';

@@ -1,6 +1,6 @@
 #!/bin/sh
-# npm's prepack step: a tarball carries every binary for x86_64 with glibc and the three allocators, or is not made.
-# Anvil for the other targets comes too, where there is a compiler for it.
+# npm's prepack step: a tarball carries every binary for x86_64 with glibc and the three stock allocators, or is not made.
+# mimalloc 3 comes too where it could be had, and Anvil for the other targets where there is a compiler for it.
 set -eu
 cd "$(dirname "$0")/.."
 exec >&2

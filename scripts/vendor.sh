@@ -8,35 +8,36 @@ use=${1:?usage: vendor.sh allocator|test|benchmark|system}
 vendor=$(cd "$(dirname "$0")/../vendor" && pwd)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
-mkdir -p "$work/lists/partial" "$work/cache"
 
 # With no list of what is installed, or apt would want that version, which these sources may not have.
 private_apt() {
-  apt-get -qq -o Dir::State::status=/dev/null -o Dir::State::Lists="$work/lists" -o Dir::Cache="$work/cache" \
+  apt-get -qq -o Dir::State::status=/dev/null -o Dir::State::Lists="$state/lists" -o Dir::Cache="$state/cache" \
     -o APT::Sandbox::User="$(id -un)" -o Acquire::Languages=none -o Acquire::Retries=2 \
-    -c "$work/apt.conf" "$@" </dev/null >>"$work/log" 2>&1
+    -c "$state/apt.conf" "$@" </dev/null >>"$work/log" 2>&1
 }
 
-# From the system's own mirror, and for both processors. A later qemu cannot pretend to have larger pages.
-use_debian_12() {
+# From the system's own mirror, and for both processors.
+take_from() {
   mirror=$(apt-get indextargets --no-release-info --format '$(REPO_URI)' | grep -m 1 '/debian/$' || :)
-  echo "deb [arch=amd64,arm64] $mirror bookworm main" >"$work/sources.list"
+  echo "deb [arch=amd64,arm64] $mirror $1 main" >"$state/sources.list"
   printf 'Dir::Etc::SourceList "%s"; Dir::Etc::SourceParts "%s"; APT::Architectures { "amd64"; "arm64"; };\n' \
-    "$work/sources.list" "$work/cache" >>"$work/apt.conf"
+    "$state/sources.list" "$state/cache" >>"$state/apt.conf"
 }
 
 # The system's update hooks clean the system's own caches, which is not ours to do.
-update_once() {
-  [ ! -e "$work/apt.conf" ] || return 0
-  printf '#clear APT::Update::%s;\n' Pre-Invoke Post-Invoke Post-Invoke-Success >"$work/apt.conf"
-  [ "$use" != system ] || use_debian_12
+use_release() {
+  state="$work/apt-$1"
+  [ ! -e "$state" ] || return 0
+  mkdir -p "$state/lists/partial" "$state/cache"
+  printf '#clear APT::Update::%s;\n' Pre-Invoke Post-Invoke Post-Invoke-Success >"$state/apt.conf"
+  [ "$1" = own ] || take_from "$1"
   # One unreachable source must not hide the packages of the others.
   private_apt update || true
 }
 
 # unpack NAME FILE PACKAGE
 unpack() {
-  from="$work/$3"
+  from="$work/$1-$3"
   mkdir -p "$from/out"
   (cd "$from" && private_apt download "$3") || return 1
   deb=$(find "$from" -name '*.deb')
@@ -48,11 +49,11 @@ unpack() {
   rm -rf "${vendor:?}/$1" && mv "$from/out" "$vendor/$1"
 }
 
-while read -r name row_use file packages; do
+while read -r name row_use release file packages; do
   [ "$row_use" = "$use" ] && [ ! -e "$vendor/$name/version" ] || continue
   reason='this system has no apt-get'
   if command -v apt-get >/dev/null; then
-    update_once
+    use_release "$release"
     for package in $packages; do
       if unpack "$name" "$file" "$package"; then continue 2; fi
     done

@@ -3,7 +3,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Measurement } from '../../lib/measure/result.js';
-import { readMeasurement } from '../../lib/report/stored.js';
+import { readMeasurement } from '../../lib/measure/stored.js';
 import { anvilFigures } from './anvil-figures.js';
 import { charts } from './charts.js';
 import { cliffsFigures } from './cliffs-figures.js';

@@ -1,14 +1,15 @@
+import { geometricMean } from 'simple-statistics';
 import { inScratch } from '../../lib/files.js';
 import { type BenchOptions, scaleOf, scaler } from '../../lib/measure/bench.js';
-import { type Measurement, measuredIn, type Target } from '../../lib/measure/result.js';
+import type { Figure } from '../../lib/measure/figures.js';
+import type { Measurement, Target } from '../../lib/measure/result.js';
 import { measure } from '../../lib/measure/runner.js';
-import { type Figure, type Goal, judge, ofThose, target } from '../../lib/measure/targets.js';
+import { type Goal, judge, target } from '../../lib/measure/targets.js';
 import { builtFile } from '../../lib/paths.js';
 import { MiB } from '../../lib/units.js';
-import { ANVIL, ifEntered, memoryGoals, mimallocOf, timeGoals } from './anvil-targets.js';
+import { ANVIL, ifEntered, memoryGoals, mimallocOf, over, timeGoals } from './anvil-targets.js';
 import { appsWorkloads, GROWING, isRedis, REDIS_ON_GLIBC } from './apps-workloads.js';
-import { falseWins } from './compare.js';
-import { highestMeanRatio } from './mean-interval.js';
+import { falseWinsGoal } from './compare.js';
 import { printedBy } from './peer-versions.js';
 
 /** Whatever the program links: jemalloc for Debian's Redis, and glibc for the rest. */
@@ -19,48 +20,28 @@ function goalsWithoutGrowth(measurement: Measurement): Goal[] {
   const mimalloc = mimallocOf(measurement);
   const names = measurement.workloads.filter(({ group }) => group !== GROWING).map(({ name }) => name);
   const ratio = (time: Figure, name: string): number => time(name, ANVIL) / time(name, mimalloc.name);
-  const seconds = (name: string, allocator: string): number[] =>
-    measuredIn(measurement, name).find((result) => result.allocator === allocator)?.seconds.samples ?? [];
   const title = `anvil: time against ${mimalloc.title} on real programs in which no buffer grows`;
   return [
-    target(`${title}, upper end of the geometric mean's 95% interval`, 'at most', 0.95, ({ time }) =>
-      highestMeanRatio(
-        names
-          .filter((name) => !Number.isNaN(ratio(time, name)))
-          .map((name) => ({ own: seconds(name, ANVIL), peer: seconds(name, mimalloc.name) })),
-      ),
+    target(`${title}, geometric mean`, 'at most', 0.95, ({ time }) =>
+      over(names, geometricMean, (name) => ratio(time, name)),
     ),
-    target(`${title}, worst case`, 'at most', 1.1, ({ time }) =>
-      ofThose(
-        Math.max,
-        names.map((name) => ratio(time, name)),
-      ),
-    ),
+    target(`${title}, worst case`, 'at most', 1.1, ({ time }) => names.map((name) => ratio(time, name))),
   ];
 }
 
 /** Over the programs that are installed. */
 export function appsTargets(measurement: Measurement): Target[] {
   const names = measurement.workloads.map(({ name }) => name);
-  const worst = (figure: (workload: string) => number, group?: string): number =>
-    ofThose(
-      Math.max,
-      measurement.workloads.filter((each) => !group || each.group === group).map(({ name }) => figure(name)),
-    );
-  const slowness = (time: Figure, group?: string): number =>
-    worst((name) => time(name, 'brug') / time(name, OWN), group);
+  const growing = measurement.workloads.filter(({ group }) => group === GROWING).map(({ name }) => name);
   return judge(measurement, [
     target("brug: time against the program's own allocator, worst case", 'at most', 1.03, ({ time }) =>
-      slowness(time),
+      names.map((name) => time(name, 'brug') / time(name, OWN)),
     ),
     target("brug: peak RSS less 16 MiB against the program's own, worst case", 'at most', 1.1, ({ memory }) =>
-      worst((name) => (memory(name, 'brug') - 16 * MiB) / memory(name, OWN)),
+      names.map((name) => (memory(name, 'brug') - 16 * MiB) / memory(name, OWN)),
     ),
-    target(
-      'brug: speed where buffers grow, worst case',
-      'at least',
-      1.1,
-      ({ time }) => 1 / slowness(time, GROWING),
+    target('brug: speed where buffers grow, worst case', 'at least', 1.1, ({ time }) =>
+      growing.map((name) => time(name, OWN) / time(name, 'brug')),
     ),
     ...ifEntered(measurement, [
       ...timeGoals(measurement, names),
@@ -90,6 +71,7 @@ export async function benchApps(options: BenchOptions = {}): Promise<Measurement
           'jemalloc',
           'mimalloc',
           'tcmalloc',
+          'mimalloc3',
           'glibc-thp',
           'jemalloc-thp',
           'mimalloc-thp',
@@ -111,14 +93,14 @@ export async function benchApps(options: BenchOptions = {}): Promise<Measurement
       options,
     ),
   );
-  const percent = await falseWins(
-    [builtFile('workload-replace'), '4096', '100000', '8', '256'],
-    { runs: 10 },
-    trials,
-    options,
-  );
+  const command = [builtFile('workload-replace'), '4096', '100000', '8', '256'];
   const noise = judge(measurement, [
-    target(`compare: winners named between two copies, in ${trials} tries`, 'at most', 5, () => percent, '%'),
+    await falseWinsGoal(
+      (tries) => `compare: winners named between two copies, in ${tries} tries`,
+      [command, { runs: 10 }],
+      trials,
+      options,
+    ),
   ]);
   const allocators = measurement.allocators.map((each) =>
     each.name === OWN ? { ...each, version: ownVersion(measurement) } : each,

@@ -8,7 +8,7 @@ import type { Measurement } from '../../lib/measure/result.js';
 import { prepare, refuseWhatCannotFit } from '../../lib/measure/runner.js';
 import { checked, text, wholeNumber } from '../../lib/options.js';
 import { MiB } from '../../lib/units.js';
-import { ANVIL, mimallocOf } from './anvil-targets.js';
+import { ANVIL, mimallocOf, usualRival } from './anvil-targets.js';
 import { type Limits, programFrom } from './cliffs-generator.js';
 import { type Program, parseProgram } from './cliffs-program.js';
 import { looker, REST_MS, workloadOf } from './cliffs-runs.js';
@@ -57,9 +57,9 @@ function chosenPrograms(
 export async function benchCliffs(options: BenchCliffsOptions = {}): Promise<Measurement> {
   const scale = scaleOf(options, ['seed', 'programs', 'program']);
   const programs = chosenPrograms(options, scale);
-  const peers = options.allocators ?? ['mimalloc'];
+  const peers = options.allocators ?? [usualRival()];
   const contest = prepare(
-    { name: 'cliffs', allocators: [], runs: scaler(scale)(1, 3, 3), targets: cliffsTargets },
+    { name: 'cliffs', allocators: [], runs: scaler(scale)(1, 3, 4), targets: cliffsTargets },
     { ...options, allocators: Array.isArray(peers) ? ['glibc', ...peers, ANVIL] : peers },
   );
   const rival = mimallocOf({ allocators: contest.entrants.map(listed) }).name;

@@ -5,7 +5,8 @@ import { join } from 'node:path';
 import { findProgram } from '../../lib/allocators/interception.js';
 import { buildOnDemand } from '../../lib/build-on-demand.js';
 import { inProcess, peerInProcess, type Scale, scaler } from '../../lib/measure/bench.js';
-import { type Figure, type Goal, ofThose, target } from '../../lib/measure/targets.js';
+import { type Figure, ofThose } from '../../lib/measure/figures.js';
+import { type Goal, target } from '../../lib/measure/targets.js';
 import type { OwnBuild, Workload } from '../../lib/measure/workload.js';
 import { builtFile, packageRoot } from '../../lib/paths.js';
 import { formatNumber } from '../../lib/units.js';
@@ -108,9 +109,6 @@ export const RUST_GOALS: readonly Goal[] = [
     ),
   ),
   target('Rust: speed on Anvil against System, worst case', 'at least', 1, ({ time }) =>
-    ofThose(
-      Math.min,
-      COLLECTIONS.map(([name]) => speed(time, name, ANVIL)),
-    ),
+    COLLECTIONS.map(([name]) => speed(time, name, ANVIL)),
   ),
 ];

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { geometricMean } from 'simple-statistics';
-import { type Allocator, catalogue } from '../../lib/allocators/catalogue.js';
+import { type Allocator, namesOfKind } from '../../lib/allocators/catalogue.js';
 import { inScratch } from '../../lib/files.js';
 import {
   type BenchOptions,
@@ -10,9 +10,10 @@ import {
   scaleOf,
   scaler,
 } from '../../lib/measure/bench.js';
+import { type Figure, type Figures, ofThose } from '../../lib/measure/figures.js';
 import type { Measurement, Target } from '../../lib/measure/result.js';
 import { measure } from '../../lib/measure/runner.js';
-import { type Figure, type Figures, judge, ofThose, target } from '../../lib/measure/targets.js';
+import { judge, target } from '../../lib/measure/targets.js';
 import type { Variant, Workload } from '../../lib/measure/workload.js';
 import { builtFile, packageRoot } from '../../lib/paths.js';
 import { formatNumber, formatSize, MiB } from '../../lib/units.js';
@@ -20,7 +21,7 @@ import { peersOf } from './anvil-targets.js';
 import { ARROW_GOALS, arrowWays, arrowWorkloads } from './collections-arrow.js';
 import { RUST_GOALS, rustBuilds, rustWorkloads } from './collections-rust.js';
 
-const STOCK = catalogue.filter(({ kind }) => kind === 'stock').map(({ name }) => name);
+const STOCK = namesOfKind('stock');
 const SINGLE = [...STOCK, 'mremap'];
 const NODE_PEERS = ['Buffer.concat', 'doubling', 'resizable-ArrayBuffer'];
 const TRAINED = 'brug-auto-trained';
@@ -92,12 +93,10 @@ function collectionsTargets(measurement: Measurement): Target[] {
   const structures = measurement.workloads.filter(({ group }) => group === GROUP).map(({ name }) => name);
   const worst =
     (allocator: string, peers = SINGLE) =>
-    ({ time }: Figures): number =>
-      structures.length > 0
-        ? Math.max(...structures.map((name) => time(name, allocator) / best(time, name, peers)))
-        : Number.NaN;
+    ({ time }: Figures): number[] =>
+      structures.flatMap((name) => peers.map((peer) => time(name, allocator) / time(name, peer)));
   const peers = peersOf(measurement).filter((name) => !name.startsWith('brug-'));
-  const data = Number(measurement.settings.nodeBufferSize);
+  const { hugePages, nodeBufferSize } = measurement.settings;
   return judge(measurement, [
     target(
       'auto, trained: time against the best single allocator, worst case',
@@ -146,15 +145,17 @@ function collectionsTargets(measurement: Measurement): Target[] {
     target(
       'GrowableBuffer: speed against the best other way',
       'at least',
-      2,
-      ({ time }) => best(time, 'node-buffers', NODE_PEERS) / time('node-buffers', 'GrowableBuffer'),
+      hugePages === false ? 1 : 2,
+      ({ time }) =>
+        NODE_PEERS.map((way) => time('node-buffers', way) / time('node-buffers', 'GrowableBuffer')),
     ),
     target(
       "GrowableBuffer: peak RSS against the data and Node's own",
       'at most',
       1.1,
       ({ memory }) =>
-        memory('node-buffers', 'GrowableBuffer') / (data + memory('node-alone', 'Buffer.concat')),
+        memory('node-buffers', 'GrowableBuffer') /
+        (Number(nodeBufferSize) + memory('node-alone', 'Buffer.concat')),
     ),
   ]);
 }
@@ -182,6 +183,7 @@ export async function benchCollections(options: BenchOptions = {}): Promise<Meas
         workloads: workloads(scale, profiles, nodeBufferSize),
         allocators: [
           ...SINGLE,
+          ...namesOfKind('current'),
           ...modes.map(({ name }) => name),
           'brug',
           'brug-template',

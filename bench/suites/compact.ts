@@ -1,8 +1,9 @@
 import { catalogue } from '../../lib/allocators/catalogue.js';
 import { type BenchOptions, inProcess, type Scale, scaleOf, scaler } from '../../lib/measure/bench.js';
+import type { Figures } from '../../lib/measure/figures.js';
 import type { Measurement, Target } from '../../lib/measure/result.js';
 import { measure } from '../../lib/measure/runner.js';
-import { type Figures, judge, target } from '../../lib/measure/targets.js';
+import { everyCase, judge, target } from '../../lib/measure/targets.js';
 import type { Workload } from '../../lib/measure/workload.js';
 import { builtFile } from '../../lib/paths.js';
 import { formatNumber, formatSize, KiB, MiB } from '../../lib/units.js';
@@ -62,39 +63,35 @@ function workloads(scale: Scale): Workload[] {
 }
 
 function compactTargets(measurement: Measurement): Target[] {
-  const over = (pattern: RegExp, figure: (workload: string) => number): number[] => {
-    const figures = measurement.workloads
-      .filter(({ name }) => pattern.test(name))
-      .map(({ name }) => figure(name));
-    return figures.length > 0 ? figures : [Number.NaN];
-  };
+  const over = (pattern: RegExp, figure: (workload: string) => number): number[] =>
+    everyCase(measurement.workloads.filter(({ name }) => pattern.test(name)).map(({ name }) => figure(name)));
   const unlocked = ({ named }: Figures, figure: string, allocator = 'jeff'): number[] =>
     over(/-locked-0$/, (workload) => named(figure)(workload, allocator));
   const pauses = ({ named }: Figures, figure: string): number => named(figure)('pauses', 'jeff');
   return judge(measurement, [
     target('allocate and free: time against glibc, worst heap', 'at most', 1, ({ named }) => {
       const call = named('eachCallSeconds');
-      return Math.max(...over(/^speed/, (workload) => call(workload, 'jeff') / call(workload, 'glibc')));
+      return over(/^speed/, (workload) => call(workload, 'jeff') / call(workload, 'glibc'));
     }),
     target(
       'overhead for each block, with its handle',
       'at most',
       16,
-      (figures) => Math.max(...unlocked(figures, 'headerBytes')),
+      (figures) => unlocked(figures, 'headerBytes'),
       ' B',
     ),
     target(
       'the same with the smallest headers',
       'at most',
       8,
-      (figures) => Math.max(...unlocked(figures, 'headerBytes', 'jeff-smallest')),
+      (figures) => unlocked(figures, 'headerBytes', 'jeff-smallest'),
       ' B',
     ),
     target(
       'largest allocation after compacting, of the free bytes, worst moment',
       'at least',
       99,
-      (figures) => 100 * Math.min(...unlocked(figures, 'largestOfFreeShare')),
+      (figures) => unlocked(figures, 'largestOfFreeShare').map((share) => 100 * share),
       '%',
     ),
     target(
@@ -103,16 +100,14 @@ function compactTargets(measurement: Measurement): Target[] {
       1.1,
       ({ named }) => {
         const largest = named('largestBytes');
-        return Math.min(
-          ...over(/-locked-10$/, (name) => largest(name, 'jeff') / largest(name, 'jeff-no-compaction')),
-        );
+        return over(/-locked-10$/, (name) => largest(name, 'jeff') / largest(name, 'jeff-no-compaction'));
       },
     ),
     target(
       'heap in use at the first failed allocation',
       'at least',
       95,
-      (figures) => 100 * Math.min(...unlocked(figures, 'inUseWhenFullShare')),
+      (figures) => unlocked(figures, 'inUseWhenFullShare').map((share) => 100 * share),
       '%',
     ),
     target(

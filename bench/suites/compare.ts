@@ -3,39 +3,52 @@
 import { join } from 'node:path';
 import { sum } from 'simple-statistics';
 import { type CompareOptions, compare } from '../../lib/choose/compare.js';
-import { quoted } from '../../lib/choose/deploy.js';
 import { UsageError } from '../../lib/errors.js';
 import { type BenchOptions, scaleOf, scaler } from '../../lib/measure/bench.js';
 import { GOALS, type Goal, type Measurement, measuredIn } from '../../lib/measure/result.js';
-import { judge, target } from '../../lib/measure/targets.js';
+import { budgetOf } from '../../lib/measure/runner.js';
+import { type Goal as Aim, judge, shareTarget, target } from '../../lib/measure/targets.js';
 import { packageRoot } from '../../lib/paths.js';
+import { quoted } from '../../lib/shell.js';
 import { python } from './tools.js';
 
 const script = (name: string): string => join(packageRoot, 'bench/workloads/compare', name);
 
-/** The percentage of tries in which `compare` names a winner between two copies of one allocator. */
-export async function falseWins(
-  command: readonly string[],
-  options: CompareOptions,
-  tries: number,
-  { signal, onProgress }: BenchOptions,
-): Promise<number> {
-  let wins = 0;
-  for (let done = 0; done < tries; done++) {
-    onProgress?.({ done, total: tries, workload: 'two copies', allocator: options.goal ?? 'time' });
-    const { verdict } = await compare(command, { ...options, allocators: ['brug', 'brug'], signal });
-    signal?.throwIfAborted();
-    wins += verdict?.winner ? 1 : 0;
-  }
-  return (100 * wins) / tries;
+const MOST_FALSE_WINS_PERCENT = 5;
+
+type Race = [command: readonly string[], options: CompareOptions];
+
+/** How often `compare` names a winner between two copies of one allocator. Within the budget, it tries on while that is unclear. */
+export async function falseWinsGoal(
+  title: (tries: number) => string,
+  [command, options]: Race,
+  batch: number,
+  bench: BenchOptions,
+): Promise<Aim> {
+  const { signal, onProgress } = bench;
+  const tally = { count: 0, tries: 0 };
+  const goal = (): Aim => shareTarget(title(tally.tries), 'at most', MOST_FALSE_WINS_PERCENT, tally);
+  const tryOn = async (): Promise<void> => {
+    for (const total = tally.tries + batch; tally.tries < total; tally.tries++) {
+      onProgress?.({ done: tally.tries, total, workload: 'two copies', allocator: options.goal ?? 'time' });
+      const { verdict } = await compare(command, { ...options, allocators: ['brug', 'brug'], signal });
+      signal?.throwIfAborted();
+      tally.count += verdict?.winner ? 1 : 0;
+    }
+  };
+  await tryOn();
+  const deadline = performance.now() + 1000 * budgetOf(bench, { scale: scaleOf(bench) });
+  while (performance.now() < deadline && judge({ results: [] }, [goal()])[0]?.outcome === 'unclear')
+    await tryOn();
+  return goal();
 }
 
-function falseWinsFor(goal: Goal, tries: number, options: BenchOptions): Promise<number> {
+function raceFor(goal: Goal): Race {
   const fickle = ['perl', script('fickle.pl')];
   const figures = [{ name: 'rate', pattern: /(\d+) bytes/, better: 'higher' as const }];
   return goal === 'load'
-    ? falseWins([...fickle, 'serve'], { goal, figures, load: quoted([...fickle, 'load']) }, tries, options)
-    : falseWins(fickle, { goal, rest: 0 }, tries, options);
+    ? [[...fickle, 'serve'], { goal, figures, load: quoted([...fickle, 'load']) }]
+    : [fickle, { goal, rest: 0 }];
 }
 
 export async function benchCompare(options: BenchOptions = {}): Promise<Measurement> {
@@ -94,18 +107,9 @@ export async function benchCompare(options: BenchOptions = {}): Promise<Measurem
     ),
     target('runs made, against ten of each allocator', 'at most', 1, () => sum(raced) / (10 * raced.length)),
   ];
-  const tries = scaled(1, 20, 200);
   for (const each of GOALS) {
-    const percent = await falseWinsFor(each, tries, options);
-    goals.push(
-      target(
-        `winners named between two copies, in ${tries} tries: ${each}`,
-        'at most',
-        5,
-        () => percent,
-        '%',
-      ),
-    );
+    const title = (tries: number): string => `winners named between two copies, in ${tries} tries: ${each}`;
+    goals.push(await falseWinsGoal(title, raceFor(each), scaled(1, 20, 200), options));
   }
   return { ...measurement, targets: judge(measurement, goals) };
 }

@@ -1,4 +1,4 @@
-import { catalogue } from '../../lib/allocators/catalogue.js';
+import { namesOfKind } from '../../lib/allocators/catalogue.js';
 import { type BenchOptions, type Scale, scaleOf, scaler } from '../../lib/measure/bench.js';
 import type { Measurement } from '../../lib/measure/result.js';
 import { measure } from '../../lib/measure/runner.js';
@@ -128,9 +128,7 @@ export async function benchGeneral(options: BenchOptions = {}): Promise<Measurem
     {
       name: 'general',
       workloads: generalWorkloads(scale),
-      allocators: catalogue
-        .filter(({ kind }) => ['stock', 'huge-pages', 'lean', 'general'].includes(kind))
-        .map(({ name }) => name),
+      allocators: namesOfKind('stock', 'current', 'huge-pages', 'lean', 'general'),
       runs: scaler(scale)(4, 5, 9),
       settings: { scale, countedSteps: countedSteps(scale) },
       targets: generalTargets,

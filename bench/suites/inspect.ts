@@ -1,9 +1,10 @@
 import { geometricMean } from 'simple-statistics';
 import { inScratch } from '../../lib/files.js';
 import { type BenchOptions, scaleOf, scaler } from '../../lib/measure/bench.js';
+import { type Figure, ofThose } from '../../lib/measure/figures.js';
 import type { Measurement, Target } from '../../lib/measure/result.js';
 import { measure, refuseWhatCannotFit } from '../../lib/measure/runner.js';
-import { type Figure, judge, ofThose, target } from '../../lib/measure/targets.js';
+import { judge, target } from '../../lib/measure/targets.js';
 import { ANVIL } from './anvil-targets.js';
 import { appsWorkloads } from './apps-workloads.js';
 import { largestHeap, SAMPLE, serviceGoals } from './inspect-targets.js';
@@ -22,9 +23,7 @@ function samplingTargets(measurement: Measurement): Target[] {
   const name = 'sampling at 512K: time against none';
   return judge(measurement, [
     target(`${name}, geometric mean`, 'at most', 1.01, ({ time }) => meanCost(time, SAMPLERS.anvil)),
-    target(`${name}, worst case`, 'at most', 1.03, ({ time }) =>
-      ofThose(Math.max, costs(time, SAMPLERS.anvil)),
-    ),
+    target(`${name}, worst case`, 'at most', 1.03, ({ time }) => costs(time, SAMPLERS.anvil)),
     target(
       "sampling at 512K: that mean over the same for jemalloc's profiler",
       'at most',

@@ -8,9 +8,10 @@ import {
   scaleOf,
   scaler,
 } from '../../lib/measure/bench.js';
+import type { Figure } from '../../lib/measure/figures.js';
 import type { Measurement, Target } from '../../lib/measure/result.js';
 import { measure } from '../../lib/measure/runner.js';
-import { type Figure, type Goal, judge, target } from '../../lib/measure/targets.js';
+import { everyCase, type Goal, judge, target } from '../../lib/measure/targets.js';
 import type { Workload } from '../../lib/measure/workload.js';
 import { builtFile } from '../../lib/paths.js';
 import { glibcVersion } from '../../lib/platform.js';
@@ -125,7 +126,7 @@ export function layersTargets(measurement: Measurement): Target[] {
       bottom: string,
     ): Goal['measure'] =>
     (figures) =>
-      Math.max(...ratios(figures[figure], names, top, bottom));
+      everyCase(ratios(figures[figure], names, top, bottom));
   const shipped = (what: string, workloads: string[]): Goal =>
     target(
       `lea, as it ships: time against glibc, ${what}`,

@@ -1,5 +1,6 @@
+import type { Figures } from '../../lib/measure/figures.js';
 import type { Measurement, Target } from '../../lib/measure/result.js';
-import { type Figures, type Goal, judge, target } from '../../lib/measure/targets.js';
+import { type Goal, judge, target } from '../../lib/measure/targets.js';
 import { MiB } from '../../lib/units.js';
 import { ANVIL, ifEntered, peersOf } from './anvil-targets.js';
 
@@ -52,7 +53,7 @@ function against(figure: string, workload: string, peer: string): Goal['measure'
   return ({ named }) => named(figure)(workload, ANVIL) / named(figure)(workload, peer);
 }
 
-function ofAnvil(figure: string, workload: string): Goal['measure'] {
+function ofAnvil(figure: string, workload: string): (figures: Figures) => number {
   return ({ named }) => named(figure)(workload, ANVIL);
 }
 

@@ -1,4 +1,4 @@
-import { catalogue } from '../../lib/allocators/catalogue.js';
+import { namesOfKind } from '../../lib/allocators/catalogue.js';
 import { inScratch } from '../../lib/files.js';
 import { type BenchOptions, scaleOf, scaler } from '../../lib/measure/bench.js';
 import type { Measurement } from '../../lib/measure/result.js';
@@ -11,7 +11,6 @@ import { memoryTargets, OWN } from './memory-targets.js';
 /** Measures RSS over time under Anvil and its peers: after bursts, under a steady load, and in real services. */
 export async function benchMemory(options: BenchOptions = {}): Promise<Measurement> {
   const scale = scaleOf(options);
-  const entrants = catalogue.filter(({ kind }) => ['stock', 'lean', 'general'].includes(kind));
   const measurement = await inScratch((scratch) =>
     measure(
       {
@@ -21,7 +20,7 @@ export async function benchMemory(options: BenchOptions = {}): Promise<Measureme
           ...serviceWorkloads(scale, scratch),
           ...poolWorkloads(scale, scratch),
         ],
-        allocators: [...entrants.map(({ name }) => name), OWN],
+        allocators: [...namesOfKind('stock', 'current', 'lean', 'general'), OWN],
         ownAllocators: [{ name: OWN, allocator: 'glibc', variables: { LD_PRELOAD: '' } }],
         runs: scaler(scale)(1, 1, 3),
         settings: { scale, latencySize: latencySize(scale) },

@@ -5,7 +5,7 @@ import { judge, target } from '../../lib/measure/targets.js';
 import type { Workload } from '../../lib/measure/workload.js';
 import { builtFile } from '../../lib/paths.js';
 import { formatSeconds, formatSize, KiB, MiB } from '../../lib/units.js';
-import { ANVIL, ifEntered } from './anvil-targets.js';
+import { ANVIL, ifEntered, usualRival } from './anvil-targets.js';
 
 /** Each group is a workload of bench/workloads/general/patterns.hpp. These are the most of glibc's time that it may take. */
 const LIMITS = { columns: 1.15, bursts: 1.25 } as const;
@@ -61,7 +61,7 @@ export async function benchPatterns(options: BenchOptions = {}): Promise<Measure
     {
       name: 'patterns',
       workloads: workloads(scale),
-      allocators: ['glibc', 'mimalloc', ANVIL],
+      allocators: ['glibc', usualRival(), ANVIL],
       runs: scaler(scale)(1, 1, 3),
       settings: { scale },
       targets: patternTargets,

@@ -1,7 +1,8 @@
 import { geometricMean } from 'simple-statistics';
-import { catalogue } from '../../lib/allocators/catalogue.js';
+import { namesOfKind } from '../../lib/allocators/catalogue.js';
+import type { Figure, Figures } from '../../lib/measure/figures.js';
 import type { Measurement, Target } from '../../lib/measure/result.js';
-import { type Figure, type Figures, type Goal, judge, target } from '../../lib/measure/targets.js';
+import { everyCase, type Goal, judge, target } from '../../lib/measure/targets.js';
 
 /** The paper's orders. */
 export const ORDERS = {
@@ -12,22 +13,18 @@ export const ORDERS = {
   worst: 'all allocated, then freed so that each is in another page than the last',
 };
 
-/** Every general allocator of others, with huge pages and without. */
-export const GENERAL = catalogue
-  .filter(({ kind }) => kind === 'stock' || kind === 'huge-pages')
-  .map(({ name }) => name);
+/** The stock allocators, with huge pages and without. The target for the fastest peer was set with these. */
+export const GENERAL = namesOfKind('stock', 'huge-pages');
 const PEERS = [...GENERAL, 'boost-pool', 'pmr-pool'];
 
 export function poolsTargets(measurement: Measurement): Target[] {
   const orders = Object.keys(ORDERS).flatMap((order) =>
     measurement.settings.scale === 'full' ? [order, `${order}-1m`] : [order],
   );
-  /** LinkedPool's speed in each order, against the fastest of some peers. */
+  /** LinkedPool's speed in each order, against each of some peers. */
   const gains = ({ named }: Figures, peers: string[]): number[] => {
     const both = named('bothSeconds');
-    return orders.map(
-      (order) => Math.min(...peers.map((peer) => both(order, peer))) / both(order, 'LinkedPool'),
-    );
+    return orders.flatMap((order) => peers.map((peer) => both(order, peer) / both(order, 'LinkedPool')));
   };
   const ratio = (figure: Figure, workload: string): number =>
     figure(workload, 'customnew') / figure(workload, 'glibc');
@@ -44,20 +41,20 @@ export function poolsTargets(measurement: Measurement): Target[] {
       geometricMean(gains(figures, ['glibc'])),
     ),
     target('LinkedPool: speed against glibc, worst order', 'at least', 1, (figures) =>
-      Math.min(...gains(figures, ['glibc'])),
+      everyCase(gains(figures, ['glibc'])),
     ),
     target(
       'LinkedPool: time against the fastest peer, huge pages included, worst order',
       'at most',
       1.1,
-      (figures) => 1 / Math.min(...gains(figures, PEERS)),
+      (figures) => everyCase(gains(figures, PEERS).map((gain) => 1 / gain)),
     ),
     target(
       'LinkedPool: overhead for each object of 24 or 128 bytes',
       'at most',
       1,
       ({ named }) =>
-        Math.max(...['normal', 'size-128'].map((name) => named('overheadBytes')(name, 'LinkedPool'))),
+        everyCase(['normal', 'size-128'].map((name) => named('overheadBytes')(name, 'LinkedPool'))),
       ' B',
     ),
     target(
@@ -72,9 +69,8 @@ export function poolsTargets(measurement: Measurement): Target[] {
       'at least',
       90,
       ({ named }) =>
-        100 *
-        Math.min(
-          ...['normal', 'random', 'worst'].map((order) => named('givenBackShare')(order, 'LinkedPool')),
+        everyCase(
+          ['normal', 'random', 'worst'].map((order) => 100 * named('givenBackShare')(order, 'LinkedPool')),
         ),
       '%',
     ),

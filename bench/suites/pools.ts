@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Allocator } from '../../lib/allocators/catalogue.js';
-import { CLANG, checkPassTools, compilerFlags } from '../../lib/allocators/compiler-pass.js';
 import { buildOnDemand, runTool } from '../../lib/build-on-demand.js';
+import { CLANG, checkPassTools, compilerFlags } from '../../lib/compiler-pass.js';
 import { HeapsmithError } from '../../lib/errors.js';
 import {
   type BenchOptions,

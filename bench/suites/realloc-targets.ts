@@ -1,6 +1,7 @@
 import { geometricMean } from 'simple-statistics';
+import { type Figure, type Figures, ofThose } from '../../lib/measure/figures.js';
 import type { Measurement, Target } from '../../lib/measure/result.js';
-import { type Figure, type Figures, judge, ofThose, target } from '../../lib/measure/targets.js';
+import { everyCase, judge, target } from '../../lib/measure/targets.js';
 import { GROUPS } from '../../lib/report/growth-overview.js';
 import { MiB } from '../../lib/units.js';
 import { ANVIL, ifEntered, mimallocOf } from './anvil-targets.js';
@@ -42,7 +43,7 @@ export function reallocTargets(measurement: Measurement): Target[] {
       growthAgainst('huge-pages'),
     ),
     target("brug: worst peak RSS in large growth against glibc's + 16 MiB", 'at most', 1.1, ({ memory }) =>
-      Math.max(...overGrowth((name) => memory(name, 'brug') / (memory(name, 'glibc') + RSS_ALLOWANCE))),
+      everyCase(overGrowth((name) => memory(name, 'brug') / (memory(name, 'glibc') + RSS_ALLOWANCE))),
     ),
     ...inGroup(GROUPS.noHarm).map((name) =>
       target(`brug: time of ${name} against glibc`, 'at most', 1.1, ({ time }) => 1 / faster(time, name)),

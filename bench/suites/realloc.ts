@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { catalogue } from '../../lib/allocators/catalogue.js';
+import { namesOfKind } from '../../lib/allocators/catalogue.js';
 import { invalid } from '../../lib/errors.js';
 import { type BenchOptions, type Scale, scaleOf, scaler } from '../../lib/measure/bench.js';
 import type { Measurement } from '../../lib/measure/result.js';
@@ -160,9 +160,7 @@ export async function benchRealloc(options: BenchReallocOptions = {}): Promise<M
     {
       name: 'realloc',
       workloads: workloads(scale, top),
-      allocators: catalogue
-        .filter(({ kind }) => ['stock', 'huge-pages', 'general', 'growth'].includes(kind))
-        .map(({ name }) => name),
+      allocators: namesOfKind('stock', 'current', 'huge-pages', 'general', 'growth'),
       runs: scale === 'full' ? 5 : 4,
       settings: { scale, maxSize: top },
       targets: reallocTargets,

@@ -5,7 +5,7 @@ import type { Measurement } from '../../lib/measure/result.js';
 import { chooseWorkloads, measure } from '../../lib/measure/runner.js';
 import { COUNTING, workOf } from '../../lib/measure/scaling.js';
 import { listOf } from '../../lib/options.js';
-import { ANVIL } from './anvil-targets.js';
+import { ANVIL, usualRival } from './anvil-targets.js';
 import { scaleTargets } from './scale-targets.js';
 import { limitMs, PRETENDED_PROCESSORS, type ScaleWorkload, scaleWorkloads } from './scale-workloads.js';
 
@@ -27,7 +27,7 @@ function chosen(workloads: ScaleWorkload[], names: readonly string[] | undefined
 /** Measures the work done against the number of threads, and counts what would hold Anvil back on more cores. */
 export async function benchScale(options: BenchOptions = {}): Promise<Measurement> {
   const scale = scaleOf(options);
-  const entered = listOf('allocators', options.allocators ?? ['glibc', 'mimalloc', ANVIL]);
+  const entered = listOf('allocators', options.allocators ?? ['glibc', usualRival(), ANVIL]);
   const counts = entered.some((each) => typeof each === 'string' && each.trim().toLowerCase() === ANVIL);
   const workloads = chosen(scaleWorkloads(scale, availableParallelism()), options.workloads);
   return measure(

@@ -4,7 +4,8 @@ import { join } from 'node:path';
 import { geometricMean } from 'simple-statistics';
 import { findProgram } from '../../lib/allocators/interception.js';
 import { type Scale, scaler } from '../../lib/measure/bench.js';
-import { type Figures, type Goal, ofThose, target } from '../../lib/measure/targets.js';
+import { type Figures, ofThose } from '../../lib/measure/figures.js';
+import { type Goal, target } from '../../lib/measure/targets.js';
 import type { Variant, Workload } from '../../lib/measure/workload.js';
 import { builtFile } from '../../lib/paths.js';
 import { GiB, MiB } from '../../lib/units.js';
@@ -95,7 +96,7 @@ export async function realPrograms(scale: Scale, scratch: string): Promise<Progr
       target(`--sample ${SAMPLE}: time against none, geometric mean`, 'at most', 1.03, (figures) =>
         ofThose((...ratios) => geometricMean(ratios), slowness(figures)),
       ),
-      target('the same, worst case', 'at most', 1.03, (figures) => ofThose(Math.max, slowness(figures))),
+      target('the same, worst case', 'at most', 1.03, slowness),
       target(
         `--sample ${SAMPLE}: error of a site above 10% of the bytes, worst case`,
         'at most',
@@ -112,10 +113,7 @@ export async function realPrograms(scale: Scale, scratch: string): Promise<Progr
         ),
       ),
       target('profile with symbols: time against heaptrack_print, worst case', 'at most', 1, ({ time }) =>
-        ofThose(
-          Math.max,
-          recorded.map(({ name }) => time(`sites-${name}`, 'profile') / time(`sites-${name}`, PEER_PRINT)),
-        ),
+        recorded.map(({ name }) => time(`sites-${name}`, 'profile') / time(`sites-${name}`, PEER_PRINT)),
       ),
       target(
         `leading sites for leaks and the peak that differ from heaptrack's, of ${2 * compared.length}${listed}`,

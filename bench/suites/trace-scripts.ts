@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { findProgram } from '../../lib/allocators/interception.js';
 import { inProcess, peerInProcess, type Scale, scaler } from '../../lib/measure/bench.js';
-import { type Goal, ofThose, target } from '../../lib/measure/targets.js';
+import { type Goal, target } from '../../lib/measure/targets.js';
 import type { OwnBuild, Workload } from '../../lib/measure/workload.js';
 import { packageRoot, toolsDirectory } from '../../lib/paths.js';
 import { profile } from '../../lib/trace/profile.js';
@@ -92,12 +92,8 @@ export async function scriptPrograms(
         'at most',
         0.5,
         ({ time }) =>
-          ofThose(
-            Math.max,
-            workloads.map(
-              ({ name }) =>
-                (time(name, OURS) - time(name, 'glibc')) / (time(name, PEER) - time(name, 'glibc')),
-            ),
+          workloads.map(
+            ({ name }) => (time(name, OURS) - time(name, 'glibc')) / (time(name, PEER) - time(name, 'glibc')),
           ),
       ),
       target(

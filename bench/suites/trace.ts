@@ -4,9 +4,10 @@ import { catalogue } from '../../lib/allocators/catalogue.js';
 import { findProgram } from '../../lib/allocators/interception.js';
 import { inScratch } from '../../lib/files.js';
 import { type BenchOptions, inProcess, peerInProcess, scaleOf, scaler } from '../../lib/measure/bench.js';
+import type { Figures } from '../../lib/measure/figures.js';
 import type { Measurement } from '../../lib/measure/result.js';
 import { measure } from '../../lib/measure/runner.js';
-import { type Figures, type Goal, judge, ofThose, target } from '../../lib/measure/targets.js';
+import { everyCase, type Goal, judge, target } from '../../lib/measure/targets.js';
 import type { OwnBuild, Workload } from '../../lib/measure/workload.js';
 import { builtFile, packageRoot } from '../../lib/paths.js';
 import { renderReport } from '../../lib/report/views.js';
@@ -133,20 +134,17 @@ export function speedTargets(
   // heaptrack's usual form also analyses the trace, which `record` leaves to `profile`.
   const againstPeer =
     (tool: string) =>
-    ({ time }: Figures): number => {
+    ({ time }: Figures): number[] => {
       const added = (name: string, by: string): number =>
         time(`record-${name}`, by) - time(`record-${name}`, 'glibc');
-      return Math.max(...recorded.map(({ name }) => added(name, tool) / added(name, 'heaptrack-raw')));
+      return everyCase(recorded.map(({ name }) => added(name, tool) / added(name, 'heaptrack-raw')));
     };
   const slowest =
     (tool: string, read: Sized[]) =>
-    ({ time }: Figures): number => {
+    ({ time }: Figures): number[] => {
       const forms = allocators.filter(({ name }) => name.startsWith(tool));
-      return ofThose(
-        Math.min,
-        read.flatMap(({ name, events }) =>
-          forms.map((form) => events / time(`read-${name}`, form.name) / 1e6),
-        ),
+      return read.flatMap(({ name, events }) =>
+        forms.map((form) => events / time(`read-${name}`, form.name) / 1e6),
       );
     };
   return [
@@ -169,8 +167,8 @@ export function speedTargets(
       ),
     ),
     target('peak RSS of profile and replay, the long trace against the short', 'at most', 1.1, ({ memory }) =>
-      Math.max(
-        ...['profile', 'replay-glibc'].map((tool) => memory('read-long', tool) / memory('read-churn', tool)),
+      everyCase(
+        ['profile', 'replay-glibc'].map((tool) => memory('read-long', tool) / memory('read-churn', tool)),
       ),
     ),
   ];

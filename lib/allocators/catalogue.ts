@@ -1,11 +1,13 @@
 /**
  * `stock`: a general allocator as it ships. `huge-pages`: the same with huge pages on. `lean`: the same, set to give memory back.
+ * `current`: a later release of a stock one, as it ships; Brug's modes and the papers' targets keep the stock one.
  * `general`: ours, for any program. `growth`: ours, for blocks that grow. `composed`: ours, a classic design built from heap layers.
  * `pools`: ours, for small objects. `heap`: ours, for use from code; it cannot be preloaded.
  * `custom`: a library that the user named by its path. `in-process`: a heap inside a suite's own workload.
  */
 export type AllocatorKind =
   | 'stock'
+  | 'current'
   | 'huge-pages'
   | 'lean'
   | 'general'
@@ -23,7 +25,8 @@ export type LibrarySource =
   | { from: 'workload'; version?: string }
   | { from: 'addon' }
   | { from: 'build'; file: string }
-  | { from: 'vendor'; name: string; filePrefix: string }
+  /** The system's copy is taken only if its version is `least` or later. */
+  | { from: 'vendor'; name: string; filePrefix: string; least?: string }
   | { from: 'path'; path: string };
 
 /** One or more entries for a variable that holds a list, to which the user's own entries are joined. */
@@ -55,6 +58,8 @@ export interface Allocator {
   takesBase?: boolean;
   /** It spends a page and a system call on every block, however small. */
   pagePerBlock?: boolean;
+  /** Its name was free to be a label in an earlier release, and so still is. Such a label takes its place. */
+  yieldsToLabel?: boolean;
 }
 
 const brug: LibrarySource = { from: 'build', file: 'libbrug.so' };
@@ -71,6 +76,13 @@ export const catalogue: readonly Allocator[] = [
     kind: 'stock',
     summary: "gperftools' tcmalloc",
     library: { from: 'vendor', name: 'tcmalloc', filePrefix: 'libtcmalloc_minimal.so.' },
+  },
+  {
+    name: 'mimalloc3',
+    kind: 'current',
+    summary: 'mimalloc 3.4 or later',
+    library: { from: 'vendor', name: 'mimalloc3', filePrefix: 'libmimalloc.so.3', least: '3.4' },
+    yieldsToLabel: true,
   },
   {
     name: 'glibc-thp',
@@ -200,13 +212,18 @@ export const catalogue: readonly Allocator[] = [
   },
 ];
 
+/** The names of those that are of any of the kinds, in the catalogue's order. */
+export function namesOfKind(...kinds: AllocatorKind[]): string[] {
+  return catalogue.filter(({ kind }) => kinds.includes(kind)).map(({ name }) => name);
+}
+
 export function isBrug({ library }: Allocator): boolean {
   return library.from === 'build' && library.file === 'libbrug.so';
 }
 
 /** Whether it can be the base of any allocator that takes one. */
 export function isBase({ kind }: Allocator): boolean {
-  return kind === 'stock' || kind === 'general';
+  return kind === 'stock' || kind === 'current' || kind === 'general';
 }
 
 /** Whether it is a stock allocator under settings that a process must start with. */

@@ -25,8 +25,21 @@ export function parseLabelled(entry: unknown): Labelled | undefined {
 export function checkLabel(label: string): void {
   if (!LABEL.test(label))
     throw invalid('label', 'a letter or digit, then up to 39 more of those or of . _ + -', label);
-  if (catalogue.some(({ name }) => name === label.toLowerCase()))
+  if (catalogue.some(({ name }) => name === label.toLowerCase()) && !yields(label))
     throw taken(label, 'an allocator of the catalogue');
+}
+
+function yields(label: string): boolean {
+  return catalogue.some(({ name, yieldsToLabel }) => yieldsToLabel && name === label.toLowerCase());
+}
+
+/** The usual contenders, less any whose place one of the user's takes. */
+export function givingWayTo<Entry extends string | { name: string }>(
+  labelled: readonly { name: string }[],
+  usual: readonly Entry[],
+): Entry[] {
+  const labels = labelled.map(({ name }) => name.toLowerCase()).filter(yields);
+  return usual.filter((entry) => !labels.includes(typeof entry === 'string' ? entry : entry.name));
 }
 
 function taken(label: string, owner: string): UsageError {
@@ -47,7 +60,7 @@ export function checkLabels(
   });
   for (const { name, path } of named.filter((each) => each.path !== undefined)) {
     const alike = (other: string): boolean => other.toLowerCase() === name.toLowerCase();
-    if (own.some(alike)) throw taken(name, 'a contender that comes with this command');
+    if (own.some(alike) && !yields(name)) throw taken(name, 'a contender that comes with this command');
     if (named.some((other) => alike(other.name) && (other.path !== path || other.name !== name)))
       throw taken(name, 'another allocator in the list');
   }

@@ -3,7 +3,7 @@ import { dirname, join, resolve } from 'node:path';
 import { HeapsmithError, invalid, UsageError } from '../errors.js';
 import { readIfPresent } from '../files.js';
 import { builtFile, packageRoot } from '../paths.js';
-import { checkPlatform, glibcVersion } from '../platform.js';
+import { byVersion, checkPlatform, glibcVersion } from '../platform.js';
 import { type Allocator, catalogue } from './catalogue.js';
 import { readElf } from './elf.js';
 import { parseLabelled } from './labels.js';
@@ -71,15 +71,24 @@ export function pathVariableOf(name: string): string {
   return `HEAPSMITH_${name.toUpperCase()}`;
 }
 
+function isAtLeast(path: string, least: string): boolean {
+  const stated = / (\d[\d.]*)$/.exec(libraryVersion(path))?.[1];
+  return stated !== undefined && byVersion(stated, least) >= 0;
+}
+
 /** In order: the user's own setting, the vendored copy, the system's. One that is too new for the system comes last. */
-function thirdPartyLibrary(name: string, prefix: string): Library {
+function thirdPartyLibrary(name: string, prefix: string, least?: string): Library {
   checkPlatform();
   const variable = pathVariableOf(name);
   const chosen = process.env[variable];
   if (chosen) return checkedLibrary(resolve(chosen), variable);
 
   const vendored = join(packageRoot, 'vendor', name);
-  const paths = [vendored, ...SYSTEM_DIRECTORIES].flatMap((directory) => fileIn(directory, prefix) ?? []);
+  const foundIn = (directory: string): string | [] => fileIn(directory, prefix) ?? [];
+  const paths = [
+    ...[vendored].flatMap(foundIn),
+    ...SYSTEM_DIRECTORIES.flatMap(foundIn).filter((each) => !least || isAtLeast(each, least)),
+  ];
   const path = paths.find((each) => !whyTooNew(each)) ?? paths[0];
   if (path) {
     const recorded = dirname(path) === vendored ? readIfPresent(join(vendored, 'version')) : undefined;
@@ -87,7 +96,7 @@ function thirdPartyLibrary(name: string, prefix: string): Library {
   }
   throw new HeapsmithError(
     `${name} is not installed. Run \`sh scripts/vendor.sh allocator\` in ${packageRoot} (it needs apt), ` +
-      `install ${name} with the system's package manager, or set ${variable} to the path of its library`,
+      `install ${least ? `version ${least} or later` : name} with the system's package manager, or set ${variable} to the path of its library`,
   );
 }
 
@@ -108,7 +117,7 @@ export function locate({ library }: Allocator): Library {
     case 'build':
       return { path: builtFile(library.file), version: heapsmithVersion() };
     case 'vendor':
-      return thirdPartyLibrary(library.name, library.filePrefix);
+      return thirdPartyLibrary(library.name, library.filePrefix, library.least);
     case 'path':
       return checkedLibrary(library.path, 'An allocator that is not in the catalogue');
   }

@@ -1,4 +1,4 @@
-import { catalogue, isBase } from '../allocators/catalogue.js';
+import { type AllocatorKind, catalogue, isBase, namesOfKind } from '../allocators/catalogue.js';
 import { allocatorPath, asAssignments } from '../allocators/environment.js';
 import { checkLabels } from '../allocators/labels.js';
 import { findAllocator } from '../allocators/locate.js';
@@ -19,8 +19,7 @@ const BASES = catalogue
   .filter(({ kind, library }) => kind === 'stock' && library.from !== 'libc')
   .map(({ name }) => name);
 
-const ofKind = (wanted: string): Variant[] =>
-  catalogue.filter(({ kind }) => kind === wanted).map(({ name }) => candidate(name));
+const ofKind = (kind: AllocatorKind): Variant[] => namesOfKind(kind).map((name) => candidate(name));
 
 /** Each differs from the others in kind. The likeliest come first, for a budget that does not reach them all. */
 export function usualStartingPoints(goal: Goal): Variant[] {
@@ -28,6 +27,7 @@ export function usualStartingPoints(goal: Goal): Variant[] {
     candidate('anvil'),
     ...(isMemoryGoal(goal) ? ofKind('lean') : []),
     candidate('brug'),
+    ...ofKind('current'),
     ...BASES.map((base) => candidate(base)),
     candidate('customnew', 'brug'),
     ...ofKind('huge-pages'),

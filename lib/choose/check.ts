@@ -17,7 +17,7 @@ import {
 import type { Check, Goal, Machine, Measured, Measurement, Verdict } from '../measure/result.js';
 import { measurementSchema } from '../measure/result.js';
 import { chanceOfLead, speedup } from '../measure/statistics.js';
-import { readMeasurement } from '../report/stored.js';
+import { readMeasurement } from '../measure/stored.js';
 import { formatCount, formatSize } from '../units.js';
 import { type CommandOptions, goalOf } from './command.js';
 import type { ContenderOptions } from './contenders.js';

@@ -11,8 +11,8 @@ import { TIME_LIMIT_SECONDS } from '../measure/run.js';
 import { type MeasureOptions, MOST_RUNS } from '../measure/runner.js';
 import type { Server, UserCommand, Workload } from '../measure/workload.js';
 import { abortSignal, between, callback, flag, text, wholeBetween } from '../options.js';
+import { quoted } from '../shell.js';
 import * as z from '../zod.js';
-import { quoted } from './deploy.js';
 
 /** What `compare` and `tune` both take. */
 export interface CommandOptions extends Pick<MeasureOptions, 'onProgress'> {

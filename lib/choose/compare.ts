@@ -21,7 +21,7 @@ import { type ContenderOptions, contendersOf, DEFAULT } from './contenders.js';
 import { linesFor } from './deploy.js';
 import { withCommandFaults } from './faults.js';
 import { MOST_ROUNDS, Race } from './race.js';
-import { noiseWarnings, verdictOf } from './verdict.js';
+import { metricsOf, noiseWarnings, verdictOf } from './verdict.js';
 
 export interface CompareOptions
   extends CommandOptions,
@@ -62,7 +62,9 @@ async function run(
     ...aim,
     settings: { ...measurement.settings, runs: Math.max(...counts) },
     results: measurement.results.map((result) =>
-      result.status === 'ok' && race.dropped.has(result.allocator) ? { ...result, dropped: true } : result,
+      result.status === 'ok' && race.dropped.has(result.allocator)
+        ? { ...result, dropped: true, droppedBehind: race.dropped.get(result.allocator) }
+        : result,
     ),
   };
 }
@@ -89,7 +91,7 @@ export async function compare(command: readonly string[], given: CompareOptions 
     const race =
       gate || options.runs !== undefined
         ? undefined
-        : new Race(baseline, goalMetric(task), contenders.length);
+        : new Race(baseline, goalMetric(task), contenders.length, metricsOf(task));
     const measurement = await run(task, contenders, race, options);
     requireBaseline(measurement, task, options.signal);
     const warnings = [

@@ -2,7 +2,7 @@
 
 import { catalogue, isBrug } from '../allocators/catalogue.js';
 import { findBase } from '../allocators/environment.js';
-import { checkLabel, checkLabels } from '../allocators/labels.js';
+import { checkLabel, checkLabels, givingWayTo } from '../allocators/labels.js';
 import { findAllocator } from '../allocators/locate.js';
 import { invalid, UsageError } from '../errors.js';
 import { isVariant } from '../measure/entrants.js';
@@ -17,7 +17,14 @@ const VARIABLE = /^[A-Za-z_]\w*$/;
 
 /** Those that one would deploy. */
 function usualFor(goal: Goal): string[] {
-  const kinds = ['stock', 'huge-pages', 'general', 'pools', ...(isMemoryGoal(goal) ? ['lean'] : [])];
+  const kinds = [
+    'stock',
+    'current',
+    'huge-pages',
+    'general',
+    'pools',
+    ...(isMemoryGoal(goal) ? ['lean'] : []),
+  ];
   return catalogue
     .filter(({ name, kind }) => kinds.includes(kind) || name === 'brug')
     .map(({ name }) => name);
@@ -72,8 +79,9 @@ export interface ContenderOptions {
 
 /** A second copy of an allocator is a contender of its own, which shows the noise. */
 export function contendersOf(options: ContenderOptions, goal: Goal, { needsRival = true } = {}): Variant[] {
-  const { allocators = usualFor(goal), variants = [], base } = options;
-  const entries = [...listOf('allocators', allocators), ...variantsOf(variants)];
+  const variants = variantsOf(options.variants);
+  const { allocators = givingWayTo(variants, usualFor(goal)), base } = options;
+  const entries = [...listOf('allocators', allocators), ...variants];
   checkLabels(entries);
   const under = base === undefined ? undefined : findBase(base, findAllocator('customnew'));
   const seen: string[] = [];

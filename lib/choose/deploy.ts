@@ -5,19 +5,7 @@ import { asAssignments, environmentOf } from '../allocators/environment.js';
 import { findAllocator } from '../allocators/locate.js';
 import { inheritedSettings } from '../measure/launcher.js';
 import type { Variant } from '../measure/workload.js';
-
-/** As a POSIX shell would need it. Of the control characters, only tabs and line ends stand as they are. */
-export function quoted(words: readonly string[]): string {
-  const printed = (control: string): string =>
-    `'"$(printf '${[...Buffer.from(control)].map((byte) => `\\${byte.toString(8)}`).join('')}')"'`;
-  return words
-    .map((word) =>
-      /^[\w@%+=:,./-]+$/.test(word)
-        ? word
-        : `'${word.replaceAll("'", "'\\''").replace(/[^\P{Cc}\t\n]/gu, printed)}'`,
-    )
-    .join(' ');
-}
+import { quoted } from '../shell.js';
 
 /** The two ways to run a command under a winner: with `heapsmith run` and its options, and with plain variables. */
 export function deployLines(

@@ -4,6 +4,7 @@ import { sum } from 'simple-statistics';
 import type { Metric } from '../measure/metrics.js';
 import type { Measured, Result } from '../measure/result.js';
 import { beats, bestFirst, FALSE_WIN_CHANCE, fewestRuns, mayBeat } from './lead.js';
+import { cancellingPrice } from './price.js';
 
 export const MOST_ROUNDS = 30;
 /** A race makes no more runs than this many whole rounds would, unless that is fewer than the second. */
@@ -26,12 +27,15 @@ export class Race {
   readonly chance: number;
   /** The runs that it may make. */
   readonly budget: number;
-  readonly dropped = new Set<string>();
+  /** Each, with the leader that it was behind. */
+  readonly dropped = new Map<string, string>();
 
   constructor(
     private readonly baseline: string,
     private readonly by: Metric,
     entrants: number,
+    /** The figures in which a gain may have a price. */
+    private readonly metrics: readonly Metric[] = [by],
   ) {
     this.budget = Math.max(USUAL_ROUNDS * entrants, LEAST_BUDGET);
     this.chance = (SHARE_OF_LOOK * FALSE_WIN_CHANCE) / Math.max(entrants - 1, 1);
@@ -45,11 +49,14 @@ export class Race {
     const reference = measured.find(({ allocator }) => allocator === this.baseline);
     const running = (): Measured[] =>
       bestFirst(measured, this.by).filter(({ allocator }) => !this.dropped.has(allocator));
-    const [leader, ...behind] = running();
-    if (!reference || !leader) return [];
+    if (!reference) return [];
+    // One whose gain is cancelled cannot win, and so must put no other out.
+    const [leader = reference, ...behind] = running().filter(
+      (each) => !this.#isCancelled(each, reference, 1),
+    );
     for (const result of behind.filter((each) => each !== reference))
       if (OUT.some(({ chance, gain }) => beats(leader, result, this.by, chance, gain)))
-        this.dropped.add(result.allocator);
+        this.dropped.set(result.allocator, leader.allocator);
 
     const field = running();
     const first = fewestRuns(this.chance);
@@ -67,7 +74,12 @@ export class Race {
 
   /** Nobody can be much better than the one that would be chosen now. */
   #isSettled(field: readonly Measured[], reference: Measured): boolean {
-    const chosen = field.find((each) => beats(each, reference, this.by, this.chance)) ?? reference;
-    return field.every((each) => each === chosen || !mayBeat(each, chosen, this.by));
+    const hopefuls = field.filter((each) => !this.#isCancelled(each, reference));
+    const chosen = hopefuls.find((each) => beats(each, reference, this.by, this.chance)) ?? reference;
+    return hopefuls.every((each) => each === chosen || !mayBeat(each, chosen, this.by));
+  }
+
+  #isCancelled(own: Measured, reference: Measured, chance?: number): boolean {
+    return cancellingPrice(own, reference, this.metrics, chance) !== undefined;
   }
 }

@@ -9,6 +9,8 @@ import { formatSeconds } from '../units.js';
 import { DEFAULT, isPartOf, partsOf } from './candidates.js';
 import { type CommandOptions, requireBaseline, type Task } from './command.js';
 import { beats, fewestRuns } from './lead.js';
+import { cancellingPrice } from './price.js';
+import { metricsOf } from './verdict.js';
 
 /** A search of a few candidates, and its confirmation. */
 const FEWEST_RUNS_IN_BUDGET = 20;
@@ -100,7 +102,7 @@ export class Search {
     this.stages.push(stage);
   }
 
-  /** Those within the cap first; the rest by how near they come. */
+  /** Those within the cap first; the rest by how near they come. A gain that its price cancels counts as none. */
   ranked(): Variant[] {
     const over = (result: Measured): number => Math.max(highestPeak(result) - this.cap, 0);
     return [...this.#latest]
@@ -140,6 +142,10 @@ export class Search {
   /** The machine drifts, so a figure counts against its own stage's default. */
   #score(result: Measured): number {
     const ratio = this.#by.ratio(result);
+    const usual = this.stages
+      .flatMap((stage) => measuredIn(stage, result.workload))
+      .find(({ allocator }) => allocator === DEFAULT.name);
+    if (usual && cancellingPrice(result, usual, metricsOf(this.task), 1)) return 1;
     return ratio ? asCost(ratio.value, this.#by) : Infinity;
   }
 

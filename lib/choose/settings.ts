@@ -63,7 +63,7 @@ function ourSettings(allocator: Allocator): Settings {
 function stockSettings(allocator: Allocator): Settings {
   const { library } = allocator;
   const family = library.from === 'vendor' ? library.name : library.from;
-  return family === 'mimalloc'
+  return family.startsWith('mimalloc')
     ? mimallocSettings(allocator)
     : ({ libc: GLIBC, jemalloc: JEMALLOC, tcmalloc: TCMALLOC }[family] ?? {});
 }

@@ -1,11 +1,12 @@
 import { isAbsolute } from 'node:path';
-import { checkLabels } from '../allocators/labels.js';
+import { checkLabels, givingWayTo } from '../allocators/labels.js';
 import { HeapsmithError, messageOf, UsageError } from '../errors.js';
 import { inScratch } from '../files.js';
 import { behaviourWarnings } from '../measure/behaviour.js';
 import { inheritedSettings } from '../measure/launcher.js';
 import { goalMetric } from '../measure/metrics.js';
 import type { Measured, Measurement, Verdict } from '../measure/result.js';
+import { MOST_BUDGET_SECONDS } from '../measure/runner.js';
 import { shortfallOf } from '../measure/shortfall.js';
 import type { Variant } from '../measure/workload.js';
 import { amount, anyList, checkOptions, text } from '../options.js';
@@ -32,6 +33,7 @@ import { type ContenderOptions, variantsOf } from './contenders.js';
 import { deployLines, linesFor } from './deploy.js';
 import { withCommandFaults } from './faults.js';
 import { beats, fewestRuns } from './lead.js';
+import { cancellingPrice, describePrice } from './price.js';
 import { highestPeak, Search } from './search.js';
 import { suitsProfile } from './settings.js';
 import {
@@ -72,12 +74,11 @@ export class UnsavedTuning extends HeapsmithError {
   }
 }
 
-const MOST_BUDGET_SECONDS = 7 * 24 * 3600;
 const FINALISTS = 3;
 const USUAL_BUDGET_SECONDS = { command: 60, server: 600 };
 
 /** Whether the confirming runs bear the candidate out, and why. */
-function judge(confirmation: Measurement | undefined, task: Task, cap: number): Verdict {
+export function judge(confirmation: Measurement | undefined, task: Task, cap: number): Verdict {
   const [usual, own] = confirmation?.results ?? [];
   const fits = (result: Measured): boolean => highestPeak(result) <= cap;
   const keep = (text: string): Verdict => ({ winner: null, text, deploy: [], outcome: 'keep' });
@@ -86,6 +87,11 @@ function judge(confirmation: Measurement | undefined, task: Task, cap: number): 
     outcome: 'inconclusive',
   });
   if (usual?.status !== 'ok' || own?.status !== 'ok') return unsure('no candidate could be confirmed');
+  const price = fits(usual) ? cancellingPrice(own, usual, metricsOf(task)) : undefined;
+  if (price)
+    return keep(
+      `nothing beats the default, glibc. Keep it. The best of the search is no gain: ${describePrice(own, usual, goalMetric(task), price)}.`,
+    );
   if (fits(own) && (!fits(usual) || beats(own, usual, goalMetric(task))))
     return {
       winner: own.allocator,
@@ -210,7 +216,10 @@ export async function tune(command: readonly string[], options: TuneOptions = {}
   const cap = options.maxMemory === undefined ? Infinity : parseSize('maxMemory', options.maxMemory);
   if (output !== undefined) checkTuningOutput(output);
   const variants = variantsOf(options.variants);
-  const points = allocators === undefined ? usualStartingPoints(goal) : startingPointsOf(allocators);
+  const points =
+    allocators === undefined
+      ? givingWayTo(variants, usualStartingPoints(goal))
+      : startingPointsOf(allocators);
   checkLabels([...(allocators ?? []), ...variants]);
   const withDefault = allocators?.some((name) => name.trim().toLowerCase() === DEFAULT.name) ?? true;
   const preset = Object.keys(inheritedSettings());

@@ -4,13 +4,13 @@ import { type Environment, environmentOf } from '../allocators/environment.js';
 import { findAllocator } from '../allocators/locate.js';
 import { HeapsmithError, UsageError } from '../errors.js';
 import { checkWritable } from '../files.js';
-import { parseStored, readJson } from '../report/stored.js';
 import { saveFile } from '../save-file.js';
+import { parseStored, readJson } from '../stored.js';
 import * as z from '../zod.js';
 import { isOurs, suitsProfile } from './settings.js';
 
 /** Raise it when an older release would refuse a new profile, and see `leastSchema`. */
-export const TUNING_SCHEMA = 3;
+export const TUNING_SCHEMA = 4;
 export const TUNING_FORMAT = 'heapsmith-tuning';
 
 const allocatorName = z
@@ -21,7 +21,7 @@ const allocatorName = z
 
 const tuningSchema = z.object({
   format: z.literal(TUNING_FORMAT),
-  schema: z.literal([1, 2, TUNING_SCHEMA]),
+  schema: z.literal([1, 2, 3, TUNING_SCHEMA]),
   allocator: allocatorName,
   base: allocatorName.optional(),
   variables: z
@@ -44,6 +44,7 @@ type Choice = Pick<Tuning, 'allocator' | 'base' | 'variables'>;
 /** The first version that can hold a choice, so that as many releases as possible open it. */
 export function leastSchema({ allocator, base, variables }: Choice): Tuning['schema'] {
   const names = Object.keys(variables);
+  if ([allocator, base].includes('mimalloc3')) return 4;
   if (findAllocator(allocator).kind === 'lean' || !names.every(isOurs)) return 3;
   const isNew = [allocator, base].some((name) => name === 'anvil' || name === 'mimalloc-thp');
   return isNew || names.some((name) => name.startsWith('ANVIL_')) ? 2 : 1;

@@ -1,6 +1,7 @@
 // A comparison's answer, in words.
 
 import {
+  asCost,
   goalMetric,
   isMemoryGoal,
   isTooShort,
@@ -26,6 +27,7 @@ import {
   mayBeat,
   runsToTell,
 } from './lead.js';
+import { cancellingPrice, describePrice } from './price.js';
 
 const NOISY_SPREAD = 0.1;
 /** Below this, starting the process outweighs what it allocates. */
@@ -95,16 +97,20 @@ function inconclusive(hopeful: Measured, reference: Measured, by: Metric, chance
     runsNeeded > MOST_RUNS
       ? `It would take about ${formatNumber(Number(runsNeeded.toPrecision(2)))} runs to tell, so give it more work, or a quieter machine`
       : `About ${runsNeeded} runs would tell: give --runs ${runsNeeded}`;
-  const text =
-    runs < fewestRuns(chance)
-      ? 'too few runs to name a winner'
-      : `${hopeful.allocator} may beat ${reference.allocator} in ${by.noun}, but the runs vary too much`;
+  const ratio = medianOf(hopeful, by) / medianOf(reference, by);
+  const leads = asCost(ratio, by) <= 1 - LEAST_GAIN;
+  const doubt =
+    runs < fewestRuns(chance) ? 'too few runs to name a winner' : 'the runs vary too much to name a winner';
+  const text = leads
+    ? `${doubt}. The front runner is ${hopeful.allocator}, with ${describeChange(ratio, by)} than ${reference.allocator} so far`
+    : `${doubt}. None leads ${reference.allocator} in ${by.noun} so far`;
   return {
     winner: null,
     text: `inconclusive: ${text}. ${remedy}.`,
     deploy: [],
     outcome: 'inconclusive',
     runsNeeded,
+    ...(leads && { frontRunner: hopeful.allocator }),
   };
 }
 
@@ -121,12 +127,19 @@ export function verdictOf(
     by,
   );
   const reference = measured.find(({ allocator }) => allocator === baseline);
-  const others = measured.filter((result) => result !== reference && !result.dropped);
   const keep = (text: string): Verdict => ({ winner: null, text, deploy: [], outcome: 'keep' });
   const name = baseline === DEFAULT ? `the default, ${baseline}` : baseline;
   if (!reference) return { ...keep('inconclusive: too few runs to name a winner.'), outcome: 'inconclusive' };
   if (measured.length === 1) return keep(`no other allocator gave a result, so keep ${name}.`);
 
+  const priceOf = (result: Measured): Metric | undefined =>
+    cancellingPrice(result, reference, metricsOf(measurement));
+  const stayed = measured.filter((result) => result !== reference && !result.dropped);
+  const others = stayed.filter((result) => !priceOf(result));
+  const [costly = ''] = stayed.flatMap((result) => {
+    const price = priceOf(result);
+    return price ? ` ${describePrice(result, reference, by, price)}.` : [];
+  });
   const ofOne = FALSE_WIN_CHANCE / (measured.length - 1);
   const winner = others.find((result) => beats(result, reference, by, chance ?? ofOne));
   const aside = frugalAside(measurement, winner ?? reference, measured);
@@ -138,8 +151,8 @@ export function verdictOf(
     const hopeful = others.find((result) => mayBeat(result, reference, by));
     const verdict = hopeful
       ? inconclusive(hopeful, reference, by, ofOne)
-      : keep(`nothing beats ${name}. Keep it: none is clearly better in ${by.noun}.`);
-    return { ...verdict, text: verdict.text + aside };
+      : keep(`nothing beats ${name}. Keep it${costly ? '' : `: none is clearly better in ${by.noun}`}.`);
+    return { ...verdict, text: verdict.text + costly + aside };
   }
   const level = others
     .filter((result) => result !== winner && !beats(winner, result, by))

@@ -19,7 +19,7 @@ async function bench(
 }
 
 async function report(file: string, options: ExportOptions): Promise<void> {
-  const { readStored } = await import('../report/stored.js');
+  const { readStored } = await import('../trace/stored.js');
   checkExports(options, [file]);
   await present(readStored(file), options, { stored: true });
 }
@@ -36,6 +36,11 @@ export function addMeasuringCommands(program: Command): void {
         )
         .option('--quick', 'small sizes, for a look in seconds')
         .option('--full', 'the sizes at which the targets are judged')
+        .option(
+          '--budget <seconds>',
+          'for further rounds while a target is unclear (default: 1800 with --full and no --runs)',
+          count,
+        )
         .option('--max-size <size>', 'realloc: the top size of an array, such as 512M')
         .option('--seed <n>', 'cliffs: of the first program; by default a new one', count)
         .option('--programs <n>', 'cliffs: how many to make', count)

@@ -71,6 +71,7 @@ async function inputFile(input: string | undefined, scratch: string): Promise<st
 async function measureCommand(
   options: CommandOptions & ExportOptions,
   work: (shared: CommandOptions) => Promise<Measurement>,
+  brief = false,
 ): Promise<void> {
   const { withProgress } = await import('./progress.js');
   await inScratch(async (scratch) => {
@@ -84,7 +85,7 @@ async function measureCommand(
     }
     const { signal } = stopper;
     const measurement = await withProgress((onProgress) => work({ input, onProgress, signal }));
-    await present(measurement, options, { interrupted: signal.aborted });
+    await present(measurement, options, { interrupted: signal.aborted, brief });
   });
 }
 
@@ -121,23 +122,27 @@ async function compareCommand(
 
 async function tuneCommand(
   command: string[],
-  options: TuneOptions & ExportOptions & Repeated,
+  { details, ...options }: TuneOptions & ExportOptions & Repeated & { details?: boolean },
 ): Promise<void> {
   const { tune, UnsavedTuning } = await import('../choose/tune.js');
   checkExports(options, options.input ? [options.input] : [], { output: options.output });
   const own = withLists(withoutExports(options));
-  await measureCommand(options, async (shared) => {
-    const { tuning, savedAs, ...measurement } = await tune(command, { ...own, ...shared }).catch(
-      (error: unknown) => {
-        if (!(error instanceof UnsavedTuning)) throw error;
-        complain(error.message);
-        return error.result;
-      },
-    );
-    complain(tuning && savedAs ? `saved ${tuning.allocator} to ${savedAs}` : 'no tuning profile is saved');
-    if (!savedAs) process.exitCode ??= 1;
-    return measurement;
-  });
+  await measureCommand(
+    options,
+    async (shared) => {
+      const { tuning, savedAs, ...measurement } = await tune(command, { ...own, ...shared }).catch(
+        (error: unknown) => {
+          if (!(error instanceof UnsavedTuning)) throw error;
+          complain(error.message);
+          return error.result;
+        },
+      );
+      complain(tuning && savedAs ? `saved ${tuning.allocator} to ${savedAs}` : 'no tuning profile is saved');
+      if (!savedAs) process.exitCode ??= 1;
+      return measurement;
+    },
+    !details,
+  );
 }
 
 function choosing(program: Command, name: string, description: string): Command {
@@ -189,7 +194,8 @@ export function addChoosingCommands(program: Command): void {
     )
       .option('-o, --output <file>', 'the tuning profile, for run, env and export', 'heapsmith-tuning.json')
       .option('--budget <seconds>', 'for the whole search (default: 60, or 600 with --load)', count)
-      .option('--max-memory <size>', 'a cap on the peak memory, such as 512M'),
+      .option('--max-memory <size>', 'a cap on the peak memory, such as 512M')
+      .option('--details', 'every table, in place of a summary'),
   )
     .addHelpText(
       'after',

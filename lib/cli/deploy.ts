@@ -139,7 +139,7 @@ export function addDeployingCommands(program: Command): void {
     .option('--debug', 'the form that tells `record` the type of each new, and changes no allocation')
     .addHelpText('after', example('clang++-19 -O2 $(heapsmith flags) program.cpp -o program'))
     .action(async (options: { debug?: boolean }) => {
-      const { compilerFlags } = await import('../allocators/compiler-pass.js');
+      const { compilerFlags } = await import('../compiler-pass.js');
       print(`${(await compilerFlags(options)).join(' ')}\n`);
     });
 

@@ -1,7 +1,7 @@
 import { constants } from 'node:buffer';
+import type { Lease, NativeHeap } from '../addon/heaps.js';
 import { addon } from '../addon.js';
 import { HeapsmithError } from '../errors.js';
-import type { Lease, NativeHeap } from './native.js';
 
 /** The longest `Uint8Array`, and no more than an address space holds. */
 export const MAX_BLOCK_SIZE: number = Math.min(constants.MAX_LENGTH, 2 ** 46);

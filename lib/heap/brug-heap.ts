@@ -1,10 +1,10 @@
 import { existsSync } from 'node:fs';
+import type { BrugControl, Cost, MonitoredObject, NativeHeap } from '../addon/heaps.js';
 import { addon } from '../addon.js';
 import { HeapsmithError, invalid, messageOf, UsageError } from '../errors.js';
 import { wholeNumber } from '../options.js';
 import { GiB, KiB, parseSize } from '../units.js';
 import { Heap, type HeapOptions, type HeapStats } from './heap.js';
-import type { BrugControl, Cost, MonitoredObject, NativeHeap } from './native.js';
 
 const BRUG_MODES = [
   'plain',

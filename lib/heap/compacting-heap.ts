@@ -1,9 +1,9 @@
+import { type CompactingStats, type NativeJeff, REGION_KINDS, type Region } from '../addon/compacting.js';
 import { addon } from '../addon.js';
 import { JEFF_VARIANTS, type JeffVariant } from '../allocators/catalogue.js';
 import { HeapsmithError, invalid } from '../errors.js';
 import { anyNumber, checkOptions, flag, text } from '../options.js';
 import { checkSize } from './block.js';
-import { type CompactingStats, type NativeJeff, REGION_KINDS, type Region } from './native-compacting.js';
 
 const HEAP_OPTIONS = { variant: text, alignment: anyNumber, autoCompact: flag };
 const COMPACT_OPTIONS = { budgetMs: anyNumber };

@@ -1,6 +1,6 @@
+import type { HeapUsage, NativeHeap } from '../addon/heaps.js';
 import { addon } from '../addon.js';
 import { Block, type BlockHome, checkSize, noMemory } from './block.js';
-import type { HeapUsage, NativeHeap } from './native.js';
 
 export interface HeapOptions {
   /** False leaves new bytes as the allocator had them: faster, but they may hold old data. */

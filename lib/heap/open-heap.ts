@@ -1,3 +1,4 @@
+import type { HeapFunctions, NativeHeap } from '../addon/heaps.js';
 import { addon } from '../addon.js';
 import { type Allocator, isBrug, isSetting, JEFF_VARIANTS } from '../allocators/catalogue.js';
 import { findBase } from '../allocators/environment.js';
@@ -7,7 +8,6 @@ import { amount, anyNumber, checkOptions, flag, text } from '../options.js';
 import { MiB, parseSize } from '../units.js';
 import { BrugHeap, type BrugOptions, nativeSettings } from './brug-heap.js';
 import { Heap, type HeapOptions } from './heap.js';
-import type { HeapFunctions, NativeHeap } from './native.js';
 import { ProcessHeap } from './process-heap.js';
 
 const HEAP_OPTIONS = { zeroed: flag };

@@ -1,6 +1,6 @@
 // What to do next about a process's memory, from the largest cause down.
 
-import { quoted } from '../choose/deploy.js';
+import { quoted } from '../shell.js';
 import { formatSize, MiB } from '../units.js';
 import type { ProcessStats } from './stats-result.js';
 

@@ -1,5 +1,5 @@
 import { HeapsmithError } from '../errors.js';
-import { parseStored, readJson } from '../report/stored.js';
+import { parseStored, readJson } from '../stored.js';
 import * as z from '../zod.js';
 
 export const STATS_FORMAT = 'anvil-stats';

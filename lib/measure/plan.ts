@@ -17,6 +17,8 @@ export interface PlannedRun {
 export interface Plan {
   trials: Trial[];
   runs: PlannedRun[];
+  /** One run of each, for further rounds. */
+  round: PlannedRun[];
 }
 
 function whyNotRunnable({ command, user }: Workload): (contender: Contender) => string | undefined {
@@ -60,6 +62,7 @@ export function plan(workload: Workload, entrants: Entrant[], rounds: number): P
     Array.from({ length: count }, (_, index) => runs(index)).flat();
   return {
     trials,
+    round,
     runs: [
       ...times(training?.runs ?? 0, () =>
         extra('training', (allocator) => allocator === training?.allocator),

@@ -1,8 +1,8 @@
 // Anvil's promise, and how far a result of the cliffs suite is from it. Its targets and its reports both read it here.
 
 import { MiB } from '../units.js';
+import { type Figures, figuresOf } from './figures.js';
 import type { Measurement, Result } from './result.js';
-import { type Figures, figuresOf } from './targets.js';
 
 /** The most that any clause's ratio may be. */
 export const PROMISED = 1.25;

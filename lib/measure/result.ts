@@ -41,6 +41,8 @@ const measured = z.object({
   samplingSeconds: summary.optional(),
   /** It was clearly behind, and so ran fewer rounds than the rest. */
   dropped: z.boolean().optional(),
+  /** The allocator that it was behind then. */
+  droppedBehind: z.string().optional(),
   /** Against the baseline; null for the baseline itself, and where that failed. */
   speedup: speedup.nullable(),
   /** For a user's command: each figure over the baseline's. */
@@ -104,7 +106,15 @@ const target = z.object({
   goal: z.number(),
   measured: z.number(),
   unit: z.string(),
+  /** The ends of its 95% interval, which are the figure itself for a count, and null with too few runs. */
+  low: z.number().nullable().optional(),
+  high: z.number().nullable().optional(),
+  /** Whether the figure alone reaches the goal. */
   met: z.boolean(),
+  /** It is unclear where the interval holds the goal, or there is none. */
+  outcome: z.enum(['met', 'missed', 'unclear']).optional(),
+  /** The workloads whose further rounds could settle an unclear one. */
+  awaits: z.array(z.string()).optional(),
   /** The results that it needed and that failed. It then counts those, against a goal of 0. */
   failed: z.array(z.object(cell)).optional(),
 });
@@ -132,6 +142,8 @@ const verdict = z.object({
   outcome: z.enum(['winner', 'keep', 'inconclusive', 'fails', 'not-repeatable']).optional(),
   /** About how many would tell, where it is inconclusive. */
   runsNeeded: z.number().optional(),
+  /** The likeliest winner, where it is inconclusive. */
+  frontRunner: z.string().optional(),
   /** Where allocators failed on their output: the first lines of each that are not as under the baseline. */
   differences: z.array(z.object({ allocator: z.string(), lines: z.array(differingLine) })).optional(),
 });

@@ -12,6 +12,7 @@ import { describeMachine, memoryRoom } from './machine.js';
 import { type PlannedRun, plan } from './plan.js';
 import { type Measurement, type Result, SCHEMA } from './result.js';
 import { makeRun } from './run.js';
+import { furtherRounds, USUAL_BUDGET_SECONDS } from './settle.js';
 import { withOtherFailures } from './targets.js';
 import { failDeviants, resultOf, type Trial } from './trial.js';
 import { isUntimed, type Suite, type Variant, type Workload } from './workload.js';
@@ -30,6 +31,8 @@ export interface MeasureOptions {
   /** The names of the workloads to run; by default, all. */
   workloads?: readonly string[] | undefined;
   runs?: number | undefined;
+  /** Seconds for further rounds, while a suite's target is unclear. By default 1,800 with `full` and no `runs`, or else 0. */
+  budget?: number | undefined;
   /** The allocator under those that take a base: a stock one, or `anvil`. */
   base?: string | undefined;
   /** False turns transparent huge pages off for every run. */
@@ -53,6 +56,7 @@ export const MEASURE_OPTIONS = {
 
 /** Keeps the pairs of runs that a ratio compares within memory. */
 export const MOST_RUNS = 100;
+export const MOST_BUDGET_SECONDS = 7 * 24 * 3600;
 /** A contender that takes this long for each round gets no repeats beyond the rounds. */
 const REPEAT_SECONDS = 2;
 
@@ -205,11 +209,18 @@ export function prepare(suite: Omit<Suite, 'workloads' | 'settings'>, options: M
   return { entrants, baseline, runs, begin };
 }
 
+/** The seconds that a suite may spend on settling its targets. */
+export function budgetOf({ budget, runs }: MeasureOptions, { scale }: Suite['settings']): number {
+  const usual = scale === 'full' && runs === undefined ? USUAL_BUDGET_SECONDS : 0;
+  return wholeNumber('budget', budget ?? usual, 0, MOST_BUDGET_SECONDS);
+}
+
 /** Runs each workload of a suite under each allocator, in shuffled rounds of fresh processes. */
 export async function measure(suite: Suite, options: MeasureOptions = {}): Promise<Measurement> {
   const { entrants, baseline, runs, begin } = prepare(suite, options);
   const workloads = chooseWorkloads(suite.workloads, options.workloads);
   refuseWhatCannotFit(workloads);
+  const budget = budgetOf(options, suite.settings);
 
   const conclude = await begin();
   const plans = workloads.map((workload) => plan(workload, entrants, runs));
@@ -222,5 +233,12 @@ export async function measure(suite: Suite, options: MeasureOptions = {}): Promi
   ).catch((error: unknown) => {
     if (!suite.keepsPartial || error !== options.signal?.reason) throw error;
   });
-  return conclude(workloads, results(), suite.settings);
+  const concluded = (): Measurement =>
+    conclude(workloads, results(), { ...suite.settings, ...(budget > 0 && { budget }) });
+  const deadline = performance.now() + 1000 * budget;
+  for (const round of budget > 0 ? furtherRounds(plans, () => concluded().targets) : []) {
+    await makeRuns(round, Infinity, marshal(suite, results), options);
+    if (performance.now() >= deadline) break;
+  }
+  return concluded();
 }

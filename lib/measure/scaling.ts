@@ -1,8 +1,8 @@
 // What the results of the scale suite come to. Its targets and its reports both read them through this.
 
 import { formatSize } from '../units.js';
+import { type Figures, figuresOf } from './figures.js';
 import type { Measurement, Point } from './result.js';
-import { type Figures, figuresOf } from './targets.js';
 
 /** Anvil with counters. It is no allocator of the catalogue, and its times are never shown. */
 export const COUNTING = 'anvil-counting';

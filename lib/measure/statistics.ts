@@ -19,9 +19,9 @@ export function leastBy<Item>(items: readonly Item[], figure: (item: Item) => nu
 }
 
 /**
- * How many times faster than the baseline: the Hodges-Lehmann estimate, which is the median ratio over
- * all pairs of runs, with its 95% Mann-Whitney interval. It assumes no distribution, so a stray slow run
- * cannot make a winner. Fewer than four runs each give no interval.
+ * How many times faster than the baseline: the ratio of the medians, so that it agrees with the figures beside it. Its
+ * 95% interval is Mann and Whitney's, widened if it must be to hold that. It assumes no distribution, so a stray slow
+ * run cannot make a winner. Fewer than four runs each give no interval.
  */
 export function speedup(baselineSeconds: number[], seconds: number[]): Speedup {
   const ratios = baselineSeconds
@@ -29,11 +29,11 @@ export function speedup(baselineSeconds: number[], seconds: number[]): Speedup {
     .sort((a, b) => a - b);
   const deviation = Math.sqrt((ratios.length * (baselineSeconds.length + seconds.length + 1)) / 12);
   const outside = Math.floor(ratios.length / 2 - Z_95 * deviation - 0.5);
-  return {
-    value: median(ratios),
-    low: ratios[outside] ?? null,
-    high: ratios[ratios.length - 1 - outside] ?? null,
-  };
+  const value = median(baselineSeconds) / median(seconds);
+  const [low, high] = [ratios[outside], ratios[ratios.length - 1 - outside]];
+  return low === undefined || high === undefined
+    ? { value, low: null, high: null }
+    : { value, low: Math.min(low, value), high: Math.max(high, value) };
 }
 
 /** Up to this many runs a side, the orderings are few enough to count exactly in doubles. */

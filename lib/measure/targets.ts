@@ -1,76 +1,80 @@
 // Every suite's targets are judged here, so that none can be met by leaving out a workload that failed.
 
-import type { Measured, Measurement, Result, Target } from './result.js';
-
-/** NaN where there is no such result. */
-export type Figure = (workload: string, allocator: string) => number;
-
-export interface Figures extends Record<'time' | 'cpu' | 'memory' | 'instructions', Figure> {
-  /** One that the workload reported. */
-  named(name: string): Figure;
-}
+import { estimate, estimateShare, type Formula } from './estimate.js';
+import { figuresOf } from './figures.js';
+import type { Measurement, Result, Speedup, Target } from './result.js';
 
 /** A target that is yet to be judged. */
 export interface Goal extends Pick<Target, 'name' | 'bound' | 'goal' | 'unit'> {
   /** It must read every result that the target depends on through `figures`. */
-  measure(figures: Figures): number;
+  measure: Formula;
+  /** For a figure that is not made from results, and is not exact. */
+  interval?: Pick<Speedup, 'low' | 'high'>;
 }
 
 export function target(
   name: string,
   bound: Target['bound'],
   goal: number,
-  measure: Goal['measure'],
+  measure: Formula,
   unit = '×',
 ): Goal {
   return { name, bound, goal, measure, unit };
 }
 
-/** Combines the figures that there are; NaN if there is none. */
-export function ofThose(combine: (...values: number[]) => number, values: readonly number[]): number {
-  const present = values.filter((value) => !Number.isNaN(value));
-  return present.length > 0 ? combine(...present) : Number.NaN;
+/** For the percentage of some tries in which a thing happened. */
+export function shareTarget(
+  name: string,
+  bound: Target['bound'],
+  goal: number,
+  { count, tries }: { count: number; tries: number },
+): Goal {
+  const { value, ...interval } = estimateShare(count, tries);
+  return { ...target(name, bound, goal, () => value, '%'), interval };
 }
 
-/** Adds each failed result that is asked for to `failures`. */
-export function figuresOf(results: readonly Result[], failures: Set<Result> = new Set()): Figures {
-  const figure =
-    (read: (result: Measured) => number | undefined): Figure =>
-    (workload, allocator) => {
-      const result = results.find((each) => each.workload === workload && each.allocator === allocator);
-      if (result?.status === 'failed') failures.add(result);
-      return (result?.status === 'ok' ? read(result) : undefined) ?? Number.NaN;
-    };
-  return {
-    time: figure((result) => result.seconds.median),
-    cpu: figure((result) => result.cpuSeconds.median),
-    memory: figure((result) => result.peakRssBytes.median),
-    instructions: figure((result) => result.instructions),
-    named: (name) => figure((result) => result.figures?.[name]?.median),
-  };
+/** The cases of a target that needs them all: none, if one is missing. */
+export function everyCase(cases: number[]): number[] {
+  return cases.some(Number.isNaN) ? [] : cases;
+}
+
+/** One that was stored without an interval has only its figure to go by. */
+export function outcomeOf({ outcome, met }: Target): NonNullable<Target['outcome']> {
+  return outcome ?? (met ? 'met' : 'missed');
 }
 
 /** There is no figure to give, so the failures are counted in its place. */
 function missedThrough(name: string, failures: readonly Result[]): Target {
   const failed = failures.map(({ workload, allocator }) => ({ workload, allocator }));
-  return { name, bound: 'at most', goal: 0, measured: failed.length, unit: ' failed', met: false, failed };
+  return {
+    name,
+    bound: 'at most',
+    goal: 0,
+    measured: failed.length,
+    unit: ' failed',
+    met: false,
+    outcome: 'missed',
+    failed,
+  };
 }
 
 /** A target that needs a failed result is missed. One that lacks a figure because it was not run is left out. */
 export function judge({ results }: Pick<Measurement, 'results'>, goals: readonly Goal[]): Target[] {
-  return goals.flatMap(({ name, bound, goal, unit, measure }) => {
+  return goals.flatMap(({ measure, interval, ...stated }): Target | [] => {
+    const { name, bound, goal } = stated;
     const failures = new Set<Result>();
-    const measured = measure(figuresOf(results, failures));
+    measure(figuresOf(results, { failures }));
     if (failures.size > 0) return missedThrough(name, [...failures]);
-    if (Number.isNaN(measured)) return [];
-    return {
-      name,
-      bound,
-      goal,
-      measured,
-      unit,
-      met: bound === 'at least' ? measured >= goal : measured <= goal,
+    const { value, low, high, awaits } = {
+      ...estimate(results, measure, { lowest: bound === 'at least' }),
+      ...interval,
     };
+    if (Number.isNaN(value)) return [];
+    const meets = (figure: number): boolean => (bound === 'at least' ? figure >= goal : figure <= goal);
+    const judged = { ...stated, measured: value, low, high, met: meets(value) };
+    return low !== null && high !== null && meets(low) === meets(high)
+      ? { ...judged, outcome: judged.met ? 'met' : 'missed' }
+      : { ...judged, outcome: 'unclear', awaits: awaits(goal) };
   });
 }
 

@@ -57,12 +57,12 @@ function tooShortFor(runs: Run[]): SampledFigure[] {
   );
 }
 
-/** Over the rounds that both ran, since a machine drifts. */
+/** Over all the runs of each, as the figures beside them are. */
 function ratiosOf(runs: Run[], reference: Run[]): NonNullable<Measured['ratios']> {
   // A process too short for the kernel's clock has no CPU time, and a load may count no errors.
   const ratio = (figure: (run: Run) => number | undefined): Speedup => {
     const positive = (run: Run): number => Math.max(figure(run) ?? 0, 1e-6);
-    return speedup(runs.map(positive), reference.slice(0, runs.length).map(positive));
+    return speedup(runs.map(positive), reference.map(positive));
   };
   const unsure: string[] = [runs, reference].flatMap(tooShortFor);
   const names = Object.keys(runs[0]?.figures ?? {});
@@ -122,7 +122,7 @@ export function resultOf(trial: Trial, baseline: Trial | undefined): Result {
     speedup:
       reference && !isUntimed(workload)
         ? speedup(
-            reference.slice(0, workload.user && runs.length).map((run) => run.seconds),
+            reference.map((run) => run.seconds),
             seconds,
           )
         : null,

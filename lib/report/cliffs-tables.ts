@@ -1,6 +1,6 @@
 // The tables of the cliffs suite. Its programs are too many for a table each.
 
-import { quoted } from '../choose/deploy.js';
+import { figuresOf } from '../measure/figures.js';
 import {
   CLAUSES,
   CLIFF_GROUPS,
@@ -10,7 +10,7 @@ import {
   standingsOf,
 } from '../measure/promise.js';
 import type { Measurement } from '../measure/result.js';
-import { figuresOf } from '../measure/targets.js';
+import { quoted } from '../shell.js';
 import { formatCount, formatNumber, formatSeconds, formatSize } from '../units.js';
 import type { Table } from './table.js';
 import { describeVersions } from './versions.js';

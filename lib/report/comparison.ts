@@ -37,15 +37,19 @@ const MOST_FIGURES = 3;
 /** Of outputs that differ: the lines, and the forms of each, that fit on a screen with the verdict. */
 const [MOST_LINES, MOST_TEXTS] = [3, 4];
 
-function describeRatio({ value, low, high }: Speedup): string {
+/** The margin is how far the interval reaches towards no change, so a change is clear just where it is the larger. */
+export function describeRatio({ value, low, high }: Speedup): string {
   if (value >= 10) return value > 1000 ? '>1000×' : `${Math.round(value)}×`;
   const change = Math.round(100 * (value - 1));
-  const spread = low === null || high === null ? '?' : Math.min(Math.round(50 * (high - low)), 999);
+  const spread =
+    low === null || high === null
+      ? '?'
+      : Math.min(Math.abs(Math.round(100 * ((value < 1 ? high : low) - 1)) - change), 999);
   return `${change < 0 ? '−' : '+'}${Math.abs(change)}% ±${spread}`;
 }
 
 /** Each figure, and its change from the baseline's. */
-function grid(
+export function grid(
   measurement: Measurement,
   stage: Stage,
   metrics: Metric[],
@@ -88,10 +92,13 @@ export function memoryMetrics({ results }: Measurement): Metric[] {
 
 function notesOf(measurement: Measurement, stage: Stage): string[] {
   const dropped = measuredIn(measurement, stage.name).filter((result) => result.dropped);
+  const behind = (leader: string | undefined): string =>
+    `Dropped early, for trailing ${leader ?? 'the leader'} in the rounds that they ran: ${dropped
+      .filter(({ droppedBehind }) => droppedBehind === leader)
+      .map(({ allocator }) => allocator)
+      .join(', ')}`;
   return [
-    ...(dropped.length > 0
-      ? [`Clearly behind, and so dropped early: ${dropped.map(({ allocator }) => allocator).join(', ')}`]
-      : []),
+    ...[...new Set(dropped.map(({ droppedBehind }) => droppedBehind))].map(behind),
     ...absences(measurement.results.filter(({ workload }) => workload === stage.name)),
   ];
 }

@@ -2,9 +2,9 @@
 
 import { geometricMean } from 'simple-statistics';
 import { type Allocator, catalogue, isPreloadable } from '../allocators/catalogue.js';
-import { quoted } from '../choose/deploy.js';
 import { type Measured, type Measurement, measuredIn } from '../measure/result.js';
 import { leastBy, speedup } from '../measure/statistics.js';
+import { quoted } from '../shell.js';
 import { formatNumber, formatSeconds, formatSize } from '../units.js';
 import type { Row, Table } from './table.js';
 import { withVersionColumn } from './versions.js';

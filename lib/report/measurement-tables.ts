@@ -9,6 +9,7 @@ import {
   type Target,
 } from '../measure/result.js';
 import { leastBy } from '../measure/statistics.js';
+import { outcomeOf } from '../measure/targets.js';
 import { describeFigure, formatCount, formatNumber, formatSeconds, formatSize } from '../units.js';
 import { cliffsTables } from './cliffs-tables.js';
 import { overviewTables } from './growth-overview.js';
@@ -42,7 +43,7 @@ export function describeConditions(measurement: Measurement): string[] {
       `Linux ${machine.kernel}; huge pages: ${machine.hugePages}; a page fault takes ${formatSeconds(machine.pageFaultSeconds)}`,
     describeVersions(measurement),
     `Settings: ${Object.entries(settings).map(setting).join(', ')}; measured on ${date.slice(0, 10)}`,
-    `Figures are medians of ${MEASURED[suite] ?? 'whole processes'}${verdict ? ', each with its change from the baseline, ± half of a 95% interval' : ', ± the median absolute deviation. Brackets hold 95% intervals'}.`,
+    `Figures are medians of ${MEASURED[suite] ?? 'whole processes'}${verdict ? ', each with its change from the baseline; a change within its ± may be luck' : ', ± the median absolute deviation. Brackets hold 95% intervals'}.`,
   ];
 }
 
@@ -185,10 +186,14 @@ export function movesTable(measurement: Measurement): Table | undefined {
   });
 }
 
-/** With one more digit near the goal, so that a miss does not look like a tie. */
-export function describeMeasured({ measured, goal, unit, failed }: Target): string {
-  const isCount = failed || (unit === '' && Number.isInteger(measured));
-  return `${isCount ? measured : measured.toFixed(Math.abs(measured - goal) < 0.05 ? 3 : 2)}${unit}`;
+/** With its interval, and with one more digit near the goal, so that a miss does not look like a tie. */
+export function describeMeasured({ measured, low, high, goal, unit, failed }: Target): string {
+  const figures = [measured, low ?? measured, high ?? measured];
+  const isCount = failed || (unit === '' && figures.every(Number.isInteger));
+  const digits = isCount ? 0 : figures.some((each) => Math.abs(each - goal) < 0.02) ? 3 : 2;
+  const [value, from, to] = figures.map((each) => each.toFixed(digits).replace('-', '−'));
+  if (low === null) return `${value}${unit} (too few runs)`;
+  return `${value}${unit}${from === to ? '' : ` (${from} to ${to})`}`;
 }
 
 export function targetsTable(measurement: Measurement): Table | undefined {
@@ -202,23 +207,24 @@ export function targetsTable(measurement: Measurement): Table | undefined {
   );
   return {
     title: 'Targets',
-    caption: judged ? 'from the medians of this run' : 'a guide only: they are judged with --full',
+    caption: judged
+      ? 'from the medians of this run, with 95% intervals'
+      : 'a guide only: they are judged with --full',
     head: ['measure', 'target', 'measured', ...(hasVerdicts ? ['verdict'] : [])],
     wordColumns: [0, 1, 3],
     rows: targets.map((target) => {
-      const { name, bound, goal, unit, met, failed } = target;
+      const { name, bound, goal, unit, failed } = target;
+      const outcome = judged || failed ? outcomeOf(target) : '';
       return {
-        cells: [
-          name,
-          `${bound} ${goal}${unit}`,
-          describeMeasured(target),
-          ...(hasVerdicts ? [judged || failed ? (met ? 'met' : 'missed') : ''] : []),
-        ],
-        ...((judged || failed) && !met && { tone: 'bad' as const }),
+        cells: [name, `${bound} ${goal}${unit}`, describeMeasured(target), ...(hasVerdicts ? [outcome] : [])],
+        ...(outcome === 'missed' && { tone: 'bad' as const }),
       };
     }),
     notes: [
       ...(failures.length > 0 ? [`Failed: ${[...new Set(failures)].join(', ')}`] : []),
+      ...(judged && targets.some(({ awaits = [] }) => awaits.length > 0)
+        ? ['Unclear: the interval holds the target, or there is none. A larger --budget gives more rounds.']
+        : []),
       describeVersions(measurement),
     ],
   };

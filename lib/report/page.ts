@@ -21,6 +21,11 @@ export function figures(charts: readonly string[]): string {
   return `<div class="charts">${charts.join('')}</div>`;
 }
 
+/** A narrow page may break it between words, and after a folder's name. */
+function unbroken(command: string): string {
+  return command.replace(/[^\s/]*\/|[^\s/]+/g, (piece) => `<span>${literal(piece)}</span>`);
+}
+
 export function section(table: Table | undefined, charts: () => string[] = () => []): string {
   if (!table) return '';
   const { head, wordColumns, tiedColumns = [] } = table;
@@ -39,7 +44,7 @@ export function section(table: Table | undefined, charts: () => string[] = () =>
   );
   const grid = `<div class="scroll"><table class="cards"><thead><tr>${cells('th', head)}</tr></thead><tbody>${rows.join('\n')}</tbody></table></div>`;
   const notes = table.alignedNotes ? table.notes.flatMap((note) => note.split('\n')) : table.notes;
-  const code = table.lines ? `<pre>${literal(table.lines.join('\n'))}</pre>` : '';
+  const code = table.lines ? `<pre>${unbroken(table.lines.join('\n'))}</pre>` : '';
   return titled(
     table.title,
     table.caption,

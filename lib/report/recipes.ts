@@ -4,7 +4,7 @@ import { basename, relative, resolve } from 'node:path';
 import { asAssignments } from '../allocators/environment.js';
 import type { ExportedAllocator } from '../allocators/export.js';
 import { processorOf } from '../allocators/targets.js';
-import { quoted } from '../choose/deploy.js';
+import { quoted } from '../shell.js';
 
 const PLAIN = /^[\w@+=:,./-]+$/;
 

@@ -20,11 +20,17 @@ async function tablesOf(report: Report | Diff): Promise<TextReport> {
     : (await import('./measurement-tables.js')).measurementReport(report);
 }
 
+async function summaryOf(measurement: Measurement): Promise<TextReport | undefined> {
+  return measurement.verdict
+    ? (await import('./search-summary.js')).searchSummary(measurement)
+    : (await import('./measurement-tables.js')).briefReport(measurement);
+}
+
 export interface TerminalOptions {
   colour?: boolean;
   /** The columns that it must fit; by default 80, or any number for a measurement with no verdict. */
   width?: number | undefined;
-  /** For the realloc and scale suites: only the summary. */
+  /** For `tune`, and the realloc, scale and cliffs suites: only the summary. */
   brief?: boolean | undefined;
 }
 
@@ -47,8 +53,7 @@ export async function renderReport(
   switch (format) {
     case 'terminal': {
       const { toTerminal } = await import('./terminal.js');
-      const short =
-        brief && 'results' in report && (await import('./measurement-tables.js')).briefReport(report);
+      const short = brief && 'results' in report && (await summaryOf(report));
       return short
         ? toTerminal(short, { colour, width: width ?? USUAL_WIDTH })
         : toTerminal(await tablesOf(report), { colour, width: widthFor(report, width) });

@@ -14,34 +14,24 @@ export function wrapped(text: string, width: number): string {
 
 /** A word of what `quoted` gives: bare text, quotes of either kind, and escapes. */
 const WORD = /(?:'[^']*'|"[^"]*"|\\.|[^ ])+/gs;
-const PIECE = /'[^']*'|"[^"]*"|\\.|./gsu;
-/** For a closing quote, a space and a backslash. */
-const MARGIN = 3;
+/** For a space and a backslash. */
+const MARGIN = 2;
 
-/** A command for a POSIX shell, with continuation lines that change none of its words. */
+/**
+ * A command for a POSIX shell, with continuation lines between its words. A word that is longer than a line stays
+ * whole, so that a path can be read, searched for and selected.
+ */
 export function wrappedCommand(command: string, width: number, indent: string): string {
+  if (command.startsWith('#')) return indent + command;
   let text = indent;
   const fits = (more: string): boolean =>
     stringWidth(
       `${text.slice(text.lastIndexOf('\n') + 1)}${more.split('\n')[0]}`.replaceAll('\t', ' '.repeat(8)),
     ) <=
     width - MARGIN;
-  // Within a word, a continuation cannot be indented.
-  const add = (piece: string, quote = ''): void => {
-    text += `${fits(piece) ? '' : `${quote}\\\n${quote}`}${piece}`;
-  };
-  if (command.startsWith('#')) return indent + command;
   for (const word of command.match(WORD) ?? []) {
     if (text !== indent) text += fits(` ${word}`) ? ' ' : ` \\\n${indent}  `;
-    for (const piece of word.match(PIECE) ?? []) {
-      if (piece.length > 2 && piece.startsWith("'") && (piece.includes('\n') || !fits(piece))) {
-        add("'");
-        for (const letter of piece.slice(1, -1)) add(letter, "'");
-        text += "'";
-      } else {
-        add(piece);
-      }
-    }
+    text += word;
   }
   return text;
 }

@@ -3,12 +3,12 @@
 import { statSync } from 'node:fs';
 import { HeapsmithError } from '../errors.js';
 import { encodingOf } from '../files.js';
-import { readReport } from '../report/stored.js';
 import { withOtherTraces } from './other-traces.js';
 import { type BlameOptions, checkSymbols, profileOf } from './profile.js';
 import type { WholeProfile } from './profile-result.js';
 import { rewrapped } from './rewrap.js';
 import { describeTraces, namesIn, type ServiceOptions, type Traces } from './service-traces.js';
+import { readReport } from './stored.js';
 import { readSuppressions } from './suppressions.js';
 import { firstBytes } from './trace-head.js';
 import { unusedWrappers } from './wrappers.js';

@@ -25,10 +25,10 @@ const measurementOf = (cells, group) =>
     listed: LISTED,
     settings: { countedSteps: 10 },
     figuresOf: (median) => ({
-      seconds: { median },
-      peakRssBytes: { median: median * MiB },
+      seconds: summarize([median]),
+      peakRssBytes: summarize([median * MiB]),
       instructions: median,
-      figures: { callSeconds: { median } },
+      figures: { callSeconds: summarize([median]) },
     }),
   });
 
@@ -130,7 +130,7 @@ describe('real programs in which no buffer grows', () => {
     );
     for (const workload of measurement.workloads) if (workload.name === 'grows') workload.group = GROWING;
     const targets = appsTargets(measurement);
-    return [/mimalloc 3 .*no buffer grows.*interval/, /no buffer grows, worst/].map((each) =>
+    return [/mimalloc 3 .*no buffer grows, geometric/, /no buffer grows, worst/].map((each) =>
       named(targets, each),
     );
   }
@@ -142,14 +142,14 @@ describe('real programs in which no buffer grows', () => {
     ]);
   });
 
-  test('miss while the interval holds the target, and more programs narrow it', () => {
-    expect(judged({ a: noisy })[0]).toMatchObject({ measured: expect.closeTo(1.08), met: false });
+  test('are unclear while the interval holds the target, and more programs narrow it', () => {
+    expect(judged({ a: noisy })[0]).toMatchObject({ measured: expect.closeTo(0.9), outcome: 'unclear' });
     const sixteen = Object.fromEntries([...'abcdefghijklmnop'].map((name) => [name, noisy]));
-    expect(judged(sixteen)[0]).toMatchObject({ measured: expect.closeTo(0.9 * 1.2 ** 0.25, 6), met: true });
+    expect(judged(sixteen)[0]).toMatchObject({ measured: expect.closeTo(0.9), outcome: 'met' });
   });
 
   test('have no interval if one has too few runs', () => {
-    expect(judged({ a: steady(0.5), b: [0.5] })).toMatchObject([undefined, { met: true }]);
+    expect(judged({ a: steady(0.5), b: [0.5] })).toMatchObject(Array(2).fill({ low: null, awaits: ['b'] }));
   });
 
   test('miss both targets if one fails', () => {

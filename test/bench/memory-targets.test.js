@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { steadyFigures } from '../../bench/suites/memory-shapes.js';
 import { memoryTargets } from '../../bench/suites/memory-targets.js';
+import { summarize } from '../../lib/measure/statistics.js';
 import { Timeline } from '../../lib/measure/timeline.js';
 import { measurementFrom, named } from '../support/measurements.js';
 
@@ -22,8 +23,10 @@ const targetsOf = (cells, group) =>
       listed: LISTED,
       settings: { latencySize: 200 },
       figuresOf: ({ seconds, ...figures }) => ({
-        seconds: { median: seconds },
-        figures: Object.fromEntries(Object.entries(figures).map(([name, median]) => [name, { median }])),
+        seconds: summarize([seconds]),
+        figures: Object.fromEntries(
+          Object.entries(figures).map(([name, median]) => [name, summarize([median])]),
+        ),
       }),
     }),
   );

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { reallocTargets } from '../../bench/suites/realloc-targets.js';
 import { benchRealloc, catalogue, UsageError } from '../../lib/index.js';
+import { summarize } from '../../lib/measure/statistics.js';
 import { isInstalled, need, needTool } from '../support/helpers.js';
 
 test('the quick suite measures every workload under every allocator', async (context) => {
@@ -10,7 +11,7 @@ test('the quick suite measures every workload under every allocator', async (con
   const { results, allocators, workloads, machine, targets } = measurement;
 
   expect(allocators.map(({ name }) => name).join(' ')).toBe(
-    'glibc jemalloc mimalloc tcmalloc glibc-thp jemalloc-thp mimalloc-thp anvil mremap brug brug-template brug-auto',
+    'glibc jemalloc mimalloc tcmalloc mimalloc3 glibc-thp jemalloc-thp mimalloc-thp anvil mremap brug brug-template brug-auto',
   );
   expect(allocators.filter(({ version }) => !/^\d/.test(version) && !/\.so/.test(version))).toEqual([]);
   expect(results).toHaveLength(allocators.length * workloads.length);
@@ -47,8 +48,8 @@ test('targets take the best peer of each case, and need every case', () => {
       workload,
       allocator,
       status: 'ok',
-      seconds: { median },
-      peakRssBytes: { median: (allocator === 'brug' && workload === 'b' ? 64 : 16) << 20 },
+      seconds: summarize([median]),
+      peakRssBytes: summarize([(allocator === 'brug' && workload === 'b' ? 64 : 16) << 20]),
     })),
   );
   const measurement = {

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { scaleTargets } from '../../bench/suites/scale-targets.js';
 import { scaleWorkloads } from '../../bench/suites/scale-workloads.js';
+import { summarize } from '../../lib/measure/statistics.js';
 import { scaleSummaries } from '../../lib/report/scale-tables.js';
 import { measurementFrom, named } from '../support/measurements.js';
 
@@ -25,7 +26,9 @@ function measurementOf(cells) {
   const measurement = measurementFrom(cells, {
     listed: { anvil: ['general', '0.1.0'], current: ['custom', 'mimalloc 3.4.3'] },
     figuresOf: (figures) => ({
-      figures: Object.fromEntries(Object.entries(figures).map(([name, median]) => [name, { median }])),
+      figures: Object.fromEntries(
+        Object.entries(figures).map(([name, median]) => [name, summarize([median])]),
+      ),
     }),
   });
   const workloads = scaleWorkloads('default', 2).filter(({ name }) => name in cells);

@@ -7,6 +7,7 @@ import { GENERAL, ORDERS, poolsTargets } from '../../bench/suites/pools-targets.
 import { reallocTargets } from '../../bench/suites/realloc-targets.js';
 import { speedTargets } from '../../bench/suites/trace.js';
 import { benchRealloc, readMeasurement, renderReport } from '../../lib/index.js';
+import { summarize } from '../../lib/measure/statistics.js';
 import { judge } from '../../lib/measure/targets.js';
 import { fixture, scratch } from '../support/helpers.js';
 import { measurementFrom, named } from '../support/measurements.js';
@@ -17,9 +18,9 @@ const measurementOf = (cells, group) =>
     group,
     listed: { brug: ['growth', '0.1.0'] },
     figuresOf: (median) => ({
-      seconds: { median },
-      peakRssBytes: { median },
-      figures: { bothSeconds: { median } },
+      seconds: summarize([median]),
+      peakRssBytes: summarize([median]),
+      figures: { bothSeconds: summarize([median]) },
     }),
   });
 

@@ -138,7 +138,7 @@ test('the budget ends runs that have grown slow, and a command that works once g
 });
 
 test.for([
-  [{ schema: 4 }, /schema 4.*Upgrade/],
+  [{ schema: 5 }, /schema 5.*Upgrade/],
   [{ variables: { MALLOC_ARENA_MAX: '2' } }, /need schema 3/],
   [
     { schema: 3, variables: { MALLOC_CONF: 'narenas:1,prof_prefix:out' } },

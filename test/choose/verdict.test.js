@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { MOST_ROUNDS, Race } from '../../lib/choose/race.js';
-import { verdictOf } from '../../lib/choose/verdict.js';
+import { judge as confirmed } from '../../lib/choose/tune.js';
+import { metricsOf, verdictOf } from '../../lib/choose/verdict.js';
 import { goalMetric } from '../../lib/measure/metrics.js';
 import { GOALS } from '../../lib/measure/result.js';
 import { chanceOfLead } from '../../lib/measure/statistics.js';
@@ -160,4 +161,32 @@ test('of equal times, one with half the memory is named', () => {
     'b has 50% less peak memory than a',
   );
   expect(judged({ glibc: around(2), a: frugal(4) }).text).not.toContain('memory');
+});
+
+test('four runs cannot make a winner among ten, but the front runner is named', () => {
+  const level = Object.fromEntries(Array.from({ length: 8 }, (_, index) => [`level-${index}`, around(1, 4)]));
+  expect(judged({ glibc: around(1, 4), ...level, quick: around(0.04, 4) })).toMatchObject({
+    outcome: 'inconclusive',
+    frontRunner: 'quick',
+    text: expect.stringMatching(/front runner is quick, with 96% less time than glibc.*--runs \d/),
+  });
+  expect(judged({ glibc: around(1, 2), slow: around(2, 2) })).not.toHaveProperty('frontRunner');
+});
+
+test('a saving that a higher peak cancels is no win, for compare or tune, and hides no real one', () => {
+  const less = (resting, peak) =>
+    withFields(around(1), { restingBytes: 1e8 - resting * 2 ** 20, peakTreeBytes: 1e8 - peak * 2 ** 20 });
+  const aim = { goal: 'resting-memory', settings: { rest: 1 } };
+  const [glibc, moved, real] = [less(0, 0), less(5, -7), less(3, -2)];
+  const kept = {
+    outcome: 'keep',
+    text: expect.stringContaining('moved has 5 MiB less resting memory, but 7 MiB more peak memory'),
+  };
+  expect(judged({ glibc, moved }, aim)).toMatchObject(kept);
+  expect(confirmed(madeUp({ glibc, moved }), aim, Infinity)).toMatchObject(kept);
+  expect(judged({ glibc, moved, real }, aim).winner).toBe('real');
+  expect(confirmed(madeUp({ glibc, real }), aim, Infinity).winner).toBe('real');
+
+  const race = new Race('glibc', goalMetric(aim), 3, metricsOf(aim));
+  expect(race.field(madeUp({ glibc, moved: less(50, -70), real }).results, 3)).toContain('real');
 });

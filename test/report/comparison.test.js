@@ -1,9 +1,10 @@
 import { parse } from 'csv-parse/sync';
 import stringWidth from 'string-width';
 import { expect, test } from 'vitest';
-import { quoted } from '../../lib/choose/deploy.js';
 import { readMeasurement, renderReport } from '../../lib/index.js';
+import { figureTables } from '../../lib/report/comparison.js';
 import { wrappedCommand } from '../../lib/report/wrapping.js';
+import { quoted } from '../../lib/shell.js';
 import { openPage } from '../support/browser.js';
 import { madeUp, seeded, shell } from '../support/comparisons.js';
 import { fixture, succeed } from '../support/helpers.js';
@@ -44,9 +45,10 @@ test.for([
   ['a crowded result', crowded(), undefined],
   ['the same in a narrower terminal', crowded(), 72],
   ['a result of the first release', old, undefined],
-])('nothing of %s wraps in the terminal', async ([, measurement, width]) => {
+])('nothing of %s but a long path wraps in the terminal', async ([, measurement, width]) => {
   const text = await renderReport(measurement, 'terminal', { width });
-  expect(text.split('\n').filter((line) => stringWidth(line) > (width ?? 80))).toEqual([]);
+  const long = text.split('\n').filter((line) => stringWidth(line) > (width ?? 80));
+  expect(long.filter((line) => !/^ +(\/a\/long\/path)+$/.test(line))).toEqual([]);
   expect(text).not.toMatch(/NaN|undefined/);
   expect(text.split('\n\n').at(-1)).toMatch(/^Verdict: /);
 });
@@ -71,8 +73,61 @@ test('a wrapped command has the same words', () => {
     const words = [pick(letters), pick('ab/'), pick(letters), pick('ab ')];
     const text = wrappedCommand(quoted(['printf', '%s|', ...words]), 40, '  ');
     expect(succeed(shell(text)).stdout).toBe(words.map((word) => `${word}|`).join(''));
-    expect(text.split('\n').filter((line) => stringWidth(line) > 40)).toEqual([]);
   }
+});
+
+test('a line to deploy is broken between its words, and never inside a path', () => {
+  const preload = `LD_PRELOAD=/${'folder/'.repeat(12)}libanvil.so`;
+  const lines = wrappedCommand(quoted(['env', preload, ...Array(20).fill('word')]), 40, '  ').split('\n');
+  expect(lines.filter((line) => stringWidth(line) > 40)).toEqual([`    ${preload} \\`]);
+});
+
+test('each change agrees with the figures beside it, and a dropped one names its leader', () => {
+  const random = seeded(5);
+  for (let trial = 0; trial < 200; trial++) {
+    const runs = (count) => Array.from({ length: count }, (_, round) => (round < 4 ? 1 : 2) + random());
+    const { results } = madeUp({ glibc: runs(12), close: runs(12), dropped: runs(4) });
+    Object.assign(results[2], { dropped: true, droppedBehind: 'close' });
+    const [{ rows, notes }] = figureTables({ ...old, results, workloads: [{ name: 'command' }] }).speed;
+    for (const index of [1, 2]) {
+      const [, sign, change, margin] = /^([+−])(\d+)% ±(\d+)$/.exec(rows[index].cells[3]);
+      const { seconds, ratios } = results[index];
+      const percent = 100 * (seconds.median / results[0].seconds.median - 1);
+      expect(Math.abs((sign === '+' ? 1 : -1) * change - percent)).toBeLessThanOrEqual(0.5);
+      if (Number(change) !== Number(margin))
+        expect(Number(change) > Number(margin)).toBe(ratios.seconds.low > 1 || ratios.seconds.high < 1);
+    }
+    expect(notes).toEqual([expect.stringMatching(/trailing close .*: dropped$/)]);
+  }
+});
+
+test('the summary of a long search fits one screen, with its best candidates', async () => {
+  const stage = (name, names) =>
+    madeUp(
+      Object.fromEntries(
+        ['glibc', ...names].map((each, index) => [
+          each,
+          [1, 1.01, 1.02, 1.03].map((time) => time - index / 50),
+        ]),
+      ),
+    ).results.map((result) => ({ ...result, workload: name }));
+  const many = (prefix) => Array.from({ length: 20 }, (_, index) => `${prefix}-${index}`);
+  const stages = {
+    'starting points': many('start'),
+    settings: many('set').slice(1),
+    confirmation: ['start-19'],
+  };
+  const tuned = {
+    ...old,
+    suite: 'tune',
+    settings: { goal: 'time', budget: 60 },
+    workloads: Object.keys(stages).map((name) => ({ name, group: '', description: '' })),
+    results: Object.entries(stages).flatMap(([name, names]) => stage(name, names)),
+  };
+  const text = await renderReport(tuned, 'terminal', { brief: true });
+  expect(text.split('\n').length).toBeLessThanOrEqual(24);
+  expect(text).toMatch(/best of 39 candidates.*\n.*\n +start-19 +−39%[\s\S]*Confirmation[\s\S]*Verdict/);
+  expect((await renderReport(tuned, 'terminal')).split('\n').length).toBeGreaterThan(50);
 });
 
 test.for([1100, 360])(

@@ -2,7 +2,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { quoted } from '../../lib/choose/deploy.js';
+import { quoted } from '../../lib/shell.js';
 import { cli, needTool, scratch } from '../support/helpers.js';
 
 const recording = (perl) => [

@@ -1,11 +1,11 @@
 import { existsSync, realpathSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { buildOnDemand } from '../build-on-demand.js';
-import { HeapsmithError } from '../errors.js';
-import { checkOptions, flag } from '../options.js';
-import { builtFile, packageRoot } from '../paths.js';
-import { findProgram } from './interception.js';
-import { loadablePath } from './loadable-path.js';
+import { findProgram } from './allocators/interception.js';
+import { loadablePath } from './allocators/loadable-path.js';
+import { buildOnDemand } from './build-on-demand.js';
+import { HeapsmithError } from './errors.js';
+import { checkOptions, flag } from './options.js';
+import { builtFile, packageRoot } from './paths.js';
 
 export const CLANG = 'clang++-19';
 

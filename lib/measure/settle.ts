@@ -1,0 +1,36 @@
+// Further rounds, for the targets that the first ones left unclear.
+
+import { shuffle } from 'simple-statistics';
+import { FEWEST_RUNS } from './estimate.js';
+import type { Plan, PlannedRun } from './plan.js';
+import type { Target } from './result.js';
+
+/** What `--full` spends on them, unless it is given a number of runs or a budget. */
+export const USUAL_BUDGET_SECONDS = 1800;
+/** Enough to tell 3% where runs vary by 15%. */
+export const MOST_SETTLING_ROUNDS = 400;
+/** Each look is one more chance of a wrong verdict, so the rounds grow by this factor from one to the next. */
+const GROWTH = 1.5;
+
+const roundsOf = ({ trials }: Plan): number => Math.max(0, ...trials.map(({ runs }) => runs.length));
+
+/**
+ * Gives one round at a time, until no target awaits a workload. The workloads take turns, so that they share any
+ * budget. A round has every allocator, since figures from different times cannot be compared.
+ */
+export function* furtherRounds(plans: readonly Plan[], targets: () => Target[]): Generator<PlannedRun[]> {
+  const given = new Map(plans.map((each) => [each, roundsOf(each)]));
+  for (;;) {
+    const awaited = targets().flatMap(({ awaits = [] }) => awaits);
+    const due = [...given]
+      .filter(([{ round }]) => round.some(({ trial }) => awaited.includes(trial.workload.name)))
+      .flatMap(([each, made]) => {
+        const wanted = made < FEWEST_RUNS ? FEWEST_RUNS : Math.ceil(GROWTH * made);
+        const more = Math.max(Math.min(wanted, MOST_SETTLING_ROUNDS) - made, 0);
+        given.set(each, made + more);
+        return Array.from({ length: more }, (_, turn) => ({ turn: turn / more, round: each.round }));
+      });
+    if (due.length === 0) return;
+    for (const { round } of due.sort((a, b) => a.turn - b.turn)) yield shuffle(round);
+  }
+}
