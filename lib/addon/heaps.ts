@@ -62,6 +62,7 @@ export interface HeapFunctions extends Record<BrugControl, (heap: NativeHeap, ar
     size: number,
     zeroed: boolean,
   ): Lease | undefined | null;
+  populate(bytes: Uint8Array): void;
   free(heap: NativeHeap, buffer: ArrayBuffer, address: number): void;
   trim(heap: NativeHeap): void;
   usage(heap: NativeHeap): HeapUsage;

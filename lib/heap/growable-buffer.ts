@@ -84,6 +84,7 @@ export class GrowableBuffer implements Disposable {
     const bytes = data instanceof Uint8Array ? data : bytesOf(data);
     const length = this.#length + bytes.length;
     if (length > this.capacity || this.#freed) this.reserve(length);
+    this.#storage.expect(this.#length, length);
     this.#storage.bytes.set(bytes, this.#length);
     this.#length = length;
     return this;

@@ -1,4 +1,5 @@
-import { MiB } from '../units.js';
+import { addon } from '../addon.js';
+import { KiB, MiB } from '../units.js';
 import { addToBacklog, backlogIsFull } from './backlog.js';
 import type { Heap } from './heap.js';
 import { openHeap } from './open-heap.js';
@@ -6,6 +7,9 @@ import { blockStore, ordinaryStore, reservedStore, type Store } from './stores.j
 
 /** A huge page. Below it copying is cheap, and a reservation would waste memory. */
 const SMALLEST_RESERVED = 2 * MiB;
+
+/** Spares 64 page faults at a time, and is still in the processor's cache when it is written. */
+const POPULATED_AHEAD = 256 * KiB;
 
 const NO_STORE = ordinaryStore(0);
 
@@ -24,6 +28,7 @@ export class Storage {
   readonly #heap: Heap;
   #store: Store;
   #viewed = false;
+  #populated = 0;
 
   constructor(heap: Heap | undefined, size: number) {
     this.#heap = heap ?? shared();
@@ -41,6 +46,14 @@ export class Storage {
       this.#moveTo(ordinaryStore(this.bytes.length), used);
     this.#viewed = true;
     return this.bytes;
+  }
+
+  /** The bytes from `start` to `end` are about to be written, and those after them probably soon. */
+  expect(start: number, end: number): void {
+    if (end <= Math.max(this.#populated, SMALLEST_RESERVED)) return;
+    const from = Math.max(start, this.#populated);
+    this.#populated = Math.min(end + POPULATED_AHEAD, this.bytes.length);
+    addon().populate(this.bytes.subarray(from, this.#populated));
   }
 
   /** Keeps the first `used` bytes. If it throws, nothing has changed. */
@@ -79,5 +92,6 @@ export class Storage {
     if (!this.#viewed) this.#store.free();
     this.#store = store;
     this.#viewed = false;
+    this.#populated = 0;
   }
 }

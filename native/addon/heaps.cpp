@@ -5,6 +5,9 @@
 #include <string>
 #include <utility>
 
+#include "heapsmith/platform/pages.hpp"
+#include "heapsmith/platform/residency.hpp"
+#include "heapsmith/span/density.hpp"
 #include "open_heap.hpp"
 
 namespace heapsmith::addon {
@@ -103,6 +106,28 @@ Napi::Value js_allocate(const Napi::CallbackInfo& info) {
   return block != nullptr ? lend(info.Env(), heap, block, size) : info.Env().Undefined();
 }
 
+/// Reading a page that is not there costs a fault, and writing to it afterwards another. Such a page may be
+/// in swap, and so is discarded; but only Brug's memory is known to be private, and to read as zero after
+/// that.
+void clear(const OpenHeap& heap, std::byte* start, std::size_t length) {
+  constexpr std::size_t kWindow = pages::kResidencyWindow;
+  for (std::byte* end = start + length; start < end;) {
+    const std::size_t part = std::min<std::size_t>(1 + padding_to(start + 1, kWindow), end - start);
+    if (heap.brug == nullptr || part < kWindow || pages::count_resident(start, part) != 0 ||
+        !pages::discard(start, part)) {
+      span::zero_sparingly(start, part);
+    }
+    start += part;
+  }
+}
+
+/// Brings the pages of a Uint8Array in with one call, in place of a fault for each. It changes no byte.
+void js_populate(const Napi::CallbackInfo& info) {
+  auto bytes = info[0].As<Napi::Uint8Array>();
+  const std::size_t lead = address_of(bytes.Data()) % page_size();
+  pages::advise(bytes.Data() - lead, lead + bytes.ByteLength(), pages::Advice::populate);
+}
+
 /// No JavaScript runs between the move and the detaching.
 Napi::Value js_resize(const Napi::CallbackInfo& info) {
   const SharedHeap& heap = heap_in(info[0]);
@@ -116,7 +141,7 @@ Napi::Value js_resize(const Napi::CallbackInfo& info) {
     return info.Env().Undefined();
   }
   if (size > lease->size && info[4].As<Napi::Boolean>()) {
-    span::zero_sparingly(static_cast<std::byte*>(moved) + lease->size, size - lease->size);
+    clear(*heap, static_cast<std::byte*>(moved) + lease->size, size - lease->size);
   }
   lease->end();
   static_cast<void>(napi_detach_arraybuffer(info.Env(), info[1]));
@@ -153,6 +178,7 @@ void export_heaps(Napi::Env env, Napi::Object exports) {
   exports["openHeap"] = Napi::Function::New(env, js_open_heap);
   exports["allocate"] = Napi::Function::New(env, js_allocate);
   exports["resize"] = Napi::Function::New(env, js_resize);
+  exports["populate"] = Napi::Function::New(env, js_populate);
   exports["free"] = Napi::Function::New(env, js_free);
   exports["trim"] = Napi::Function::New(env, js_trim);
   exports["usage"] = Napi::Function::New(env, js_usage);

@@ -144,8 +144,8 @@ describe('real programs in which no buffer grows', () => {
 
   test('are unclear while the interval holds the target, and more programs narrow it', () => {
     expect(judged({ a: noisy })[0]).toMatchObject({ measured: expect.closeTo(0.9), outcome: 'unclear' });
-    const sixteen = Object.fromEntries([...'abcdefghijklmnop'].map((name) => [name, noisy]));
-    expect(judged(sixteen)[0]).toMatchObject({ measured: expect.closeTo(0.9), outcome: 'met' });
+    const many = Object.fromEntries([...'abcdefghijklmnopqrstuvwxyz'].map((name) => [name, noisy]));
+    expect(judged(many)[0]).toMatchObject({ measured: expect.closeTo(0.9), outcome: 'met' });
   });
 
   test('have no interval if one has too few runs', () => {

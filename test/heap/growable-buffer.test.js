@@ -75,3 +75,16 @@ test('another project gets types and values, from ESM and from CommonJS', () => 
     '3\n',
   ]);
 });
+
+test('new bytes are zero where old ones were, and growth on small pages takes one fault for each', () => {
+  const heap = openHeap('brug', { hugePages: false });
+  const size = 64 << 20;
+  const dirty = heap.alloc(size / 4);
+  dirty.bytes.fill(7);
+  dirty.free();
+  const block = heap.alloc(1 << 20);
+  const before = process.resourceUsage().minorPageFault;
+  block.resize(size).fill(0, size / 2);
+  expect(process.resourceUsage().minorPageFault - before).toBeLessThan((0.75 * size) / 4096);
+  expect(Buffer.compare(block.bytes, new Uint8Array(size))).toBe(0);
+});

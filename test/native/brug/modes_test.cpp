@@ -171,4 +171,16 @@ TEST_CASE("monitor: is bounded, and keeps the costliest") {
   CHECK(objects[255].nanoseconds == brug::Monitor::kMostFollowed - 256);
 }
 
+TEST_CASE("the table knows below which size Anvil is always the choice") {
+  brug::CostTable table;
+  table.choose(1, Mode::anvil);
+  CHECK(table.anvil_below() == 0);
+  for (std::size_t size_class = 0; size_class < brug::CostTable::kClasses; ++size_class) {
+    table.choose(size_class, Mode::anvil);
+  }
+  CHECK(table.anvil_below() == kPageSize + 1);
+  table.choose(brug::CostTable::class_of(65), Mode::glibc);
+  CHECK(table.anvil_below() == 65);
+}
+
 }  // namespace

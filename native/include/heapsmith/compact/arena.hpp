@@ -216,6 +216,17 @@ class Arena {
 
   [[nodiscard]] Units loose() const noexcept { return loose_; }
 
+  /// As `unlink` for every hole.
+  void unlink_all() noexcept {
+    for (std::size_t size_class = occupied_.first_from(0); size_class < kClasses;
+         size_class = occupied_.first_from(size_class + 1)) {
+      heads_[size_class] = kNowhere;
+    }
+    occupied_ = {};
+    loose_ = kNowhere;
+    hole_units_ = 0;
+  }
+
   [[gnu::always_inline]] void list_loose() noexcept {
     if (loose_ == kNowhere) {
       return;

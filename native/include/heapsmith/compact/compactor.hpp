@@ -150,11 +150,19 @@ class Compactor : public Blocks<Word> {
     if (next < arena_.top() && (arena_.flags(next) & Arena::kAfterHole) != 0) {
       low = next -= arena_.length_of_hole_before(next);
     }
+    // Such a pass fills every hole, and taking each off its list would write to two others, anywhere in the
+    // heap.
+    const bool fills_all = next == 0 && this->locked_blocks_ == 0 && !budget.limited() && enough == kNowhere;
+    if (fills_all) {
+      arena_.unlink_all();
+    }
     while (next < arena_.top() && !budget.spent() && next - low < enough) {
       budget.count(Budget::kVisit);
       if ((arena_.flags(next) & Arena::kHole) != 0) {
         const Units length = arena_.hole_length(next);
-        arena_.unlink(next, length);
+        if (!fills_all) {
+          arena_.unlink(next, length);
+        }
         next += length;
         continue;
       }

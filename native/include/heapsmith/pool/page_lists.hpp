@@ -10,6 +10,7 @@
 #include <utility>
 
 #include "heapsmith/core/list.hpp"
+#include "heapsmith/platform/align.hpp"
 #include "heapsmith/platform/message.hpp"
 
 namespace heapsmith::pool {
@@ -39,9 +40,10 @@ class PageLists {
  public:
   /// A slot of the current page, or null.
   [[nodiscard, gnu::always_inline]] void* take() noexcept {
-    void* slot = current_ != nullptr ? current_->take() : nullptr;
+    Page* page = current_;
+    void* slot = page != nullptr ? page->take() : nullptr;
     if (slot != nullptr) [[likely]] {
-      ++current_->countdown;
+      ++page->countdown;
     }
     return slot;
   }
@@ -66,7 +68,9 @@ class PageLists {
 
   /// Requires that there is no current page. Takes on one with room, new or not, and gives a slot of it.
   [[nodiscard]] void* start(Page& page) noexcept {
-    page.prepare();
+    if (roomy_count_ >= kMostWarm) {
+      page.prepare();
+    }
     ++page.countdown;
     current_ = &page;
     void* slot = take();
@@ -113,11 +117,19 @@ class PageLists {
   /// A full page is used again once one slot in this many is free. Sooner, and a steady mix of calls
   /// would change pages on every one.
   static constexpr std::uint32_t kReopenShare = 64;
+  /// While fewer pages have room, the frees into the oldest are likely to be in the processor's cache still.
+  static constexpr std::size_t kMostWarm = kMiB / Page::size;
 
   // These move pages that hold objects and are not current.
-  void insert(Page& page) noexcept { (page.full ? full_ : roomy_).push_front(page); }
+  void insert(Page& page) noexcept {
+    (page.full ? full_ : roomy_).push_front(page);
+    roomy_count_ += page.full ? 0 : 1;
+  }
 
-  void remove(Page& page) noexcept { (page.full ? full_ : roomy_).remove(page); }
+  void remove(Page& page) noexcept {
+    (page.full ? full_ : roomy_).remove(page);
+    roomy_count_ -= page.full ? 0 : 1;
+  }
 
   /// The page that has had longest to gather free slots.
   [[nodiscard]] Page* take_roomy() noexcept { return taken(roomy_.back()); }
@@ -131,6 +143,7 @@ class PageLists {
   }
 
   Page* current_ = nullptr;
+  std::size_t roomy_count_ = 0;
   List<PageHeader, &PageHeader::links> roomy_;
   List<PageHeader, &PageHeader::links> full_;
 };

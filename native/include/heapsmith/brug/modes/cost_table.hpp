@@ -39,7 +39,21 @@ class CostTable {
   [[nodiscard]] Mode choice(std::size_t size_class) const noexcept {
     return choices_[size_class].load(std::memory_order_acquire);
   }
-  void choose(std::size_t size_class, Mode allocator) noexcept { choices_[size_class] = allocator; }
+
+  void choose(std::size_t size_class, Mode allocator) noexcept {
+    choices_[size_class] = allocator;
+    // Another thread may choose meanwhile, and whichever stores last must have seen both choices.
+    std::size_t below = 0;
+    do {
+      below = find_anvil_below();
+      anvil_below_ = below;
+    } while (below != find_anvil_below());
+  }
+
+  /// Anvil is the choice for every size below this, which spares most requests the search for their class.
+  [[nodiscard, gnu::always_inline]] std::size_t anvil_below() const noexcept {
+    return anvil_below_.load(std::memory_order_acquire);
+  }
 
   [[nodiscard]] Cost cost(std::size_t size_class, Mode allocator) const noexcept {
     return costs_[size_class][index_of(allocator)];
@@ -120,6 +134,17 @@ class CostTable {
   static constexpr std::uint32_t kFewestSamples = 3;
   static constexpr float kWinningShare = 0.75F;
 
+  /// It stops at the sizes that Anvil serves from a thread's cache.
+  [[nodiscard]] std::size_t find_anvil_below() const noexcept {
+    std::size_t below = 0;
+    for (std::size_t size_class = 0; size_of(size_class) <= kPageSize && choices_[size_class] == Mode::anvil;
+         ++size_class) {
+      below = size_of(size_class) + 1;
+    }
+    return below;
+  }
+
+  std::atomic<std::size_t> anvil_below_{0};
   std::atomic<std::uint64_t> run_ms_{0};
   std::array<std::atomic<Mode>, kClasses> choices_{};
   std::array<std::array<std::atomic<Cost>, index_of(Mode::mremap) + 1>, kClasses> costs_{};

@@ -20,7 +20,7 @@ namespace heapsmith::brug {
 template <Heap Plain>
 class ModalHeap : public RoutingHeap<Plain> {
  public:
-  [[nodiscard]] void* malloc(std::size_t size) noexcept {
+  [[nodiscard, gnu::always_inline]] void* malloc(std::size_t size) noexcept {
     if (processor::is_below(size, plain_below_)) [[likely]] {
       void* block = this->try_base(size);
       // Unless it is null; or the layer woke during the call, and the block needs its record.
@@ -32,13 +32,21 @@ class ModalHeap : public RoutingHeap<Plain> {
       }
       return malloc_in_full(size, block);
     }
+    // What auto does with most requests.
+    if (size < this->policy().table().anvil_below() && current_mode() == Mode::automatic &&
+        --calls_by_table_ >= 0) [[likely]] {
+      if (void* block = this->anvil().malloc_quickly(size)) [[likely]] {
+        return block;
+      }
+      return malloc_from(size, Mode::anvil);
+    }
     return malloc_by_table(size);
   }
 
-  void free(void* block) noexcept {
+  [[gnu::always_inline]] void free(void* block) noexcept {
     if (processor::has_any(block, page_bits_)) [[likely]] {
       this->free_to_base(block);
-    } else {
+    } else if (!processor::equals<1>(frees_quickly_) || !this->anvil().free_quickly(block)) {
       free_slowly(block);
     }
   }
@@ -106,7 +114,9 @@ class ModalHeap : public RoutingHeap<Plain> {
 
   /// Must succeed before `mode` is used anywhere below. See `Policy::prepare`.
   [[nodiscard]] bool prepare(Mode mode, Message& error) noexcept {
-    return this->policy().prepare(mode, error) && wake(error);
+    const bool ready = this->policy().prepare(mode, error) && wake(error);
+    note_quick_frees();
+    return ready;
   }
 
   [[nodiscard]] bool set_mode(Mode mode, Message& error) noexcept {
@@ -151,6 +161,7 @@ class ModalHeap : public RoutingHeap<Plain> {
       monitor_.clear();
     }
     monitoring_ = on;
+    note_quick_frees();
     return true;
   }
 
@@ -178,6 +189,15 @@ class ModalHeap : public RoutingHeap<Plain> {
     return true;
   }
 
+  /// Another thread may turn the monitor on meanwhile, and whichever stores last must have seen that.
+  void note_quick_frees() noexcept {
+    bool monitored = false;
+    do {
+      monitored = monitoring_;
+      frees_quickly_ = this->anvil().started() && !monitored ? 1 : 0;
+    } while (monitored != monitoring_);
+  }
+
   /// For a block that plain Brug made while this layer slept, or was waking.
   void* noted(void* block) noexcept { return awake() ? this->from_plain(block) : block; }
 
@@ -199,7 +219,6 @@ class ModalHeap : public RoutingHeap<Plain> {
     return this->policy().look_up(current_mode(), size);
   }
 
-  /// Once awake, nearly every call ends here.
   [[gnu::noinline]] void* malloc_by_table(std::size_t size) noexcept {
     const Mode allocator = look_up(size);
     if (allocator == Mode::anvil) [[likely]] {
@@ -247,13 +266,7 @@ class ModalHeap : public RoutingHeap<Plain> {
   [[gnu::noinline]] void free_slowly(void* block) noexcept {
     if (monitoring_.load(std::memory_order_relaxed)) [[unlikely]] {
       free_in_full(block);
-    } else if (!this->anvil().started() || !this->anvil().free_quickly(block)) {
-      free_to_owner(block);
-    }
-  }
-
-  [[gnu::noinline]] void free_to_owner(void* block) noexcept {
-    if (!is_aligned(block, kPageSize)) [[likely]] {
+    } else if (!is_aligned(block, kPageSize)) [[likely]] {
       this->free_unmapped(block);
     } else {
       free_in_full(block);
@@ -297,6 +310,8 @@ class ModalHeap : public RoutingHeap<Plain> {
   std::atomic<std::uintptr_t> page_bits_{kPageSize - 1};
   std::atomic<Mode> mode_{Mode::plain};
   std::atomic<bool> monitoring_{false};
+  /// 1 where Anvil has started, and the monitor is off.
+  std::atomic<unsigned char> frees_quickly_{0};
   Monitor monitor_;
 };
 
