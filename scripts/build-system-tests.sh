@@ -3,6 +3,7 @@
 set -eu
 cd "$(dirname "$0")/.."
 . scripts/tools-folder.sh
+command -v cmake >/dev/null || exit 0
 export ZIG_LOCAL_CACHE_DIR="$PWD/build/zig"
 
 # build TARGET CC CXX

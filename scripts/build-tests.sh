@@ -14,4 +14,3 @@ printf '%s\n' "$least" "${found:-0}" | sort -CV || skip "cmake $least or later"
 sh scripts/vendor.sh test
 [ -e vendor/doctest/doctest.h ] || c++ -E -x c++ -include doctest/doctest.h /dev/null >/dev/null 2>&1 || skip doctest
 cmake-js compile --out build-tests --CDHEAPSMITH_TESTS=ON --parallel "$(nproc)" --log-level warn
-sh scripts/build-system-tests.sh

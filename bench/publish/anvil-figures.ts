@@ -1,9 +1,8 @@
 // The tables of the suites that judge Anvil: general, musl, mimalloc-bench, apps and memory.
 
-import { geometricMean } from 'simple-statistics';
 import { leastBy } from '../../lib/measure/statistics.js';
-import { ANVIL, mimallocOf, peersOf } from '../suites/anvil-targets.js';
-import { GROWING, isRedis, REDIS_ON_GLIBC } from '../suites/apps-workloads.js';
+import { ANVIL, peersOf } from '../suites/anvil-targets.js';
+import { isRedis, REDIS_ON_GLIBC } from '../suites/apps-workloads.js';
 import { GROUPS } from '../suites/memory-targets.js';
 import { machineOf } from './machine.js';
 import {
@@ -13,8 +12,6 @@ import {
   type Figures,
   figure,
   inMiB,
-  peak,
-  type Read,
   type Sheet,
   type Sheets,
   seconds,
@@ -22,8 +19,6 @@ import {
   table,
   time,
   timeAndPeak,
-  times,
-  withRange,
 } from './sheet.js';
 
 /** That of the target for any one workload. */
@@ -41,7 +36,12 @@ function losses(sheet: Sheet): string {
     const ran = peersOf(sheet.measurement).filter((peer) => sheet.value(workload, peer, time) > 0);
     const best = leastBy(ran, (peer) => sheet.value(workload, peer, time)) ?? '';
     const [ratio = Number.NaN] = sheet.ratios([workload], ANVIL, best, time);
-    return ratio > LOSS ? { ratio, text: `${code(workload)}, ${times(ratio)} ${sheet.title(best)}` } : [];
+    return ratio > LOSS
+      ? {
+          ratio,
+          text: `${code(workload)}, ${sheet.worst({ workloads: [workload], top: ANVIL, bottom: best, of: 'time' })} ${sheet.title(best)}`,
+        }
+      : [];
   });
   const texts = lost.sort((a, b) => b.ratio - a.ratio).map(({ text }) => text);
   return `Anvil takes over ${LOSS}× the time of the best peer on ${texts.length > 0 ? `these: ${texts.join('; ')}` : 'none'}.`;
@@ -56,41 +56,22 @@ function suite(sheets: Sheets, name: string, columns = (all: string[]): string[]
   };
 }
 
-function appsApart(apps: Sheet): string {
-  const { name } = mimallocOf(apps.measurement);
-  const growing = apps.workloads(new RegExp(`^${GROWING}$`));
-  const parts = {
-    'Where buffers grow': growing,
-    'The rest': apps.workloads().filter((each) => !growing.includes(each)),
-  };
-  return table(
-    [`Anvil against ${apps.title(name)}`, 'Workloads', 'Time', 'Peak RSS'],
-    Object.entries(parts).map(([title, workloads]) => [
-      title,
-      String(workloads.length),
-      ...[time, peak].map((read) => withRange(apps.ratios(workloads, ANVIL, name, read))),
-    ]),
-  );
-}
-
-function paperMeans(apps: Sheet): string {
-  const rows = PAPERS.map((allocator) => {
-    const ratios = (workloads: string[], read: Read): number[] =>
-      workloads.flatMap((name) =>
-        apps.ratios(
-          [name],
-          allocator,
-          isRedis(name) && allocator !== 'customnew' ? REDIS_ON_GLIBC : 'own',
-          read,
-        ),
-      );
+function paperMeans(papers: Sheet): string {
+  const rows = PAPERS.map((top) => {
+    const bottom = (name: string): string => (isRedis(name) && top !== 'customnew' ? REDIS_ON_GLIBC : 'own');
+    const both = (combine: 'mean' | 'worst', workloads: string[]): string[] =>
+      (['time', 'memory'] as const).map((of) => papers[combine]({ workloads, top, bottom, of }));
     return [
-      code(allocator),
-      ...[time, peak].map((read) => withRange(ratios(apps.workloads(), read))),
-      [time, peak].map((read) => times(geometricMean(ratios(IN_CPP, read)))).join(', '),
+      code(top),
+      ...both('mean', papers.workloads()),
+      ...both('worst', papers.workloads()),
+      both('mean', IN_CPP).join('; '),
     ];
   });
-  return table(['Allocator', 'Time', 'Peak RSS', 'The C++ programs: time, RSS'], rows);
+  return table(
+    ['Allocator', 'Time', 'Peak RSS', 'Worst time', 'Worst peak', 'The C++ programs: time; RSS'],
+    rows,
+  );
 }
 
 function memoryFigures(memory: Sheet): Figures {
@@ -122,12 +103,14 @@ function memoryFigures(memory: Sheet): Figures {
   };
 }
 
-function measuredApart(sheet: Sheet): string {
-  return [
-    `${sheet.command()}, on ${machineOf([sheet])}`,
-    sheet.grid(sheet.workloads()),
-    sheet.targets(),
-  ].join('\n\n');
+function whole(sheet: Sheet): string {
+  return [sheet.command(), sheet.grid(sheet.workloads()), sheet.targets()].join('\n\n');
+}
+
+function builds(sheet: Sheet): string {
+  const [top = '', bottom = ''] = sheet.allocators(sheet.workloads());
+  const contrast = { workloads: timedIn(sheet), top, bottom };
+  return `${sheet.title(top)} takes ${sheet.mean({ ...contrast, of: 'time' })} the time, in ${sheet.mean({ ...contrast, of: 'memory' })} the peak RSS. ${sheet.command()}. ${machineOf([sheet])}`;
 }
 
 export function anvilFigures(sheets: Sheets): Figures {
@@ -135,12 +118,13 @@ export function anvilFigures(sheets: Sheets): Figures {
   return {
     'general-work': sheets('general').work(),
     ...suite(sheets, 'general'),
-    musl: `${measuredApart(musl)}\n\n${losses(musl)}`,
-    inspect: measuredApart(inspect),
+    musl: `${whole(musl)}\n\n${losses(musl)}`,
+    inspect: whole(inspect),
     ...suite(sheets, 'mimalloc-bench'),
     'apps-work': apps.work(),
     ...suite(sheets, 'apps', (all) => all.filter((name) => !PAPERS.includes(name))),
-    'apps-apart': appsApart(apps),
+    'apps-brug': whole(sheets('apps-brug')),
+    'mimalloc3-build': builds(sheets('mimalloc3-build')),
     'apps-papers': apps.grid(apps.workloads(), timeAndPeak, ['own', REDIS_ON_GLIBC, ...PAPERS]),
     'apps-paper-means': paperMeans(apps),
     ...memoryFigures(sheets('memory')),

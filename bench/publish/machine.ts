@@ -3,9 +3,6 @@
 import { formatSeconds, formatSize } from '../../lib/units.js';
 import type { Sheet } from './sheet.js';
 
-/** Suites whose figures name their own machine, and are compared with no others. */
-export const MEASURED_APART = ['musl', 'inspect', 'trace'];
-
 /** Throws unless they are all of one. */
 export function machineOf(all: readonly Sheet[]): string {
   const machines = all.map(({ measurement }) => measurement.machine);
@@ -17,5 +14,6 @@ export function machineOf(all: readonly Sheet[]): string {
     throw new Error(`the results are of several machines:\n${[...new Set(described)].join('\n')}`);
   const faults = machines.map(({ pageFaultSeconds }) => pageFaultSeconds);
   const range = new Set([Math.min(...faults), Math.max(...faults)].map(formatSeconds));
-  return `${described[0]}. A page fault took ${[...range].join(' to ')}.`;
+  const days = [...new Set(all.map(({ measurement }) => measurement.date.slice(0, 10)))].sort();
+  return `Measured on ${days.join(' and ')}, on ${described[0]}. A page fault took ${[...range].join(' to ')}.`;
 }

@@ -4,17 +4,7 @@ import { GROUPS } from '../../lib/report/growth-overview.js';
 import { formatNumber } from '../../lib/units.js';
 import { mimallocOf } from '../suites/anvil-targets.js';
 import { ORDERS } from '../suites/pools-targets.js';
-import {
-  bothWays,
-  type Figures,
-  peak,
-  type Sheet,
-  type Sheets,
-  shown,
-  table,
-  time,
-  withRange,
-} from './sheet.js';
+import { bothWays, type Figures, type Sheet, type Sheets, shown, table } from './sheet.js';
 
 function growthMeans(both: Sheet[]): string {
   const rows = both.flatMap((sheet) => {
@@ -22,7 +12,9 @@ function growthMeans(both: Sheet[]): string {
     const growth = sheet.workloads(new RegExp(GROUPS.growth));
     return ['anvil', 'brug'].map((ours) => [
       `${ours} against ${sheet.title(name)}${sheet.measurement.settings.hugePages ? '' : ', huge pages off'}`,
-      ...[time, peak].map((read) => withRange(sheet.ratios(growth, ours, name, read))),
+      ...(['time', 'memory'] as const).map((of) =>
+        sheet.mean({ workloads: growth, top: ours, bottom: name, of }),
+      ),
     ]);
   });
   return table(['Large growth', 'Time', 'Peak RSS'], rows);

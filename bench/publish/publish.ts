@@ -8,6 +8,7 @@ import { anvilFigures } from './anvil-figures.js';
 import { charts } from './charts.js';
 import { cliffsFigures } from './cliffs-figures.js';
 import { headlines } from './headlines.js';
+import { overviewFigures } from './overview.js';
 import { paperFigures } from './paper-figures.js';
 import { scaleFigures } from './scale-figures.js';
 import { type Figures, Sheet, type Sheets } from './sheet.js';
@@ -64,7 +65,8 @@ export function published(root: string): Map<string, string> {
     ]),
     ...Object.entries(charts(sheets)).map(([file, svg]): [string, string] => [`docs/${file}`, svg]),
     ...filledIn(root, {
-      ...headlines(sheets, [...stored.values()]),
+      ...headlines(sheets),
+      ...overviewFigures(stored),
       ...anvilFigures(sheets),
       ...scaleFigures(sheets),
       ...cliffsFigures(sheets),

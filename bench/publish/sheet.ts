@@ -3,7 +3,10 @@
 import { markdownTable } from 'markdown-table';
 import { geometricMean } from 'simple-statistics';
 import { heapsmithVersion } from '../../lib/allocators/locate.js';
-import type { Measured, Measurement, Target } from '../../lib/measure/result.js';
+import { estimate, type Formula } from '../../lib/measure/estimate.js';
+import type { Figures as Readings } from '../../lib/measure/figures.js';
+import { type Measured, type Measurement, measuredIn, type Target } from '../../lib/measure/result.js';
+import { outcomeOf } from '../../lib/measure/targets.js';
 import { describeMeasured } from '../../lib/report/measurement-tables.js';
 import { describeFigure, formatNumber, formatSeconds, MiB } from '../../lib/units.js';
 
@@ -32,12 +35,26 @@ export function table(head: string[], rows: string[][]): string {
   return markdownTable([head, ...rows], { alignDelimiters: false });
 }
 
-export function withRange(ratios: number[]): string {
-  return `${times(geometricMean(ratios))} (${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)})`;
+function verdictOf(target: Target): string {
+  return `${describeMeasured(target)}${{ met: '', missed: ', **missed**', unclear: ', *unclear*' }[outcomeOf(target)]}`;
 }
 
-function verdictOf(target: Target): string {
-  return `${describeMeasured(target).replace(/^-/, '−')}${target.met ? '' : ', **missed**'}`;
+/** An allocator, or the one to take for each workload. */
+type Side = string | ((workload: string) => string);
+
+/** One allocator's time or peak RSS over another's, on each of some workloads. */
+export interface Contrast {
+  workloads: readonly string[];
+  top: string;
+  bottom: Side;
+  of: 'time' | 'memory';
+}
+
+function ratiosIn(readings: Readings, { workloads, top, bottom, of }: Contrast): number[] {
+  return workloads.map(
+    (name) =>
+      readings[of](name, top) / readings[of](name, typeof bottom === 'string' ? bottom : bottom(name)),
+  );
 }
 
 export class Sheet {
@@ -85,6 +102,16 @@ export class Sheet {
     return workloads.map((name) => this.value(name, top, read) / this.value(name, bottom, read));
   }
 
+  /** Their geometric mean, with its interval. */
+  mean(contrast: Contrast): string {
+    return this.#estimated((readings) => geometricMean(ratiosIn(readings, contrast)));
+  }
+
+  /** The highest, with its interval. */
+  worst(contrast: Contrast): string {
+    return this.#estimated((readings) => ratiosIn(readings, contrast));
+  }
+
   /** A row for each workload, and a column for each allocator. */
   grid(workloads: readonly string[], cell = timeAndPeak, allocators = this.allocators(workloads)): string {
     return table(
@@ -104,15 +131,17 @@ export class Sheet {
   command(): string {
     const { suite, settings } = this.measurement;
     const sizes = settings.scale === 'default' ? '' : ` --${settings.scale}`;
-    return code(`npm run bench:${suite} --${sizes} --runs ${settings.runs}`);
+    return code(
+      `npm run bench:${suite} --${sizes} --runs ${settings.runs}${settings.budget ? ` --budget ${settings.budget}` : ''}`,
+    );
   }
 
   /** What the workloads do, after the command that ran them. */
   work(workloads = this.workloads()): string {
     const rows = this.measurement.workloads
       .filter(({ name }) => workloads.includes(name))
-      .map(({ name, description }) => [code(name), description]);
-    return `${this.command()}\n\n${table(['Workload', 'Work'], rows)}`;
+      .map(({ name, description }) => [code(name), description, String(this.#rounds(name))]);
+    return `${this.command()}\n\n${table(['Workload', 'Work', 'Runs'], rows)}`;
   }
 
   /** `off` is the same suite with huge pages off. */
@@ -131,6 +160,18 @@ export class Sheet {
       ];
     });
     return table(['Measure', 'Target', 'Measured', ...(off ? ['With huge pages off'] : [])], rows);
+  }
+
+  #rounds(workload: string): number {
+    return Math.max(
+      0,
+      ...measuredIn(this.measurement, workload).map(({ seconds }) => seconds.samples.length),
+    );
+  }
+
+  #estimated(formula: Formula): string {
+    const { value, low, high } = estimate(this.measurement.results, formula);
+    return `${times(value)} (${low === null ? 'too few runs' : `${low.toFixed(2)} to ${high?.toFixed(2)}`})`;
   }
 
   #result(workload: string, allocator: string): Measurement['results'][number] | undefined {

@@ -3,7 +3,6 @@
 import { sum } from 'simple-statistics';
 import { agreementTable } from '../../lib/report/rankings.js';
 import { formatNumber, formatSize } from '../../lib/units.js';
-import { machineOf } from './machine.js';
 import {
   type Cell,
   type Figures,
@@ -18,7 +17,6 @@ import {
 
 function traceFigures(trace: Sheet): Figures {
   return {
-    'trace-machine': machineOf([trace]),
     'trace-work': trace.work(trace.workloads(/^(record|read|scripts)-/)),
     'trace-recording': trace.grid(trace.workloads(/^record-/), seconds),
     'trace-sampling': trace.grid(trace.workloads(/^sample-/), seconds),

@@ -2,7 +2,7 @@
 
 import { createHash } from 'node:crypto';
 import { max, median, probit, quantileSorted } from 'simple-statistics';
-import { type Figures, figuresOf } from './figures.js';
+import { type Figures, figuresOf, type Reading } from './figures.js';
 import type { Result, Speedup, Summary } from './result.js';
 import { Z_95 } from './statistics.js';
 
@@ -58,8 +58,14 @@ interface Case {
  */
 export function estimate(results: readonly Result[], formula: Formula, { lowest = false } = {}): Estimate {
   const sign = lowest ? -1 : 1;
-  const casesBy = (read: (summary: Summary, workload: string) => number): number[] =>
-    [formula(figuresOf(results, { read }))].flat().map((value) => sign * value);
+  const current: Reading = {};
+  const figures = figuresOf(results, {
+    read: (summary, workload) => current.read?.(summary, workload) ?? summary.median,
+  });
+  const casesBy = (read: NonNullable<Reading['read']>): number[] => {
+    current.read = read;
+    return [formula(figures)].flat().map((value) => sign * value);
+  };
   const resampled = (resample: number, only?: string): number[] =>
     casesBy((summary, workload) =>
       (only ?? workload) === workload

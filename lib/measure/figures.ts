@@ -17,18 +17,8 @@ export interface Reading {
   failures?: Set<Result>;
 }
 
-const indexes = new WeakMap<readonly Result[], Map<string, Result>>();
-
-function indexOf(results: readonly Result[]): Map<string, Result> {
-  const index =
-    indexes.get(results) ?? new Map(results.map((each) => [`${each.workload}\n${each.allocator}`, each]));
-  indexes.set(results, index);
-  return index;
-}
-
-/** `results` must not change afterwards. */
 export function figuresOf(results: readonly Result[], { read, failures }: Reading = {}): Figures {
-  const index = indexOf(results);
+  const index = new Map(results.map((each) => [`${each.workload}\n${each.allocator}`, each]));
   const figure =
     (pick: (result: Measured) => Summary | number | undefined): Figure =>
     (workload, allocator) => {

@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { usualRival } from '../../bench/suites/anvil-targets.js';
 import { limitsOf } from '../../bench/suites/cliffs.js';
 import { programFrom } from '../../bench/suites/cliffs-generator.js';
 import { argumentsOf, textOf } from '../../bench/suites/cliffs-program.js';
@@ -36,7 +37,7 @@ test('the command runs the programs of its seeds under glibc, the peers and Anvi
     file,
   ]);
   expect(status).toBe(0);
-  expect(stdout).toMatch(/share of 2 programs.*\n +mimalloc +\d.*\n +anvil +\d/s);
+  expect(stdout).toMatch(/share of 2 programs.*\n +mimalloc3? +\d.*\n +anvil +\d/s);
   expect(stdout).toContain('The first program is seed-40.');
   const { workloads, results, targets } = readMeasurement(file);
   expect(workloads.slice(0, 2)).toMatchObject(
@@ -46,7 +47,7 @@ test('the command runs the programs of its seeds under glibc, the peers and Anvi
     })),
   );
   expect(results.slice(0, 3)).toMatchObject(
-    ['glibc', 'mimalloc', 'anvil'].map((allocator) => ({ allocator, status: 'ok' })),
+    ['glibc', usualRival(), 'anvil'].map((allocator) => ({ allocator, status: 'ok' })),
   );
   expect(targets).toHaveLength(2);
 });

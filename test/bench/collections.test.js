@@ -10,7 +10,7 @@ test('the quick suite runs every structure under every mode, to the same checksu
   expect(
     unmeasured.filter(({ status, allocator }) => status !== 'skipped' || !allocator.endsWith('mremap')),
   ).toEqual([]);
-  expect(results.filter(({ workload }) => workload === 'list')).toHaveLength(14);
+  expect(results.filter(({ workload }) => workload === 'list')).toHaveLength(15);
   expect(results.find(({ allocator }) => allocator === 'GrowableBuffer').speedup.value).toBeGreaterThan(0);
   expect(targets).toHaveLength(11);
 });

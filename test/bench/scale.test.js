@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { usualRival } from '../../bench/suites/anvil-targets.js';
 import { scaleWorkloads, threadCounts } from '../../bench/suites/scale-workloads.js';
 import { benchScale, readMeasurement, renderReport } from '../../lib/index.js';
 import { builtFile } from '../../lib/paths.js';
@@ -14,7 +15,7 @@ test('the quick suite runs every row, counts apart from timing, and gives every 
   expect(results.filter(({ status }) => status !== 'ok')).toEqual([]);
   for (const { name, point } of workloads) {
     expect(results.filter((each) => each.workload === name).map(({ allocator }) => allocator)).toEqual(
-      point.counts ? ['anvil-counting'] : ['glibc', 'mimalloc', 'anvil'],
+      point.counts ? ['anvil-counting'] : ['glibc', usualRival(), 'anvil'],
     );
   }
   expect(targets.filter(({ measured }) => Number.isFinite(measured))).toHaveLength(8);

@@ -10,24 +10,10 @@ import {
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { allocatorPath, exportAllocator, UsageError } from '../../lib/index.js';
-import { packageRoot } from '../../lib/paths.js';
 import { recipesFor } from '../../lib/report/recipes.js';
+import { exported } from '../support/exports.js';
 import { cli, fixture, heapsmith, needPeers, run, scratch, succeed } from '../support/helpers.js';
 import { withoutOverride } from '../support/needs.js';
-import { needFiles } from '../support/systems.js';
-
-/** Exports to where it will run, and gives the variables that the lines for systemd set. */
-function exported(...args) {
-  const folder = scratch();
-  const { status, stdout, stderr } = heapsmith(['export', ...args, '-o', folder, '--prefix', folder]);
-  expect({ status, stderr }).toEqual({ status: 0, stderr: '' });
-  const variables = (prefix) =>
-    Object.fromEntries(
-      [...stdout.matchAll(new RegExp(`^${prefix}(\\w+)=(.*)`, 'gm'))].map((match) => match.slice(1)),
-    );
-  expect(variables('ENV ')).toEqual(variables('Environment='));
-  return { folder, stdout, env: variables('Environment=') };
-}
 
 const mapsUnder = (env) => succeed(['cat', '/proc/self/maps'], { env });
 
@@ -42,24 +28,6 @@ test('anvil comes with its licence and a checksum, and serves a program from the
   expect(verify()).toBe(0);
   writeFileSync(join(folder, 'libanvil.so'), 'x', { flag: 'a' });
   expect(verify()).toBe(1);
-});
-
-test.for([
-  ['aarch64-linux-gnu', /aarch64 Linux 3.10 or later, with glibc 2.17 or later\. .*only under emulation/],
-  ['x86_64-linux-musl', /x86_64 Linux 3.10 or later, with musl 1.2.3 or later\.$/m],
-  ['aarch64-unknown-linux-MUSL', /aarch64 Linux 3.10 or later, with musl 1.2.3 or later\. Pages may have/],
-])('anvil for %s is that library, with what it needs', ([target, needs], context) => {
-  const built = join(
-    packageRoot,
-    'build/targets',
-    target.toLowerCase().replace('-unknown', ''),
-    'libanvil.so',
-  );
-  needFiles(context, built);
-  const { folder, stdout, env } = exported('anvil', '--target', target);
-  expect(stdout).toMatch(needs);
-  expect(env).toEqual({ LD_PRELOAD: join(folder, 'libanvil.so') });
-  expect(readFileSync(env.LD_PRELOAD).equals(readFileSync(built))).toBe(true);
 });
 
 test('the static archive links as the printed line says', () => {

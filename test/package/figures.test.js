@@ -25,8 +25,8 @@ test('every table and chart is what `npm run figures` makes of the results', () 
 });
 
 test('an edited table is noticed', () => {
-  expect(stale(edited('docs/benchmarks.md', (text) => text.replace(', **missed**', '')))).toEqual([
-    'docs/benchmarks.md',
+  expect(stale(edited('docs/benchmarks/cliffs.md', (text) => text.replace(', **missed**', '')))).toEqual([
+    'docs/benchmarks/cliffs.md',
   ]);
 });
 
@@ -36,17 +36,22 @@ test('a changed result is noticed, wherever it shows', () => {
   expect(stale(edited('bench/results/apps.json', slower)).sort()).toEqual([
     'README.md',
     'docs/benchmarks.md',
+    'docs/benchmarks/apps.md',
     'docs/headline.svg',
   ]);
 });
 
-test('results from a second machine are refused', () => {
-  const root = edited('bench/results/layers.json', (text) => text.replace(/"cores":\d+/, '"cores":999'));
+test("a suite's results from two machines are refused", () => {
+  const root = edited('bench/results/pools.json', (text) => text.replace(/"cores":\d+/, '"cores":999'));
   expect(() => published(root)).toThrow(/several machines/);
 });
 
 test('no measured table or chart is written by hand', () => {
-  const byHand = ['README.md', 'docs/benchmarks.md'].flatMap((file) =>
+  const byHand = [
+    'README.md',
+    'docs/benchmarks.md',
+    ...[...suites.keys()].map((suite) => `docs/benchmarks/${suite}.md`),
+  ].flatMap((file) =>
     textOf(packageRoot, file)
       .replace(/<!-- figure: .*?<!-- end -->/gs, '')
       .split('\n')

@@ -14,7 +14,7 @@ import { afterAll, beforeEach, describe, expect, test } from 'vitest';
 import { findProgram } from '../../lib/allocators/interception.js';
 import { TARGETS } from '../../lib/allocators/targets.js';
 import { packageRoot } from '../../lib/paths.js';
-import { need, needTool, run, succeed } from '../support/helpers.js';
+import { isInstalled, need, needTool, run, succeed } from '../support/helpers.js';
 import { asNobody } from '../support/needs.js';
 import { needFiles, tools } from '../support/systems.js';
 import { makeTooNew } from '../support/too-new.js';
@@ -50,7 +50,15 @@ function barePath() {
 function expectItWorks(options, command = 'node_modules/.bin/heapsmith') {
   const heapsmith = (...args) => succeed([command, ...args], options).stdout;
   const screen = heapsmith('bench', 'realloc', '--quick', '--runs', '1');
-  for (const name of ['glibc', 'jemalloc', 'mimalloc', 'tcmalloc', 'anvil', 'brug'])
+  for (const name of [
+    'glibc',
+    'jemalloc',
+    'mimalloc',
+    'tcmalloc',
+    'anvil',
+    'brug',
+    ...(isInstalled('mimalloc3') ? ['mimalloc3'] : []),
+  ])
     expect(screen).toMatch(new RegExp(`^ {2}${name} +[\\d.]+ m?s `, 'm'));
   expect(screen).toContain('Verdict');
   expect(screen).not.toContain('failed');
@@ -102,6 +110,7 @@ describe('the tarball of a fresh clone', { timeout }, () => {
       MOST_KIB,
     );
     expect(readdirSync(join(root, 'vendor/jemalloc'))).toContain('copyright');
+    if (isInstalled('mimalloc3')) expect(readdirSync(join(root, 'vendor/mimalloc3'))).toContain('copyright');
     expect(readdirSync(join(root, 'build/Release'))).toContain('libheapsmith-rust.a');
     expect(readFileSync(join(root, 'dist/lib/report/echarts.js'), 'utf8')).toMatch(
       /Apache License.*Apache Software Foundation.*zrender/s,

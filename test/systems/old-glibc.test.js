@@ -119,7 +119,7 @@ describe('on glibc 2.28, with the libstdc++ of GCC 8', () => {
     const { status, stdout } = heapsmith(context, 'doctor');
     expect(stdout).not.toContain('broken');
     expect(status).toBe(0);
-    for (const name of ['jemalloc', 'mimalloc', 'tcmalloc', 'brug-template'])
+    for (const name of ['jemalloc', 'mimalloc', 'mimalloc3', 'tcmalloc', 'brug-template'])
       expect(stdout).toMatch(
         new RegExp(
           `missing +${name} .*needs\\s+glibc\\s+2\\.\\d+,\\s+and\\s+this\\s+system\\s+has\\s+2\\.28`,

@@ -1,6 +1,7 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { beforeAll, expect, test } from 'vitest';
 import { includeDirectory, packageRoot } from '../../../lib/paths.js';
 import { fixture, heapsmith, needTool, run, scratch, succeed } from '../../support/helpers.js';
 
@@ -14,6 +15,20 @@ const compiler = [
   '-Werror',
   `-I${heapsmith(['path', 'include']).stdout.trim()}`,
 ];
+
+let precompiled;
+beforeAll(() => {
+  precompiled = mkdtempSync(join(tmpdir(), 'heapsmith-test-'));
+  const header = join(precompiled, 'library.hpp');
+  writeFileSync(
+    header,
+    readFileSync(source('composition.cpp'), 'utf8')
+      .match(/^#include.*\n/gm)
+      .join(''),
+  );
+  succeed([...compiler, '-x', 'c++-header', header, '-o', `${header}.gch`]);
+  return () => rmSync(precompiled, { recursive: true });
+});
 
 test.for([
   ['HEAP', 'StrictSegHeap<LeaQuickClasses, ZoneHeap<MmapHeap>>', 'its parent must know sizes'],
@@ -35,6 +50,8 @@ test.for([
   const { status, stderr } = run([
     ...compiler,
     '-fsyntax-only',
+    '-include',
+    join(precompiled, 'library.hpp'),
     `-D${macro}=${heap}`,
     source('composition.cpp'),
   ]);

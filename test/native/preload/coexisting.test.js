@@ -30,7 +30,7 @@ describe.for(ourLibraries.map((library) => [library.label, library]))(
     });
 
     // Preloaded, mimalloc itself takes the name that the plugin uses.
-    if (base !== 'mimalloc')
+    if (!base?.startsWith('mimalloc'))
       test('leaves a plugin its own allocator', (context) => {
         const command = ['main-plugin-host', native('lib-private-allocator.so')];
         expect(printed(context, command, environment(context))).toBe('works\n');

@@ -14,8 +14,8 @@
 #include <vector>
 
 #include "heapsmith/core/contract.hpp"
-#include "heapsmith/core/operations.hpp"
 #include "heapsmith/platform/align.hpp"
+#include "support/any_heap.hpp"
 #include "support/pattern.hpp"
 
 namespace test {
@@ -27,25 +27,9 @@ struct Load {
   bool may_fail = false;  ///< the heap may refuse requests, though not nearly all of them
 };
 
-/// An ability that can be called but that its concept rejects has slipped past a layer.
-template <class H>
-constexpr bool leaks_no_ability(H* heap = nullptr, void* block = nullptr) {
-  using namespace heapsmith;
-  return requires { heap->usable_size(block); } == SizingHeap<H> &&
-         requires { heap->owns(block); } == OwningHeap<H> &&
-         requires { heap->resize(block, 1); } == ResizingHeap<H> &&
-         requires { heap->malloc_aligned(1, 1); } == AligningHeap<H> &&
-         requires { heap->malloc_zeroed(1); } == ZeroingHeap<H> &&
-         requires { heap->clear(); } == ClearingHeap<H> &&
-         requires { heap->new_object(1, 1); } == ObjectHeap<H>;
-}
-
-template <heapsmith::Heap H>
 class Model {
-  static_assert(leaks_no_ability<H>());
-
  public:
-  Model(H& heap, std::uint64_t seed, Load load)
+  Model(const AnyHeap& heap, std::uint64_t seed, Load load)
       : heap_(heap), random_(seed), load_(load), slots_(load.live) {}
   Model(const Model&) = delete;
   Model& operator=(const Model&) = delete;
@@ -69,7 +53,7 @@ class Model {
       } else if (choice < 99) {
         ask_too_much(block);
       } else {
-        heapsmith::trim(heap_);
+        heap_.trim(heap_.heap);
       }
     }
     CHECK_MESSAGE(allocations_.enough(), "granted ", allocations_.granted, " of ", allocations_.asked,
@@ -102,13 +86,13 @@ class Model {
   std::size_t random_size() { return random_() % (std::size_t{1} << (random_() % (load_.largest_bits + 1))); }
 
   void adopt(Block& block, void* start, std::size_t size) {
-    CHECK((size < H::alignment || heapsmith::is_aligned(start, H::alignment)));
-    if constexpr (heapsmith::OwningHeap<H>) {
-      CHECK(heap_.owns(start));
+    CHECK((size < heap_.alignment || heapsmith::is_aligned(start, heap_.alignment)));
+    if (heap_.owns != nullptr) {
+      CHECK(heap_.owns(heap_.heap, start));
     }
     std::size_t usable = size;
-    if constexpr (heapsmith::SizingHeap<H>) {
-      usable = heap_.usable_size(start);
+    if (heap_.usable_size != nullptr) {
+      usable = heap_.usable_size(heap_.heap, start);
       CHECK(usable >= size);
     }
     // All that is usable is the caller's, and must survive a resize.
@@ -128,22 +112,18 @@ class Model {
     const std::uint64_t form = random_() % 4;
     void* start = nullptr;
     if (form == 0) {
-      start = heapsmith::malloc_zeroed(heap_, size);
+      start = heap_.malloc_zeroed(heap_.heap, size);
       CHECK((start == nullptr || looks_zeroed(start, size)));
-    } else if (form == 1 && heapsmith::AligningHeap<H>) {
-      if constexpr (heapsmith::AligningHeap<H>) {
-        const std::size_t boundary = std::size_t{1} << (random_() % 15);
-        start = heap_.malloc_aligned(size, boundary);
-        CHECK(heapsmith::is_aligned(start, boundary));
-      }
-    } else if (form == 2 && heapsmith::ObjectHeap<H>) {
-      if constexpr (heapsmith::ObjectHeap<H>) {
-        const std::size_t boundary = random_() % 2 == 0 ? 0 : H::alignment << (random_() % 5);
-        start = heap_.new_object(size, boundary);
-        CHECK((boundary == 0 || heapsmith::is_aligned(start, boundary)));
-      }
+    } else if (form == 1 && heap_.malloc_aligned != nullptr) {
+      const std::size_t boundary = std::size_t{1} << (random_() % 15);
+      start = heap_.malloc_aligned(heap_.heap, size, boundary);
+      CHECK(heapsmith::is_aligned(start, boundary));
+    } else if (form == 2 && heap_.new_object != nullptr) {
+      const std::size_t boundary = random_() % 2 == 0 ? 0 : heap_.alignment << (random_() % 5);
+      start = heap_.new_object(heap_.heap, size, boundary);
+      CHECK((boundary == 0 || heapsmith::is_aligned(start, boundary)));
     } else {
-      start = heap_.malloc(size);
+      start = heap_.malloc(heap_.heap, size);
     }
     CHECK((start != nullptr || load_.may_fail));
     allocations_.count(start);
@@ -156,7 +136,7 @@ class Model {
     if (block.start != nullptr) {
       CHECK(has_pattern(block.start, block.size, block.seed));
       ends_.erase(heapsmith::address_of(block.start));
-      heap_.free(block.start);
+      heap_.free(heap_.heap, block.start);
       block = {};
     }
   }
@@ -174,9 +154,9 @@ class Model {
     }
   }
 
-  void resize_to([[maybe_unused]] Block& block, [[maybe_unused]] std::size_t size) {
-    if constexpr (heapsmith::SizingHeap<H>) {
-      void* moved = heapsmith::resize(heap_, block.start, size);
+  void resize_to(Block& block, std::size_t size) {
+    if (heap_.usable_size != nullptr) {
+      void* moved = heap_.resize(heap_.heap, block.start, size);
       CHECK((moved != nullptr || load_.may_fail));
       resizes_.count(moved);
       if (moved != nullptr) {
@@ -187,20 +167,20 @@ class Model {
     }
   }
 
-  void ask_too_much([[maybe_unused]] Block& block) {
+  void ask_too_much(Block& block) {
     const std::size_t size = (SIZE_MAX >> (random_() % 2)) - (random_() % 8192);
-    CHECK(heap_.malloc(size) == nullptr);
-    CHECK(heapsmith::malloc_zeroed(heap_, size) == nullptr);
-    if constexpr (heapsmith::AligningHeap<H>) {
-      CHECK(heap_.malloc_aligned(size, 4096) == nullptr);
-      CHECK(heap_.malloc_aligned(1, std::size_t{1} << 63U) == nullptr);
+    CHECK(heap_.malloc(heap_.heap, size) == nullptr);
+    CHECK(heap_.malloc_zeroed(heap_.heap, size) == nullptr);
+    if (heap_.malloc_aligned != nullptr) {
+      CHECK(heap_.malloc_aligned(heap_.heap, size, 4096) == nullptr);
+      CHECK(heap_.malloc_aligned(heap_.heap, 1, std::size_t{1} << 63U) == nullptr);
     }
-    if constexpr (heapsmith::SizingHeap<H>) {
-      CHECK(heapsmith::resize(heap_, block.start, size) == nullptr);
+    if (heap_.usable_size != nullptr) {
+      CHECK(heap_.resize(heap_.heap, block.start, size) == nullptr);
     }
   }
 
-  H& heap_;
+  AnyHeap heap_;
   std::mt19937_64 random_;
   Load load_;
   std::vector<Block> slots_;
@@ -209,24 +189,32 @@ class Model {
   Requests resizes_;
 };
 
+inline void run_model(const AnyHeap& heap, Load load, std::uint64_t seed) {
+  CAPTURE(seed);
+  Model(heap, seed, load).run();
+}
+
+inline void run_model_on_threads(const AnyHeap& heap, Load load) {
+  std::array<Model, 3> models{{{heap, 1, load}, {heap, 2, load}, {heap, 3, load}}};
+  for (int round = 0; round < 2; ++round) {
+    std::vector<std::jthread> threads;
+    threads.reserve(models.size());
+    for (Model& model : models) {
+      threads.emplace_back([&model] { model.run(); });
+    }
+  }
+}
+
 template <heapsmith::Heap H>
 void check_model(H& heap, Load load = {}, std::uint64_t seed = 1) {
-  CAPTURE(seed);
-  Model<H>(heap, seed, load).run();
+  run_model(any_heap(heap), load, seed);
 }
 
 /// Each round's blocks are resized and freed by other threads than the ones that made them.
 template <heapsmith::Heap H>
 void check_model_on_threads(H& heap, Load load = {}) {
   static_assert(H::thread_safe);
-  std::array<Model<H>, 3> models{{{heap, 1, load}, {heap, 2, load}, {heap, 3, load}}};
-  for (int round = 0; round < 2; ++round) {
-    std::vector<std::jthread> threads;
-    threads.reserve(models.size());
-    for (Model<H>& model : models) {
-      threads.emplace_back([&model] { model.run(); });
-    }
-  }
+  run_model_on_threads(any_heap(heap), load);
 }
 
 }  // namespace test

@@ -6,6 +6,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
+#include <cstring>
 #include <span>
 
 #include "heapsmith/core/address_map.hpp"
@@ -66,7 +67,7 @@ class PageMap {
   /// For a table, which starts on a page. Its untouched pages are not read, since they would then seem
   /// resident.
   [[gnu::noinline]] void read_table(std::uint64_t start, std::span<std::byte> bytes) noexcept {
-    std::ranges::fill(bytes, std::byte{0});
+    std::memset(bytes.data(), 0, bytes.size());
     for (std::size_t from = 0, to = 0; from < bytes.size() && spend(kStepsForCall); from = to + page_size()) {
       for (to = from; to < bytes.size() && is_touched((start + to) / page_size());) {
         to += page_size();
