@@ -242,6 +242,25 @@ TEST_CASE("jeff: a heap past 4 GiB") {
   munmap(memory, kCapacity);
 }
 
+TEST_CASE("jeff: a heap of very many blocks compacts whole, whatever bytes they hold") {
+  constexpr std::size_t kBlocks = 70000;
+  std::vector<std::byte> buffer(4 * kMiB);
+  CompactingHeap heap(buffer);
+  std::vector<jeff_handle> handles(kBlocks);
+  for (jeff_handle& handle : handles) {
+    handle = heap.allocate(20);
+    test::write_pattern(heap.scoped_lock(handle).as<void>(), 20, handle);
+  }
+  for (std::size_t index = 0; index < kBlocks; index += 3) {
+    heap.free(std::exchange(handles[index], 0));
+  }
+  CHECK(heap.compact().moved_blocks == kBlocks - ((kBlocks + 2) / 3));
+  CHECK(heap.check() == nullptr);
+  CHECK(std::ranges::all_of(handles, [&](jeff_handle handle) {
+    return handle == 0 || test::has_pattern(heap.scoped_lock(handle).as<void>(), 20, handle);
+  }));
+}
+
 TEST_CASE("jeff: threads use their locked blocks while others compact") {
   std::vector<std::byte> buffer(256 * kKiB);
   LockedCompactingHeap heap(buffer, {JEFF_COMPACTION, 0, 1, nullptr, nullptr, nullptr});

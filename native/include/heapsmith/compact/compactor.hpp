@@ -119,6 +119,10 @@ class Compactor : public Blocks<Word> {
  private:
   /// From this many units, a block is worth a search of all holes, and perhaps a second move.
   static constexpr Units kLongBlock = 64;
+  /// A few small blocks: moving those takes as long as a fetch from memory.
+  static constexpr Units kScouted = 32;
+  /// A table with fewer entries stays in the processor's cache.
+  static constexpr Index kLeastScouted = 1U << 16U;
 
   void start_pass() noexcept {
     cursor_ = 0;
@@ -150,6 +154,8 @@ class Compactor : public Blocks<Word> {
     if (next < arena_.top() && (arena_.flags(next) & Arena::kAfterHole) != 0) {
       low = next -= arena_.length_of_hole_before(next);
     }
+    // The scout reads the blocks' own bytes, to which another thread may be writing if they are locked.
+    Units scout_at = this->locked_blocks_ == 0 && table_.count() >= kLeastScouted ? next : kNowhere;
     // Such a pass fills every hole, and taking each off its list would write to two others, anywhere in the
     // heap.
     const bool fills_all = next == 0 && this->locked_blocks_ == 0 && !budget.limited() && enough == kNowhere;
@@ -158,6 +164,9 @@ class Compactor : public Blocks<Word> {
     }
     while (next < arena_.top() && !budget.spent() && next - low < enough) {
       budget.count(Budget::kVisit);
+      if (next >= scout_at) [[unlikely]] {
+        scout_at = scout(next - scout_at < kScouted ? scout_at : next);
+      }
       if ((arena_.flags(next) & Arena::kHole) != 0) {
         const Units length = arena_.hole_length(next);
         if (!fills_all) {
@@ -199,6 +208,17 @@ class Compactor : public Blocks<Word> {
       }
     }
     return !finished && next - low >= enough;
+  }
+
+  /// A block's length is in the table, so the pass would wait for memory once for every block. This takes
+  /// each unit of the next stretch for the start of a block, and fetches its entry; a wrong guess costs a
+  /// useless fetch. Gives the start of that stretch, at which to call it again.
+  [[gnu::noinline]] Units scout(Units reached) const noexcept {
+    const Units from = reached + kScouted;
+    for (Units unit = from, end = std::min(from + kScouted, arena_.top()); unit < end; ++unit) {
+      table_.prefetch(this->index_in(load<Word>(arena_.at(unit)) >> Super::kNameShift));
+    }
+    return from;
   }
 
   void leave_behind(Units low, const Block& locked) noexcept {

@@ -1,9 +1,11 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 
 #include "heapsmith/compact/arena.hpp"
+#include "heapsmith/platform/processor.hpp"
 
 namespace heapsmith::compact {
 
@@ -24,6 +26,9 @@ class HandleTable {
   [[nodiscard]] Units position(Index index) const noexcept {
     return static_cast<Units>(entry(index) & ((Word{1} << position_bits()) - 1));
   }
+
+  /// For any number.
+  void prefetch(Index index) const noexcept { processor::prefetch(place(std::min(index, count_))); }
 
   void set(Index index, Units position, Word length) noexcept {
     store<Word>(place(index), (length << position_bits()) | position);

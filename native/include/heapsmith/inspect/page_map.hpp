@@ -6,7 +6,6 @@
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
-#include <cstring>
 #include <span>
 
 #include "heapsmith/core/address_map.hpp"
