@@ -35,11 +35,12 @@ function losses(sheet: Sheet): string {
   const lost = timedIn(sheet).flatMap((workload) => {
     const ran = peersOf(sheet.measurement).filter((peer) => sheet.value(workload, peer, time) > 0);
     const best = leastBy(ran, (peer) => sheet.value(workload, peer, time)) ?? '';
-    const [ratio = Number.NaN] = sheet.ratios([workload], ANVIL, best, time);
+    const contrast = { workloads: [workload], top: ANVIL, bottom: best, of: 'time' } as const;
+    const ratio = sheet.highest(contrast);
     return ratio > LOSS
       ? {
           ratio,
-          text: `${code(workload)}, ${sheet.worst({ workloads: [workload], top: ANVIL, bottom: best, of: 'time' })} ${sheet.title(best)}`,
+          text: `${code(workload)}, ${sheet.worst(contrast)} ${sheet.title(best)}`,
         }
       : [];
   });
@@ -104,7 +105,13 @@ function memoryFigures(memory: Sheet): Figures {
 }
 
 function whole(sheet: Sheet): string {
-  return [sheet.command(), sheet.grid(sheet.workloads()), sheet.targets()].join('\n\n');
+  const runs = sheet.workloads().map((name) => sheet.runs(name));
+  const made = [...new Set([Math.min(...runs), Math.max(...runs)])].join(' to ');
+  return [
+    `${sheet.command()}, which made ${made} runs of each.`,
+    sheet.grid(sheet.workloads()),
+    sheet.targets(),
+  ].join('\n\n');
 }
 
 function builds(sheet: Sheet): string {
@@ -122,8 +129,8 @@ export function anvilFigures(sheets: Sheets): Figures {
     inspect: whole(inspect),
     ...suite(sheets, 'mimalloc-bench'),
     'apps-work': apps.work(),
-    ...suite(sheets, 'apps', (all) => all.filter((name) => !PAPERS.includes(name))),
-    'apps-brug': whole(sheets('apps-brug')),
+    ...suite(sheets, 'apps', (all) => all.filter((name) => ![...PAPERS, 'brug'].includes(name))),
+    'brug-apps': whole(sheets('brug-apps')),
     'mimalloc3-build': builds(sheets('mimalloc3-build')),
     'apps-papers': apps.grid(apps.workloads(), timeAndPeak, ['own', REDIS_ON_GLIBC, ...PAPERS]),
     'apps-paper-means': paperMeans(apps),

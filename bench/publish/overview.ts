@@ -6,7 +6,8 @@ import { code, type Figures, type Sheet, table } from './sheet.js';
 
 /** Each has a page. A result belongs to the suite whose name its own starts with. */
 const SUBJECTS = {
-  apps: 'Anvil and Brug in real programs',
+  apps: 'Anvil in real programs',
+  'brug-apps': 'Brug in the same, with `bench:apps`',
   general: 'Anvil on many kinds of work',
   'mimalloc-bench': "Anvil on others' benchmarks",
   musl: "Anvil on Alpine's libc",

@@ -107,6 +107,10 @@ export class Sheet {
     return this.#estimated((readings) => geometricMean(ratiosIn(readings, contrast)));
   }
 
+  highest(contrast: Contrast): number {
+    return estimate(this.measurement.results, (readings) => ratiosIn(readings, contrast)).value;
+  }
+
   /** The highest, with its interval. */
   worst(contrast: Contrast): string {
     return this.#estimated((readings) => ratiosIn(readings, contrast));
@@ -140,7 +144,7 @@ export class Sheet {
   work(workloads = this.workloads()): string {
     const rows = this.measurement.workloads
       .filter(({ name }) => workloads.includes(name))
-      .map(({ name, description }) => [code(name), description, String(this.#rounds(name))]);
+      .map(({ name, description }) => [code(name), description, String(this.runs(name))]);
     return `${this.command()}\n\n${table(['Workload', 'Work', 'Runs'], rows)}`;
   }
 
@@ -162,7 +166,7 @@ export class Sheet {
     return table(['Measure', 'Target', 'Measured', ...(off ? ['With huge pages off'] : [])], rows);
   }
 
-  #rounds(workload: string): number {
+  runs(workload: string): number {
     return Math.max(
       0,
       ...measuredIn(this.measurement, workload).map(({ seconds }) => seconds.samples.length),

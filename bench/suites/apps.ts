@@ -99,7 +99,7 @@ export async function benchApps(options: BenchOptions = {}): Promise<Measurement
       (tries) => `compare: winners named between two copies, in ${tries} tries`,
       [command, { runs: 10 }],
       trials,
-      options,
+      { ...options, budget: 0 },
     ),
   ]);
   const allocators = measurement.allocators.map((each) =>

@@ -7,16 +7,20 @@ export function cliffsTargets(measurement: Measurement): Target[] {
   const standings = standingsOf(measurement, ANVIL, CLIFF_GROUPS.drawn);
   const kept = standings.filter(({ worst }) => worst <= PROMISED).length;
   // Only those that broke the promise were run again, and so have intervals.
-  const suspects = standings.slice(0, Math.max(standings.length - kept, 1));
-  return judge(measurement, [
+  const suspects = standings.slice(0, standings.length - kept);
+  const targets = judge(measurement, [
     shareTarget('anvil: programs that keep the promise', 'at least', 99, {
       count: kept,
       tries: standings.length,
     }),
     target("anvil: the worst of the promise's ratios", 'at most', 2, (figures) =>
-      suspects.flatMap(({ workload }) =>
-        Object.values(ratiosOf(figures, workload, ANVIL, String(measurement.settings.rival))),
-      ),
+      suspects.length === 0
+        ? (standings[0]?.worst ?? Number.NaN)
+        : suspects.flatMap(({ workload }) =>
+            Object.values(ratiosOf(figures, workload, ANVIL, String(measurement.settings.rival))),
+          ),
     ),
   ]);
+  // The suite adds no rounds.
+  return targets.map(({ awaits: _, ...rest }) => rest);
 }

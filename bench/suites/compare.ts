@@ -23,23 +23,22 @@ export async function falseWinsGoal(
   title: (tries: number) => string,
   [command, options]: Race,
   batch: number,
-  bench: BenchOptions,
+  { signal, onProgress, budget = 0 }: BenchOptions,
 ): Promise<Aim> {
-  const { signal, onProgress } = bench;
   const tally = { count: 0, tries: 0 };
   const goal = (): Aim => shareTarget(title(tally.tries), 'at most', MOST_FALSE_WINS_PERCENT, tally);
-  const tryOn = async (): Promise<void> => {
-    for (const total = tally.tries + batch; tally.tries < total; tally.tries++) {
+  const tryOn = async (more: number): Promise<void> => {
+    for (const total = tally.tries + more; tally.tries < total; tally.tries++) {
       onProgress?.({ done: tally.tries, total, workload: 'two copies', allocator: options.goal ?? 'time' });
       const { verdict } = await compare(command, { ...options, allocators: ['brug', 'brug'], signal });
       signal?.throwIfAborted();
       tally.count += verdict?.winner ? 1 : 0;
     }
   };
-  await tryOn();
-  const deadline = performance.now() + 1000 * budgetOf(bench, { scale: scaleOf(bench) });
+  await tryOn(batch);
+  const deadline = performance.now() + 1000 * budget;
   while (performance.now() < deadline && judge({ results: [] }, [goal()])[0]?.outcome === 'unclear')
-    await tryOn();
+    await tryOn(Math.ceil(batch / 4));
   return goal();
 }
 
@@ -107,9 +106,10 @@ export async function benchCompare(options: BenchOptions = {}): Promise<Measurem
     ),
     target('runs made, against ten of each allocator', 'at most', 1, () => sum(raced) / (10 * raced.length)),
   ];
+  const budget = budgetOf(options, { scale }) / GOALS.length;
   for (const each of GOALS) {
     const title = (tries: number): string => `winners named between two copies, in ${tries} tries: ${each}`;
-    goals.push(await falseWinsGoal(title, raceFor(each), scaled(1, 20, 200), options));
+    goals.push(await falseWinsGoal(title, raceFor(each), scaled(1, 20, 200), { ...options, budget }));
   }
   return { ...measurement, targets: judge(measurement, goals) };
 }

@@ -20,7 +20,7 @@ import { chanceOfLead, speedup } from '../measure/statistics.js';
 import { readMeasurement } from '../measure/stored.js';
 import { formatCount, formatSize } from '../units.js';
 import { type CommandOptions, goalOf } from './command.js';
-import type { ContenderOptions } from './contenders.js';
+import { type ContenderOptions, variantsOf } from './contenders.js';
 import { IGNORING_OUTPUT } from './faults.js';
 import { FALSE_WIN_CHANCE } from './lead.js';
 import { describeChange } from './verdict.js';
@@ -108,8 +108,13 @@ export class Gate {
   defaults(): Options {
     const { rest, base, hugePages, ignoreOutput } = this.#stored.settings;
     const { options } = this;
+    // A label may have a name of the catalogue's.
+    const labels = [
+      ...this.#stored.allocators.filter(({ kind }) => kind === 'custom'),
+      ...variantsOf(options.variants),
+    ];
     const known = this.#measured
-      .filter(({ dropped }) => !dropped)
+      .filter(({ dropped, allocator }) => !dropped && !labels.some(({ name }) => name === allocator))
       .map(({ allocator }) => allocator.replace(/#\d+$/, ''))
       .filter((name) => catalogue.some((row) => row.name === name));
     return {

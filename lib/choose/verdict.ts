@@ -90,19 +90,26 @@ function frugalAside(measurement: Judged, chosen: Measured, measured: readonly M
   return ` For memory, ${frugal.allocator} has ${saving} than ${chosen.allocator}, and about the same ${by.noun}.`;
 }
 
-function inconclusive(hopeful: Measured, reference: Measured, by: Metric, chance: number): Verdict {
+/** `best` has the best figure so far, and `hopeful` the best of those that may yet win. */
+function inconclusive(
+  best: Measured,
+  hopeful: Measured,
+  reference: Measured,
+  by: Metric,
+  chance: number,
+): Verdict {
   const runs = Math.min(hopeful.seconds.samples.length, reference.seconds.samples.length);
   const runsNeeded = runsToTell(hopeful, reference, by, chance);
   const remedy =
     runsNeeded > MOST_RUNS
       ? `It would take about ${formatNumber(Number(runsNeeded.toPrecision(2)))} runs to tell, so give it more work, or a quieter machine`
       : `About ${runsNeeded} runs would tell: give --runs ${runsNeeded}`;
-  const ratio = medianOf(hopeful, by) / medianOf(reference, by);
+  const ratio = medianOf(best, by) / medianOf(reference, by);
   const leads = asCost(ratio, by) <= 1 - LEAST_GAIN;
   const doubt =
     runs < fewestRuns(chance) ? 'too few runs to name a winner' : 'the runs vary too much to name a winner';
   const text = leads
-    ? `${doubt}. The front runner is ${hopeful.allocator}, with ${describeChange(ratio, by)} than ${reference.allocator} so far`
+    ? `${doubt}. The front runner is ${best.allocator}, with ${describeChange(ratio, by)} than ${reference.allocator} so far`
     : `${doubt}. None leads ${reference.allocator} in ${by.noun} so far`;
   return {
     winner: null,
@@ -110,7 +117,7 @@ function inconclusive(hopeful: Measured, reference: Measured, by: Metric, chance
     deploy: [],
     outcome: 'inconclusive',
     runsNeeded,
-    ...(leads && { frontRunner: hopeful.allocator }),
+    ...(leads && { frontRunner: best.allocator }),
   };
 }
 
@@ -150,7 +157,7 @@ export function verdictOf(
   if (!winner) {
     const hopeful = others.find((result) => mayBeat(result, reference, by));
     const verdict = hopeful
-      ? inconclusive(hopeful, reference, by, ofOne)
+      ? inconclusive(others[0] ?? hopeful, hopeful, reference, by, ofOne)
       : keep(`nothing beats ${name}. Keep it${costly ? '' : `: none is clearly better in ${by.noun}`}.`);
     return { ...verdict, text: verdict.text + costly + aside };
   }
@@ -160,7 +167,7 @@ export function verdictOf(
   const rivals = level.length > 0 ? ` It is not clearly ahead of ${either.format(level)}.` : '';
   return {
     winner: winner.allocator,
-    text: `use ${winner.allocator}. Against ${name}: ${describeGain(winner, reference, metricsOf(measurement))}.${rivals}${aside}`,
+    text: `use ${winner.allocator}. Against ${name}: ${describeGain(winner, reference, metricsOf(measurement))}.${rivals}${stayed[0] === winner ? '' : costly}${aside}`,
     deploy: linesFor(winner.allocator),
     outcome: 'winner',
   };

@@ -3,6 +3,7 @@
 import { createHash } from 'node:crypto';
 import { max, median, probit, quantileSorted } from 'simple-statistics';
 import { type Figures, figuresOf, type Reading } from './figures.js';
+import { levelRounds } from './levelling.js';
 import type { Result, Speedup, Summary } from './result.js';
 import { Z_95 } from './statistics.js';
 
@@ -58,9 +59,10 @@ interface Case {
  */
 export function estimate(results: readonly Result[], formula: Formula, { lowest = false } = {}): Estimate {
   const sign = lowest ? -1 : 1;
+  const level = levelRounds(results);
   const current: Reading = {};
   const figures = figuresOf(results, {
-    read: (summary, workload) => current.read?.(summary, workload) ?? summary.median,
+    read: (summary, workload) => current.read?.(level.get(summary) ?? summary, workload) ?? Number.NaN,
   });
   const casesBy = (read: NonNullable<Reading['read']>): number[] => {
     current.read = read;
@@ -92,8 +94,9 @@ export function estimate(results: readonly Result[], formula: Formula, { lowest 
     const sorted = all.map((each) => each[index] ?? value).sort((a, b) => a - b);
     const reach = (share: number, factor: number): number => {
       const end = quantileSorted(sorted, share);
-      // A ratio stays above 0.
-      return end * value > 0 ? value * (end / value) ** factor : value + (end - value) * factor;
+      const widened = value + (end - value) * factor;
+      // What never changes its sign, as a ratio does not, stops at 0.
+      return sorted.every((each) => each * widened < 0) ? 0 : widened;
     };
     return {
       index,

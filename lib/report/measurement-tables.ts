@@ -208,7 +208,7 @@ export function targetsTable(measurement: Measurement): Table | undefined {
   return {
     title: 'Targets',
     caption: judged
-      ? 'from the medians of this run, with 95% intervals'
+      ? 'with each round scaled to the same speed, and 95% intervals'
       : 'a guide only: they are judged with --full',
     head: ['measure', 'target', 'measured', ...(hasVerdicts ? ['verdict'] : [])],
     wordColumns: [0, 1, 3],

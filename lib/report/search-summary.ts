@@ -1,7 +1,7 @@
 // What `tune` found, on one screen.
 
 import { asCost, goalMetric, type Metric, TIME } from '../measure/metrics.js';
-import type { Measured, Measurement } from '../measure/result.js';
+import { type Measured, type Measurement, measuredIn } from '../measure/result.js';
 import { formatCount } from '../units.js';
 import { describeRatio, differencesTable, grid, memoryMetrics, verdictTable } from './comparison.js';
 import { absences } from './measurement-tables.js';
@@ -15,6 +15,7 @@ function leadersTable(
   measurement: Measurement,
   metrics: Metric[],
   searched: readonly string[],
+  chosen: readonly string[],
 ): Table | undefined {
   const [goal = TIME] = metrics;
   const latest = new Map(
@@ -27,12 +28,16 @@ function leadersTable(
     asCost(goal.ratio(result)?.value ?? Number.NaN, goal) || Infinity;
   const ranked = [...latest.values()]
     .filter((result) => result.status === 'ok')
-    .sort((a, b) => cost(a) - cost(b));
+    .sort(
+      (a, b) =>
+        Number(chosen.includes(b.allocator)) - Number(chosen.includes(a.allocator)) || cost(a) - cost(b),
+    );
   const failed = latest.size - ranked.length;
+  const missing = measurement.allocators.flatMap(({ name, version }) => (version === null ? name : []));
   if (latest.size === 0) return undefined;
   return {
     title: 'Search',
-    caption: `the best of ${formatCount(latest.size, 'candidate')}${failed > 0 ? `, of which ${failed} failed` : ''}, against ${measurement.baseline}`,
+    caption: `its choice, and the best by the goal alone, of ${formatCount(latest.size, 'candidate')}`,
     head: ['candidate', ...metrics.map(({ label }) => label)],
     wordColumns: [0],
     rows: ranked.slice(0, MOST_LEADERS).map((result) => ({
@@ -44,7 +49,10 @@ function leadersTable(
         }),
       ],
     })),
-    notes: [],
+    notes: [
+      ...(failed > 0 ? [`${failed} failed`] : []),
+      ...(missing.length > 0 ? [`Not installed: ${missing.join(', ')}`] : []),
+    ],
   };
 }
 
@@ -57,7 +65,12 @@ export function searchSummary(measurement: Measurement): TextReport | undefined 
   const confirmation = workloads.find(({ name }) => name === 'confirmation');
   const searched = workloads.filter((stage) => stage !== confirmation).map(({ name }) => name);
   const tables = [
-    leadersTable(measurement, metrics, searched),
+    leadersTable(
+      measurement,
+      metrics,
+      searched,
+      measuredIn(measurement, 'confirmation').map(({ allocator }) => allocator),
+    ),
     confirmation && {
       title: 'Confirmation',
       caption: 'fresh runs; a change within its ± may be luck',

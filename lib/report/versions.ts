@@ -11,7 +11,11 @@ export function withVersionColumn({ allocators }: Measurement, table: Table): Ta
     ...table,
     head: [...table.head, 'version'],
     wordColumns: [...table.wordColumns, table.head.length],
-    rows: table.rows.map((row) => ({ ...row, cells: [...row.cells, versionOf(row.cells[0])] })),
+    // The mark of a backport would make the column too wide to be shown.
+    rows: table.rows.map((row) => ({
+      ...row,
+      cells: [...row.cells, versionOf(row.cells[0]).replace(/~\S*/, '')],
+    })),
   };
 }
 

@@ -107,13 +107,13 @@ Napi::Value js_allocate(const Napi::CallbackInfo& info) {
 }
 
 /// Reading a page that is not there costs a fault, and writing to it afterwards another. Such a page may be
-/// in swap, and so is discarded; but only Brug's memory is known to be private, and to read as zero after
-/// that.
-void clear(const OpenHeap& heap, std::byte* start, std::size_t length) {
+/// in swap, and so is discarded; but only Brug's own mappings are known to be private, and to read as zero
+/// after that.
+void clear(std::byte* start, std::size_t length, bool is_private) {
   constexpr std::size_t kWindow = pages::kResidencyWindow;
   for (std::byte* end = start + length; start < end;) {
     const std::size_t part = std::min<std::size_t>(1 + padding_to(start + 1, kWindow), end - start);
-    if (heap.brug == nullptr || part < kWindow || pages::count_resident(start, part) != 0 ||
+    if (!is_private || part < kWindow || pages::count_resident(start, part) != 0 ||
         !pages::discard(start, part)) {
       span::zero_sparingly(start, part);
     }
@@ -141,7 +141,8 @@ Napi::Value js_resize(const Napi::CallbackInfo& info) {
     return info.Env().Undefined();
   }
   if (size > lease->size && info[4].As<Napi::Boolean>()) {
-    clear(*heap, static_cast<std::byte*>(moved) + lease->size, size - lease->size);
+    const bool mapped = heap->brug != nullptr && heap->brug->owner(moved) == brug::Mode::mremap;
+    clear(static_cast<std::byte*>(moved) + lease->size, size - lease->size, mapped);
   }
   lease->end();
   static_cast<void>(napi_detach_arraybuffer(info.Env(), info[1]));

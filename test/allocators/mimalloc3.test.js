@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { isMimalloc3 } from '../../bench/suites/anvil-targets.js';
 import { contendersOf } from '../../lib/choose/contenders.js';
 import { leastSchema } from '../../lib/choose/tuning.js';
-import { allocatorPath, benchRealloc, readTuning, tuningEnvironment } from '../../lib/index.js';
+import { allocatorPath, benchRealloc, compare, readTuning, tuningEnvironment } from '../../lib/index.js';
 import { builtFile } from '../../lib/paths.js';
 import { fixture, heapsmith, isInstalled, need } from '../support/helpers.js';
 
@@ -34,6 +34,13 @@ test('its name still works as a label', () => {
     kind: 'custom',
     version: expect.stringMatching(/^liblea/),
   });
+});
+
+test('a stored result with that label is checked with the same library', async () => {
+  const options = { runs: 1, variants: [`mimalloc3=${lea}`] };
+  const check = await compare(['true'], { ...options, allocators: ['glibc'] });
+  const { allocators } = await compare(['true'], { ...options, check });
+  expect(allocators.map(({ name, kind }) => `${name} ${kind}`)).toEqual(['glibc stock', 'mimalloc3 custom']);
 });
 
 test('a tuning profile of it has version 4', (context) => {

@@ -59,6 +59,11 @@ test('a slow spell that both allocators share leaves their ratio sure', () => {
   expect([low, high]).toEqual([expect.closeTo(1.1), expect.closeTo(1.1)]);
 });
 
+test('a slow spell that catches one more run of one allocator does not move their ratio', () => {
+  const results = resultsOf({ w: { peer: [1, 1, 1, 1.5, 1.5], own: [1, 1, 1.5, 1.5, 1.5] } });
+  expect(estimate(results, ratios(['w'])).value).toBeCloseTo(1);
+});
+
 test('a target is met, missed or unclear, and an unclear one names the workloads that it awaits', () => {
   const peer = scaled(1).toReversed();
   const results = resultsOf({
@@ -72,7 +77,7 @@ test('a target is met, missed or unclear, and an unclear one names the workloads
   expect(judged('at most', 0.8)).toMatchObject({ outcome: 'missed', met: false });
   expect(judged('at most', 1.005)).toMatchObject({ outcome: 'unclear', awaits: ['level'] });
   expect(judged('at least', 0.502)).toMatchObject({ outcome: 'unclear', awaits: ['quick'] });
-  expect(judged('at least', 0.8)).toMatchObject({ outcome: 'missed', measured: 0.5 });
+  expect(judged('at least', 0.8)).toMatchObject({ outcome: 'missed', measured: expect.closeTo(0.5) });
   expect(describeMeasured(judged('at most', 1.2))).toMatch(/^1\.00× \(0\.9\d to 1\.0\d\)$/);
 
   const few = judged('at most', 5, ['quick', 'once']);

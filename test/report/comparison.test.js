@@ -126,7 +126,7 @@ test('the summary of a long search fits one screen, with its best candidates', a
   };
   const text = await renderReport(tuned, 'terminal', { brief: true });
   expect(text.split('\n').length).toBeLessThanOrEqual(24);
-  expect(text).toMatch(/best of 39 candidates.*\n.*\n +start-19 +−39%[\s\S]*Confirmation[\s\S]*Verdict/);
+  expect(text).toMatch(/of 39 candidates.*\n.*\n +start-19 +−39%[\s\S]*Confirmation[\s\S]*Verdict/);
   expect((await renderReport(tuned, 'terminal')).split('\n').length).toBeGreaterThan(50);
 });
 

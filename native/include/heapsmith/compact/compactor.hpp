@@ -158,7 +158,9 @@ class Compactor : public Blocks<Word> {
     Units scout_at = this->locked_blocks_ == 0 && table_.count() >= kLeastScouted ? next : kNowhere;
     // Such a pass fills every hole, and taking each off its list would write to two others, anywhere in the
     // heap.
-    const bool fills_all = next == 0 && this->locked_blocks_ == 0 && !budget.limited() && enough == kNowhere;
+    // `on_move` may ask for the statistics, which need the lists.
+    const bool fills_all = next == 0 && this->locked_blocks_ == 0 && !budget.limited() &&
+                           enough == kNowhere && this->options_.on_move == nullptr;
     if (fills_all) {
       arena_.unlink_all();
     }

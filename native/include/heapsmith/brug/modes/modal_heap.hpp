@@ -258,6 +258,10 @@ class ModalHeap : public RoutingHeap<Plain> {
 
   void renew_calls(std::size_t size) noexcept {
     if (calls_by_table_ < 0) {
+      // A template or a profile may have started Anvil since.
+      if (frees_quickly_ == 0 && this->anvil().started() && !monitoring_ && awake()) [[unlikely]] {
+        note_quick_frees();
+      }
       calls_by_table_ = this->policy().skip(current_mode(), Plain::kAgeingPeriod) ? this->age_now(size) : 0;
     }
   }
