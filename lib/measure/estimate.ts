@@ -20,7 +20,7 @@ export const FEWEST_RUNS = 4;
 /** Puts 25 beyond each end of an interval. */
 const RESAMPLES = 1000;
 /** Enough to show whether a case depends on a workload. */
-const PROBES = 20;
+const PROBES = 12;
 const TAIL = 0.025;
 
 const resampledMedians = new WeakMap<Summary, number[]>();
@@ -46,8 +46,8 @@ function mediansOf(summary: Summary, workload: string): number[] {
 }
 
 interface Case {
-  index: number;
-  value: number;
+  /** Those on which it depends. */
+  workloads: string[];
   low: number;
   high: number;
 }
@@ -87,10 +87,17 @@ export function estimate(results: readonly Result[], formula: Formula, { lowest 
   if (runsOf.size === 0) return { value, low: value, high: value, awaits: () => [] };
 
   const all = Array.from({ length: RESAMPLES }, (_, resample) => resampled(resample));
-  // A few runs show less spread than there is.
-  const widening = 1 / (1 - 1 / Math.min(...runsOf.values()));
-  const shared = present.length > 1 ? probit(1 - TAIL / present.length) / Z_95 : 1;
+  const probed = [...runsOf].map(([workload, runs]) => ({
+    workload,
+    runs,
+    probes: Array.from({ length: PROBES }, (_, resample) => resampled(resample, workload)),
+  }));
   const cases = present.map(({ value, index }): Case => {
+    const sources = probed.filter(({ probes }) => probes.some((each) => each[index] !== value));
+    // A few runs show less spread than there is.
+    const widening = 1 / (1 - 1 / Math.min(...sources.map(({ runs }) => runs)));
+    // The power follows Student's t, whose far tails are the heavier the fewer the runs.
+    const shared = present.length > 1 ? (probit(1 - TAIL / present.length) / Z_95) ** (widening ** 3) : 1;
     const sorted = all.map((each) => each[index] ?? value).sort((a, b) => a - b);
     const reach = (share: number, factor: number): number => {
       const end = quantileSorted(sorted, share);
@@ -99,22 +106,15 @@ export function estimate(results: readonly Result[], formula: Formula, { lowest 
       return sorted.every((each) => each * widened < 0) ? 0 : widened;
     };
     return {
-      index,
-      value,
+      workloads: sources.map(({ workload }) => workload),
       low: Math.min(reach(TAIL, widening * shared), value),
       high: Math.max(reach(1 - TAIL, widening), value),
     };
   });
   const [near, far] = [max(cases.map(({ low }) => low)), max(cases.map(({ high }) => high))];
-  const awaits = (goal: number): string[] => {
-    const open = cases.filter(({ high }) => high > sign * goal);
-    return [...runsOf.keys()].filter((workload) =>
-      Array.from({ length: PROBES }).some((_, resample) => {
-        const probed = resampled(resample, workload);
-        return open.some(({ index, value }) => probed[index] !== value);
-      }),
-    );
-  };
+  const awaits = (goal: number): string[] => [
+    ...new Set(cases.filter(({ high }) => high > sign * goal).flatMap(({ workloads }) => workloads)),
+  ];
   return { value, low: lowest ? -far : near, high: lowest ? -near : far, awaits };
 }
 

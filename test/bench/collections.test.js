@@ -12,7 +12,7 @@ test('the quick suite runs every structure under every mode, to the same checksu
   ).toEqual([]);
   expect(results.filter(({ workload }) => workload === 'list')).toHaveLength(15);
   expect(results.find(({ allocator }) => allocator === 'GrowableBuffer').speedup.value).toBeGreaterThan(0);
-  expect(targets).toHaveLength(11);
+  expect(targets).toHaveLength(13);
 });
 
 test('without cargo, the Rust workloads are skipped by name', async ({ onTestFinished }) => {

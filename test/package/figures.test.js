@@ -32,7 +32,10 @@ test('an edited table is noticed', () => {
 
 test('a changed result is noticed, wherever it shows', () => {
   const slower = (text) =>
-    text.replace(/("allocator":"anvil","status":"ok","seconds":\{"median":)[^,]+/, '$199');
+    text.replace(
+      /(?<="allocator":"anvil","status":"ok","seconds":)\{[^}]+\}/,
+      JSON.stringify({ median: 99, mad: 0, min: 99, max: 99, samples: [99, 99, 99, 99] }),
+    );
   expect(stale(edited('bench/results/apps.json', slower)).sort()).toEqual([
     'README.md',
     'docs/benchmarks.md',
