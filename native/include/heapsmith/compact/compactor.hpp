@@ -215,7 +215,7 @@ class Compactor : public Blocks<Word> {
   /// A block's length is in the table, so the pass would wait for memory once for every block. This takes
   /// each unit of the next stretch for the start of a block, and fetches its entry; a wrong guess costs a
   /// useless fetch. Gives the start of that stretch, at which to call it again.
-  [[gnu::noinline]] Units scout(Units reached) const noexcept {
+  [[nodiscard, gnu::noinline]] Units scout(Units reached) const noexcept {
     const Units from = reached + kScouted;
     for (Units unit = from, end = std::min(from + kScouted, arena_.top()); unit < end; ++unit) {
       table_.prefetch(this->index_in(load<Word>(arena_.at(unit)) >> Super::kNameShift));
