@@ -154,27 +154,13 @@ class Compactor : public Blocks<Word> {
     if (next < arena_.top() && (arena_.flags(next) & Arena::kAfterHole) != 0) {
       low = next -= arena_.length_of_hole_before(next);
     }
-    // The scout reads the blocks' own bytes, to which another thread may be writing if they are locked.
-    Units scout_at = this->locked_blocks_ == 0 && table_.count() >= kLeastScouted ? next : kNowhere;
-    // Such a pass fills every hole, and taking each off its list would write to two others, anywhere in the
-    // heap.
-    // `on_move` may ask for the statistics, which need the lists.
-    const bool fills_all = next == 0 && this->locked_blocks_ == 0 && !budget.limited() &&
-                           enough == kNowhere && this->options_.on_move == nullptr;
-    if (fills_all) {
-      arena_.unlink_all();
-    }
+    Units scout_at = start_scouting(next);
+    const bool unlinked = unlink_if_all_fill(budget, enough);
     while (next < arena_.top() && !budget.spent() && next - low < enough) {
       budget.count(Budget::kVisit);
-      if (next >= scout_at) [[unlikely]] {
-        scout_at = scout(next - scout_at < kScouted ? scout_at : next);
-      }
+      scout_if_due(scout_at, next);
       if ((arena_.flags(next) & Arena::kHole) != 0) {
-        const Units length = arena_.hole_length(next);
-        if (!fills_all) {
-          arena_.unlink(next, length);
-        }
-        next += length;
+        next += take_in_hole(next, unlinked);
         continue;
       }
       const Block block = this->block_at(next);
@@ -210,6 +196,37 @@ class Compactor : public Blocks<Word> {
       }
     }
     return !finished && next - low >= enough;
+  }
+
+  /// A whole pass with no lock fills every hole, and to take each off its list would write to two others,
+  /// anywhere in the heap. But `on_move` may ask for the statistics, which need the lists.
+  bool unlink_if_all_fill(const Budget& budget, Units enough) noexcept {
+    const bool all = cursor_ == 0 && this->locked_blocks_ == 0 && !budget.limited() && enough == kNowhere &&
+                     this->options_.on_move == nullptr;
+    if (all) {
+      arena_.unlink_all();
+    }
+    return all;
+  }
+
+  /// Gives its length.
+  [[gnu::always_inline]] Units take_in_hole(Units hole, bool unlinked) noexcept {
+    const Units length = arena_.hole_length(hole);
+    if (!unlinked) {
+      arena_.unlink(hole, length);
+    }
+    return length;
+  }
+
+  /// The scout reads the blocks' own bytes, to which another thread may be writing if they are locked.
+  [[nodiscard]] Units start_scouting(Units position) const noexcept {
+    return this->locked_blocks_ == 0 && table_.count() >= kLeastScouted ? position : kNowhere;
+  }
+
+  [[gnu::always_inline]] void scout_if_due(Units& due_at, Units position) const noexcept {
+    if (position >= due_at) [[unlikely]] {
+      due_at = scout(position - due_at < kScouted ? due_at : position);
+    }
   }
 
   /// A block's length is in the table, so the pass would wait for memory once for every block. This takes
