@@ -268,9 +268,7 @@ class ModalHeap : public RoutingHeap<Plain> {
 
   /// A block off a page boundary comes here only once the layer is awake.
   [[gnu::noinline]] void free_slowly(void* block) noexcept {
-    if (monitoring_.load(std::memory_order_relaxed)) [[unlikely]] {
-      free_in_full(block);
-    } else if (!is_aligned(block, kPageSize)) [[likely]] {
+    if (!monitoring_.load(std::memory_order_relaxed) && !is_aligned(block, kPageSize)) [[likely]] {
       this->free_unmapped(block);
     } else {
       free_in_full(block);
