@@ -19,6 +19,7 @@ import {
   table,
   time,
   timeAndPeak,
+  withInterval,
 } from './sheet.js';
 
 /** That of the target for any one workload. */
@@ -35,14 +36,9 @@ function losses(sheet: Sheet): string {
   const lost = timedIn(sheet).flatMap((workload) => {
     const ran = peersOf(sheet.measurement).filter((peer) => sheet.value(workload, peer, time) > 0);
     const best = leastBy(ran, (peer) => sheet.value(workload, peer, time)) ?? '';
-    const contrast = { workloads: [workload], top: ANVIL, bottom: best, of: 'time' } as const;
-    const ratio = sheet.highest(contrast);
-    return ratio > LOSS
-      ? {
-          ratio,
-          text: `${code(workload)}, ${sheet.worst(contrast)} ${sheet.title(best)}`,
-        }
-      : [];
+    const ratio = sheet.highest({ workloads: [workload], top: ANVIL, bottom: best, of: 'time' });
+    const text = `${code(workload)}, ${withInterval(ratio)} ${sheet.title(best)}`;
+    return ratio.value > LOSS ? { ratio: ratio.value, text } : [];
   });
   const texts = lost.sort((a, b) => b.ratio - a.ratio).map(({ text }) => text);
   return `Anvil takes over ${LOSS}× the time of the best peer on ${texts.length > 0 ? `these: ${texts.join('; ')}` : 'none'}.`;

@@ -3,9 +3,15 @@
 import { markdownTable } from 'markdown-table';
 import { geometricMean } from 'simple-statistics';
 import { heapsmithVersion } from '../../lib/allocators/locate.js';
-import { estimate, type Formula } from '../../lib/measure/estimate.js';
+import { estimate } from '../../lib/measure/estimate.js';
 import type { Figures as Readings } from '../../lib/measure/figures.js';
-import { type Measured, type Measurement, measuredIn, type Target } from '../../lib/measure/result.js';
+import {
+  type Measured,
+  type Measurement,
+  measuredIn,
+  type Speedup,
+  type Target,
+} from '../../lib/measure/result.js';
 import { outcomeOf } from '../../lib/measure/targets.js';
 import { describeMeasured } from '../../lib/report/measurement-tables.js';
 import { describeFigure, formatNumber, formatSeconds, MiB } from '../../lib/units.js';
@@ -33,6 +39,10 @@ export function shown(name: string): Cell {
 
 export function table(head: string[], rows: string[][]): string {
   return markdownTable([head, ...rows], { alignDelimiters: false });
+}
+
+export function withInterval({ value, low, high }: Speedup): string {
+  return `${times(value)} (${low === null ? 'too few runs' : `${low.toFixed(2)} to ${high?.toFixed(2)}`})`;
 }
 
 function verdictOf(target: Target): string {
@@ -104,16 +114,18 @@ export class Sheet {
 
   /** Their geometric mean, with its interval. */
   mean(contrast: Contrast): string {
-    return this.#estimated((readings) => geometricMean(ratiosIn(readings, contrast)));
+    return withInterval(
+      estimate(this.measurement.results, (readings) => geometricMean(ratiosIn(readings, contrast))),
+    );
   }
 
-  highest(contrast: Contrast): number {
-    return estimate(this.measurement.results, (readings) => ratiosIn(readings, contrast)).value;
+  highest(contrast: Contrast): Speedup {
+    return estimate(this.measurement.results, (readings) => ratiosIn(readings, contrast));
   }
 
   /** The highest, with its interval. */
   worst(contrast: Contrast): string {
-    return this.#estimated((readings) => ratiosIn(readings, contrast));
+    return withInterval(this.highest(contrast));
   }
 
   /** A row for each workload, and a column for each allocator. */
@@ -171,11 +183,6 @@ export class Sheet {
       0,
       ...measuredIn(this.measurement, workload).map(({ seconds }) => seconds.samples.length),
     );
-  }
-
-  #estimated(formula: Formula): string {
-    const { value, low, high } = estimate(this.measurement.results, formula);
-    return `${times(value)} (${low === null ? 'too few runs' : `${low.toFixed(2)} to ${high?.toFixed(2)}`})`;
   }
 
   #result(workload: string, allocator: string): Measurement['results'][number] | undefined {

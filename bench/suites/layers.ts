@@ -1,5 +1,5 @@
 import { geometricMean } from 'simple-statistics';
-import { catalogue } from '../../lib/allocators/catalogue.js';
+import { namesOfKind } from '../../lib/allocators/catalogue.js';
 import {
   type BenchOptions,
   inProcess,
@@ -200,12 +200,12 @@ export async function benchLayers(options: BenchOptions = {}): Promise<Measureme
   const ownAllocators = [...GENERAL, ...STACKS, ...OBSTACKS, ...THREADED].map((name) =>
     name === 'glibc-obstack' ? peerInProcess(name, glibcVersion()) : inProcess(name),
   );
-  const preloaded = catalogue.filter(({ kind }) => kind === 'stock' || kind === 'composed');
+  const preloaded = namesOfKind('stock', 'composed');
   return measure(
     {
       name: 'layers',
       workloads: workloads(scale),
-      allocators: [...preloaded, ...ownAllocators].map(({ name }) => name),
+      allocators: [...preloaded, ...ownAllocators.map(({ name }) => name)],
       ownAllocators,
       runs: scaler(scale)(4, 5, 9),
       settings: { scale },

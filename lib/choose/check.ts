@@ -2,6 +2,7 @@
 
 import { median } from 'simple-statistics';
 import { catalogue } from '../allocators/catalogue.js';
+import { givingWayTo } from '../allocators/labels.js';
 import { invalid, UsageError } from '../errors.js';
 import {
   asCost,
@@ -113,10 +114,11 @@ export class Gate {
       ...this.#stored.allocators.filter(({ kind }) => kind === 'custom'),
       ...variantsOf(options.variants),
     ];
-    const known = this.#measured
-      .filter(({ dropped, allocator }) => !dropped && !labels.some(({ name }) => name === allocator))
+    const named = this.#measured
+      .filter(({ dropped }) => !dropped)
       .map(({ allocator }) => allocator.replace(/#\d+$/, ''))
       .filter((name) => catalogue.some((row) => row.name === name));
+    const known = givingWayTo(labels, named);
     return {
       goal: this.#goal,
       rest: options.rest ?? (typeof rest === 'number' ? rest : undefined),

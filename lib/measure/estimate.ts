@@ -60,12 +60,13 @@ interface Case {
 export function estimate(results: readonly Result[], formula: Formula, { lowest = false } = {}): Estimate {
   const sign = lowest ? -1 : 1;
   const level = levelRounds(results);
-  const current: Reading = {};
+  // One set of figures serves every resample, since making one indexes the results.
+  let reading: NonNullable<Reading['read']>;
   const figures = figuresOf(results, {
-    read: (summary, workload) => current.read?.(level.get(summary) ?? summary, workload) ?? Number.NaN,
+    read: (summary, workload) => reading(level.get(summary) ?? summary, workload),
   });
   const casesBy = (read: NonNullable<Reading['read']>): number[] => {
-    current.read = read;
+    reading = read;
     return [formula(figures)].flat().map((value) => sign * value);
   };
   const resampled = (resample: number, only?: string): number[] =>
