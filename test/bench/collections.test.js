@@ -1,9 +1,10 @@
 import { expect, test, vi } from 'vitest';
 import { benchCollections, benchRealloc } from '../../lib/index.js';
-import { needPeers, needTool } from '../support/helpers.js';
+import { isInstalled, need, needPeers, needTool } from '../support/helpers.js';
 
 test('the quick suite runs every structure under every mode, to the same checksum', async (context) => {
   needPeers(context);
+  need(context, isInstalled('mimalloc3'), 'mimalloc3');
   needTool(context, 'cargo');
   const { results, targets } = await benchCollections({ quick: true, runs: 1 });
   const unmeasured = results.filter(({ status }) => status !== 'ok');
